@@ -1,0 +1,72 @@
+"""stepbench: which solver, at which step, can you trust on this model, and what does it cost?
+
+`__all__` is the public API. Its names load on first use, which keeps the command quick to start.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bench.algebra.calculus import derivatives
+    from bench.algebra.expr import Expr, substitute, symbol, where
+    from bench.analysis.ensemble import Ensemble
+    from bench.analysis.truth import Truth
+    from bench.api import Solution, load_model, run, solve
+    from bench.base.errors import GaveUp, InputError, Skip
+    from bench.base.schema import Schema
+    from bench.conformance import check_solver
+    from bench.model.model import Model
+    from bench.registry.hooks import hookimpl
+    from bench.stepping.ode import Ode
+    from bench.stepping.run import Run
+    from bench.stepping.solver import Solver, Tableau
+    from bench.study.case import Case
+    from bench.study.exhibits import Cell, Figure, Line, Panel, Surface, Table
+    from bench.study.kinds import Metric, Outcome, StudyKind
+    from bench.study.settings import Context, Settings, SolverEntry
+    from bench.study.stored import StudyResults
+
+_HOMES = {
+    "algebra.calculus": "derivatives",
+    "algebra.expr": "Expr substitute symbol where",
+    "analysis.ensemble": "Ensemble",
+    "analysis.truth": "Truth",
+    "api": "Solution load_model run solve",
+    "base.errors": "GaveUp InputError Skip",
+    "base.schema": "Schema",
+    "conformance": "check_solver",
+    "model.model": "Model",
+    "registry.hooks": "hookimpl",
+    "stepping.ode": "Ode",
+    "stepping.run": "Run",
+    "stepping.solver": "Solver Tableau",
+    "study.case": "Case",
+    "study.exhibits": "Cell Figure Line Panel Surface Table",
+    "study.kinds": "Metric Outcome StudyKind",
+    "study.settings": "Context Settings SolverEntry",
+    "study.stored": "StudyResults",
+}
+
+__all__ = [  # noqa: RUF022
+    # To run things
+    "run", "solve", "load_model", "Model", "Solution", "InputError",
+    # To write a solver
+    "hookimpl", "Solver", "Tableau", "Ode", "Skip", "GaveUp", "check_solver",
+    "Expr", "symbol", "where", "substitute", "derivatives",
+    # To write a metric or a kind of study
+    "Metric", "Run", "Truth", "Ensemble",
+    "StudyKind", "Settings", "Schema", "Context", "SolverEntry", "Case", "Outcome",
+    "StudyResults", "Table", "Cell", "Figure", "Panel", "Line", "Surface",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"bench.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'bench' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

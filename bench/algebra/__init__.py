@@ -1,0 +1,1 @@
+"""Text to expression graphs, and the algebra on them."""

@@ -1,0 +1,1 @@
+"""What the true solution does: the reference, equilibria, orbits and R0."""

@@ -1,0 +1,112 @@
+"""High-accuracy integrations by SciPy, kept as piecewise polynomials."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.integrate
+import scipy.sparse
+
+from bench.analysis.forcing import Segment
+
+Slope = Callable[[float, np.ndarray], np.ndarray]
+
+_DEGREES = {"DOP853": 7, "Radau": 3}  # of their own interpolants; the others keep only their points
+_MOST_VALUES = 60_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    method: str
+    t: np.ndarray
+    y: np.ndarray
+    complete: bool
+    exhausted: bool  # it stopped for want of steps, not because the solution ends
+    coefficients: np.ndarray  # by power (from 1), step and state, in the share of the step
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        step = np.clip(np.searchsorted(self.t, times, "right") - 1, 0, len(self.t) - 2)
+        share = ((times - self.t[step]) / (self.t[step + 1] - self.t[step]))[:, None]
+        values = np.zeros((len(times), self.y.shape[1]))
+        for coefficient in self.coefficients[::-1]:
+            values += coefficient[step]
+            values *= share
+        return values + self.y[step]
+
+
+def integrate(
+    method: str,
+    slope: Slope,
+    jacobian: Slope | None,
+    y: np.ndarray,
+    segments: Sequence[Segment],
+    rtol: float,
+    atol: np.ndarray | float,
+    budget: int,
+    longest: float = np.inf,
+    dense: bool = True,
+) -> Path:
+    """Goes as far as it can in `budget` steps, starting afresh on each segment."""
+    degree = _DEGREES.get(method, 0) if dense else 0
+    budget = min(budget, _MOST_VALUES // ((1 + degree) * len(y)))
+    shares = (1 - np.cos(np.pi * np.arange(1, degree + 1) / max(degree, 1))) / 2
+    t, ys, inside = [segments[0][0]], [np.array(y, dtype=float)], []
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # a failure shows as an incomplete path
+        for a, b, bound in segments:
+            settings = {"rtol": rtol, "atol": atol, "max_step": min(bound, longest)}
+            within = _within(a, b) if len(segments) > 1 else lambda function: function
+            if jacobian and method != "DOP853":
+                settings["jac"] = within(_finite(jacobian, sparse=method != "LSODA" and len(y) > 100))
+            integrator = getattr(scipy.integrate, method)(within(slope), a, ys[-1].copy(), b, **settings)
+            while t[-1] < b and len(t) <= budget and _moved(integrator, t[-1]):
+                if degree:
+                    inside.append(integrator.dense_output()(t[-1] + shares * (integrator.t - t[-1])).T)
+                t.append(integrator.t)
+                ys.append(integrator.y.copy())
+            if t[-1] < b:
+                break
+    times, values = np.array(t), np.array(ys)
+    coefficients = _fit(times, values, shares, np.array(inside)) if inside else np.zeros((0, 0, len(y)))
+    return Path(method, times, values, t[-1] >= segments[-1][1], len(t) > budget, coefficients)
+
+
+def _moved(integrator: scipy.integrate.OdeSolver, t: float) -> bool:
+    try:
+        for _ in range(20):
+            if integrator.status != "running" or not np.isfinite(getattr(integrator, "h_abs", 0)):
+                return False
+            integrator.step()
+            if integrator.t > t:
+                return integrator.status != "failed" and bool(np.isfinite(integrator.y.sum()))
+    except (ValueError, ArithmeticError, RuntimeError):  # factorising what is not finite
+        pass
+    return False
+
+
+def _within(a: float, b: float) -> Callable[[Slope], Slope]:
+    """Keeps time just inside the segment, so that a jump at either end is seen from this side."""
+    low, high = a + 2 * np.spacing(abs(a)), b - 2 * np.spacing(abs(b))
+    return lambda function: lambda t, y: function(min(max(t, low), high), y)
+
+
+def _finite(jacobian: Slope, sparse: bool) -> Slope:
+    def matrix(t: float, y: np.ndarray) -> np.ndarray:
+        found = jacobian(t, y)
+        found[~np.isfinite(found)] = 0
+        return scipy.sparse.csc_array(found) if sparse else found
+
+    return matrix
+
+
+def _fit(t: np.ndarray, y: np.ndarray, shares: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """The polynomial of each step, through the times as they were rounded."""
+    start, length = t[:-1, None], np.diff(t)[:, None]
+    resolved = length > 1000 * np.spacing(np.abs(start))
+    rounded = np.where(resolved, ((start + shares * length) - start) / length, shares)
+    rises = np.where(
+        resolved[..., None], inside - y[:-1, None], shares[:, None] * np.diff(y, axis=0)[:, None]
+    )
+    powers = rounded[..., None] ** np.arange(1, len(shares) + 1)
+    return np.ascontiguousarray(np.linalg.solve(powers, rises).swapaxes(0, 1))

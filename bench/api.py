@@ -1,0 +1,208 @@
+"""The commands, as Python functions."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bench.base import cores
+from bench.base.errors import InputError, located
+from bench.base.schema import validate
+from bench.model.model import Model
+from bench.registry.plugins import Registry
+from bench.report.build import report_files
+from bench.report.document import Document, arrange
+from bench.runner.cluster import Cluster
+from bench.runner.pool import LocalPool
+from bench.runner.process import DEFAULT_TIMEOUT
+from bench.runner.session import Progress, run_suite
+from bench.stepping.solver import Solver
+from bench.study import folder
+from bench.suite import sources
+from bench.suite.load import load_suite
+
+if TYPE_CHECKING:
+    import pandas
+
+    from bench.stepping.run import Run
+
+DEFAULT_TOLERANCE = 1e-8
+
+ModelLike = str | os.PathLike[str] | Mapping[str, Any] | Model
+SuiteLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_model(
+    model: ModelLike,
+    *,
+    parameters: Mapping[str, float | str] | None = None,
+    initial: Mapping[str, float | str] | None = None,
+) -> Model:
+    """From a registered name, a TOML or SBML file, or the tables of a model file as a dictionary."""
+    return find_model(model, Registry(), parameters, initial)
+
+
+def find_model(model: ModelLike, registry: Registry, parameters: Any = None, initial: Any = None) -> Model:
+    overrides = validate(
+        sources.Overrides, {"parameters": dict(parameters or {}), "initial": dict(initial or {})}
+    )
+    if isinstance(model, Model):
+        return model.with_values(overrides.parameters | overrides.initial) if parameters or initial else model
+    if isinstance(model, Mapping):
+        return sources.to_model(
+            sources.overridden(sources.from_table(model, Path(), registry), overrides), registry
+        )
+    data = sources.from_text(os.fspath(model), registry)
+    with located(os.fspath(model)):
+        return sources.to_model(sources.overridden(data, overrides), registry)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`y` has a row for each time in `t`. Call it with other times for the solver's dense output."""
+
+    t: np.ndarray
+    y: np.ndarray
+    states: tuple[str, ...]
+    status: str  # "ok", "diverged" or "failed"; the points stop where the solver did
+    message: str
+    backend: str
+    _run: Run = field(repr=False)
+
+    def __call__(self, times: Any) -> np.ndarray:
+        found = self._run.at(np.atleast_1d(times))
+        return found if np.ndim(times) else found[0]
+
+    def __getitem__(self, expression: str) -> np.ndarray:
+        """A state, or any expression in the model's names, at each time."""
+        model = self._run.model
+        return model.evaluate([model.parse(expression)], self.t, self.y)[:, 0]
+
+    def to_frame(self) -> pandas.DataFrame:
+        import pandas
+
+        return pandas.DataFrame(np.column_stack([self.t, self.y]), columns=["t", *self.states])
+
+
+def solve(
+    model: ModelLike,
+    solver: str | Solver,
+    *,
+    step: float | None = None,
+    tol: float | None = None,
+    t_end: float | None = None,
+    every: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float | str] | None = None,
+    initial: Mapping[str, float | str] | None = None,
+) -> Solution:
+    """One trajectory: the solver's own points, or a point `every` so often.
+
+    Raises `InputError` for bad input, and `Skip` if the solver does not apply to the model.
+    """
+    from bench.stepping.output import rows
+
+    registry = Registry()
+    found = start(
+        find_model(model, registry, parameters, initial).until(t_end), solver, step, tol, options, registry
+    )
+    _warn_all(registry)
+    t, y = (np.concatenate(parts) for parts in zip(*rows(found, every)))
+    return Solution(t, y, found.model.states, found.status, found.message, found.backend, found)
+
+
+def start(
+    model: Model,
+    solver: str | Solver,
+    step: float | None,
+    tol: float | None,
+    options: Any,
+    registry: Registry,
+) -> Run:
+    from bench.stepping.run import Run
+
+    method: Solver = registry.get("solvers", solver).item if isinstance(solver, str) else solver
+    if method.adaptive and tol is None:
+        tol = DEFAULT_TOLERANCE
+    found = Run(model, method, step, tol, options)
+    if step is not None:
+        found.grid  # noqa: B018  (refuses a step that is too small, before any output)
+    return found
+
+
+def _warn_all(registry: Registry) -> None:
+    for warning in registry.warnings:
+        warnings.warn(warning, stacklevel=3)
+
+
+def run(
+    suite: SuiteLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    timeout: float = DEFAULT_TIMEOUT,
+    fresh: bool = False,
+    scheduler: str | None = None,
+) -> pandas.DataFrame:
+    """Runs a suite (a file, a bundled name, or its tables as a dictionary) and writes its report.
+
+    Returns the rows of results.csv. `attrs["folder"]` is where they are, and `attrs["checks"]` has
+    the rows of checks.csv. An expectation that fails also gives a warning.
+    """
+    import pandas
+
+    results, _, where = run_and_report(
+        suite, out, jobs, timeout, fresh, scheduler, warnings.warn, lambda *_: None
+    )
+    if failed := sum(check["status"] == "fail" for check in results.checks):
+        warnings.warn(f"{failed} expectation(s) failed: see {where / 'checks.csv'}", stacklevel=2)
+    frame = pandas.DataFrame(results.rows, columns=results.columns)
+    empty = [column for column in frame if frame[column].isna().all()]
+    frame[empty] = frame[empty].astype(float)
+    frame.attrs = {"folder": str(where), "checks": results.checks}
+    return frame
+
+
+def run_and_report(
+    source: SuiteLike,
+    out: str | os.PathLike[str] | None,
+    jobs: int | None,
+    timeout: float,
+    fresh: bool,
+    scheduler: str | None,
+    warn: Callable[[str], None],
+    progress: Progress,
+) -> tuple[folder.Results, Document, Path]:
+    if not timeout > 0 or (jobs is not None and jobs < 1):
+        raise InputError("the timeout and the number of jobs must be positive")
+    suite = load_suite(source if isinstance(source, Mapping) else Path(source), warn)
+    where = Path("reports", suite.name) if out is None else Path(out)
+    try:
+        where.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{where}: results cannot go here: {error.strerror}") from None
+    if jobs and jobs > len(cores.AVAILABLE):
+        warn(f"using {len(cores.AVAILABLE)} jobs, one for each core, so that no two timed runs share one")
+    with ExitStack() as stack:
+        local = stack.enter_context(closing(LocalPool(jobs)))
+        pool = stack.enter_context(closing(Cluster(scheduler))) if scheduler else local
+        files = run_suite(suite, pool, timeout, fresh, progress).files()
+        # Drawn from what is stored, so that `bench report` gives the same again.
+        results = folder.parse({name: content.decode() for name, content in files.items()})
+        document = arrange(results, suite.registry)
+        folder.write(where, files | report_files(document, local.map))
+    return results, document, where
+
+
+def redraw(where: Path) -> Document:
+    document = arrange(folder.read(where), Registry())
+    with closing(LocalPool(None)) as pool:
+        folder.write(where, report_files(document, pool.map))
+    return document

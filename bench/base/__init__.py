@@ -1,0 +1,1 @@
+"""Errors, limits, file reading and the disk cache: what every layer needs."""

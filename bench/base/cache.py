@@ -1,0 +1,103 @@
+"""The disk cache that kernels, references, cases and figures share."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import os
+import pickle
+import platform
+import sys
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeVar
+
+import platformdirs
+
+from bench.base.clock import off_the_clock
+
+_T = TypeVar("_T")
+_LIBRARIES = ("stepbench", "numpy", "scipy", "numba", "llvmlite", "pandas", "matplotlib")
+
+
+def folder(kind: str) -> Path:
+    root = os.environ.get("BENCH_CACHE") or platformdirs.user_cache_dir("stepbench")
+    path = Path(root).absolute() / kind
+    path.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+def digest(*parts: object) -> str:
+    """A name for JSON-like data. Order counts, as the order of equations does."""
+    return hashlib.sha256(json.dumps(parts, default=_plain).encode()).hexdigest()[:32]
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):  # the repr of a long array leaves most of it out
+        return value.tolist()
+    return vars(value) if dataclasses.is_dataclass(value) else repr(value)
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Leave either the old file or the whole new one, whatever interrupts."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_bytes(data)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def store(kind: str, key: str, value: object) -> None:
+    data = pickle.dumps(value)
+    write_atomically(folder(kind) / key, hashlib.sha256(data).digest() + data)
+
+
+def fetch(kind: str, key: str) -> Any:
+    """The stored value, or None if it is absent or damaged."""
+    with suppress(FileNotFoundError):
+        data = (folder(kind) / key).read_bytes()
+        if hashlib.sha256(data[32:]).digest() == data[:32]:
+            return pickle.loads(data[32:])
+    return None
+
+
+def remembered(key: str, compute: Callable[[], _T]) -> _T:
+    """`compute()`, done by one process at a time and then kept on disk."""
+    from filelock import FileLock
+
+    key = digest(key, source_digest(), environment())
+    with off_the_clock(), FileLock(folder("shared") / f"{key}.lock"):
+        found = fetch("shared", key)
+        if found is None:
+            found = [compute()]
+            with suppress(OSError):  # a full disk must not cost the value
+                store("shared", key, found)
+    return found[0]
+
+
+@functools.cache
+def source_digest(*packages: str) -> str:
+    """Names the harness's own code, or these parts of it."""
+    root = Path(__file__).parents[1]
+    files = sorted(file for package in packages or [""] for file in (root / package).rglob("*.py"))
+    return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in files])
+
+
+@functools.cache
+def environment() -> dict[str, Any]:
+    """The machine and the libraries, on which results depend."""
+    cpu = platform.processor() or platform.machine()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        cpu = next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
+    return {
+        "host": platform.node(),
+        "cpu": cpu,
+        "system": f"{platform.system()} {platform.machine()}",
+        "python": sys.version.split()[0],
+        "packages": {name: metadata.version(name) for name in _LIBRARIES},
+    }

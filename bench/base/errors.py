@@ -1,0 +1,52 @@
+"""The three ways in which work stops short without anything being broken."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A file, name or expression is wrong. The message says where, why and what to do."""
+
+
+class Skip(Exception):
+    """The question does not apply to this model or solver. The message says why."""
+
+
+class GaveUp(Exception):
+    """A solver or a search cannot go on. This is a result, with status `failed`."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Prefix any `InputError` raised inside with the file or key that it concerns."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a wrong name, with the nearest right one or else the choices."""
+    names = list(known)
+    same = [each for each in names if each.casefold() == name.casefold()]
+    folded = {each.casefold(): each for each in names}
+    near = same or [folded[each] for each in difflib.get_close_matches(name.casefold()[:80], folded, 1)]
+    if near:
+        hint = f"Did you mean '{near[0]}'?"
+    elif names:
+        hint = f"Choose from: {', '.join(names[:24])}{', …' if len(names) > 24 else '.'}"
+    else:
+        hint = "There are none here."
+    return InputError(f"unknown {what} '{shorten(name)}'. {hint}")
+
+
+def missing_extra(extra: str, purpose: str) -> InputError:
+    return InputError(
+        f"{purpose} needs the extra '{extra}'. Install stepbench again with it; "
+        f'in its source folder: pip install ".[{extra}]"'
+    )
+
+
+def shorten(text: str, width: int = 80) -> str:
+    return text if len(text) <= width else text[: width - 1] + "…"

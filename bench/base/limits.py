@@ -1,0 +1,22 @@
+"""Sizes past which input is refused. docs/limits.md lists them for users."""
+
+from bench.base.errors import InputError
+
+TOML_BYTES = 2_000_000
+FILE_BYTES = 20_000_000
+NESTING = 200
+EXPRESSION_CHARACTERS = 200_000
+STATES = 10_000
+NAMES = 100_000
+EXPONENT = 1_000
+SERIES_ORDER = 60
+OPERATIONS = 3_000_000
+STEPS = 1_000_000_000
+CASES = 20_000
+MEMBERS = 10_000_000
+
+
+def at_most(limit: int, amount: float, what: str) -> None:
+    if not amount <= limit:
+        shown = f"{amount:,.0f}" if amount < 1e15 else f"{amount:.3g}"
+        raise InputError(f"too many {what}: {shown}, and the limit is {limit:,}")

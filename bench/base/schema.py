@@ -1,0 +1,58 @@
+"""pydantic, set up so that a wrong file gives one plain sentence."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+import pydantic
+
+from bench.base.errors import InputError, shorten, unknown
+
+
+class Schema(pydantic.BaseModel):
+    """A TOML table. An unknown key is an error, with a suggestion."""
+
+    model_config = pydantic.ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if isinstance(table, Mapping) and cls.model_config.get("extra") == "forbid":
+            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in table:
+                if key not in keys:
+                    raise unknown("key", str(key), keys)
+        return table
+
+
+def _formula(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not hasattr(value, "__float__"):
+        raise ValueError(f'expected a number or an "expression", not {shorten(repr(value))}')
+    return str(value) if isinstance(value, int) else repr(value.__float__())
+
+
+Formula = Annotated[str, pydantic.BeforeValidator(_formula)]
+"""A number or an expression, held as text."""
+
+Positive = Annotated[float, pydantic.Field(gt=0)]
+
+_S = TypeVar("_S", bound=pydantic.BaseModel)
+
+
+def validate(schema: type[_S], table: object) -> _S:
+    try:
+        return schema.model_validate(table)
+    except pydantic.ValidationError as errors:
+        error = errors.errors(include_url=False)[0]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
+    if error["type"] == "missing":
+        cause = "this key is required"
+    elif error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+    else:
+        wanted = "should be a table" if error["type"] in ("model_type", "dict_type") else error["msg"]
+        cause = f"{wanted.removeprefix('Input ')}, not {shorten(repr(error['input']))}"
+    raise InputError(f"{key.lstrip('.')}: {cause}" if key else cause)

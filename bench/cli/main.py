@@ -1,0 +1,178 @@
+"""The commands and their options. Each imports what it needs only when it runs."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from bench.base.errors import InputError, Skip
+
+app = typer.Typer(
+    help="Which ODE solver, at which step, can you trust on your model, and what does it cost?",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ModelArgument = Annotated[
+    str, Argument(metavar="MODEL", help="A registered name, a .toml file or an SBML file.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=V", help="Another value for a parameter, or start for a state."),
+]
+SolverOption = Annotated[list[str] | None, Option("--option", metavar="K=V", help="An option of the solver.")]
+PluginOption = Annotated[
+    list[Path] | None, Option("--plugin", metavar="FILE", help="Run this .py file as a plugin.")
+]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"stepbench {metadata.version('stepbench')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Only holds --version."""
+
+
+@app.command()
+def run(
+    suite: Annotated[str, Argument(metavar="SUITE", help="A suite file, or the name of a bundled suite.")],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where results go. [default: reports/SUITE]")
+    ] = None,
+    jobs: Annotated[int | None, Option(metavar="N", help="Worker processes. [default: one a core]")] = None,
+    timeout: Annotated[float, Option(metavar="S", help="Seconds after which a case is stopped.")] = 600,
+    fresh: Annotated[
+        bool, Option("--fresh", help="Compute every case again, ignoring cached results.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run the cases on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Run a suite and write its tables, figures and report."""
+    from bench.cli.suites import run_suite
+
+    raise typer.Exit(run_suite(suite, out, jobs, timeout, fresh, scheduler))
+
+
+@app.command()
+def solve(
+    model: ModelArgument,
+    solver: Annotated[str, Option(metavar="NAME", help="See `bench list solvers`.")],
+    step: Annotated[float | None, Option(metavar="H", help="For a fixed-step solver.")] = None,
+    tol: Annotated[
+        float | None, Option("--tol", metavar="TOL", help="For an adaptive one. [default: 1e-8]")
+    ] = None,
+    t_end: Annotated[float | None, Option(metavar="T", help="[default: the model's]")] = None,
+    every: Annotated[
+        float | None, Option(metavar="DT", help="A row this often, not the solver's own points.")
+    ] = None,
+    option: SolverOption = None,
+    settings: SetOption = None,
+    columns: Annotated[
+        str | None, Option(metavar="EXPR,…", help="Expressions to print. [default: the states]")
+    ] = None,
+    plugin: PluginOption = None,
+) -> None:
+    """Print one trajectory as CSV."""
+    from bench.cli.solve import print_trajectory
+
+    arguments = (step, tol, t_end, every, option or [], settings or [], columns, plugin or [])
+    raise typer.Exit(print_trajectory(model, solver, *arguments))
+
+
+@app.command()
+def inspect(
+    model: ModelArgument,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    settings: SetOption = None,
+    plugin: PluginOption = None,
+) -> None:
+    """Show a model's equations, equilibria, R0 and periodic orbit."""
+    from bench.cli.inspect import print_model
+
+    print_model(model, as_json, settings or [], plugin or [])
+
+
+@app.command("list")
+def list_(
+    kind: Annotated[str | None, Argument(metavar="[solvers|models|metrics|studies|suites]")] = None,
+) -> None:
+    """List what is installed, with the package that it comes from."""
+    from bench.cli.listing import print_installed
+
+    print_installed(kind)
+
+
+@app.command()
+def new(
+    kind: Annotated[str, Argument(metavar="solver|model|suite")],
+    name: Annotated[str, Argument(metavar="NAME")],
+) -> None:
+    """Write a working start: a package in ./NAME, or ./NAME.toml."""
+    from bench.cli.scaffold import create
+
+    create(kind, name)
+
+
+@app.command()
+def check(
+    solver: Annotated[str, Argument(metavar="SOLVER")],
+    option: SolverOption = None,
+    plugin: PluginOption = None,
+) -> None:
+    """Test a solver against what it declares."""
+    from bench.cli.check import print_findings
+
+    raise typer.Exit(print_findings(solver, option or [], plugin or []))
+
+
+@app.command()
+def report(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
+    """Draw the report again from stored results."""
+    from bench.cli.suites import redraw_report
+
+    redraw_report(folder)
+
+
+@app.command()
+def compare(
+    before: Annotated[Path, Argument(metavar="BEFORE")], after: Annotated[Path, Argument(metavar="AFTER")]
+) -> None:
+    """List what changed between two result folders; exit 1 on a regression."""
+    from bench.cli.compare import print_changes
+
+    raise typer.Exit(print_changes(before, after))
+
+
+def main() -> None:
+    from bench.cli.console import complain
+
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # small matrices, and a quicker start
+    try:
+        app()
+    except (InputError, Skip) as error:
+        complain(f"error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        complain(
+            f"error: {error}. Finished cases and earlier results are kept; put this right and run it again."
+        )
+        sys.exit(1)

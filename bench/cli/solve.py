@@ -1,0 +1,72 @@
+"""`bench solve`."""
+
+import csv
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bench import api
+from bench.base.errors import InputError, Skip, located
+from bench.cli.console import complain, pairs, solver_options, warn
+from bench.model.model import Model
+from bench.registry.plugins import Registry
+from bench.stepping.output import rows
+
+
+def chosen_model(name: str, settings: Sequence[str], registry: Registry) -> Model:
+    model = api.find_model(name, registry)
+    with located("--set"):
+        return model.with_values(pairs("--set", settings)) if settings else model
+
+
+def print_trajectory(
+    name: str,
+    solver: str,
+    step: float | None,
+    tol: float | None,
+    t_end: float | None,
+    every: float | None,
+    options: Sequence[str],
+    settings: Sequence[str],
+    columns: str | None,
+    plugins: Sequence[Path],
+) -> int:
+    registry = Registry(plugin.resolve() for plugin in plugins)
+    try:
+        model = chosen_model(name, settings, registry).until(t_end)
+        headings = model.states if columns is None else _split(columns)
+        with located("--columns"):
+            expressions = model.y if columns is None else [model.parse(text) for text in headings]
+        run = api.start(model, solver, step, tol, solver_options(options), registry)
+        chunks = rows(run, every)
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(["t", *headings])
+        for t, y in chunks:
+            writer.writerows(np.column_stack([t, model.evaluate(expressions, t, y)]).tolist())
+    except Skip as reason:
+        complain(f"skipped: {solver} does not apply: {reason}")
+        return 1
+    except (InputError, OSError):
+        raise
+    except Exception as error:
+        complain(f"error: the solver raised {type(error).__name__}: {error}")
+        return 1
+    finally:
+        warn(*registry.warnings)
+    if run.message:
+        complain(f"{'warning' if run.status == 'ok' else run.status}: {run.message}")
+    return int(run.status != "ok")
+
+
+def _split(columns: str) -> list[str]:
+    """At the commas that are in no bracket."""
+    parts, depth = [""], 0
+    for character in columns:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]

@@ -1,0 +1,1 @@
+"""Model files to `Model`, and the structure that its equations imply."""

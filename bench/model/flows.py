@@ -1,0 +1,101 @@
+"""Flows between compartments, found by pairing equal terms of opposite sign."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from bench.algebra.expr import ZERO, Expr, dependents, evaluate, total
+from bench.algebra.terms import Monomial, expand, product
+from bench.base.errors import Skip
+from bench.model.model import Model
+from bench.model.signs import Probe, require_nonnegative_start
+
+OUTSIDE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """A net rate from one state to another. Either may be `OUTSIDE`, and the rate may be negative."""
+
+    source: int
+    target: int
+    rate: Expr
+    factors: Monomial  # the part of the rate that holds states
+
+
+def transfers(model: Model) -> list[Transfer]:
+    """The equations as a sum of transfers."""
+    with_state = dependents(model.rates, model.y)
+    by_term: dict[Monomial, dict[int, Fraction]] = defaultdict(dict)
+    for index, terms in enumerate(expand(model.rates, frozenset(model.ranges))):
+        for monomial, weight in terms.items():
+            by_term[monomial][index] = weight
+    with_state |= dependents({factor for monomial in by_term for factor, _ in monomial}, model.y)
+
+    # Terms that differ only in their coefficient join again, so b0 + b0*b1*cos(t) has one sign.
+    joined: dict[Monomial, dict[tuple[int, int], Expr]] = defaultdict(dict)
+    for monomial, weights in by_term.items():
+        factors = tuple(item for item in monomial if item[0] in with_state)
+        constant = [item for item in monomial if item[0] not in with_state]
+        for source, target, weight in _pairs(weights):
+            route, sign = ((source, target), 1) if source < target else ((target, source), -1)
+            joined[factors][route] = joined[factors].get(route, ZERO) + product(constant, sign * weight)
+
+    probe = Probe(model)
+    return [
+        Transfer(source, target, coefficient * product(factors), factors)
+        for factors, routes in joined.items()
+        for source, target, coefficient in _balanced(routes, probe)
+    ]
+
+
+def _pairs(weights: dict[int, Fraction]) -> Iterator[tuple[int, int, Fraction]]:
+    """Match one term's losses with its gains, equal amounts first."""
+    losses = {index: -weight for index, weight in weights.items() if weight < 0}
+    for target, gain in weights.items():
+        while gain > 0 and losses:
+            source = next((index for index, loss in losses.items() if loss == gain), next(iter(losses)))
+            moved = min(gain, losses[source])
+            yield source, target, moved
+            gain -= moved
+            losses[source] -= moved
+            if not losses[source]:
+                del losses[source]
+        if gain > 0:
+            yield OUTSIDE, target, gain
+    yield from ((source, OUTSIDE, loss) for source, loss in losses.items())
+
+
+def _balanced(routes: dict[tuple[int, int], Expr], probe: Probe) -> list[tuple[int, int, Expr]]:
+    """Pair what is equal only in value, as when shares p and q happen to add up to 1."""
+    unpaired = {target: rate for (source, target), rate in routes.items() if source == OUTSIDE}
+    if len(unpaired) > 1:
+        values = np.array(np.broadcast_arrays(*evaluate(list(unpaired.values()), probe.points)))
+        losing = [index for index, value in zip(unpaired, values) if np.any(value < 0)]
+        if len(losing) == 1 and np.all(np.abs(values.sum(axis=0)) <= 1e-14 * np.abs(values).sum(axis=0)):
+            paired = [(*route, rate) for route, rate in routes.items() if route[0] != OUTSIDE]
+            return paired + [(losing[0], to, rate) for to, rate in unpaired.items() if to != losing[0]]
+    return [(*route, rate) for route, rate in routes.items()]
+
+
+def flows(model: Model) -> dict[tuple[int, int], Expr]:
+    """Nonnegative rates by (source, target). Raises `Skip` if they would drain an empty state."""
+    require_nonnegative_start(model)
+    found, probe = transfers(model), Probe(model)
+    rates: dict[tuple[int, int], list[Expr]] = defaultdict(list)
+    for transfer, parts in zip(found, probe.parts([transfer.rate for transfer in found])):
+        ends = (transfer.source, transfer.target)
+        for route, rate in zip((ends, ends[::-1]), parts):
+            if rate is ZERO:
+                continue
+            source = route[0]
+            if source != OUTSIDE and not model.nonnegative and not probe.vanishes(rate, model.y[source]):
+                raise Skip(
+                    f"{model.states[source]} loses {product(transfer.factors)!r} times a constant even when "
+                    "it is 0, so the equations are not flows between nonnegative compartments"
+                )
+            rates[route].append(rate)
+    return {route: total(parts) for route, parts in rates.items()}

@@ -1,0 +1,99 @@
+"""Exact linear invariants: weights w with w·f = 0 for every state and time."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from bench.algebra.expr import TIME, Expr, dependents, evaluate, total
+from bench.algebra.terms import Monomial, expand, product
+from bench.model.model import Model
+
+_ROUND_OFF = 1e-13
+
+
+def linear_invariants(model: Model) -> np.ndarray:
+    """A basis of the weights, a row each, at the model's parameter values."""
+    count = len(model.states)
+    pivots = _eliminate(_sampled_terms(model) if model.function else _terms(model))
+    free = [index for index in range(count) if index not in pivots]
+    basis = np.zeros((len(free), count))
+    basis[range(len(free)), free] = 1
+    for pivot in sorted(pivots):
+        for index, weight in pivots[pivot].items():
+            basis[:, pivot] -= weight * basis[:, index]
+    basis[np.abs(basis) < _ROUND_OFF] = 0
+    return basis
+
+
+def conserved_quantities(model: Model) -> dict[str, Expr]:
+    """Those that the model declares, then the linear invariants that they leave out."""
+    found = dict(model.conserved)
+    y = (np.abs(model.initial) + 1) * np.random.default_rng(0).uniform(0.5, 1, (2, 1, len(model.states)))
+    for weights in linear_invariants(model):
+        quantity = total(w * state for w, state in zip(weights, model.y))
+        values = model.evaluate([quantity, *model.conserved.values()], model.t_start, y[:, 0])
+        ratios = values[:, 1:] / values[:, :1]
+        if np.count_nonzero(weights) > 1 and not np.isclose(ratios[0], ratios[1], rtol=1e-12, atol=0).any():
+            terms = [
+                f"{'-' if w < 0 else '+'} {'' if np.isclose(abs(w), 1) else f'{abs(w):.12g}*'}{name}"
+                for w, name in zip(weights, model.states)
+                if w
+            ]
+            found[" ".join(terms).removeprefix("+ ")] = quantity
+    return found
+
+
+def _terms(model: Model) -> list[dict[int, float]]:
+    """For each distinct function of time and the states, its coefficient in each equation."""
+    expanded = expand(model.rates)
+    factors = {factor for terms in expanded for monomial in terms for factor, _ in monomial}
+    varying = dependents(factors, (TIME, *model.y))
+    constants = [factor for factor in factors if factor not in varying]
+    value = dict(zip(constants, evaluate(constants, model.values)))
+    found: dict[Monomial, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for index, terms in enumerate(expanded):
+        for monomial, weight in terms.items():
+            coefficient = product(((f, power) for f, power in monomial if f not in varying), weight)
+            known = {factor: value[factor] for factor, _ in monomial if factor not in varying}
+            shape = tuple(item for item in monomial if item[0] in varying)
+            found[shape][index].append(float(evaluate([coefficient], known)[0]))
+    return [
+        {
+            i: sum(parts)
+            for i, parts in row.items()
+            if not abs(sum(parts)) <= _ROUND_OFF * max(map(abs, parts))
+        }
+        for row in found.values()
+    ]
+
+
+def _sampled_terms(model: Model) -> list[dict[int, float]]:
+    """For a Python function: the directions that its slope takes at seeded points."""
+    assert model.function
+    count, random = len(model.states), np.random.default_rng(0)
+    sizes = np.abs(model.initial) + 0.1 * (np.abs(model.initial).max() or 1.0)
+    times = model.t_start + model.duration * random.random(4 * count + 16)
+    with np.errstate(all="ignore"):
+        slopes = np.array([np.ravel(model.function(t, sizes * random.uniform(0, 2, count))) for t in times])
+    _, strengths, directions = np.linalg.svd(slopes[np.isfinite(slopes).all(axis=1)], full_matrices=False)
+    return [dict(enumerate(row)) for row in directions[strengths > _ROUND_OFF * strengths.max(initial=0)]]
+
+
+def _eliminate(rows: list[dict[int, float]]) -> dict[int, dict[int, float]]:
+    """Sparse elimination: each pivot's weight in terms of earlier states' weights."""
+    pivots: dict[int, dict[int, float]] = {}
+    for row in sorted(rows, key=len):
+        sizes = {index: abs(value) for index, value in row.items()}
+        while row:
+            last = max(row)
+            lead = row.pop(last)
+            if abs(lead) <= 10 * _ROUND_OFF * sizes[last]:
+                continue
+            if last not in pivots:
+                kept = {i: value for i, value in row.items() if abs(value) > 10 * _ROUND_OFF * sizes[i]}
+                pivots[last] = {index: value / lead for index, value in kept.items()}
+                break
+            for index, weight in pivots[last].items():
+                row[index] = row.get(index, 0.0) - lead * weight
+                sizes[index] = max(sizes.get(index, 0.0), abs(lead * weight))
+    return pivots

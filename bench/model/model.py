@@ -1,0 +1,292 @@
+"""A model: equations as expression graphs, with values for their parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bench.algebra.expr import TIME, Expr, evaluate, nodes, number, substitute, symbol
+from bench.algebra.syntax import normalise
+from bench.base.errors import InputError, Skip, located, unknown
+from bench.base.schema import validate
+from bench.model.scope import Entry, Scope
+from bench.model.spec import ModelSpec
+
+STEP, PSI = symbol("#h"), symbol("#psi")
+
+Function = Callable[[float, np.ndarray], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """A hand-derived difference scheme: each state's new value, in terms of `psi`."""
+
+    denominator: Expr
+    updates: tuple[Expr, ...]
+
+    def new_values(self, denominator: Expr | None = None) -> list[Expr]:
+        """The updates in terms of the step, with the scheme's own denominator or another."""
+        return substitute(self.updates, {PSI: self.denominator if denominator is None else denominator})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """An initial value problem. Get one from `bench.load_model` or `Model.from_function`."""
+
+    spec: ModelSpec
+    scope: Scope
+    states: tuple[str, ...]
+    equations: tuple[Expr, ...]  # empty if the model is a Python function
+    start: tuple[Expr, ...]
+    values: Mapping[Expr, float]
+    t_start: float
+    t_end: float | None
+    period: float | None = None
+    nonnegative: bool = False
+    function: Function | None = None
+    conserved: Mapping[str, Expr] = field(default_factory=dict)
+    exact: tuple[Expr, ...] = ()
+    schemes: Mapping[str, Scheme] = field(default_factory=dict)
+    controls: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    inputs: tuple[Expr, ...] = ()  # symbols that take a new value at every step
+    ranges: Mapping[Expr, tuple[float, float]] = field(default_factory=dict)  # known only by bounds
+
+    @staticmethod
+    def from_function(name: str, f: Function, initial: Mapping[str, float], **keys: Any) -> Model:
+        """A model whose slope is `f(t, y)`. `keys` are those of a model file, such as `t_end`."""
+        return build_model(validate(ModelSpec, {"name": name, "initial": dict(initial), **keys}), f)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {len(self.states)} states>"
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    @property
+    def time_unit(self) -> str:
+        return self.spec.time_unit
+
+    @property
+    def t(self) -> Expr:
+        return TIME
+
+    @property
+    def h(self) -> Expr:
+        return STEP
+
+    @functools.cached_property
+    def y(self) -> tuple[Expr, ...]:
+        return tuple(map(symbol, self.states))
+
+    @property
+    def rates(self) -> tuple[Expr, ...]:
+        """d(state)/dt for each state. Raises `Skip` for a model that is only a function."""
+        if self.function:
+            raise Skip("this needs the model's equations, and the model is a Python function")
+        return self.equations
+
+    @functools.cached_property
+    def initial(self) -> np.ndarray:
+        initial = np.array(evaluate(self.start, self.values), dtype=float)
+        initial.flags.writeable = False
+        return initial
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Every parameter's value, and each control's default."""
+        names = [n for n, entry in self.scope.entries.items() if entry.table in ("parameters", "controls")]
+        return dict(zip(names, map(float, evaluate([self.scope.meaning(n) for n in names], self.values))))
+
+    def parse(self, text: str, **extra: Expr) -> Expr:
+        """An expression in this model's names, and any `extra` ones."""
+        return self.scope.parse(text, extra)
+
+    def evaluate(
+        self, expressions: Sequence[Expr], t: Any, y: np.ndarray, others: Mapping[Expr, Any] | None = None
+    ) -> np.ndarray:
+        """Their values, a column each, at times `t` with one row of `y` each, and any other symbols' values."""
+        found = evaluate(expressions, {**self.values, TIME: t, **dict(zip(self.y, y.T)), **(others or {})})
+        columns = np.empty((*y.shape[:-1], len(found)))
+        for index, column in enumerate(found):
+            columns[..., index] = column
+        return columns
+
+    def with_values(self, values: Mapping[str, float | str]) -> Model:
+        """A copy with other values for parameters, or starting values for states."""
+        texts = validate(ModelSpec, {"parameters": dict(values)}).parameters
+        names = [*self.parameters, *self.states, *self.spec.initial]
+        for name in texts:
+            if normalise(name) not in names:
+                raise unknown("parameter or state", name, names)
+        initial = {n: text for n, text in texts.items() if normalise(n) in (*self.states, *self.spec.initial)}
+        spec = self.spec.overridden({n: text for n, text in texts.items() if n not in initial}, initial)
+        return dataclasses.replace(build_model(spec, self.function), t_end=self.t_end)
+
+    def until(self, t_end: float | None) -> Model:
+        """A copy that ends at `t_end`, or at its own end if that is None."""
+        t_end = self.t_end if t_end is None else t_end
+        if t_end is None:
+            raise InputError("t_end: no end time is given. Set t_end in the model or the study, or --t-end.")
+        if not self.t_start < t_end < np.inf:
+            raise InputError(
+                f"t_end: the end ({t_end:g}) must be finite and after the start ({self.t_start:g}). "
+                "To go back in time, substitute -t for t in the equations."
+            )
+        return self if t_end == self.t_end else dataclasses.replace(self, t_end=float(t_end))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        t_end = self.until(None).t_end
+        assert t_end is not None
+        return self.t_start, t_end
+
+    @property
+    def duration(self) -> float:
+        """The length of the interval, or 1 if no end is given."""
+        return 1.0 if self.t_end is None else self.t_end - self.t_start
+
+    def driven(
+        self, signals: Mapping[Expr, Expr], inputs: Iterable[Expr], ranges: Mapping[Expr, tuple[float, float]]
+    ) -> Model:
+        """A copy in which symbols are replaced by signals: expressions in t and per-step `inputs`."""
+        schemes = {
+            name: Scheme(substitute([old.denominator], signals)[0], tuple(substitute(old.updates, signals)))
+            for name, old in self.schemes.items()
+        }
+        return dataclasses.replace(
+            self,
+            equations=tuple(substitute(self.rates, signals)),
+            schemes=schemes,
+            inputs=tuple(inputs),
+            ranges={signals[name]: bounds for name, bounds in ranges.items()},
+            exact=(),
+        )
+
+    def companion(
+        self,
+        rates: Mapping[Expr, Expr],
+        start: Sequence[float] | None = None,
+        span: tuple[float, float] | None = None,
+        inputs: Iterable[Expr] = (),
+    ) -> Model:
+        """Another system over the same parameters, such as the adjoint one. By default it starts at zero."""
+        states, equations = tuple(state.name for state in rates), tuple(rates.values())
+        begins = tuple(map(number, [0] * len(rates) if start is None else start))
+        t_start, t_end = (self.t_start, self.t_end) if span is None else map(float, span)
+        return Model(
+            self.spec,
+            self.scope,
+            states,
+            equations,
+            begins,
+            self.values,
+            t_start,
+            t_end,
+            inputs=tuple(inputs),
+        )
+
+    @functools.cached_property
+    def autonomous(self) -> bool:
+        """Whether time drops out of the equations at these parameter values."""
+        if self.function:
+            times = self.t_start + self.duration * np.random.default_rng(0).random(64)
+            y = self.initial * 1.01 + 1e-3
+            slopes = [np.asarray(self.function(t, y.copy()), float) for t in (self.t_start, *times)]
+            return all(np.array_equal(slope, slopes[0]) for slope in slopes)
+        known = {name: value for name, value in self.values.items() if name not in self.ranges}
+        return TIME not in set(nodes(self.rates)) or TIME not in set(nodes(substitute(self.rates, known)))
+
+
+def build_model(spec: ModelSpec, function: Function | None = None) -> Model:
+    scope = Scope(spec)
+
+    def constant(key: str, text: str | None, default: Any = None) -> Any:
+        with located(key):
+            return default if text is None else scope.constant(scope.parse(text))
+
+    def graphs(entries: Mapping[str, Entry], names: Iterable[str]) -> tuple[Expr, ...]:
+        return tuple(_graph(scope, entries[name]) for name in names)
+
+    for name in spec.infected:
+        if normalise(name) not in scope.states:
+            raise InputError(f"infected: {unknown('state', name, scope.states)}")
+    model = Model(
+        spec=spec,
+        scope=scope,
+        states=tuple(scope.states),
+        equations=() if function else graphs(scope.entries, scope.states),
+        start=tuple(scope.meaning(name, at_start=True) for name in scope.states),
+        values=scope.values,
+        t_start=constant("t_start", spec.t_start),
+        t_end=constant("t_end", spec.t_end),
+        period=constant("period", spec.period),
+        nonnegative=spec.nonnegative,
+        function=function,
+        conserved={name: _graph(scope, Entry("conserved", name, e)) for name, e in spec.conserved.items()},
+        exact=graphs(scope.per_state("exact", spec.exact), scope.states) if spec.exact else (),
+        schemes={name: _scheme(scope, name) for name in spec.schemes},
+        controls={
+            normalise(name): (
+                constant(f"controls.{name}.min", control.min, -np.inf),
+                constant(f"controls.{name}.max", control.max, np.inf),
+            )
+            for name, control in spec.controls.items()
+        },
+    )
+    _check(model)
+    return model
+
+
+def _graph(scope: Scope, entry: Entry, extra: Mapping[str, Expr] | None = None) -> Expr:
+    with located(entry):
+        return scope.parse(entry.text, ChainMap(entry.bound, extra or {}))  # type: ignore[arg-type]
+
+
+def _scheme(scope: Scope, name: str) -> Scheme:
+    spec, table = scope.spec.schemes[name], f"schemes.{name}"
+    for own in ("h", "psi"):
+        if own in scope.entries:
+            raise InputError(
+                f"{table}: in a scheme '{own}' is the step, but the model defines it too. Rename it."
+            )
+    names = {"h": STEP, "psi": PSI}
+    for state, entry in scope.per_state(f"{table}.updates", spec.updates).items():
+        names[f"next({state})"] = _graph(scope, entry, names)
+    denominator = _graph(scope, Entry(table, "denominator", spec.denominator), {"h": STEP})
+    return Scheme(denominator, tuple(names[f"next({state})"] for state in scope.states))
+
+
+def _check(model: Model) -> None:
+    if model.period is not None and model.period <= 0:
+        raise InputError("period: this must be positive")
+    for name, (low, high) in model.controls.items():
+        if low > high:
+            raise InputError(f"controls.{name}: min ({low:g}) is above max ({high:g})")
+    for state in set(model.y).intersection(nodes(model.exact)):
+        raise InputError(
+            f"exact: a closed form cannot use the state '{state!r}'. Did you mean initial({state!r})?"
+        )
+    for name, value in zip(model.states, model.initial):
+        if not np.isfinite(value):
+            raise InputError(f"initial.{name}: the value is {value}, not a finite number")
+        if model.nonnegative and value < 0:
+            raise InputError(f"initial.{name}: {value:g} is negative, but the model says nonnegative = true")
+    if model.function:
+        slope = np.atleast_1d(np.asarray(model.function(model.t_start, model.initial.copy()), float))
+        if slope.shape != model.initial.shape:
+            raise InputError(f"the function returns {slope.size} values for {len(model.states)} states")
+    else:
+        slope = model.evaluate(model.rates, model.t_start, model.initial)
+    for name, value in zip(model.states, slope):
+        if not np.isfinite(value):
+            raise InputError(
+                f"equations.{name}: the slope at the start (t = {model.t_start:g}) is {value}. Look for a "
+                "division by zero, or a root or logarithm of a negative number, at the initial values."
+            )

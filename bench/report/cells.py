@@ -1,0 +1,84 @@
+"""How a table's cells read, in every format."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from bench.study.exhibits import Cell, Table
+from bench.study.folder import inert, to_csv
+
+
+def printable(text: object) -> str:
+    """On one line, with no control character that a terminal or a typesetter would act on."""
+    kept = (" " if each.isspace() else each for each in str(text))
+    return "".join(each for each in kept if unicodedata.category(each) not in ("Cc", "Cf", "Cs"))
+
+
+def as_cell(value: Any) -> Cell:
+    if isinstance(value, bool):
+        return Cell(str(value).lower())
+    return value if isinstance(value, Cell) else Cell(value, "d" if isinstance(value, int) else ".4g")
+
+
+def is_number(cell: Cell) -> bool:
+    return isinstance(cell.value, (int, float)) and math.isfinite(cell.value)
+
+
+def value_text(cell: Cell) -> str:
+    if cell.value is None:
+        return ""
+    return format(cell.value, cell.format) if is_number(cell) else printable(cell.value)
+
+
+def text(value: Any) -> str:
+    cell = as_cell(value)
+    return "< " * cell.below + value_text(cell) + (f" ({printable(cell.aside)})" if cell.aside else "")
+
+
+def numeric_columns(table: Table) -> list[bool]:
+    return [any(is_number(as_cell(row[j])) for row in table.rows) for j in range(len(table.columns))]
+
+
+def blocks(
+    table: Table, width: int, measure: Callable[[Any], int] = lambda cell: len(text(cell))
+) -> Iterator[list[int]]:
+    """The columns in groups that fit a width. Each group repeats the key columns; headings may wrap."""
+    widths = [
+        2 + min(32, max([*map(len, heading.split()), *(measure(row[j]) for row in table.rows), 1]))
+        for j, heading in enumerate(table.columns)
+    ]
+    keys = list(range(table.keys))
+    if table.place == "verdict" and len(widths) <= 5:
+        yield list(range(len(widths)))
+        return
+    block: list[int] = []
+    for j in range(table.keys, len(widths)):
+        if block and sum(widths[k] for k in (*keys, *block, j)) > width:
+            yield keys + block
+            block = []
+        block.append(j)
+    yield keys + block
+
+
+def csv_file(table: Table) -> bytes:
+    def line(row: Sequence[Any]) -> list[str]:
+        return [
+            text(cell) if is_number(as_cell(cell)) and not as_cell(cell).aside else inert(text(cell))
+            for cell in row
+        ]
+
+    return to_csv(map(line, [table.columns, *table.rows]))
+
+
+def slug(text: str, taken: set[str]) -> str:
+    """A file name that is safe everywhere and not yet taken, in any letter case."""
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    stem = name = re.sub(r"[^\w]+", "-", plain).strip("-")[:80] or "exhibit"
+    count = 1
+    while name.lower() in taken:
+        count += 1
+        name = f"{stem}-{count}"
+    taken.add(name.lower())
+    return name

@@ -1,0 +1,103 @@
+"""What changed between two result folders."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from bench.study.folder import COLUMNS, LAST_COLUMNS, Results
+from bench.study.stored import Row, StudyResults, case_key
+
+_RANKS = {"ok": 0, "skipped": 1, "failed": 2, "diverged": 2, "timeout": 3, "error": 3}
+_IGNORED = {*COLUMNS, *LAST_COLUMNS, "runtime_spread", "compile_s", "reference_error"}
+_ROUND_OFF = 1e-13  # below this, errors and drifts are noise
+_ALIKE = 1e-6
+
+
+@dataclass(frozen=True)
+class Change:
+    case: str
+    column: str
+    before: Any
+    after: Any
+    worse: bool = False
+
+
+def changes(before: Results, after: Results) -> list[Change]:
+    old, new = ({case_key(row): row for row in results.rows} for results in (before, after))
+    found: list[Change] = []
+    for key, row in (old | new).items():
+        name = ", ".join(
+            filter(None, [row["study"], row.get("scenario"), row["label"], StudyResults.setting(row)])
+        )
+        if key in old and key in new:
+            found += _differences(name, old[key], new[key])
+        else:
+            found.append(
+                Change(name, "case", *(("present", "removed") if key in old else ("absent", "added")))
+            )
+
+    def subject(row: Row) -> tuple[Any, ...]:
+        return tuple((key, value) for key, value in row.items() if key != "value" and value is not None)
+
+    values = {subject(row): row["value"] for row in before.values}
+    for row in after.values:
+        if subject(row) in values and _differ(values[subject(row)], row["value"], _ROUND_OFF):
+            place = ", ".join(
+                f"{key} = {value}" if key not in COLUMNS[:4] else value for key, value in subject(row)[:-1]
+            )
+            found.append(Change(place, row["quantity"], values[subject(row)], row["value"]))
+    checks = {
+        (each["study"], each["metric"], each["where"], each["expected"]): each["status"]
+        for each in before.checks
+    }
+    for each in after.checks:
+        was = checks.get((each["study"], each["metric"], each["where"], each["expected"]), each["status"])
+        if was != each["status"]:
+            name = ", ".join(filter(None, [each["study"], each["where"]]))
+            found.append(
+                Change(
+                    name, f"expectation on {each['metric']}", was, each["status"], each["status"] == "fail"
+                )
+            )
+    return found
+
+
+def _differences(name: str, old: Row, new: Row) -> Iterator[Change]:
+    if old["status"] != new["status"]:
+        yield Change(
+            name,
+            "status",
+            old["status"],
+            new["status"],
+            _RANKS.get(new["status"], 3) > _RANKS.get(old["status"], 3),
+        )
+        return
+    floor = max(old.get("reference_error") or 0, new.get("reference_error") or 0, _ROUND_OFF)
+    for column in (column for column in {**old, **new} if column not in _IGNORED):
+        a, b = old.get(column), new.get(column)
+        is_error = "error" in column or column.endswith(("_drift", "_bias"))
+        margin = floor if is_error else 0.0
+        if column == "runtime_s":
+            spreads = [row.get("runtime_spread") for row in (old, new)]
+            margin = math.inf if None in spreads else sum(spreads)  # type: ignore[arg-type]
+        if _differ(a, b, margin):
+            yield Change(name, column, a, b, _worse(column, a, b, is_error))
+
+
+def _differ(a: Any, b: Any, margin: float) -> bool:
+    if type(a) in (int, float) and type(b) in (int, float):
+        return not math.isclose(a, b, rel_tol=_ALIKE, abs_tol=margin)
+    return bool(a != b)
+
+
+def _worse(column: str, a: Any, b: Any, is_error: bool) -> bool:
+    if isinstance(a, bool):
+        return a and b is False
+    if type(a) not in (int, float) or type(b) not in (int, float):
+        return False
+    if column == "min_value":
+        return bool(b < 0 <= a)
+    if column == "spectral_radius":
+        return bool(a < 1 <= b)
+    return bool(b < a if column.startswith("share_") or column == "max_stable_step" else is_error and b > a)

@@ -1,0 +1,130 @@
+"""Typesets a model's equations from their own text, as MathML or as TeX."""
+
+import html
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bench.algebra.syntax import Tree, parse
+from bench.report.latex import GREEK
+
+MOST_LINES, LONGEST_LINE = 40, 2000
+_SIGNS = {"<=": ("≤", r"\le "), ">=": ("≥", r"\ge "), "!=": ("≠", r"\ne "), "==": ("=", "="), "-": ("−", "-")}
+_SIGNS |= {
+    "and": ("∧", r"\land "),
+    "or": ("∨", r"\lor "),
+    "*": ("·", r"\cdot "),
+    "<": ("&lt;", r"\lt "),
+    ">": ("&gt;", r"\gt "),
+}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """Format strings for each construct, and how signs and letters are spelt."""
+
+    row: str
+    number: str
+    fraction: str
+    power: str
+    index: str
+    root: str
+    brackets: str
+    space: str
+    sign: Callable[[str], str]
+    word: Callable[[str], str]
+
+
+MATHML = Notation(
+    "<mrow>{}</mrow>",
+    "<mn>{}</mn>",
+    "<mfrac>{}{}</mfrac>",
+    "<msup>{}{}</msup>",
+    "<msub>{}{}</msub>",
+    "<msqrt>{}</msqrt>",
+    '<mrow><mo stretchy="false">(</mo>{}<mo stretchy="false">)</mo></mrow>',
+    '<mspace width="0.17em"></mspace>',
+    lambda sign: f"<mo>{_SIGNS.get(sign, sign)[0]}</mo>",
+    lambda word: f"<mi>{html.escape(GREEK.get(word, word))}</mi>",
+)
+TEX = Notation(
+    "{{{}}}",
+    "{}",
+    r"\frac{{{}}}{{{}}}",
+    "{{{}}}^{{{}}}",
+    "{{{}}}_{{{}}}",
+    r"\sqrt{{{}}}",
+    r"\left({}\right)",
+    r"\,",
+    lambda sign: _SIGNS.get(sign, sign * 2)[1],
+    lambda word: (
+        f"\\{word} "
+        if word in GREEK
+        else word
+        if len(word) == 1
+        else rf"\mathrm{{{word.replace('_', chr(92) + '_')}}}"
+    ),
+)
+
+
+def typeset(tree: Tree, to: Notation) -> str:
+    if tree.kind == "number":
+        digits, _, exponent = tree.text.lower().partition("e")
+        shown = to.number.format(digits)
+        if not exponent:
+            return shown
+        power = to.row.format(to.sign("-") * (int(exponent) < 0) + to.number.format(abs(int(exponent))))
+        return to.row.format(shown + to.sign("*") + to.power.format(to.number.format(10), power))
+    if tree.kind == "name":
+        return _name(tree.text, to)
+    parts = [typeset(child, to) for child in tree.children]
+    if tree.kind == "index":
+        return to.index.format(_name(tree.text, to), parts[0])
+    if tree.kind == "group":
+        return to.brackets.format(parts[0])
+    if tree.kind == "negative":
+        return to.row.format(to.sign("-") + parts[0])
+    if tree.kind == "power":
+        return to.power.format(parts[0], _bare(tree.children[1], parts[1], to))
+    if tree.kind == "call":
+        if tree.text == "sqrt":
+            return to.root.format(*parts)
+        return to.row.format(to.word(tree.text) + to.brackets.format(to.sign(",").join(parts)))
+    shown = _bare(tree.children[0], parts[0], to) if tree.signs[0] == "/" else parts[0]
+    for sign, child, part in zip(tree.signs, tree.children[1:], parts[1:]):
+        if sign == "/":
+            shown = to.fraction.format(to.row.format(shown), _bare(child, part, to))
+        else:
+            first = child.children[0] if child.kind == "power" else child
+            shown += (
+                to.space if sign == "*" and first.kind not in ("number", "negative") else to.sign(sign)
+            ) + part
+    return to.row.format(shown)
+
+
+def _bare(tree: Tree, shown: str, to: Notation) -> str:
+    """Without the brackets that a fraction bar or an exponent makes needless."""
+    before, after = to.brackets.split("{}")
+    return to.row.format(shown[len(before) : -len(after)]) if tree.kind == "group" else shown
+
+
+def _name(name: str, to: Notation) -> str:
+    split = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|(\d+))", name)
+    return to.index.format(to.word(split[1]), to.word(split[2] or split[3])) if split else to.word(name)
+
+
+def lines(spec: Mapping[str, Any], to: Notation) -> tuple[list[tuple[str, str]], int]:
+    """The left and right side of each equation and definition, and how many there was no room for."""
+    found = []
+    entries = [(True, *each) for each in spec.get("equations", {}).items()]
+    entries += [(False, *each) for each in spec.get("definitions", {}).items()]
+    for is_rate, name, text in entries[:MOST_LINES]:
+        if len(text) <= LONGEST_LINE:
+            left = typeset(parse(name), to)
+            if is_rate:
+                left = to.fraction.format(
+                    to.row.format(to.word("d") + left), to.row.format(to.word("d") + to.word("t"))
+                )
+            found.append((left, typeset(parse(text), to)))
+    return found, len(entries) - len(found)

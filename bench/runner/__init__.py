@@ -1,0 +1,1 @@
+"""Cases to results: workers, the cache and expectations."""

@@ -1,0 +1,88 @@
+"""Runs one task. This is what a worker process does."""
+
+import functools
+import math
+import traceback
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.analysis.truth import Truth
+from bench.base import cache
+from bench.base.errors import GaveUp, InputError, Skip
+from bench.base.schema import validate
+from bench.registry.plugins import Registry
+from bench.runner.process import stopped
+from bench.study.case import Case
+from bench.study.settings import Settings
+from bench.suite.load import horizon
+from bench.suite.plan import Task
+from bench.suite.sources import to_model
+
+_registry = functools.lru_cache(maxsize=1)(Registry)
+_truths: dict[str, Truth] = {}  # of the model in hand, so that its cases share it
+
+
+def execute(task: Task, plugins: tuple[Path, ...]) -> dict[str, Any]:
+    """The outcome, as plain data. Whatever a plugin raises becomes the case's status."""
+    try:
+        case, measure = _case(task, _registry(plugins))
+        with np.errstate(all="ignore"):
+            outcome = measure(case)
+        return _plain(vars(outcome)) | {"columns": _plain({"status": "ok"} | outcome.columns)}
+    except Skip as reason:
+        return stopped("skipped", str(reason))
+    except GaveUp as reason:
+        return stopped("failed", str(reason))
+    except InputError as error:
+        return stopped("error", str(error))
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        return stopped(
+            "error", f"{type(error).__name__}: {error} ({Path(frames[-1].filename).name}:{frames[-1].lineno})"
+        )
+
+
+def _case(task: Task, registry: Registry) -> tuple[Case, Any]:
+    for name, wanted in task.code.items():
+        if registry.get(*name.split(":", 1)).fingerprint != wanted:
+            raise InputError(f"the code of {name} here is not the code that the run started with")
+    kind = registry.get("studies", task.kind).item
+    settings = validate(kind.settings or Settings, task.settings)
+    model_key = cache.digest(task.model, settings.t_end, settings.time_scale, kind.needs_end)
+    if model_key not in _truths:
+        _truths.clear()
+        _truths[model_key] = Truth(horizon(to_model(task.model, registry), settings, kind), model_key)
+    others = {entry.use: registry.get("solvers", entry.use) for entry in settings.other_solvers()}
+    shared_code = [task.code[f"studies:{kind.name}"], *(each.fingerprint for each in others.values())]
+    case = Case(
+        settings=settings,
+        model=_truths[model_key].model,
+        truth=_truths[model_key],
+        solver=registry.get("solvers", task.solver).item if task.solver else None,
+        options=task.options,
+        h=task.h and task.h * settings.time_scale,
+        tol=task.tol,
+        metrics=[registry.get("metrics", name).item for name in task.metrics],
+        other_solvers={name: each.item for name, each in others.items()},
+        other_model=lambda data: to_model(data, registry),
+        _study_key=cache.digest(model_key, task.settings, shared_code),
+        _solver_key=cache.digest(task.code.get(f"solvers:{task.solver}"), task.solver, task.options),
+    )
+    return case, kind.measure
+
+
+def _plain(value: Any) -> Any:
+    """Lists, dictionaries, text and numbers, with None for NaN."""
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, (np.ndarray, np.generic)):
+        value = value.tolist()
+    if isinstance(value, (list, tuple)):
+        return [_plain(each) for each in value]
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    if not isinstance(value, (str, int, float, type(None))):
+        raise TypeError(f"a result cannot hold a {type(value).__name__}")
+    return value

@@ -1,0 +1,209 @@
+"""The model as a solver sees it: the same calls on numbers, on expressions and inside Numba."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.extending import overload_method
+
+from bench.algebra.calculus import gradients
+from bench.algebra.expr import TIME, ZERO, Expr, substitute
+from bench.kernels import tape
+from bench.kernels.jit import OPTIONS, compiled
+from bench.model import expansions
+from bench.model.flows import flows
+from bench.model.model import Model
+from bench.model.signs import production_and_loss
+
+run_tape: Any = None  # bound when `_call` is compiled
+
+
+def _call(code: Any, work: Any, outputs: int, inputs: Any, t: float, y: Any) -> Any:
+    """Evaluates a tape whose registers are t, h, the states, the inputs and then the outputs."""
+    work[0] = t
+    for i in range(len(y)):
+        work[2 + i] = y[i]
+    first = 2 + len(y) + len(inputs)
+    for i in range(len(inputs)):
+        work[2 + len(y) + i] = inputs[i]
+    run_tape(code, work, 0)
+    return work[first : first + outputs].copy()
+
+
+@functools.cache
+def _caller() -> Any:
+    vector = np.zeros(1)
+    example = (np.zeros(1, np.uint32), vector, 0, vector, 0.0, vector)
+    return compiled(_call, example, "", {"run_tape": tape.runner(False)})
+
+
+class Ode:
+    """What a solver may ask of a model. Every evaluation is counted."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.slope_calls = self.jacobian_calls = 0
+        self.inputs = np.zeros(len(model.inputs))
+        self._shape = (len(model.states),)
+        self._bound: dict[tuple[Expr, ...], tuple[np.ndarray, np.ndarray, int, np.ndarray]] = {}
+
+    def slope(self, t: Any, y: Any) -> np.ndarray:
+        """f(t, y)."""
+        self.slope_calls += 1
+        return self._slope(t, self._vector(y))
+
+    def jacobian(self, t: Any, y: Any) -> np.ndarray:
+        """The matrix of df_i/dy_j: exact, or by differences if the model is a Python function."""
+        self.jacobian_calls += 1
+        y = self._vector(y)
+        if self.model.function:
+            shifts = 1e-8 * (np.abs(y) + 1e-4 * (np.abs(y).max() or 1.0))
+            at_y = self.slope(t, y)
+            return np.transpose([self.slope(t, moved) - at_y for moved in y + np.diag(shifts)]) / shifts
+        positions, entries = self.jacobian_entries
+        matrix = np.zeros(len(y) ** 2, y.dtype)
+        matrix[positions] = self._function(entries)(t, y)
+        return matrix.reshape(len(y), len(y))
+
+    def flows(self, t: Any, y: Any) -> np.ndarray:
+        """The nonnegative rate along each of `routes`."""
+        self.slope_calls += 1
+        return self._function(tuple(self._flows.values()))(t, self._vector(y))
+
+    @property
+    def routes(self) -> list[tuple[int, int]]:
+        """The (source, target) states of each flow; -1 is the outside."""
+        return list(self._flows)
+
+    def evaluate(self, expressions: Sequence[Expr], t: Any, y: Any, h: Any) -> np.ndarray:
+        """Expressions in `model.t`, `model.y` and `model.h`. Counts as one evaluation of the slope."""
+        self.slope_calls += 1
+        return self._function(tuple(expressions), h)(t, self._vector(y))
+
+    def split(self) -> tuple[list[Expr], list[Expr]]:
+        """Nonnegative P and D such that y' = P - y*D."""
+        return production_and_loss(self.model)
+
+    def taylor_series(self, order: int, h: Expr = ZERO) -> expansions.TaylorSeries:
+        """The solution's series. Given the step `h`, a point on a kink takes the piece ahead of it."""
+        return expansions.taylor_series(self.model, order, h)
+
+    def adomian_polynomials(self, order: int) -> tape.Tape:
+        """Stage 0 gives the forcing g, and stage k + 1 gives A_k.
+
+        The tape's inputs are the step's t, h and y, a time inside the step, then u_0, u_1, … there,
+        and last the values of `self.inputs`.
+        """
+        return tape.record(*expansions.adomian_stages(self.model, order), self.model.values)
+
+    @functools.cached_property
+    def jacobian_entries(self) -> tuple[np.ndarray, tuple[Expr, ...]]:
+        """The flat positions of the entries that are not always zero, and those entries."""
+        rows = gradients(self.model.rates, self.model.y)
+        positions = [i * len(rows) + j for i, row in enumerate(rows) for j in row]
+        return np.array(positions, np.int64), tuple(entry for row in rows for entry in row.values())
+
+    @functools.cached_property
+    def _flows(self) -> dict[tuple[int, int], Expr]:
+        return flows(self.model)
+
+    @functools.cached_property
+    def _slope(self) -> Callable[[Any, Any], np.ndarray]:
+        function = self.model.function
+        if function:
+            return lambda t, y: np.array(function(t, y.copy()), dtype=float).reshape(self._shape)
+        return self._function(self.model.rates)
+
+    def _vector(self, y: Any) -> np.ndarray:
+        y = np.ascontiguousarray(y, dtype=float)
+        if y.shape != self._shape:
+            raise ValueError(
+                f"the model has {self._shape[0]} states, but the state given has shape {y.shape}"
+            )
+        return y if y.flags.writeable else y.copy()
+
+    def _bind(self, expressions: tuple[Expr, ...]) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
+        if expressions not in self._bound:
+            model = self.model
+            recorded = tape.record((TIME, model.h, *model.y, *model.inputs), [expressions], model.values)
+            self._bound[expressions] = (
+                recorded.code,
+                recorded.workspace(1).ravel(),
+                len(expressions),
+                self.inputs,
+            )
+        return self._bound[expressions]
+
+    def _function(self, expressions: tuple[Expr, ...], h: Any = 0.0) -> Callable[[Any, Any], np.ndarray]:
+        bound = self._bind(expressions)
+        bound[1][1] = h
+        return functools.partial(_caller(), *bound)
+
+    def for_numba(self) -> "CompiledOde":
+        positions, entries = self.jacobian_entries
+        rates = self._bind(self.model.rates)
+        return CompiledOde(
+            *rates[:2], *self._bind(entries)[:2], positions, self.inputs, np.zeros(2, np.int64)
+        )
+
+
+class TracedOde(Ode):
+    """Given expressions, it returns expressions, so running a step on it writes the step down."""
+
+    def __init__(self, ode: Ode) -> None:
+        super().__init__(ode.model)
+        self._plain = ode
+
+    @property
+    def _flows(self) -> dict[tuple[int, int], Expr]:  # type: ignore[override]
+        return self._plain._flows
+
+    def _vector(self, y: Any) -> np.ndarray:
+        return np.array(y, dtype=object).reshape(self._shape)
+
+    def _function(self, expressions: tuple[Expr, ...], h: Any = 0.0) -> Callable[[Any, Any], np.ndarray]:
+        def call(t: Any, y: Any) -> np.ndarray:
+            point = {TIME: t, self.model.h: h, **dict(zip(self.model.y, y))}
+            changed = {name: value for name, value in point.items() if value is not name}
+            return np.array(substitute(expressions, changed) if changed else expressions, dtype=object)
+
+        return call
+
+
+class CompiledOde(NamedTuple):
+    """An `Ode` for a step that Numba compiles. Its type is the same for every model."""
+
+    slope_code: np.ndarray
+    slope_work: np.ndarray
+    jacobian_code: np.ndarray
+    jacobian_work: np.ndarray
+    positions: np.ndarray
+    inputs: np.ndarray
+    calls: np.ndarray
+
+
+@overload_method(numba.types.NamedTuple, "slope", jit_options=OPTIONS)
+def _compiled_slope(ode: Any, t: Any, y: Any) -> Any:
+    def slope(ode: Any, t: Any, y: Any) -> Any:
+        ode.calls[0] += 1
+        return call(ode.slope_code, ode.slope_work, len(y), ode.inputs, t, np.ascontiguousarray(y))
+
+    call = _caller()
+    return slope if ode.instance_class is CompiledOde else None
+
+
+@overload_method(numba.types.NamedTuple, "jacobian", jit_options=OPTIONS)
+def _compiled_jacobian(ode: Any, t: Any, y: Any) -> Any:
+    def jacobian(ode: Any, t: Any, y: Any) -> Any:
+        ode.calls[1] += 1
+        count, n = len(ode.positions), len(y)
+        entries = call(ode.jacobian_code, ode.jacobian_work, count, ode.inputs, t, np.ascontiguousarray(y))
+        matrix = np.zeros((n, n))
+        for k in range(count):
+            matrix[ode.positions[k] // n, ode.positions[k] % n] = entries[k]
+        return matrix
+
+    call = _caller()
+    return jacobian if ode.instance_class is CompiledOde else None

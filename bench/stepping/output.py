@@ -1,0 +1,27 @@
+"""The rows of one trajectory."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bench.base.errors import located
+from bench.stepping.grid import Grid
+from bench.stepping.run import Chunk, Run
+
+
+def rows(run: Run, every: float | None) -> Iterator[Chunk]:
+    """The solver's own points, or one `every` so often and one at the end, for as far as it gets."""
+    if every is None:
+        return ((t[bool(index) :], y[bool(index) :]) for index, (t, y) in enumerate(run.chunks()))
+    with located("every"):
+        return _regular(run, Grid.of(*run.model.span, every))
+
+
+def _regular(run: Run, grid: Grid) -> Iterator[Chunk]:
+    def wanted(t: np.ndarray) -> np.ndarray:
+        first, last = (min(int((end - grid.t0) / grid.h), grid.steps) for end in t[[0, -1]])
+        times = grid.times(max(first - 1, 0), min(last + 2, grid.steps))
+        return times[(times > t[0]) & (times <= t[-1])]
+
+    yield np.array([grid.t0]), run.model.initial[None]
+    yield from run.sample(wanted)

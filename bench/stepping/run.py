@@ -1,0 +1,320 @@
+"""One solver on one model at one step or tolerance."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from bench.base import limits
+from bench.base.cores import exclusive_core
+from bench.base.errors import GaveUp, InputError
+from bench.model.model import Model
+from bench.stepping.direct import DirectStep
+from bench.stepping.grid import Grid
+from bench.stepping.kinks import KinkWatch
+from bench.stepping.ode import Ode
+from bench.stepping.solver import Solver
+from bench.stepping.traced import TracedStep, trace
+from bench.stepping.whole import Point, WholeInterval, from_adaptive_step
+
+Chunk = tuple[np.ndarray, np.ndarray]
+
+_CHUNK_VALUES = 32_768  # fits the processor's cache
+_KEPT_VALUES = 500_000
+_NO_INPUTS = np.zeros((0, 0))
+
+
+class _Diverged(Exception):
+    pass
+
+
+class Run:
+    """A long run is solved afresh whenever its points are asked for, so memory does not grow with it.
+
+    `status`, `message`, `steps` and `t_reached` describe the latest pass through `chunks`.
+    Raises `Skip` if the solver does not apply to the model.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        solver: Solver,
+        step: float | None = None,
+        tol: float | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if (tol if solver.adaptive else step) is None or (step if solver.adaptive else tol) is not None:
+            kind = (
+                "is adaptive: give a tolerance and no step"
+                if solver.adaptive
+                else "needs a step and no tolerance"
+            )
+            raise InputError(f"the solver '{solver.name}' {kind}")
+        if tol is not None and not 0 < tol < np.inf:
+            raise InputError(f"a tolerance must be positive and finite, not {tol:g}")
+        self.model, self.solver, self.h, self.tol = model, solver, step and float(step), tol
+        self.options = solver.with_defaults(options or {})
+        self.status, self.message, self.steps, self.t_reached = "ok", "", 0, model.t_start
+        self.evaluations = self.jacobians = 0
+        self._inputs, self._start = _NO_INPUTS, model.initial
+        self._grid: Grid | None = None
+        self._kept: list[Chunk] | None = None
+        self._rows = max(2, _CHUNK_VALUES // len(model.states))
+        began = time.perf_counter()
+        self.stepper = self._stepper()
+        self._kinks = KinkWatch.of(model) if solver.series and not solver.adaptive else None
+        self._preparation = time.perf_counter() - began
+
+    def _stepper(self) -> TracedStep | DirectStep | WholeInterval:
+        solver, ode = self.solver, Ode(self.model)
+        arguments = self.options | ({"tol": self.tol} if solver.adaptive else {})
+        if solver.prepare:
+            arguments = dict(solver.prepare(ode, **arguments))
+        if solver.solve:
+            return WholeInterval(solver.solve, ode, arguments)
+        step = solver.tableau or solver.step
+        assert step
+        if not self.model.function and (traced := trace(step, ode, arguments, solver.adaptive)):
+            return traced
+        if solver.adaptive:
+            return WholeInterval(from_adaptive_step(step), ode, arguments)
+        return DirectStep(step, ode, arguments)
+
+    @property
+    def backend(self) -> str:
+        return self.stepper.backend
+
+    @property
+    def one_step(self) -> bool:
+        """Whether the solver is a map from one state to the next at a fixed step."""
+        return not self.solver.adaptive and not self.solver.solve
+
+    @property
+    def watches_kinks(self) -> bool:
+        return self._kinks is not None
+
+    @property
+    def grid(self) -> Grid:
+        if self._grid is None:
+            assert self.h is not None
+            self._grid = Grid.of(*self.model.span, self.h)
+        return self._grid
+
+    def with_step(self, h: float) -> Run:
+        other = copy.copy(self)
+        other.h, other._grid, other._kept, other.steps = float(h), None, None, 0
+        return other
+
+    def with_inputs(self, inputs: np.ndarray, start: np.ndarray | None = None) -> Run:
+        """For a driven model: a row of values for `model.inputs` at each step, and another start."""
+        if inputs.shape != (self.grid.steps, len(self.model.inputs)):
+            raise ValueError(
+                "the inputs need a row for each step and a column for each of the model's inputs"
+            )
+        other = copy.copy(self)
+        other._inputs, other._kept = np.array(inputs, dtype=float, order="C"), None
+        other._start = self._start if start is None else start
+        return other
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The solver's own finite points as (t, y), a row each. A chunk starts where the last ended."""
+        if self._kept is not None:
+            yield from self._kept
+            return
+        kept: list[Chunk] | None = []
+        for t, y in self._solve():
+            t.flags.writeable = y.flags.writeable = False
+            if kept is not None and self.steps * y.shape[1] <= _KEPT_VALUES:
+                kept.append((t, y))
+            else:
+                kept = None
+            yield t, y
+        self._kept = kept
+
+    def _solve(self) -> Iterator[Chunk]:
+        self.status, self.message, self.steps = "ok", "", 0
+        self.t_reached = self.model.t_start
+        before = self.stepper.calls()
+        try:
+            for t, y in self._chunks():
+                self.steps += len(t) - 1
+                self.t_reached = t.item(-1)
+                yield t, y
+        except _Diverged as error:
+            self.status, self.message = "diverged", str(error)
+        except GaveUp as error:
+            self.status, self.message = "failed", f"gave up after t = {self.t_reached:.6g}: {error}"
+        after = self.stepper.calls()
+        self.evaluations, self.jacobians = after[0] - before[0], after[1] - before[1]
+        if isinstance(self.stepper, WholeInterval):
+            self.message = "; ".join(filter(None, [self.message, *self.stepper.warnings]))
+
+    def _chunks(self) -> Iterator[Chunk]:
+        if isinstance(self.stepper, WholeInterval):
+            return _paced(self._whole(self.stepper), self.model.span[1])
+        if isinstance(self.stepper, TracedStep) and self.solver.adaptive:
+            return _paced(self._adaptive(self.stepper), self.model.span[1])
+        chunks = self._fixed(self.stepper, self.grid, self._start)
+        return self._kinks.guard(chunks) if self._kinks else chunks
+
+    def _fixed(self, stepper: TracedStep | DirectStep, grid: Grid, y: np.ndarray) -> Iterator[Chunk]:
+        memory = stepper.start()
+        for first, last, h in grid.stretches(self._rows):
+            times, out = grid.times(first, last), np.empty((last - first + 1, len(y)))
+            out[0] = y
+            try:
+                done = stepper.march(memory, times, h, self._inputs[first:last], out)
+            except GaveUp:
+                yield times[: memory[0] + 1], out[: memory[0] + 1]
+                raise
+            y = out[done].copy()
+            yield times[: done + 1], out[: done + 1]
+            if done < last - first:
+                raise self._divergence(times[done + 1], out[done + 1], y)
+
+    def _adaptive(self, stepper: TracedStep) -> Iterator[Chunk]:
+        (t, t_end), y, memory = self.model.span, self.model.initial, stepper.start()
+        memory[2] = np.inf
+        while t < t_end:
+            times, out = np.empty(self._rows), np.empty((self._rows, len(y)))
+            times[0], out[0] = t, y
+            done = stepper.adapt(memory, times, t_end, out)
+            t, y = times.item(done), out[done].copy()
+            yield times[: done + 1], out[: done + 1]
+            if t < t_end and done < self._rows - 1:
+                raise GaveUp(f"no step that moves time on gives a finite, accurate value{self._hint(y)}")
+
+    def _whole(self, stepper: WholeInterval) -> Iterator[Chunk]:
+        points = stepper.points(self.h)
+        taken: list[Point] = [(self.model.t_start, self.model.initial, None)]
+        while taken[-1][0] < self.model.span[1]:
+            taken, stop = taken[-1:], None
+            try:
+                stepper.take(points, taken, min(self._rows, 2000))
+            except GaveUp as error:
+                stop = error
+            t, y = np.array([point[0] for point in taken]), np.array([point[1] for point in taken])
+            finite = len(t) - (not np.isfinite(y[-1]).all())
+            yield t[:finite], y[:finite]
+            if finite < len(t):
+                raise self._divergence(t[-1], y[-1], y[-2])
+            if stop:
+                raise stop
+
+    def _divergence(self, t: float, bad: np.ndarray, before: np.ndarray) -> _Diverged:
+        index = int(np.flatnonzero(~np.isfinite(bad))[0])
+        what = "not a number" if np.isnan(bad[index]) else "infinite"
+        return _Diverged(f"{self.model.states[index]} became {what} at t = {t:.6g}{self._hint(before)}")
+
+    def _hint(self, y: np.ndarray) -> str:
+        at_zero = self.solver.series and not y.all()
+        return " (a root or fractional power has no series where its base is 0)" if at_zero else ""
+
+    def finish(self) -> None:
+        """Solves, which sets the status and the counts."""
+        for _ in self.chunks():
+            pass
+
+    def points(self) -> Chunk:
+        """All the points at once."""
+        chunks = [(t[bool(i) :], y[bool(i) :]) for i, (t, y) in enumerate(self.chunks())]
+        return np.concatenate([t for t, _ in chunks]), np.concatenate([y for _, y in chunks])
+
+    def hop(self, t: Any, y: np.ndarray, h: Any) -> np.ndarray:
+        """One step from each row of `y`."""
+        assert not isinstance(self.stepper, WholeInterval)
+        return self.stepper.hop(np.broadcast_to(t, len(y)), y, np.broadcast_to(h, len(y)))
+
+    def advance(self, y: np.ndarray, steps: int) -> np.ndarray:
+        """Each row of `y` after so many steps from the start time; NaN if it does not get there."""
+        assert self.h and not isinstance(self.stepper, WholeInterval)
+        if steps == 1:
+            return self.hop(self.model.t_start, y, self.h)
+        grid = Grid(self.model.t_start, self.model.t_start + steps * self.h, self.h, steps, self.h)
+        found = np.full(y.shape, np.nan)
+        for row, start in enumerate(y):
+            with suppress(_Diverged, GaveUp):
+                found[row] = deque(self._fixed(self.stepper, grid, start), maxlen=1)[0][1][-1]
+        return found
+
+    def sample(self, wanted: Callable[[np.ndarray], np.ndarray], own_only: bool = False) -> Iterator[Chunk]:
+        """Values at the times that `wanted` picks between each run of the solver's own times.
+
+        They come from the solver's interpolant or series. Failing that, unless `own_only`, they come
+        from a shorter step, or from a cubic if the solver has no single step.
+        """
+        if isinstance(self.stepper, WholeInterval):
+            if not self.steps:
+                self.finish()
+            yield from self.stepper.sample(self.h, self.t_reached, wanted, own_only)
+        elif self.solver.series or not own_only:
+            for t, y in self.chunks():
+                times = wanted(t)
+                for part in np.array_split(times, 1 + len(times) // self._rows):
+                    rounding = 4 * np.spacing(np.abs(t[[0, -1]]).max()) if self.h else 0
+                    left = np.maximum(np.searchsorted(t, part + rounding, "right") - 1, 0)
+                    values, inside = y[left], part - t[left] > rounding
+                    if inside.any():
+                        values[inside] = self.hop(t[left][inside], values[inside], (part - t[left])[inside])
+                    yield part, values
+
+    def at(self, times: Any) -> np.ndarray:
+        """A row of states for each time; NaN beyond where the solver stopped."""
+        times = np.asarray(times, dtype=float)
+        (t0, t_end), order = self.model.span, np.argsort(times)
+        slack = 4 * np.spacing(max(abs(t0), abs(t_end)))
+        if not np.all((times >= t0 - slack) & (times <= t_end + slack)):
+            raise InputError(f"times must lie from {t0:g} to {t_end:g}")
+        ordered, found = (
+            np.clip(times[order], t0, t_end),
+            np.full((len(times), len(self.model.states)), np.nan),
+        )
+        done = int(np.searchsorted(ordered, t0, "right"))
+        found[order[:done]] = self.model.initial
+        for _, y in self.sample(lambda t: ordered[slice(*np.searchsorted(ordered, t[[0, -1]], "right"))]):
+            found[order[done : done + len(y)]] = y
+            done += len(y)
+        return found
+
+    def compile(self) -> float:
+        """Gets the kernel ready. Returns the seconds spent on deriving, compiling or loading it."""
+        began = time.perf_counter()
+        if not isinstance(self.stepper, WholeInterval):
+            self.stepper.start()
+        self._preparation += time.perf_counter() - began
+        return self._preparation
+
+    def timings(self, budget: float = 0.03) -> list[float]:
+        """The seconds of each of several warm solves, on a core where nothing else is being timed."""
+        found: list[float] = []
+        spent = 0.0
+        with exclusive_core():
+            while len(found) < (3 if spent > 0.1 else 5) or (spent < budget and len(found) < 200):
+                began = time.perf_counter()
+                for _ in self._solve():
+                    pass
+                found.append(time.perf_counter() - began)
+                spent += found[-1]
+        return found
+
+
+def _paced(chunks: Iterator[Chunk], t_end: float) -> Iterator[Chunk]:
+    """Gives up on an adaptive solver that has settled at a pace that would pass the step limit."""
+    steps, covered, earlier = 0, 0.0, 0.0
+    for t, y in chunks:
+        yield t, y
+        steps, covered = steps + len(t) - 1, covered + t.item(-1) - t.item(0)
+        if steps >= 10_000:
+            pace = covered / steps
+            if pace < 1.5 * earlier and t_end - t[-1] > pace * limits.STEPS:
+                raise GaveUp(
+                    f"its steps of about {pace:.2g} would pass the limit of {limits.STEPS:,}; "
+                    "the problem is stiff, or switches back and forth"
+                )
+            steps, covered, earlier = 0, 0.0, pace

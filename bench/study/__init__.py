@@ -1,0 +1,1 @@
+"""What metric and study plugins are written against."""

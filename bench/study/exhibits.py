@@ -1,0 +1,74 @@
+"""Tables and figures as plain data. The report decides how each format draws them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A number with its format, or text. Plain numbers, strings and None serve as cells too."""
+
+    value: float | str | None
+    format: str = ".4g"
+    aside: str = ""  # shown after it, in brackets
+    below: bool = False  # the value is only an upper bound
+    mark: Literal["", "good", "bad"] = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # in its file names, after the study's
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell | float | str | None]]
+    note: str = ""
+    keys: int = 1  # leading columns that say what a row is
+    # A verdict opens the report and an overview follows it. The terminal leaves details out.
+    place: Literal["verdict", "overview", "study", "detail"] = "study"
+
+
+@dataclass(frozen=True)
+class Line:
+    """Lines with the same `solver` label look alike throughout a report."""
+
+    label: str
+    x: Any
+    y: Any
+    solver: str | None = None
+    role: Literal["curve", "points", "reference", "data"] = "curve"
+    dashed: bool = False
+    hollow: bool = False
+    lost: Sequence[float] = ()  # where along x a case diverged or failed
+
+
+@dataclass(frozen=True)
+class Surface:
+    label: str
+    x: Any
+    y: Any
+    z: Any  # a row for each y
+    level: float | None = None  # a contour to stress
+
+
+@dataclass(frozen=True)
+class Panel:
+    x_label: str
+    y_label: str
+    lines: Sequence[Line] = ()
+    title: str = ""
+    log: Literal["", "x", "y", "xy"] = ""
+    threshold: float | None = None  # a horizontal rule
+    slopes: Sequence[int] = ()  # orders to draw as guides
+    mark_negative: bool = False
+    y_range: tuple[float, float] | None = None  # what lies outside is marked at the edge
+    surface: Surface | None = None
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    title: str
+    panels: Sequence[Panel]
+    caption: str = ""
+    shared_axes: bool = False  # then each panel has its own legend

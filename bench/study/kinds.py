@@ -1,0 +1,68 @@
+"""What metric and study plugins declare."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from bench.analysis.truth import Truth
+    from bench.stepping.run import Run
+    from bench.study.case import Case
+    from bench.study.exhibits import Figure, Table
+    from bench.study.settings import Settings
+    from bench.study.stored import StudyResults
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """`measure` returns values for some of its `columns`, and may add a `note` or `curves`, or raise `Skip`.
+
+    A column whose name ends in `_t` is a time. One that starts with `_` is kept for `summarise` only,
+    which may fill in columns from all the rows of one solver.
+    """
+
+    name: str
+    description: str
+    _: KW_ONLY
+    columns: Sequence[str]
+    measure: Callable[[Run, Truth], Mapping[str, Any]]
+    summarise: Callable[[list[Row]], None] | None = None
+
+
+@dataclass
+class Outcome:
+    """What one case found."""
+
+    columns: Row = field(default_factory=dict)  # its row of results.csv, `status` and `message` included
+    values: list[Row] = field(default_factory=list)  # each has `quantity`, `value` and any coordinates
+    curves: dict[str, Any] = field(default_factory=dict)  # arrays and plain data, for figures
+    notes: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def of(run: Run) -> Outcome:
+        """The start of an outcome, from a run that has been solved."""
+        columns = {"backend": run.backend, "kernel": run.stepper.kernel}
+        return Outcome(columns | {"status": run.status, "message": run.message})
+
+
+@dataclass(frozen=True)
+class StudyKind:
+    """`measure` runs one case, in a worker. `present` turns stored results into what the report shows."""
+
+    name: str
+    description: str
+    _: KW_ONLY
+    measure: Callable[[Case], Outcome]
+    present: Callable[[StudyResults], Iterable[Table | Figure | str]]
+    settings: type[Settings] | None = None
+    columns: Sequence[str] = ()
+    solvers: Literal["required", "optional", "none"] = "required"
+    scenarios: bool = False  # whether the study takes the key `scenarios`
+    metrics: bool = False  # whether it takes the key `metrics`
+    needs_end: bool = True
+    # Sees all the study's rows, each with its curves under `_curves`, and may change them.
+    summarise: Callable[[list[Row]], None] | None = None

@@ -1,0 +1,77 @@
+"""The keys that a kind of study adds to a suite."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Annotated, Any
+
+import pydantic
+
+from bench.algebra.meaning import build
+from bench.algebra.syntax import Tree, parse
+from bench.base.errors import InputError
+from bench.base.schema import Schema
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from bench.model.model import Model
+
+
+def _constant(value: object) -> object:
+    def no_names(tree: Tree) -> None:
+        if tree.kind != "call":
+            raise InputError(f'expected a number, or arithmetic such as "1/52", not {value!r}')
+
+    return getattr(build(parse(value), no_names), "value", value) if isinstance(value, str) else value
+
+
+Size = Annotated[float, pydantic.BeforeValidator(_constant), pydantic.Field(gt=0)]
+"""A step or a tolerance: a positive number, or arithmetic such as "1/52"."""
+
+
+class SolverEntry(Schema):
+    """A solver's name, or a table with `use` and its options. It may have its own steps or tolerances."""
+
+    model_config = pydantic.ConfigDict(extra="allow")
+
+    use: str
+    label: str | None = None
+    steps: list[Size] | None = None
+    tolerances: list[Size] | None = None
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, entry: Any) -> Any:
+        return {"use": entry} if isinstance(entry, str) else entry
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Settings(Schema):
+    """Subclass this to declare a study kind's own keys. A case is rerun when any of them changes."""
+
+    t_end: float | None = None
+    time_scale: Size = 1
+
+    def resolved(self, context: Context) -> Settings:
+        """Called once as the suite is read, to replace what refers to other files by their content."""
+        return self
+
+    def value_names(self, model: Model) -> Collection[str]:
+        """The names under which cases give `values`. Raises `InputError` if the keys do not fit the model."""
+        return ()
+
+    def other_solvers(self) -> list[SolverEntry]:
+        """Solvers that a case runs beside its own."""
+        return []
+
+
+class Context:
+    """What a study's settings may read while its suite is loaded. Paths are relative to the suite."""
+
+    def __init__(self, read_text: Callable[[str], str], model: Callable[[Any], tuple[Any, Model]]) -> None:
+        self.read_text = read_text
+        self.model = model  # a [model] table, to data that `Case.other_model` accepts, and the model

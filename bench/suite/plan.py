@@ -1,0 +1,61 @@
+"""A suite once it has been read and checked: studies, and the cases in each."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bench.registry.plugins import Registry
+from bench.study.kinds import Metric, StudyKind
+from bench.suite.schema import Expectation
+from bench.suite.sources import ModelData
+
+
+@dataclass(frozen=True)
+class Task:
+    """A case as plain data. Its result depends on nothing else but the machine."""
+
+    kind: str
+    settings: dict[str, Any]
+    model: ModelData
+    solver: str | None
+    options: dict[str, Any]
+    h: float | None  # in the study's unit of time
+    tol: float | None
+    metrics: tuple[str, ...]
+    code: dict[str, str]  # the fingerprint of each plugin that it uses, as "solvers:rk4"
+
+
+@dataclass(frozen=True)
+class PlannedCase:
+    identity: dict[str, Any]  # its first columns in results.csv
+    task: Task
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    kind: StudyKind
+    metrics: list[Metric]
+    cases: list[PlannedCase]
+    expectations: list[Expectation]
+    record: dict[str, Any]  # what run.json keeps
+
+    @property
+    def columns(self) -> list[str]:
+        return [*(column for metric in self.metrics for column in metric.columns), *self.kind.columns]
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    title: str
+    description: str
+    error_targets: list[float]
+    folder: Path
+    plugins: list[Path]
+    registry: Registry
+    studies: list[Study]
+
+    @property
+    def cases(self) -> list[PlannedCase]:
+        return [case for study in self.studies for case in study.cases]

@@ -1,0 +1,120 @@
+"""Finding a model: by its registered name, in a TOML or SBML file, or inline."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bench.base.errors import InputError, located
+from bench.base.schema import Formula, Schema, validate
+from bench.base.text import read_toml
+from bench.model.model import Model, build_model
+from bench.model.spec import ImportedSpec, ModelSpec, model_spec
+from bench.registry.plugins import Registry
+
+_SBML = (".xml", ".sbml")
+
+ModelData = dict[str, Any]
+"""A model as plain data, which can be stored, compared and sent to another machine."""
+
+
+class Overrides(Schema):
+    parameters: dict[str, Formula] = {}
+    initial: dict[str, Formula] = {}
+
+
+class _Reference(Overrides):
+    use: str | None = None
+    file: str | None = None
+    description: str | None = None
+    time_unit: str | None = None
+    t_start: Formula | None = None
+    t_end: Formula | None = None
+    period: Formula | None = None
+    nonnegative: bool | None = None
+    infected: list[str] | None = None
+    conserved: dict[str, Formula] | None = None
+
+
+def from_file(path: Path) -> ModelData:
+    with located(path):
+        if path.suffix.lower() in _SBML:
+            from bench.model.sbml import read_sbml
+
+            spec: ModelSpec = read_sbml(path)
+        else:
+            spec = model_spec(read_toml(path))
+        spec = spec.model_copy(update={"name": spec.name or path.stem})
+    return _data(spec)
+
+
+def from_name(name: str, registry: Registry) -> ModelData:
+    found = registry.get("models", name)
+    if isinstance(found.item, Path):
+        data = from_file(found.item)
+        return data | {"spec": data["spec"] | {"name": found.name}}
+    return _data(found.item.spec) | (
+        {"function": [found.name, found.fingerprint]} if found.item.function else {}
+    )
+
+
+def from_text(text: str, registry: Registry) -> ModelData:
+    """What MODEL means on the command line: a file if it looks like one, or else a name."""
+    path = Path(text)
+    if path.suffix.lower() in (".toml", *_SBML) or len(path.parts) > 1:
+        return from_file(path)
+    return from_name(text, registry)
+
+
+def from_table(table: Any, folder: Path, registry: Registry, inherited: ModelData | None = None) -> ModelData:
+    """A suite's [model] table. With only overrides, a study's table changes the suite's model."""
+    if isinstance(table, str):
+        table = {"use": table}
+    if not isinstance(table, Mapping):
+        raise InputError('this should be a table, such as { use = "sir" }')
+    if not {"use", "file"} & set(table) and ("equations" in table or inherited is None):
+        spec = model_spec(table)
+        return _data(spec.model_copy(update={"name": spec.name or "model"}))
+    reference = validate(_Reference, table)
+    if reference.use is not None and reference.file is not None:
+        raise InputError("give either `use` or `file`, not both")
+    if reference.use is not None:
+        with located("use"):
+            data = from_name(reference.use, registry)
+    elif reference.file is not None:
+        data = from_file(beside(folder, reference.file))
+    else:
+        assert inherited
+        data = inherited
+    changes = reference.model_dump(exclude_none=True, exclude={"use", "file", "parameters", "initial"})
+    return overridden(data | {"spec": data["spec"] | changes}, reference)
+
+
+def beside(folder: Path, name: str) -> Path:
+    """A path in a suite, which may have been typed on Windows."""
+    return folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def overridden(data: ModelData, overrides: Overrides) -> ModelData:
+    return data | _data(_spec(data).overridden(overrides.parameters, overrides.initial))
+
+
+def with_constants(data: ModelData, constants: Mapping[str, str]) -> ModelData:
+    existing = data["spec"].get("parameters", {})
+    for name in set(constants) & set(existing):
+        raise InputError(
+            f"constants: '{name}' is a parameter of the model. Change it under model.parameters."
+        )
+    return data | {"spec": data["spec"] | {"parameters": existing | dict(constants)}}
+
+
+def to_model(data: ModelData, registry: Registry) -> Model:
+    function = registry.get("models", data["function"][0]).item.function if "function" in data else None
+    return build_model(_spec(data), function)
+
+
+def _data(spec: ModelSpec) -> ModelData:
+    return {"spec": spec.model_dump(exclude_defaults=True), "imported": isinstance(spec, ImportedSpec)}
+
+
+def _spec(data: ModelData) -> ModelSpec:
+    return validate(ImportedSpec if data["imported"] else ModelSpec, data["spec"])

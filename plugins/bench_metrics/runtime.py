@@ -1,0 +1,34 @@
+"""What a solve costs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import bench
+
+
+def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
+    found: dict[str, Any] = {"compile_s": run.compile() if run.backend == "compiled" else None}
+    if run.status != "ok":
+        return found
+    low, median, high = np.percentile(run.timings(), [25, 50, 75])
+    return found | {
+        "runtime_s": median,
+        "runtime_spread": high - low,
+        "steps": run.steps,
+        # A series method works on coefficients, and a count of slopes would flatter it.
+        "rhs_evals": None if run.solver.series else run.evaluations or None,
+        "jacobian_evals": run.jacobians or None,
+    }
+
+
+@bench.hookimpl
+def bench_metrics() -> list[bench.Metric]:
+    columns = ["runtime_s", "runtime_spread", "compile_s", "rhs_evals", "jacobian_evals", "steps"]
+    return [
+        bench.Metric(
+            "runtime", "Median time of warm solves, and counted evaluations", columns=columns, measure=measure
+        )
+    ]

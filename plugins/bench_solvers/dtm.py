@@ -1,0 +1,33 @@
+"""The multistage differential transform method: the Taylor polynomial of each step."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import bench
+
+
+def prepare(ode: bench.Ode, order: int) -> dict[str, Any]:
+    h = ode.model.h
+    return {"polynomials": ode.taylor_series(order, h).at(h)}
+
+
+def step(ode: bench.Ode, t: float, y: np.ndarray, h: float, polynomials: list[bench.Expr]) -> np.ndarray:
+    return ode.evaluate(polynomials, t, y, h)
+
+
+@bench.hookimpl
+def bench_solvers() -> list[bench.Solver]:
+    return [
+        bench.Solver(
+            "dtm",
+            "Multistage differential transform, of any order",
+            step=step,
+            prepare=prepare,
+            options={"order": 5},
+            series=True,
+            conservative=True,
+        )
+    ]

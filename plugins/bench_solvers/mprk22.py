@@ -1,0 +1,20 @@
+"""The second-order modified Patankar-Runge-Kutta scheme with alpha = 1."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import bench
+from bench_solvers.patankar import weighted_step
+
+
+def step(ode: bench.Ode, t: float, y: np.ndarray, h: float) -> np.ndarray:
+    first = ode.flows(t, y)
+    y2 = weighted_step(ode, y, h, first, y)
+    return weighted_step(ode, y, h, (first + ode.flows(t + h, y2)) / 2, y2)
+
+
+@bench.hookimpl
+def bench_solvers() -> list[bench.Solver]:
+    description = "Modified Patankar-Runge-Kutta, two stages"
+    return [bench.Solver("mprk22", description, step=step, order=2, positive=True, conservative=True)]

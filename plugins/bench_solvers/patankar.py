@@ -1,0 +1,63 @@
+"""The linear solve that the modified Patankar schemes share."""
+
+from __future__ import annotations
+
+import heapq
+from typing import Any
+
+import numpy as np
+
+import bench
+
+OUTSIDE = -1
+_TINY = float(np.finfo(float).tiny)
+_SWIFTEST = 1e200  # empties its source whatever the step, and cannot overflow what follows
+
+
+def weighted_step(
+    ode: bench.Ode, y: np.ndarray, h: float, flows: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The x with x = y + h*(inflows - outflows), each flow scaled by x/weight at its source.
+
+    The elimination never subtracts, so x is nonnegative and the total is kept to round-off
+    however long the step is. It touches only the flows that exist.
+    """
+    supply = list(y)
+    leak: list[Any] = [1.0] * len(y)  # the part of each diagonal entry that no other state receives
+    out_of: list[dict[int, Any]] = [{} for _ in y]
+    into: list[dict[int, Any]] = [{} for _ in y]
+    for (source, target), flow in zip(ode.routes, flows):
+        if source == OUTSIDE:
+            supply[target] = supply[target] + h * flow
+            continue
+        rate = h * flow / (weights[source] + _TINY)
+        rate = bench.where(rate > _SWIFTEST, _SWIFTEST, rate)
+        if target == OUTSIDE:
+            leak[source] = leak[source] + rate
+        else:
+            out_of[source][target] = into[target][source] = rate
+
+    # Taking the least connected state first adds the fewest new flows.
+    queue = sorted((len(into[k]) * len(out_of[k]), k) for k in range(len(y)))
+    diagonal: dict[int, Any] = {}
+    while queue:
+        links, k = heapq.heappop(queue)
+        if len(into[k]) * len(out_of[k]) > links:
+            heapq.heappush(queue, (len(into[k]) * len(out_of[k]), k))
+            continue
+        diagonal[k] = sum(out_of[k].values(), leak[k])
+        for source, rate in into[k].items():
+            del out_of[source][k]
+            leak[source] = leak[source] + rate * (leak[k] / diagonal[k])
+        for target, rate in out_of[k].items():
+            del into[target][k]
+            share = rate / diagonal[k]
+            supply[target] = supply[target] + share * supply[k]
+            for source in (source for source in into[k] if source != target):
+                through = out_of[source].get(target, 0.0) + share * into[k][source]
+                out_of[source][target] = into[target][source] = through
+
+    x = y.copy()
+    for k in reversed(diagonal):
+        x[k] = sum((rate * x[source] for source, rate in into[k].items()), supply[k]) / diagonal[k]
+    return x

@@ -1,0 +1,69 @@
+"""SciPy's six integrators, unchanged, given the compiled slope and the exact Jacobian."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import bench
+
+METHODS = {
+    "RK23": "explicit Runge-Kutta pair of order 3(2)",
+    "RK45": "explicit Runge-Kutta pair of order 5(4)",
+    "DOP853": "explicit Runge-Kutta method of order 8",
+    "Radau": "implicit Radau IIA method of order 5",
+    "BDF": "backward differentiation formulas",
+    "LSODA": "Adams and BDF methods, switched by stiffness",
+}
+IMPLICIT = ("Radau", "BDF", "LSODA")
+
+
+def prepare(ode: bench.Ode, tol: float, atol: float | None, max_step: float) -> dict[str, Any]:
+    if not max_step > 0 or not (atol is None or (isinstance(atol, (int, float)) and atol >= 0)):
+        raise bench.InputError("max_step must be a positive number, and atol a number that is not negative")
+    return {"rtol": tol, "atol": tol / 1000 if atol is None else atol, "max_step": max_step}
+
+
+def solve(
+    method: str, ode: bench.Ode, t: float, y: np.ndarray, t_end: float, **settings: Any
+) -> Iterator[Any]:
+    import scipy.integrate
+
+    def jacobian(t: float, y: np.ndarray) -> np.ndarray:
+        # An entry such as that of sqrt(y) at 0 only slows Newton's method if it is left out.
+        matrix = ode.jacobian(t, y)
+        matrix[~np.isfinite(matrix)] = 0
+        return matrix
+
+    if method in IMPLICIT and not ode.model.function:
+        settings["jac"] = jacobian
+    integrator = getattr(scipy.integrate, method)(ode.slope, t, y, t_end, **settings)
+    if not np.isfinite(getattr(integrator, "h_abs", 0)):
+        raise bench.GaveUp("no first step could be chosen; try a larger atol")
+    while integrator.status == "running":
+        try:
+            complaint = integrator.step()
+        except ValueError as error:  # what the factorisations raise on a value that is not finite
+            raise bench.GaveUp(str(error)) from None
+        if integrator.status == "failed":
+            raise bench.GaveUp(complaint)
+        yield integrator.t, integrator.y, lambda times: integrator.dense_output()(times).T
+
+
+@bench.hookimpl
+def bench_solvers() -> list[bench.Solver]:
+    return [
+        bench.Solver(
+            f"scipy-{method.lower()}",
+            f"SciPy's {description}",
+            solve=functools.partial(solve, method),
+            prepare=prepare,
+            options={"atol": None, "max_step": np.inf},
+            adaptive=True,
+            conservative=True,
+        )
+        for method, description in METHODS.items()
+    ]

@@ -1,0 +1,17 @@
+"""The implicit trapezoidal rule."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import bench
+from bench_solvers.newton import solve_stage
+
+
+def step(ode: bench.Ode, t: float, y: np.ndarray, h: float) -> np.ndarray:
+    return solve_stage(ode, t + h, y + h / 2 * ode.slope(t, y), h / 2, y)
+
+
+@bench.hookimpl
+def bench_solvers() -> list[bench.Solver]:
+    return [bench.Solver("trapezoid", "Implicit trapezoidal rule", step=step, order=2, conservative=True)]

@@ -1,0 +1,3 @@
+"""The kinds of study that come with stepbench."""
+
+bench_plugins = ["sweep", "stability", "trajectory", "equilibria", "refinement", "control", "fit", "ensemble"]

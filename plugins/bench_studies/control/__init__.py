@@ -1,0 +1,30 @@
+"""Optimal control by forward-backward sweep, per solver and step."""
+
+import bench
+from bench_studies.control.measure import Settings, measure
+from bench_studies.control.present import present
+
+
+@bench.hookimpl
+def bench_studies() -> list[bench.StudyKind]:
+    return [
+        bench.StudyKind(
+            "control",
+            "Optimal control by forward-backward sweep, per solver and step",
+            measure=measure,
+            present=present,
+            settings=Settings,
+            columns=[
+                *(
+                    "cost",
+                    "cost_error",
+                    "reference_error",
+                    "cost_uncontrolled",
+                    "iterations",
+                    "adjoint_solver",
+                ),
+                *("min_value", "first_negative_t", "runtime_s"),
+            ],
+            scenarios=True,
+        )
+    ]

@@ -1,0 +1,101 @@
+"""The tables and figures that several kinds of study share: steps down, solvers across."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Literal
+
+from bench import Cell, Figure, Line, Panel, StudyResults, Table
+
+Row = Mapping[str, Any]
+LINES_IN_A_PANEL = 6
+
+
+def across(
+    results: StudyResults,
+    name: str,
+    title: str,
+    cell: Callable[[Row], Cell | float | str | None],
+    note: str = "",
+    place: Literal["verdict", "study", "detail"] = "study",
+    rows: list[Row] | None = None,
+) -> Iterator[Table]:
+    """A table for the fixed-step solvers and one for the adaptive, if they have anything to show."""
+    for size, heading, suffix in (("h", results.axis("h"), ""), ("tol", "tol", "-adaptive")):
+        chosen = [row for row in (results.rows if rows is None else rows) if row[size]]
+        cells = {(row[size], row["label"]): cell(row) for row in chosen}
+        if all(each is None for each in cells.values()):
+            continue
+        labels = list(results.grouped("label", chosen))
+        sizes = sorted(results.grouped(size, chosen), reverse=True)
+        body = [[Cell(each, "g"), *(cells.get((each, label)) for label in labels)] for each in sizes]
+        shown = f"{title}, adaptive solvers" if suffix else title
+        yield Table(name + suffix, shown, [heading, *labels], body, note, place=place)
+
+
+def error_cell(row: Row, column: str, aside: str = "") -> Cell | None:
+    """An error, or only a bound on it where the reference cannot tell."""
+    error, floor = row.get(column), row.get("reference_error") or 0
+    if row["status"] != "ok" or error is None:
+        return StudyResults.lost(row)
+    return Cell(floor, ".1e", below=True) if error <= floor else Cell(error, ".2e", aside)
+
+
+def radius_cell(row: Row) -> Cell | None:
+    radius, stable = row.get("spectral_radius"), row.get("stable")
+    if radius is None:
+        return (
+            Cell("divergence", mark="bad")
+            if stable is False
+            else None
+            if row["tol"]
+            else StudyResults.lost(row)
+        )
+    digits = next(n for n in range(6, 13) if n == 12 or float(f"{radius:.{n}g}") != 1)
+    word = "neutral" if stable is None else "convergence" if stable else "divergence"
+    return Cell(
+        radius, f"#.{digits}g" if radius < 1e5 else ".4e", word, mark="bad" if stable is False else ""
+    )
+
+
+def solver_lines(
+    results: StudyResults, rows: list[Row], x: str, y: str, floor: str | None = None
+) -> list[Line]:
+    """A line for each solver that has something to draw. Cases that gave no result are marked on it."""
+    lines = []
+    for label, own in results.grouped("label", rows).items():
+        own = sorted(own, key=lambda row: row["h"] or row["tol"])
+        fine = [
+            row
+            for row in own
+            if row.get(x) and row.get(y) is not None and (row["status"] == "ok" or not floor)
+        ]
+        lost = [row for row in own if row not in fine and row["status"] not in ("ok", "skipped")]
+        if fine or (lost and x == "h"):
+            values = [max(row[y], row.get(floor) or 0) if floor else row[y] for row in fine]
+            text = label if x == "h" or not lost else f"{label} ({len(lost)} lost)"
+            as_python = x == "runtime_s" and own[0]["backend"] == "python"
+            marks = [row[x] for row in lost if row.get(x)]
+            lines.append(
+                Line(text, [row[x] for row in fine], values, label, "points", hollow=as_python, lost=marks)
+            )
+    return lines
+
+
+def comparison(name: str, title: str, caption: str, lines: Sequence[Line], **panel: Any) -> Iterator[Figure]:
+    """The lines over as many like panels as it takes to keep each legible."""
+    count = -(-len(lines) // LINES_IN_A_PANEL)
+    shares = [lines[len(lines) * k // count : len(lines) * (k + 1) // count] for k in range(count)]
+    if any(len(line.x) for line in lines):
+        yield Figure(
+            name, title, [Panel(lines=share, **panel) for share in shares], caption, shared_axes=True
+        )
+
+
+def radius_figure(results: StudyResults) -> Iterator[Figure]:
+    lines = solver_lines(results, [row for row in results.rows if row["h"]], "h", "spectral_radius")
+    radii = [y for line in lines for y in line.y]
+    caption = "A solver converges where it is below the line at 1. Larger radii are marked at the top edge."
+    view = (max(0, min([*radii, 1]) - 0.1), 1.3)
+    axes = {"x_label": results.axis("h"), "y_label": "spectral radius", "log": "x"}
+    yield from comparison(
+        "radius", "Spectral radius against step", caption, lines, threshold=1, y_range=view, **axes
+    )

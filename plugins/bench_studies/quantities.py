@@ -1,0 +1,48 @@
+"""The expressions that a study reports, under the names that the suite gives them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated
+
+import pydantic
+
+import bench
+
+Quantities = Annotated[
+    dict[str, str],
+    pydantic.BeforeValidator(
+        lambda given: {str(each): each for each in given} if isinstance(given, list) else given
+    ),
+]
+"""A list of expressions, or a table that names them."""
+
+
+def parsed(model: bench.Model, key: str, texts: Mapping[str, str]) -> dict[str, bench.Expr]:
+    found = {}
+    for name, text in texts.items():
+        try:
+            found[name] = model.parse(text)
+        except bench.InputError as error:
+            raise bench.InputError(f"{key}: {error}") from None
+    return found
+
+
+def with_extremes(names: Iterable[str]) -> list[str]:
+    return [f"{prefix}{name}" for name in names for prefix in ("", "min ", "max ")]
+
+
+def one_setting(entry: bench.SolverEntry, key: str) -> tuple[float | None, float | None]:
+    """The step or the tolerance of a solver that a study runs beside those under test."""
+    if len([*(entry.steps or ()), *(entry.tolerances or ())]) != 1:
+        raise bench.InputError(
+            f'{key}: give one step or one tolerance, as in {{ use = "rk4", steps = [0.01] }}'
+        )
+    return (entry.steps[0], None) if entry.steps else (None, (entry.tolerances or [None])[0])
+
+
+def other_run(case: bench.Case, entry: bench.SolverEntry, model: bench.Model) -> bench.Run:
+    h, tol = one_setting(entry, entry.use)
+    return bench.Run(
+        model, case.other_solvers[entry.use], h and h * case.settings.time_scale, tol, entry.options
+    )

@@ -1,0 +1,96 @@
+"""One case of a sweep, and what only the cases together can tell."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+import bench
+from bench_studies.thinning import spread_out, thinned
+
+RUNAWAY = 1e6  # times the true solution's size
+CASES_DRAWN = 5
+
+
+def measure(case: bench.Case) -> bench.Outcome:
+    run, scale = case.run(), case.settings.time_scale
+    run.compile()
+    peak = max(np.abs(y).max() for _, y in run.chunks())
+    outcome = bench.Outcome.of(run)
+    for metric in case.metrics:
+        try:
+            found = dict(metric.measure(run, case.truth))
+        except bench.Skip as reason:
+            found = {"note": f"No {metric.name} measurement: {reason}."}
+        outcome.notes += filter(None, [found.pop("note", None)])
+        outcome.curves |= found.pop("curves", {})
+        found["message"] = " ".join(filter(None, [outcome.columns["message"], found.get("message")]))
+        outcome.columns |= {
+            key: value and value / scale if key.endswith("_t") else value for key, value in found.items()
+        }
+
+    if "reference_error" in outcome.columns or "min_value" in outcome.columns:
+        reference = case.truth.reference
+        if run.status == "ok" and reference.complete and peak > RUNAWAY * reference.size.max() > 0:
+            message = (
+                f"it grew to {peak:.3g}, where the true solution stays within {reference.size.max():.3g}"
+            )
+            outcome.columns |= {"status": "diverged", "message": message}
+        t, y = thinned(run.chunks(), *case.model.span)
+        shown = spread_out(len(case.model.states))
+        times = np.linspace(case.model.t_start, reference.t_end, 1500)
+        outcome.columns["_final"] = y[-1] if outcome.columns["status"] == "ok" else None
+        outcome.columns["_resolves"] = run.steps > reference.least_steps
+        outcome.curves["path"] = {"t": t, "y": y[:, shown].T}
+        outcome.curves["reference"] = {
+            "t": times,
+            "y": reference(times)[:, shown].T,
+            "period": case.model.period,
+        }
+    return outcome
+
+
+def summarise(rows: list[dict[str, Any]]) -> None:
+    doubt_the_reference(rows)
+    # Only the paths that the figure shows are stored: the first sign of trouble for each solver.
+    drawn: dict[str, dict[str, Any]] = {}
+    for row in sorted((row for row in rows if "path" in row["_curves"]), key=interest):
+        drawn.setdefault(row["label"], row)
+    chosen = list(drawn.values())[:CASES_DRAWN]
+    for row in rows:
+        if not any(row is each for each in chosen):
+            row["_curves"].pop("path", None)
+        if not chosen or row is not chosen[0]:
+            row["_curves"].pop("reference", None)
+
+
+def interest(row: dict[str, Any]) -> tuple[int, float]:
+    if row.get("positive") is False:
+        return 0, -row["min_value"]
+    return 1 + (row["status"] != "ok"), -(row.get("error_max") or 0)
+
+
+def doubt_the_reference(rows: list[dict[str, Any]]) -> None:
+    """Steps finer than any in the reference may converge to something that it stepped over."""
+    fine = [
+        row for row in rows if row["h"] and row.get("_final") and row.get("error_final") and row["_resolves"]
+    ]
+    gaps = []
+    for first, second in pairwise(sorted(fine, key=lambda row: (row["label"], row["h"]))):
+        between = np.abs(np.subtract(first["_final"], second["_final"])).max()
+        settled = first["label"] == second["label"] and second["h"] >= 1.2 * first["h"]
+        if settled and first["error_final"] > max(1000 * between, 1e4 * first["_noise"]):
+            gaps.append(first)
+    # A solver that is wrong converges to something else too, so one that agrees clears the reference.
+    finest = min((row["h"] for row in gaps), default=0)
+    gap = max((row["error_final"] for row in gaps), default=0)
+    if gaps and not any(row["error_final"] < gap / 10 and row["h"] <= 1.5 * finest for row in fine):
+        for row in rows:
+            if row.get("reference_error") is not None:
+                row["reference_error"] = row["_noise"] = max(row["reference_error"], 2 * gap)
+                row["notes"] += (
+                    f"\nThe reference is in doubt: refined steps of {gaps[0]['label']} converge to a result "
+                    f"{gap:.2g} away from it. Either the model has a very narrow feature, or that solver is wrong."
+                )

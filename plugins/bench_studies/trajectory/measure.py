@@ -1,0 +1,133 @@
+"""The keys of a trajectory study, and one case of it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+import bench
+from bench_studies.quantities import Quantities, one_setting, other_run, parsed, with_extremes
+from bench_studies.thinning import spread_out, thinned
+
+MOST_STATES = 12
+
+
+class Surface(bench.Schema):
+    of: str  # an indexed family, such as r for r[i]
+    over: str  # the family that gives each member's position
+
+
+class Settings(bench.Settings):
+    times: list[float] = []  # by default, eleven from start to end
+    epoch: float = 0  # what the times call t = 0, such as a year
+    quantities: Quantities = {}  # by default, the states
+    against: bench.SolverEntry | None = None
+    printed: dict[str, list[float]] = {}  # published values, to show beside ours
+    surface: Surface | None = None
+
+    def expressions(self, model: bench.Model) -> dict[str, bench.Expr]:
+        states = {model.states[i]: model.y[i] for i in spread_out(len(model.y), MOST_STATES)}
+        return parsed(model, "quantities", self.quantities) or states
+
+    def shown_times(self, model: bench.Model) -> np.ndarray:
+        return np.array(self.times or np.linspace(*model.span, 11) / self.time_scale + self.epoch)
+
+    def family(self, model: bench.Model) -> tuple[list[bench.Expr], list[bench.Expr]]:
+        assert self.surface
+        indices = [
+            name.removeprefix(self.surface.of)
+            for name in model.states
+            if name.startswith(f"{self.surface.of}[")
+        ]
+        if len(indices) < 2:
+            raise bench.InputError(f"surface: the model has no family of states {self.surface.of}[i]")
+        chosen = [indices[i] for i in spread_out(len(indices), 66)]
+        of, over = ({i: name + i for i in chosen} for name in (self.surface.of, self.surface.over))
+        return list(parsed(model, "surface", of).values()), list(parsed(model, "surface", over).values())
+
+    def value_names(self, model: bench.Model) -> Collection[str]:
+        names, shown = self.expressions(model), self.shown_times(model)
+        first, last = np.array(model.span) / self.time_scale + self.epoch
+        if shown.min() < first - 1e-12 * (last - first) or shown.max() > last + 1e-12 * (last - first):
+            raise bench.InputError(
+                f"times: these must lie from {first:g} to {last:g}. Raise t_end to go further."
+            )
+        for name, values in self.printed.items():
+            if name not in names or len(values) != len(shown):
+                raise bench.InputError(
+                    f"printed.{name}: give a value for each time, for one of: {', '.join(names)}"
+                )
+        if self.against:
+            one_setting(self.against, "against")
+        if self.surface:
+            self.family(model)
+        return with_extremes(names)
+
+    def other_solvers(self) -> list[bench.SolverEntry]:
+        return [self.against] if self.against else []
+
+
+def measure(case: bench.Case) -> bench.Outcome:
+    settings, model, reference = case.settings, case.model, case.truth.reference
+    named, shown = settings.expressions(model), settings.shown_times(model)
+    quantities, times = (
+        list(named.values()),
+        np.clip((shown - settings.epoch) * settings.time_scale, *model.span),
+    )
+    dense = np.linspace(model.t_start, reference.t_end, 4001)[: None if reference.complete else -1]
+
+    def chunks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return run.chunks() if run else ((t, reference(t)) for t in np.array_split(dense, 8))
+
+    def curve(points: Any) -> dict[str, Any]:
+        t, y = thinned(((t, model.evaluate(quantities, t, y)) for t, y in points), *model.span)
+        return {"t": t / settings.time_scale + settings.epoch, "y": y.T}
+
+    run = case.run() if case.solver else None
+    low, high, least = np.inf, -np.inf, np.inf
+    for t, y in chunks():
+        values = model.evaluate(quantities, t, y)
+        low, high, least = (
+            np.minimum(low, values.min(axis=0)),
+            np.maximum(high, values.max(axis=0)),
+            min(least, y.min()),
+        )
+    outcome = bench.Outcome.of(run) if run else bench.Outcome({"reference_error": reference.error})
+    if not run and not reference.complete:
+        outcome.columns |= {"status": "failed", "message": reference.note}
+    outcome.columns["min_value"] = least
+    outcome.notes += filter(None, [reference.note])
+    if negative := case.truth.negative_states():
+        outcome.notes.append(
+            f"The true solution itself goes negative ({negative[0]}, for one): no solver is to blame."
+        )
+
+    states_at = run.at if run else reference
+    found = model.evaluate(quantities, times, states_at(times))
+    if settings.against:
+        other = other_run(case, settings.against, model)
+        found = np.abs(found - model.evaluate(quantities, times, other.at(times)))
+        outcome.columns["largest_difference"] = found.max()
+        outcome.notes += [f"The solver compared against stopped: {other.message}."] * (other.status != "ok")
+    for index, name in enumerate(named):
+        outcome.values += [
+            {"t": t, "quantity": name, "value": value} for t, value in zip(shown, found[:, index])
+        ]
+        outcome.values += [
+            {"quantity": f"{end} {name}", "value": each[index]} for end, each in (("min", low), ("max", high))
+        ]  # type: ignore[index]
+
+    outcome.curves = {"names": list(named), "path": curve(chunks()), "truly_negative": bool(negative)}
+    if run:
+        outcome.curves["reference"] = curve([(dense, reference(dense))])
+    if settings.surface:
+        members, positions = settings.family(model)
+        t = np.linspace(*model.span, 81)
+        outcome.curves["surface"] = {
+            "t": t / settings.time_scale + settings.epoch,
+            "over": model.evaluate(positions, model.t_start, model.initial),
+            "z": model.evaluate(members, t, states_at(t)).T,
+        }
+    return outcome
