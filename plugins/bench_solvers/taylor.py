@@ -25,8 +25,8 @@ def prepare(ode: bench.Ode, tol: float, atol: float | None) -> dict[str, Any]:
     def size(vector: list[Expr]) -> Expr:
         return largest([abs(value) * weight for value, weight in zip(vector, weights)])
 
-    tail = [np.log(size([own[k] for own in series.coefficients])) * (1 / k) for k in (order - 1, order)]
-    h = smallest(SAFETY * np.exp(-largest(tail)), model.h)
+    tail = [size([own[k] for own in series.coefficients]).log() * (1 / k) for k in (order - 1, order)]
+    h = smallest(SAFETY * (-largest(tail)).exp(), model.h)
     if series.kinks:
         clear = functools.reduce(smallest, [clear_of(gap, scale) for gap, scale in series.kinks])
         shortest = 4 * EPSILON * largest([abs(model.t), 1e-6 * h])
