@@ -225,9 +225,18 @@ class Ensemble:
         found, rows = np.full(self.size, np.nan), self._all[np.isfinite(attractors).all(axis=1)]
         if (lanes := self._lanes(run)) and len(rows):
             leg = [[(self.model.t_start, run.h, 0, steps)]]
-            matrices = _jacobians(lambda y: lanes.march(self._of(rows), y, leg)[0][0], attractors[rows])
+
+            def step(y: np.ndarray) -> np.ndarray:
+                return lanes.march(self._of(rows), y, leg)[0][0]
+
+            matrices = _jacobians(step, attractors[rows])
             finite = np.isfinite(matrices).all(axis=(1, 2))
             found[rows], found[rows[finite]] = np.inf, radius.largest_modulus(matrices[finite], neutral)
+            if run.solver.positive:  # such a scheme may have no derivative at an empty state
+                y = radius.off_the_boundary(attractors[rows])
+                shift = 1e-7 * (np.abs(y).max(axis=1, keepdims=True) + 1e-7) * (attractors[rows] == 0)
+                miss = step(y + shift) - step(y) - (matrices @ shift[..., None])[..., 0]
+                found[rows[np.abs(miss).max(axis=1) > 1e-3 * shift.max(axis=1)]] = np.nan
             return found
         for row, member in self._members(rows):
             try:

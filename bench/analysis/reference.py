@@ -24,6 +24,7 @@ class Reference:
     """Call it with times to get a row of states for each. It is NaN past `t_end`."""
 
     method: str
+    t_start: float
     t_end: float
     complete: bool  # whether `t_end` is the end that was asked for
     error: float  # the largest disagreement of two integrations, or round-off for a closed form
@@ -36,6 +37,15 @@ class Reference:
     def least_steps(self) -> float:
         """A run with more steps than this can see a feature that the reference missed."""
         return CELLS if isinstance(self._values, Path) else np.inf
+
+    def times(self) -> np.ndarray:
+        """Enough times to show every feature of the solution, as far as it is known."""
+        times = np.linspace(self.t_start, self.t_end, 2001)
+        if isinstance(self._values, Path):
+            steps = self._values.t
+            parts = max(1, min(8, 100_000 // len(steps)))
+            times = np.union1d(times, steps[:-1, None] + np.diff(steps)[:, None] * np.arange(parts) / parts)
+        return times if self.complete else times[(times < self.t_end) | (times == self.t_start)]
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         times = np.asarray(times, dtype=float)
@@ -69,7 +79,9 @@ def closed_form(model: Model) -> Reference | None:
     # A formula can also solve the equations on both sides of a pole, where the solution has ended.
     if not (starts_right and np.all(np.abs(own - wanted) <= allowed) and _pilot(model, ode).complete):
         return None
-    return Reference("the closed form", t_end, True, _EPSILON * size.max(), y.min(axis=0), size, "", values)
+    return Reference(
+        "the closed form", t0, t_end, True, _EPSILON * size.max(), y.min(axis=0), size, "", values
+    )
 
 
 def _pilot(model: Model, ode: Ode) -> Path:
@@ -118,7 +130,15 @@ def integrated(model: Model) -> Reference:
     if best is None:
         note = "No reference exists: no integrator can leave the starting point."
         return Reference(
-            main, model.t_start, False, np.nan, model.initial, np.abs(model.initial), note, pilot
+            main,
+            model.t_start,
+            model.t_start,
+            False,
+            np.nan,
+            model.initial,
+            np.abs(model.initial),
+            note,
+            pilot,
         )
     return best[1]
 
@@ -168,7 +188,9 @@ def _compared(model: Model, first: Path, second: Path) -> tuple[float, Reference
     shares = (gaps / np.maximum(size, 1e-12 * size.max() + 1e-300)).max(axis=1)
     error = max(float(gaps.max()), _EPSILON * size.max())
     method = f"{first.method}, checked by {second.method}"
-    reference = Reference(method, float(t[-1]), complete, error, y.min(axis=0), size, "", first)
+    reference = Reference(
+        method, model.t_start, float(t[-1]), complete, error, y.min(axis=0), size, "", first
+    )
     if not complete:
         cause = (
             "it takes too many steps"

@@ -36,8 +36,7 @@ def summarise(truth: Any) -> dict[str, Any]:
             found["equilibria"].append({"state": named(each.state), "eigenvalues": eigenvalues, **properties})
         if truth.neutral_directions:
             notes.append(
-                f"The search keeps the start's {truth.neutral_directions} linear invariant(s), "
-                "and the zero eigenvalue that each brings is left out."
+                "Linear invariants are held at their starting values, and their zero eigenvalues left out."
             )
         if not all(each.isolated for each in equilibria):
             notes.append(

@@ -29,6 +29,8 @@ def is_number(cell: Cell) -> bool:
 def value_text(cell: Cell) -> str:
     if cell.value is None:
         return ""
+    if cell.value == 0:
+        return "0"
     return format(cell.value, cell.format) if is_number(cell) else printable(cell.value)
 
 
@@ -50,16 +52,17 @@ def blocks(
         for j, heading in enumerate(table.columns)
     ]
     keys = list(range(table.keys))
-    if table.place == "verdict" and len(widths) <= 5:
+    if len(widths) <= 5 and (table.place == "verdict" or max(widths) > 32):  # prose, which wraps instead
         yield list(range(len(widths)))
         return
-    block: list[int] = []
-    for j in range(table.keys, len(widths)):
-        if block and sum(widths[k] for k in (*keys, *block, j)) > width:
-            yield keys + block
-            block = []
-        block.append(j)
-    yield keys + block
+    rest = range(table.keys, len(widths))
+    for count in range(1, len(rest) + 1):  # the fewest groups that fit, as alike in size as can be
+        size = math.ceil(len(rest) / count)
+        groups = [[*keys, *rest[first : first + size]] for first in range(0, len(rest), size)]
+        if size == 1 or all(sum(widths[j] for j in group) <= width for group in groups):
+            yield from groups
+            return
+    yield keys
 
 
 def csv_file(table: Table) -> bytes:

@@ -53,7 +53,7 @@ def arrange(results: Results, registry: Registry) -> Document:
     sections, models = [], {}
     for record, study in results.studies():
         title, blocks = record["title"] or study.name, []
-        for block in (*_presented(study, record["kind"], registry), *_lost_cases(study)):
+        for block in (*_scenarios(record), *_presented(study, record["kind"], registry), *_lost_cases(study)):
             if not isinstance(block, str):
                 block = dataclasses.replace(
                     block, name=slug(f"{study.name}-{block.name}", names[type(block)])
@@ -65,10 +65,11 @@ def arrange(results: Results, registry: Registry) -> Document:
                 blocks.append(block)
         spec = record["model"]["spec"]
         name = next((key for key, other in models.items() if other == spec), spec["name"])
-        name = name if models.get(name, spec) == spec else f"{name} in {study.name}"
+        name = name if models.get(name, spec) == spec else f"{name}, as changed for {study.name}"
         models[name] = spec
-        description = " ".join(filter(None, [record["description"], *_scenarios(record)]))
-        sections.append(Section(slug(study.name, anchors), title, description, name, blocks, _notes(study)))
+        sections.append(
+            Section(slug(study.name, anchors), title, record["description"], name, blocks, _notes(study))
+        )
     return Document(
         suite["title"],
         suite["description"],
@@ -110,9 +111,7 @@ def _lost_cases(study: StudyResults) -> Iterator[Table]:
     ]
     if rows:
         body = [[_case_name(study, row), study.lost(row) or "ok", row["message"]] for row in rows]
-        yield Table(
-            "messages", "Cases that stopped short, or have something to say", ["case", "status", "why"], body
-        )
+        yield Table("messages", "What happened to some cases", ["case", "status", "why"], body)
 
 
 def _notes(study: StudyResults) -> list[str]:
@@ -133,25 +132,29 @@ def _notes(study: StudyResults) -> list[str]:
     return [note if len(some) == len(rows) else f"{note} ({scope(some)})" for note, some in about.items()]
 
 
-def _scenarios(record: Mapping[str, Any]) -> Iterator[str]:
+def _scenarios(record: Mapping[str, Any]) -> Iterator[Table]:
+    body = []
     for name, overrides in record.get("scenarios", {}).items():
         changes = [f"{key} = {value}" for key, value in overrides["parameters"].items()]
         changes += [f"{key}(0) = {value}" for key, value in overrides["initial"].items()]
-        if changes:
-            yield f"Scenario '{name}' has {', '.join(changes)}."
+        body.append([name, ", ".join(changes) or "none"])
+    if body:
+        yield Table("scenarios", "Scenarios", ["scenario", "changes"], body, place="detail")
 
 
 def summary(results: Results) -> str:
     def counted(rows: list[dict[str, Any]], noun: str) -> str:
         counts = Counter(row["status"] for row in rows)
-        return f"{len(rows)} {noun}{'s' * (len(rows) != 1)}: {', '.join(f'{n} {status}' for status, n in counts.items())}."
+        parts = [
+            f"{n} {'errata' if status == 'erratum' and n > 1 else status}" for status, n in counts.items()
+        ]
+        return f"{len(rows)} {noun}{'s' * (len(rows) != 1)}: {', '.join(parts)}." if rows else ""
 
     reused = sum(bool(row.get("reused")) for row in results.rows)
-    parts = [
-        counted(results.rows, "case"),
-        f"{reused} reused from the cache, timings included." * bool(reused),
-    ]
-    return " ".join(filter(None, [*parts, counted(results.checks, "expectation") if results.checks else ""]))
+    cached = f"{reused} reused from the cache, timings included." if reused else ""
+    return " ".join(
+        filter(None, [counted(results.rows, "case"), cached, counted(results.checks, "expectation")])
+    )
 
 
 def _checks(checks: list[dict[str, Any]]) -> Iterator[Table]:

@@ -18,6 +18,7 @@ from bench.study.exhibits import Figure, Line, Panel, Surface
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 MARKERS = ("o", "s", "^", "D", "v", "P", "<", "h", ">", "p", "*")
 DASHES = ((), (5, 1.5), (6, 1.5, 1.2, 1.5), (2.5, 1.2), (9, 2))
+_LOST = "diverged or failed"
 _RED, _GREY = "#B2182B", "#888888"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: Any = {
@@ -37,7 +38,7 @@ _STYLE: Any = {
     "svg.hashsalt": "stepbench",
     "pdf.fonttype": 42,
 }
-_PANEL, _LEFT, _RIGHT, _BELOW, _ABOVE, _LEGEND_LINE = 2.0, 0.72, 0.16, 0.46, 0.28, 0.148  # inches
+_PANEL, _LEFT, _RIGHT, _BELOW, _ABOVE, _LEGEND_LINE = 2.0, 0.78, 0.16, 0.46, 0.28, 0.148  # inches
 
 
 def draw(figure: Figure, solvers: Sequence[str]) -> dict[str, bytes]:
@@ -62,7 +63,7 @@ def _canvas(figure: Figure, solvers: Sequence[str]) -> Canvas:
         )
     )
     if figure.shared_axes:
-        under, footer = _LEGEND_LINE * max(len(panel.lines) for panel in figure.panels) + 0.1, 0.0
+        under, footer = _LEGEND_LINE * max(len(panel.lines) for panel in figure.panels) + 0.08, 0.0
     else:
         across = max(
             1, min(4, int(columns * cell / (0.6 + 0.062 * min(60, max(map(len, [*labels, "reference"]))))))
@@ -79,6 +80,7 @@ def _canvas(figure: Figure, solvers: Sequence[str]) -> Canvas:
         peers = figure.panels if figure.shared_axes else [panel]
         handles = _panel(axes, panel, peers, lambda line: _look(line, solvers, labels))
         if figure.shared_axes:
+            handles.pop(_LOST, None)  # the caption explains the crosses
             anchor = (-0.12, -_BELOW / _PANEL)
             axes.legend(
                 handles.values(),
@@ -127,7 +129,7 @@ def _limits(
     if not len(values):
         return (0.1, 10) if log else (0, 1)
     low, high = np.log10([values.min(), values.max()]) if log else (values.min(), values.max())
-    margin = 0.05 * (high - low) if high - low > 1e-12 * abs(high) else 0.3 if log else 0.05 * abs(high) or 1
+    margin = 0.05 * (high - low) if high - low > 1e-12 * abs(high) else 1 if log else 0.05 * abs(high) or 1
     return (10 ** (low - margin), 10 ** (high + margin)) if log else (low - margin, high + margin)
 
 
@@ -153,7 +155,13 @@ def _panel(axes: Any, panel: Panel, peers: Sequence[Panel], look: Any) -> dict[s
     handles, extras = {}, {}
     for order, line in enumerate(panel.lines):
         x, y, style = _values(line.x, x_log), _values(line.y, y_log), look(line)
-        (drawn,) = axes.plot(x, np.clip(y, low - 100 * (high - low), high + 100 * (high - low)), **style)
+        if line.role == "reference" and any(other.role == "curve" for other in panel.lines):
+            style |= {"color": "#BDBDBD", "linewidth": 2.8, "zorder": 1.8}  # a band for the others to lie on
+        inside, shown = (y >= low) & (y <= high), np.ones(len(y), bool)
+        if line.role == "curve":  # of a stretch outside the view, only where it leaves and returns
+            shown = inside | np.r_[False, inside[:-1]] | np.r_[inside[1:], False]
+        y = np.where(shown, y, np.nan)
+        (drawn,) = axes.plot(x, np.clip(y, low, high), **style)
         if line.label and not line.dashed:
             handles[line.label] = drawn
         marks = {"linestyle": "", "clip_on": False, "color": style["color"], "markersize": 5, "zorder": 5}
@@ -163,16 +171,17 @@ def _panel(axes: Any, panel: Panel, peers: Sequence[Panel], look: Any) -> dict[s
         if len(line.lost):
             row = np.full(len(line.lost), 1.02 + 0.018 * (order % 6))
             axes.plot(line.lost, row, marker="x", transform=axes.get_xaxis_transform(), **marks)
-            extras["diverged or failed"] = mpl.lines.Line2D([], [], marker="x", linestyle="", color="black")
+            extras[_LOST] = mpl.lines.Line2D([], [], marker="x", linestyle="", color="black")
         if panel.mark_negative and (y < 0).any():
             ring = {"marker": "o", "markerfacecolor": "none", "color": _RED, "markersize": 7}
-            (extras["negative"],) = axes.plot(x[y < 0], np.maximum(y[y < 0], low), **marks | ring)
+            rings = np.flatnonzero(y < 0)[:: 1 + (y < 0).sum() // 12]
+            (extras["negative"],) = axes.plot(x[rings], np.maximum(y[rings], low), **marks | ring)
     if "negative" in extras:
         axes.axhspan(low, 0, color=_RED, alpha=0.08, linewidth=0)
     if panel.threshold is not None:
         axes.axhline(panel.threshold, color="black", linewidth=0.9, linestyle=":")
     _slopes(axes, panel)
-    return handles if len(peers) > 1 else handles | extras
+    return handles | extras
 
 
 def _axis(axes: Any, name: str, log: bool, limits: tuple[float, float]) -> None:
@@ -240,8 +249,8 @@ def _slopes(axes: Any, panel: Panel) -> None:
 def _surface(axes: Any, surface: Surface) -> None:
     z = np.ma.masked_invalid(np.array(surface.z, dtype=float))
     axes.grid(False)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(4))
+    for name, values in (("x", surface.x), ("y", surface.y)):
+        _axis(axes, name, False, (min(values), max(values)))
     if not z.count():
         return
     # A few huge values would leave one colour for all the rest.
@@ -255,4 +264,5 @@ def _surface(axes: Any, surface: Surface) -> None:
     if surface.level is not None and low < surface.level < high:
         axes.contour(surface.x, surface.y, z, [surface.level], colors="#FF6E6E", linewidths=2)
     bar = axes.figure.colorbar(filled, cax=axes.inset_axes((1.04, 0, 0.05, 1)), format="%g")
+    bar.ax.grid(False)
     bar.ax.set_title(_short(surface.label, 12), size=8, y=1)

@@ -10,9 +10,8 @@ from typing import Any, Protocol
 from bench.base import cache
 from bench.runner.checks import check
 from bench.runner.pool import Finished
-from bench.study.folder import FORMAT_VERSION, Results
+from bench.study.folder import COLUMNS, FORMAT_VERSION, LAST_COLUMNS, Results
 from bench.study.stored import CASE_KEY
-from bench.study.folder import COLUMNS, LAST_COLUMNS
 from bench.suite.plan import Study, Suite
 
 Progress = Callable[[int, int, dict[str, Any] | None], None]

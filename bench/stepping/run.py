@@ -209,7 +209,7 @@ class Run:
 
     def _divergence(self, t: float, bad: np.ndarray, before: np.ndarray) -> _Diverged:
         index = int(np.flatnonzero(~np.isfinite(bad))[0])
-        what = "not a number" if np.isnan(bad[index]) else "infinite"
+        what = "NaN" if np.isnan(bad[index]) else "infinite"
         return _Diverged(f"{self.model.states[index]} became {what} at t = {t:.6g}{self._hint(before)}")
 
     def _hint(self, y: np.ndarray) -> str:
@@ -290,6 +290,10 @@ class Run:
         self._preparation += time.perf_counter() - began
         return self._preparation
 
+    def solve_again(self) -> np.ndarray:
+        """One whole solve that uses nothing kept from another. Returns the last finite state."""
+        return deque(self._solve(), maxlen=1)[0][1][-1]
+
     def timings(self, budget: float = 0.03) -> list[float]:
         """The seconds of each of several warm solves, on a core where nothing else is being timed."""
         found: list[float] = []
@@ -297,8 +301,7 @@ class Run:
         with exclusive_core():
             while len(found) < (3 if spent > 0.1 else 5) or (spent < budget and len(found) < 200):
                 began = time.perf_counter()
-                for _ in self._solve():
-                    pass
+                self.solve_again()
                 found.append(time.perf_counter() - began)
                 spent += found[-1]
         return found

@@ -59,7 +59,13 @@ class Results:
         suite = self.record["suite"]
         for study in suite["studies"]:
             unit, scale = study["model"]["spec"].get("time_unit", ""), study["settings"]["time_scale"]
-            label = unit if scale == 1 else f"{scale:g} × {unit or 'time unit'}"
+            label = (
+                unit
+                if scale == 1
+                else f"{scale:g} {unit.removesuffix('s') or 'time unit'}s"
+                if len(unit) != 1
+                else f"{scale:g} {unit}"
+            )
             shared = (study["states"], suite["error_targets"], study["metrics"], rows.get(study["name"], []))
             yield study, StudyResults(study["name"], study["settings"], label, *shared, values, curves)
 

@@ -13,10 +13,10 @@ from bench.model.model import Model
 from bench.registry.bundled import bundled_suites
 from bench.registry.plugins import Registered, Registry
 from bench.stepping.grid import Grid
+from bench.study.folder import COLUMNS, LAST_COLUMNS
 from bench.study.kinds import StudyKind
 from bench.study.settings import Context, Settings, SolverEntry
 from bench.suite import sources
-from bench.study.folder import COLUMNS, LAST_COLUMNS
 from bench.suite.plan import PlannedCase, Study, Suite, Task
 from bench.suite.schema import Expectation, StudyKeys, SuiteFile
 

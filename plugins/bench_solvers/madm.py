@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 
 import bench
 
-FEWEST_POINTS, MOST_POINTS = 8, 256
+FEWEST_POINTS, MOST_POINTS = 16, 256
 
 
 @functools.cache

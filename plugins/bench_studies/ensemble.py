@@ -104,7 +104,7 @@ def measure(case: bench.Case) -> bench.Outcome:
         ((known & ~should_be_positive).sum(), "truly go negative, and no solver is blamed for them"),
         (
             (~judged).sum() * judged.any(),
-            "have no isolated stable equilibrium or orbit, and count in no stable share",
+            "have no spectral radius (no isolated stable state, or no derivative there), and are not judged",
         ),
     ):
         outcome.notes += [f"{count:,} members {reason}."] * bool(count)

@@ -84,6 +84,7 @@ def comparison(name: str, title: str, caption: str, lines: Sequence[Line], **pan
     """The lines over as many like panels as it takes to keep each legible."""
     count = -(-len(lines) // LINES_IN_A_PANEL)
     shares = [lines[len(lines) * k // count : len(lines) * (k + 1) // count] for k in range(count)]
+    caption += " Crosses above a panel are cases that diverged or failed." * any(line.lost for line in lines)
     if any(len(line.x) for line in lines):
         yield Figure(
             name, title, [Panel(lines=share, **panel) for share in shares], caption, shared_axes=True

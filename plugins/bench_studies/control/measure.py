@@ -11,8 +11,8 @@ import pydantic
 import bench
 from bench_studies.control.problem import Problem
 from bench_studies.control.sweep import Optimum, Sweep
+from bench_studies.curves import spread_out
 from bench_studies.quantities import Quantities, parsed, with_extremes
-from bench_studies.thinning import spread_out
 
 STAND_IN = "rk4"  # for the refined solution, and for adjoints that the solver under test cannot take
 MOST_STEPS = 1_000_000  # a sweep keeps whole paths

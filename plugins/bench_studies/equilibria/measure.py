@@ -11,8 +11,8 @@ import numpy as np
 import pydantic
 
 import bench
+from bench_studies.curves import spread_out
 from bench_studies.quantities import Quantities, parsed
-from bench_studies.thinning import spread_out
 
 
 class Range(bench.Schema):

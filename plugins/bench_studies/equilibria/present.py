@@ -1,5 +1,6 @@
 """The tables and figures of an equilibria study."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +11,8 @@ from bench_studies.layout import Row
 
 
 def present(results: StudyResults) -> Iterator[Table | Figure]:
-    if any(row.get("R0") is not None for row in results.rows):
+    plane = len(results.settings["scan"]) == 2  # then the level sets are the point
+    if not plane and any(row.get("R0") is not None for row in results.rows):
         scanned = any(row.get("threshold") is not None for row in results.rows)
         columns = ["scenario", "R0", *[f"R0 = 1 at {name}" for name in results.settings["scan"]] * scanned]
         body = [
@@ -24,10 +26,11 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
         yield Table("R0", "Basic reproduction number", columns, body)
     for row in results.rows:
         tag, words = (f"{row['scenario']}-", f": {row['scenario']}") if row["scenario"] else ("", "")
-        for exhibit in (*tables(results.values(row)), *figures(results, results.curves(row))):
-            yield type(exhibit)(
-                **vars(exhibit) | {"name": tag + exhibit.name, "title": exhibit.title + words}
-            )
+        for exhibit in (
+            *tables([] if plane else results.values(row)),
+            *figures(results, results.curves(row)),
+        ):
+            yield dataclasses.replace(exhibit, name=tag + exhibit.name, title=exhibit.title + words)
 
 
 def tables(values: list[Row]) -> Iterator[Table]:

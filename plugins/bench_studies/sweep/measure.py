@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 import bench
-from bench_studies.thinning import spread_out, thinned
+from bench_studies.sweep import paths
 
 RUNAWAY = 1e6  # times the true solution's size
-CASES_DRAWN = 5
 
 
 def measure(case: bench.Case) -> bench.Outcome:
     run, scale = case.run(), case.settings.time_scale
     run.compile()
-    peak = max(np.abs(y).max() for _, y in run.chunks())
+    peak = 0.0
+    for _, y in run.chunks():
+        peak, last = max(peak, np.abs(y).max()), y[-1]
     outcome = bench.Outcome.of(run)
     for metric in case.metrics:
         try:
@@ -38,38 +39,15 @@ def measure(case: bench.Case) -> bench.Outcome:
                 f"it grew to {peak:.3g}, where the true solution stays within {reference.size.max():.3g}"
             )
             outcome.columns |= {"status": "diverged", "message": message}
-        t, y = thinned(run.chunks(), *case.model.span)
-        shown = spread_out(len(case.model.states))
-        times = np.linspace(case.model.t_start, reference.t_end, 1500)
-        outcome.columns["_final"] = y[-1] if outcome.columns["status"] == "ok" else None
+        outcome.curves |= paths.record(case, run)
+        outcome.columns["_final"] = last if outcome.columns["status"] == "ok" else None
         outcome.columns["_resolves"] = run.steps > reference.least_steps
-        outcome.curves["path"] = {"t": t, "y": y[:, shown].T}
-        outcome.curves["reference"] = {
-            "t": times,
-            "y": reference(times)[:, shown].T,
-            "period": case.model.period,
-        }
     return outcome
 
 
 def summarise(rows: list[dict[str, Any]]) -> None:
     doubt_the_reference(rows)
-    # Only the paths that the figure shows are stored: the first sign of trouble for each solver.
-    drawn: dict[str, dict[str, Any]] = {}
-    for row in sorted((row for row in rows if "path" in row["_curves"]), key=interest):
-        drawn.setdefault(row["label"], row)
-    chosen = list(drawn.values())[:CASES_DRAWN]
-    for row in rows:
-        if not any(row is each for each in chosen):
-            row["_curves"].pop("path", None)
-        if not chosen or row is not chosen[0]:
-            row["_curves"].pop("reference", None)
-
-
-def interest(row: dict[str, Any]) -> tuple[int, float]:
-    if row.get("positive") is False:
-        return 0, -row["min_value"]
-    return 1 + (row["status"] != "ok"), -(row.get("error_max") or 0)
+    paths.keep_the_telling(rows)
 
 
 def doubt_the_reference(rows: list[dict[str, Any]]) -> None:
@@ -92,5 +70,5 @@ def doubt_the_reference(rows: list[dict[str, Any]]) -> None:
                 row["reference_error"] = row["_noise"] = max(row["reference_error"], 2 * gap)
                 row["notes"] += (
                     f"\nThe reference is in doubt: refined steps of {gaps[0]['label']} converge to a result "
-                    f"{gap:.2g} away from it. Either the model has a very narrow feature, or that solver is wrong."
+                    f"{gap:.2g} away from it. The model has a very narrow feature, or that solver is wrong."
                 )

@@ -59,7 +59,7 @@ def trusted_steps(results: StudyResults) -> Iterator[Table]:
         body.append(
             [label, cell, error_cell(best, "error_max"), "; ".join(remarks) or "nothing, as far as tested"]
         )
-    unit = f"Steps are in units of one {results.time_label}. " if results.time_label else ""
+    unit = f"Unit of h: {results.time_label}. " if results.time_label else ""
     unjudged = [column for column in FAULTS if column not in properties]
     note = unit + "These properties do not make a result accurate: see its error."
     note += " Stability is not judged for adaptive solvers." * (

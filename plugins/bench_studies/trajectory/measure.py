@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from typing import Any
+import functools
+from collections.abc import Collection
 
 import numpy as np
 
 import bench
+from bench_studies.curves import curve, spread_out, true_chunks
 from bench_studies.quantities import Quantities, one_setting, other_run, parsed, with_extremes
-from bench_studies.thinning import spread_out, thinned
 
 MOST_STATES = 12
 
@@ -72,28 +72,15 @@ class Settings(bench.Settings):
 def measure(case: bench.Case) -> bench.Outcome:
     settings, model, reference = case.settings, case.model, case.truth.reference
     named, shown = settings.expressions(model), settings.shown_times(model)
-    quantities, times = (
-        list(named.values()),
-        np.clip((shown - settings.epoch) * settings.time_scale, *model.span),
-    )
-    dense = np.linspace(model.t_start, reference.t_end, 4001)[: None if reference.complete else -1]
+    quantities, run = list(named.values()), case.run() if case.solver else None
+    chunks = run.chunks if run else functools.partial(true_chunks, case.truth)
+    states_at = run.at if run else reference
 
-    def chunks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return run.chunks() if run else ((t, reference(t)) for t in np.array_split(dense, 8))
-
-    def curve(points: Any) -> dict[str, Any]:
-        t, y = thinned(((t, model.evaluate(quantities, t, y)) for t, y in points), *model.span)
-        return {"t": t / settings.time_scale + settings.epoch, "y": y.T}
-
-    run = case.run() if case.solver else None
-    low, high, least = np.inf, -np.inf, np.inf
+    low, high, least = np.full(len(named), np.inf), np.full(len(named), -np.inf), np.inf
     for t, y in chunks():
         values = model.evaluate(quantities, t, y)
-        low, high, least = (
-            np.minimum(low, values.min(axis=0)),
-            np.maximum(high, values.max(axis=0)),
-            min(least, y.min()),
-        )
+        low, high = np.minimum(low, values.min(axis=0)), np.maximum(high, values.max(axis=0))
+        least = min(least, y.min())
     outcome = bench.Outcome.of(run) if run else bench.Outcome({"reference_error": reference.error})
     if not run and not reference.complete:
         outcome.columns |= {"status": "failed", "message": reference.note}
@@ -101,27 +88,27 @@ def measure(case: bench.Case) -> bench.Outcome:
     outcome.notes += filter(None, [reference.note])
     if negative := case.truth.negative_states():
         outcome.notes.append(
-            f"The true solution itself goes negative ({negative[0]}, for one): no solver is to blame."
+            f"The true solution itself goes negative ({negative[0]}): no solver is to blame."
         )
 
-    states_at = run.at if run else reference
+    times = np.clip((shown - settings.epoch) * settings.time_scale, *model.span)
     found = model.evaluate(quantities, times, states_at(times))
     if settings.against:
         other = other_run(case, settings.against, model)
         found = np.abs(found - model.evaluate(quantities, times, other.at(times)))
         outcome.columns["largest_difference"] = found.max()
         outcome.notes += [f"The solver compared against stopped: {other.message}."] * (other.status != "ok")
-    for index, name in enumerate(named):
+    for name, column, lowest, highest in zip(named, found.T, low, high):
+        outcome.values += [{"t": t, "quantity": name, "value": value} for t, value in zip(shown, column)]
         outcome.values += [
-            {"t": t, "quantity": name, "value": value} for t, value in zip(shown, found[:, index])
+            {"quantity": f"min {name}", "value": lowest},
+            {"quantity": f"max {name}", "value": highest},
         ]
-        outcome.values += [
-            {"quantity": f"{end} {name}", "value": each[index]} for end, each in (("min", low), ("max", high))
-        ]  # type: ignore[index]
 
-    outcome.curves = {"names": list(named), "path": curve(chunks()), "truly_negative": bool(negative)}
+    outcome.curves = {"names": list(named), "truly_negative": bool(negative)}
+    outcome.curves["path"] = curve(case, chunks(), quantities)
     if run:
-        outcome.curves["reference"] = curve([(dense, reference(dense))])
+        outcome.curves["reference"] = curve(case, true_chunks(case.truth), quantities)
     if settings.surface:
         members, positions = settings.family(model)
         t = np.linspace(*model.span, 81)

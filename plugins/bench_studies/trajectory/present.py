@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bench import Cell, Figure, Line, Panel, StudyResults, Surface, Table
+from bench_studies.curves import view_around
 from bench_studies.layout import Row
 
 
@@ -15,7 +16,8 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
         return
     names = results.curves(rows[0])["names"]
     yield from tables(results, rows, names)
-    yield Figure("paths", "Trajectories", [panel(results, rows, names, name) for name in names])
+    title = "Differences" if results.settings["against"] else "Trajectories"
+    yield Figure("paths", title, [panel(results, rows, *each) for each in enumerate(names)])
     if surface := results.settings["surface"]:
         panels = []
         for row in rows:
@@ -47,11 +49,15 @@ def tables(results: StudyResults, rows: list[Row], names: list[str]) -> Iterator
         for index, t in enumerate(times):
             cells = []
             for name in names:
-                aside = f"{printed[name][index]:{'.3e' if against else 'g'}}" if name in printed else ""
+                aside = (
+                    f"{printed[name][index]:{'.3e' if against and printed[name][index] else 'g'}}"
+                    if name in printed
+                    else ""
+                )
                 value = values[t, name]
                 cells.append(results.lost(row) if value is None else Cell(value, style, aside))
             body.append([*[case_name(results, row)] * several, Cell(t, ".10g"), *cells])
-    columns = [*["case"] * several, "t" if results.settings["epoch"] else results.axis("t")]
+    columns = [*["case"] * several, time_label(results)]
     title += "" if several else f": {case_name(results, rows[0])}"
     note = "In brackets, the printed value." if printed else ""
     yield Table(
@@ -64,29 +70,42 @@ def tables(results: StudyResults, rows: list[Row], names: list[str]) -> Iterator
     )
 
 
-def panel(results: StudyResults, rows: list[Row], names: list[str], name: str) -> Panel:
-    index, lines, references = names.index(name), [], {}
+def time_label(results: StudyResults) -> str:
+    return "t" if results.settings["epoch"] else results.axis("t")
+
+
+def at_times(results: StudyResults, row: Row, name: str) -> tuple[list[float], list[float]]:
+    values = [each for each in results.values(row) if each["quantity"] == name]
+    return [each["t"] for each in values], [each["value"] for each in values]
+
+
+def panel(results: StudyResults, rows: list[Row], index: int, name: str) -> Panel:
+    """One quantity's path in each case, or its differences from the solver compared against."""
+    settings, lines, references = results.settings, [], {}
     by_solver = len({row["label"] for row in rows}) == len(rows) and rows[0]["solver"]
+
+    def path(curve: Row) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(curve["t"]) + settings["epoch"], np.array(curve["y"][index], float)
+
     for row in rows:
-        curves = results.curves(row)
-        t, y = curves["path"]["t"], curves["path"]["y"][index]
-        lost = [t[-1]] * (row["status"] != "ok")
-        lines.append(Line(case_name(results, row), t, y, row["label"] if by_solver else None, lost=lost))
-        if "reference" in curves:
-            references[row["scenario"]] = (
-                np.array(curves["reference"]["y"][index], float),
-                curves["reference"]["t"],
-            )
-    lines += [Line("reference", t, y, role="reference") for y, t in references.values()]
-    view = None
-    if references:
-        true = np.concatenate([y for y, _ in references.values()])
-        room = max(np.ptp(true), np.abs(true).max()) or 1
-        view = (true.min() - room, true.max() + room) if np.isfinite(room) else None
-    if name in results.settings["printed"] and not results.settings["against"]:
-        times = [each["t"] for each in results.values(rows[0]) if each["quantity"] == name]
-        lines.append(Line("printed", times, results.settings["printed"][name], role="data"))
-    blamed = bool(references) and not any(results.curves(row)["truly_negative"] for row in rows)
-    blamed &= any(row["min_value"] < 0 for row in rows)
-    x_label = "t" if results.settings["epoch"] else results.axis("t")
-    return Panel(x_label, name, lines, mark_negative=blamed, y_range=view)
+        curves, solver = results.curves(row), row["label"] if by_solver else None
+        t, y = at_times(results, row, name) if settings["against"] else path(curves["path"])
+        lost = [curves["path"]["t"][-1] + settings["epoch"]] * (row["status"] != "ok")
+        lines.append(Line(case_name(results, row), t, y, solver, lost=lost))
+        if "reference" in curves and not settings["against"]:
+            references[row["scenario"]] = Line("reference", *path(curves["reference"]), role="reference")
+    if name in settings["printed"]:
+        lines.append(
+            Line("printed", at_times(results, rows[0], name)[0], settings["printed"][name], role="data")
+        )
+    if settings["against"]:
+        return Panel(time_label(results), f"Δ{name}", lines, log="y")
+    blameless = any(results.curves(row)["truly_negative"] for row in rows)
+    return Panel(
+        time_label(results),
+        name,
+        [*lines, *references.values()],
+        log="x" if results.curves(rows[0])["path"]["log"] and not settings["epoch"] else "",
+        mark_negative=bool(references) and not blameless and any(row["min_value"] < 0 for row in rows),
+        y_range=view_around(np.concatenate([line.y for line in references.values()])) if references else None,
+    )

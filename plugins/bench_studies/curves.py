@@ -1,0 +1,57 @@
+"""Paths for figures: few enough points to draw, without losing the ones that matter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+import bench
+
+Chunks = Iterable[tuple[np.ndarray, np.ndarray]]
+
+
+def spread_out(count: int, most: int = 6) -> list[int]:
+    """Which of many things to show."""
+    return sorted(set(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()))
+
+
+def true_chunks(truth: bench.Truth) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    times = truth.reference.times()
+    return ((part, truth.reference(part)) for part in np.array_split(times, 1 + len(times) // 2000))
+
+
+def curve(
+    case: bench.Case, chunks: Chunks, quantities: Sequence[bench.Expr], points: int = 400
+) -> dict[str, Any]:
+    """The first point in each stretch of time, and its lowest too if that is negative.
+
+    Time is in the study's unit. `log` says that most of what happens, happens early.
+    """
+    model, times = case.model, case.truth.reference.times()
+    log = model.t_start == 0 and len(times) > 100 and np.quantile(times, 0.3) < 1e-4 * model.duration
+    spaced = (
+        np.geomspace(np.quantile(times, 0.02), model.span[1], points)
+        if log
+        else np.linspace(*model.span, points)
+    )
+    kept: dict[tuple[int, bool], tuple[float, np.ndarray]] = {}
+    for t, states in chunks:
+        y, stretch = model.evaluate(quantities, t, states), np.searchsorted(spaced, t, "right")
+        starts = np.flatnonzero(np.diff(stretch, prepend=-1))
+        for a, b in zip(starts, [*starts[1:], len(t)]):
+            kept.setdefault((stretch[a], False), (t[a], y[a].copy()))
+            low = a + np.argmin(y[a:b]) // y.shape[1]
+            if y[low].min() < kept.get((stretch[a], True), (0, np.zeros(1)))[1].min():
+                kept[stretch[a], True] = t[low], y[low].copy()
+        kept[points + 1, False] = t[-1], y[-1].copy()
+    t, y = map(np.array, zip(*sorted(dict(kept.values()).items())))
+    return {"t": t / case.settings.time_scale, "y": y.T, "log": log}
+
+
+def view_around(true: np.ndarray) -> tuple[float, float] | None:
+    """A range that shows the true solution, however far a solver strays."""
+    true = true[np.isfinite(true)]
+    room = len(true) and max(np.ptp(true), np.abs(true).max())
+    return (true.min() - room, true.max() + room) if room else None

@@ -1,0 +1,74 @@
+"""The trajectories that a sweep draws: recording them, choosing among them, and the figure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import bench
+from bench import Figure, Line, Panel
+from bench_studies.curves import curve, spread_out, true_chunks, view_around
+from bench_studies.layout import Row
+
+CASES_DRAWN, PERIODS_DRAWN = 4, 5
+
+
+def record(case: bench.Case, run: bench.Run) -> dict[str, Any]:
+    shown = [case.model.y[index] for index in spread_out(len(case.model.y))]
+    reference = case.shared("reference curve", lambda: curve(case, true_chunks(case.truth), shown, 1500))
+    period = case.model.period and case.model.period / case.settings.time_scale
+    return {"path": curve(case, run.chunks(), shown), "reference": reference | {"period": period}}
+
+
+def keep_the_telling(rows: list[dict[str, Any]]) -> None:
+    """Drops the paths that will not be drawn. The mildest negative cases stay, then the least accurate."""
+
+    def interest(row: Row) -> tuple[bool, bool, float]:
+        negative = row.get("positive") is False
+        return (
+            row["status"] != "ok",
+            not negative,
+            -(row["min_value"] if negative else row.get("error_max") or 0),
+        )
+
+    by_solver: dict[str, dict[str, Any]] = {}
+    for row in sorted((row for row in rows if "path" in row["_curves"]), key=interest):
+        by_solver.setdefault(row["label"], row)
+    chosen = [id(row) for row in by_solver.values()][:CASES_DRAWN]
+    for row in rows:
+        for name, wanted in (("path", chosen), ("reference", chosen[:1])):
+            if id(row) not in wanted:
+                row["_curves"].pop(name, None)
+
+
+def figure(results: bench.StudyResults) -> Iterator[Figure]:
+    rows = [row for row in results.rows if "path" in results.curves(row)]
+    reference = next(filter(None, (results.curves(row).get("reference") for row in rows)), None)
+    if reference is None:
+        return
+    t0, until = reference["t"][0], np.inf
+    if reference["period"]:
+        negative = [1.2 * (row["first_negative_t"] - t0) for row in rows if row.get("first_negative_t")]
+        until = t0 + max([PERIODS_DRAWN * reference["period"], *negative])
+
+    def cut(path: Row, index: int) -> tuple[np.ndarray, np.ndarray]:
+        t = np.array(path["t"])
+        return t[t <= until], np.array(path["y"][index], float)[t <= until]
+
+    panels, blamed = [], any(row.get("positive") is False for row in rows)
+    for index, state in enumerate(results.states[i] for i in spread_out(len(results.states))):
+        lines = []
+        for row in rows:
+            t, y = cut(results.curves(row)["path"], index)
+            lost = [t[-1]] * (row["status"] != "ok")
+            lines.append(Line(f"{row['label']}, {results.setting(row)}", t, y, row["label"], lost=lost))
+        lines.append(Line("reference", *cut(reference, index), role="reference"))
+        view, log = view_around(lines[-1].y), reference["log"]
+        panels.append(
+            Panel(results.axis("t"), state, lines, log="x" if log else "", mark_negative=blamed, y_range=view)
+        )
+    caption = "Cases that go negative, and then those with the largest errors; at most one for each solver."
+    caption += " The first periods are shown." if until < reference["t"][-1] else ""
+    yield Figure("paths", "Trajectories against the reference", panels, caption)

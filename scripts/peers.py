@@ -1,0 +1,198 @@
+"""Times stepbench against its peers, side by side in one run: `make peers`.
+
+Needs gcc, and heyoka for the Taylor rows. Each pair is timed in turns on one core, and the least
+time of each counts. Both sides of a pair are checked to give the same answer.
+"""
+
+import ctypes
+import functools
+import importlib.util
+import math
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import bench
+from bench.algebra.expr import OPERATIONS, dependents, evaluate, nodes
+from bench.base import cache, cores
+from bench.registry.plugins import Registry
+
+END_ERROR = 1e-12
+MEMBERS = 1024
+Call = Callable[[], Any]
+
+C_LOOP = """#include <math.h>
+#define N %(n)d
+static inline void f(double t, const double *restrict y, const double *restrict p, double *restrict d) {
+%(slope)s
+}
+void rk4(double t0, double h, long steps, const double *restrict p, double *restrict state, double *restrict out) {
+  double y[N], z[N], k1[N], k2[N], k3[N], k4[N];
+  for (int j = 0; j < N; j++) y[j] = state[j];
+  for (long i = 0; i < steps; i++) {
+    double t = t0 + i*h;
+    f(t, y, p, k1);       for (int j = 0; j < N; j++) z[j] = y[j] + h/2*k1[j];
+    f(t + h/2, z, p, k2); for (int j = 0; j < N; j++) z[j] = y[j] + h/2*k2[j];
+    f(t + h/2, z, p, k3); for (int j = 0; j < N; j++) z[j] = y[j] + h*k3[j];
+    f(t + h, z, p, k4);
+    for (int j = 0; j < N; j++) out[i %% 1024*N + j] = y[j] += h/6*(k1[j] + 2*k2[j] + 2*k3[j] + k4[j]);
+  }
+  for (int j = 0; j < N; j++) state[j] = y[j];
+}
+"""
+C_SIGNS = {"add": "{} + {}", "sub": "{} - {}", "mul": "{}*{}", "div": "{}/{}", "neg": "-{}", "pow": "pow({}, {})"}
+
+
+def models() -> dict[str, tuple[bench.Model, str]]:
+    """Each with the parameter that its ensemble varies."""
+    saturating = {
+        "t_end": 2000,
+        "parameters": {"r": 0.2, "a": 0.3, "k": 0.8, "m": 0.1},
+        "initial": {"x": 0.5, "y": 0.3},
+        "equations": {
+            "x": "r*x*(1 + 0.3*sin(t/8))*exp(-x) - a*x*y/(k + x) - 0.05*x",
+            "y": "a*x*y/(k + x) - m*y^1.5",
+        },
+    }
+    return {
+        "seasonal": (bench.load_model("obesity-seasonal"), "b0"),
+        "not polynomial": (bench.load_model(saturating), "a"),
+        "30 states": (bench.load_model("obesity-age-pde", parameters={"cells": 30}), "gamma_trend"),
+    }
+
+
+def c_loop(model: bench.Model, h: float, folder: Path) -> Call:
+    """The textbook loop. Like ours, it takes parameters at run time and stores every step."""
+    varying = dependents(model.rates, [model.t, *model.y])
+    names = {model.t: "t", **{state: f"y[{j}]" for j, state in enumerate(model.y)}}
+    constants, lines = [], []
+    for node in nodes(model.rates, {node for node in nodes(model.rates) if node not in varying}):
+        if node.op == "number":
+            names[node] = f"({node.value!r})"
+        elif node not in varying:
+            names[node] = f"p[{len(constants)}]"
+            constants.append(node)
+        elif node not in names:
+            form = C_SIGNS.get(node.op, node.op + "({})")
+            names[node] = f"v{len(lines)}"
+            lines.append(f"  double {names[node]} = {form.format(*(names[arg] for arg in node.args))};")
+    lines += [f"  d[{j}] = {names[rate]};" for j, rate in enumerate(model.rates)]
+    library = folder / f"loop{len(list(folder.iterdir()))}.so"
+    source = C_LOOP % {"n": len(model.y), "slope": "\n".join(lines)}
+    command = ["gcc", "-O3", "-march=native", "-shared", "-fPIC", "-x", "c", "-", "-o", str(library), "-lm"]
+    subprocess.run(command, input=source, text=True, check=True)
+    loop = ctypes.CDLL(str(library)).rk4
+    loop.argtypes = [ctypes.c_double, ctypes.c_double, ctypes.c_long, *[ctypes.c_void_p] * 3]
+    p, out = np.array(evaluate(constants, model.values)), np.empty((1024, len(model.y)))
+
+    def call() -> np.ndarray:
+        y = model.initial.copy()
+        loop(model.t_start, h, round(model.duration / h), p.ctypes.data, y.ctypes.data, out.ctypes.data)
+        return y
+
+    return call
+
+
+def ours(model: bench.Model, solver: str, step: float | None = None, tol: float | None = None) -> Call:
+    """What the runtime metric times."""
+    run = bench.Run(model, Registry().get("solvers", solver).item, step, tol)
+    return run.solve_again
+
+
+def heyoka(model: bench.Model, tol: float, dtype: Any = np.float64) -> Call:
+    import heyoka as hy
+
+    variables = hy.make_vars("unused", *(f"y{j}" for j in range(len(model.y))))[1:]
+    known = {model.t: hy.time, **dict(zip(model.y, variables))}
+    varying = dependents(model.rates, known)
+    special = {"div": lambda a, b: a / b, "pow": lambda a, b: a**b}
+    for node in nodes(model.rates):
+        if node not in varying:  # as numbers in the code, which is heyoka's quickest way
+            known[node] = hy.expression(float(evaluate([node], model.values)[0]))
+        elif node not in known:
+            function = special.get(node.op) or (OPERATIONS[node.op] if node.op in C_SIGNS else getattr(hy, node.op))
+            known[node] = function(*(known[arg] for arg in node.args))
+    system = [(variable, known[rate]) for variable, rate in zip(variables, model.rates)]
+    precise = dtype is not np.float64
+    integrator = hy.taylor_adaptive(system, model.initial.astype(dtype), tol=dtype(tol), fp_type=dtype if precise else float, compact_mode=precise)
+
+    def call() -> np.ndarray:
+        integrator.time, integrator.state[:] = dtype(model.t_start), model.initial
+        integrator.propagate_until(dtype(model.t_end))
+        return integrator.state.astype(float)
+
+    return call
+
+
+def loosest(make: Callable[[float], Call], true: np.ndarray) -> Call | None:
+    """At the loosest tolerance, by half decades, that meets the end error."""
+    for exponent in np.arange(7, 16, 0.5):
+        call = make(10.0**-exponent)
+        if np.abs(call() - true).max() <= END_ERROR:
+            return call
+    return None
+
+
+def least_times(*calls: Call, seconds: float = 3) -> list[float]:
+    best, deadline, rounds = [math.inf] * len(calls), time.perf_counter() + seconds, 0
+    while rounds < 3 or time.perf_counter() < deadline:
+        for index, call in enumerate(calls):
+            began_turn = time.perf_counter()
+            while (began := time.perf_counter()) < began_turn + 0.01:
+                call()
+                best[index] = min(best[index], time.perf_counter() - began)
+        rounds += 1
+    return best
+
+
+def compare(model: bench.Model, varied: str, folder: Path) -> Iterator[tuple[str, float, float]]:
+    """Each piece of work, with our time and the peer's."""
+    in_c, rk4 = c_loop(model, 0.01, folder), ours(model, "rk4", 0.01)
+    np.testing.assert_allclose(rk4(), in_c(), atol=1e-11)
+    yield "rk4 / C", *least_times(rk4, in_c)
+
+    has_heyoka = importlib.util.find_spec("heyoka") is not None
+    true = heyoka(model, 1e-19, np.longdouble)() if has_heyoka else bench.Truth(model).reference([model.t_end])[0]
+    taylor = loosest(lambda tol: ours(model, "taylor", tol=tol), true)
+    if taylor and has_heyoka and (peer := loosest(functools.partial(heyoka, model), true)):
+        yield "taylor / heyoka", *least_times(taylor, peer)
+    # Of SciPy's six, only these can be the quickest at such an accuracy.
+    names = ("scipy-dop853", "scipy-lsoda", "scipy-rk45")
+    scipy = [loosest(lambda tol, name=name: ours(model, name, tol=max(tol, 3e-14)), true) for name in names]
+    if taylor and any(scipy):
+        own, *others = least_times(taylor, *filter(None, scipy))
+        yield "taylor / best SciPy", own, min(others)
+
+    value = model.parameters[varied]
+    ensemble = bench.Ensemble(model, {varied: np.linspace(value, 1.2 * value, MEMBERS)}, {varied: (value, 1.2 * value)})
+    run = bench.Run(ensemble.model, Registry().get("solvers", "rk4").item, 0.1)
+    in_c = c_loop(model, 0.1, folder)
+    np.testing.assert_allclose(ensemble.solve(run)[0][-1, 0], in_c(), atol=1e-11)
+    members, one = least_times(lambda: ensemble.solve(run), in_c)
+    yield "ensemble member / C", members / MEMBERS, one
+
+    short = model.until(model.t_end / 4)
+    h = short.duration / 100
+    yield "madm / rk4", *least_times(ours(short, "madm", h), ours(short, "rk4", h))
+
+
+def main() -> None:
+    machine = cache.environment()
+    print(f"{machine['cpu']}, Python {machine['python']}, Numba {machine['packages']['numba']}\n")
+    print("| model | work / peer | ours (s) | peer (s) | ratio |\n|---|---|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as folder, cores.exclusive_core():
+        for name, (model, varied) in models().items():
+            for work, own, peer in compare(model, varied, Path(folder)):
+                ratio = f"{own / peer:.3g}" if own > peer / 2 else f"1/{peer / own:.3g}"
+                print(f"| {name} | {work} | {own:.2e} | {peer:.2e} | {ratio} |", flush=True)
+    if importlib.util.find_spec("heyoka") is None:
+        print('\nheyoka is not installed, so its rows are missing: pip install --only-binary heyoka ".[peers]"')
+
+
+if __name__ == "__main__":
+    main()
