@@ -45,7 +45,14 @@ void rk4(double t0, double h, long steps, const double *restrict p, double *rest
   for (int j = 0; j < N; j++) state[j] = y[j];
 }
 """
-C_SIGNS = {"add": "{} + {}", "sub": "{} - {}", "mul": "{}*{}", "div": "{}/{}", "neg": "-{}", "pow": "pow({}, {})"}
+C_SIGNS = {
+    "add": "{} + {}",
+    "sub": "{} - {}",
+    "mul": "{}*{}",
+    "div": "{}/{}",
+    "neg": "-{}",
+    "pow": "pow({}, {})",
+}
 
 
 def models() -> dict[str, tuple[bench.Model, str]]:
@@ -115,11 +122,19 @@ def heyoka(model: bench.Model, tol: float, dtype: Any = np.float64) -> Call:
         if node not in varying:  # as numbers in the code, which is heyoka's quickest way
             known[node] = hy.expression(float(evaluate([node], model.values)[0]))
         elif node not in known:
-            function = special.get(node.op) or (OPERATIONS[node.op] if node.op in C_SIGNS else getattr(hy, node.op))
+            function = special.get(node.op) or (
+                OPERATIONS[node.op] if node.op in C_SIGNS else getattr(hy, node.op)
+            )
             known[node] = function(*(known[arg] for arg in node.args))
     system = [(variable, known[rate]) for variable, rate in zip(variables, model.rates)]
     precise = dtype is not np.float64
-    integrator = hy.taylor_adaptive(system, model.initial.astype(dtype), tol=dtype(tol), fp_type=dtype if precise else float, compact_mode=precise)
+    integrator = hy.taylor_adaptive(
+        system,
+        model.initial.astype(dtype),
+        tol=dtype(tol),
+        fp_type=dtype if precise else float,
+        compact_mode=precise,
+    )
 
     def call() -> np.ndarray:
         integrator.time, integrator.state[:] = dtype(model.t_start), model.initial
@@ -157,7 +172,11 @@ def compare(model: bench.Model, varied: str, folder: Path) -> Iterator[tuple[str
     yield "rk4 / C", *least_times(rk4, in_c)
 
     has_heyoka = importlib.util.find_spec("heyoka") is not None
-    true = heyoka(model, 1e-19, np.longdouble)() if has_heyoka else bench.Truth(model).reference([model.t_end])[0]
+    true = (
+        heyoka(model, 1e-19, np.longdouble)()
+        if has_heyoka
+        else bench.Truth(model).reference([model.t_end])[0]
+    )
     taylor = loosest(lambda tol: ours(model, "taylor", tol=tol), true)
     if taylor and has_heyoka and (peer := loosest(functools.partial(heyoka, model), true)):
         yield "taylor / heyoka", *least_times(taylor, peer)
@@ -169,7 +188,9 @@ def compare(model: bench.Model, varied: str, folder: Path) -> Iterator[tuple[str
         yield "taylor / best SciPy", own, min(others)
 
     value = model.parameters[varied]
-    ensemble = bench.Ensemble(model, {varied: np.linspace(value, 1.2 * value, MEMBERS)}, {varied: (value, 1.2 * value)})
+    ensemble = bench.Ensemble(
+        model, {varied: np.linspace(value, 1.2 * value, MEMBERS)}, {varied: (value, 1.2 * value)}
+    )
     run = bench.Run(ensemble.model, Registry().get("solvers", "rk4").item, 0.1)
     in_c = c_loop(model, 0.1, folder)
     np.testing.assert_allclose(ensemble.solve(run)[0][-1, 0], in_c(), atol=1e-11)
@@ -191,7 +212,9 @@ def main() -> None:
                 ratio = f"{own / peer:.3g}" if own > peer / 2 else f"1/{peer / own:.3g}"
                 print(f"| {name} | {work} | {own:.2e} | {peer:.2e} | {ratio} |", flush=True)
     if importlib.util.find_spec("heyoka") is None:
-        print('\nheyoka is not installed, so its rows are missing: pip install --only-binary heyoka ".[peers]"')
+        print(
+            '\nheyoka is not installed, so its rows are missing: pip install --only-binary heyoka ".[peers]"'
+        )
 
 
 if __name__ == "__main__":

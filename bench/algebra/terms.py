@@ -2,17 +2,18 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from bench.algebra.calculus import used_once
-from bench.algebra.expr import ONE, Expr, nodes, number, total
+from bench.algebra.expr import ONE, Expr, dependents, nodes, number, total
 
 Monomial = tuple[tuple[Expr, int], ...]
 """A product of factors that are not multiplied out any further, with their powers."""
 
 Terms = dict[Monomial, Fraction]
 
+_WIDE = 16  # terms
 _LONGEST_PRODUCT = 20_000  # terms; a longer product stays whole, as one factor
 
 
@@ -36,6 +37,24 @@ def expand(roots: tuple[Expr, ...], whole: frozenset[Expr] = frozenset()) -> lis
             terms = _multiply(args[0], args[1] if node.op == "mul" else _reciprocal(args[1]))
         found[node] = {((node, 1),): Fraction(1)} if terms is None else terms
     return [found[root] for root in roots]
+
+
+def wide_sums(roots: Sequence[Expr], states: Sequence[Expr]) -> frozenset[Expr]:
+    """Long sums of states that only ever multiply other states, such as a force of infection.
+
+    Leaving them whole loses no pairing of terms, and keeps the number of terms linear in the states.
+    """
+    order, with_state = nodes(roots), dependents(roots, states)
+    lengths: dict[Expr, int] = {}
+    for node in order:
+        if node.op == "add" and node in with_state:
+            lengths[node] = min(_WIDE, sum(lengths.get(arg, 1) for arg in node.args))
+    linear = set(roots)
+    for node in reversed(order):
+        scaled = node.op in ("mul", "div") and sum(arg in with_state for arg in node.args) == 1
+        if node in linear and (scaled or node.op in ("add", "sub", "neg")):
+            linear.update(node.args)
+    return frozenset(node for node, length in lengths.items() if length == _WIDE and node not in linear)
 
 
 def product(monomial: Iterable[tuple[Expr, int]], weight: Fraction | float = 1) -> Expr:

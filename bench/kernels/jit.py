@@ -34,10 +34,12 @@ def compiled(
     example: Sequence[Any],
     key: str | None = "",
     names: Mapping[str, Any] | None = None,
+    packed: bool = False,
 ) -> Callable[..., Any]:
     """`function`, with `names` rebound, compiled for arguments of the example's types.
 
     `key` must change whenever `names` would give other code. None keeps the result off the disk.
+    `packed` turns on LLVM's vectoriser for straight-line code.
     """
     signature = tuple(map(numba.typeof, example))
     identity = (function, signature, key)
@@ -48,7 +50,11 @@ def compiled(
         parts = (function.__qualname__, str(signature), key, cache.source_digest("kernels", "stepping"))
         name = f"{function.__name__}_{cache.digest(*parts, cache.environment())}"
         with off_the_clock(), FileLock(cache.folder("kernels") / f"{name}.lock"):
-            _ready[identity] = _load(function, signature, names or {}, cache.folder("kernels") / name)
+            usual, numba.config.SLP_VECTORIZE = numba.config.SLP_VECTORIZE, packed
+            try:
+                _ready[identity] = _load(function, signature, names or {}, cache.folder("kernels") / name)
+            finally:
+                numba.config.SLP_VECTORIZE = usual
     return _ready[identity]
 
 

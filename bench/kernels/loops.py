@@ -103,8 +103,12 @@ def lanes(code: Any, shape: Any, seed: Any, t0: float, h: float, first: int, las
                 blocks[block, j, lane] = w[j, lane]
 
 
+def _size(program: Program) -> int:
+    return len(program.operations) + 2 * program.first_result  # a value kept across steps costs the most
+
+
 def is_native(program: Program, wide: bool = False) -> bool:
-    return len(program.operations) * (1 + wide) <= native.LONGEST
+    return _size(program) * (1 + wide) <= native.LONGEST
 
 
 def build(
@@ -132,7 +136,8 @@ def build(
         code, key = tape.encode(program), "tape"
         same = numba.njit(inline="always")(lambda given: given)
         names = {"step": tape.runner(wide), "slots": same, "sizes": same}
-    return functools.partial(compiled(loop, (code, shape, *example), key, names), code, shape)
+    packed = not wide and _size(program) <= native.PACKED
+    return functools.partial(compiled(loop, (code, shape, *example), key, names, packed), code, shape)
 
 
 def workspace(program: Program, seed: np.ndarray, wide: bool = False) -> np.ndarray:

@@ -14,8 +14,11 @@ from numba.extending import intrinsic
 
 from bench.kernels.program import Program
 
-LONGEST = 15_000
-"""Operations beyond which a program runs from a tape: compiling would take more than a few seconds."""
+LONGEST = 9_000
+"""Slots beyond which a program runs from a tape: compiling would take more than a few seconds."""
+
+PACKED = 3_000
+"""Slots up to which LLVM also looks for like operations to pack into SIMD instructions, which is slow."""
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}

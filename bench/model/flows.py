@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from bench.algebra.expr import ZERO, Expr, dependents, evaluate, total
-from bench.algebra.terms import Monomial, expand, product
+from bench.algebra.terms import Monomial, expand, product, wide_sums
 from bench.base.errors import Skip
 from bench.model.model import Model
 from bench.model.signs import Probe, require_nonnegative_start
@@ -30,7 +30,7 @@ def transfers(model: Model) -> list[Transfer]:
     """The equations as a sum of transfers."""
     with_state = dependents(model.rates, model.y)
     by_term: dict[Monomial, dict[int, Fraction]] = defaultdict(dict)
-    for index, terms in enumerate(expand(model.rates, frozenset(model.ranges))):
+    for index, terms in enumerate(expand(model.rates, wide_sums(model.rates, model.y).union(model.ranges))):
         for monomial, weight in terms.items():
             by_term[monomial][index] = weight
     with_state |= dependents({factor for monomial in by_term for factor, _ in monomial}, model.y)

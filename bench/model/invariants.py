@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from bench.algebra.expr import TIME, Expr, dependents, evaluate, total
-from bench.algebra.terms import Monomial, expand, product
+from bench.algebra.terms import Monomial, expand, product, wide_sums
 from bench.model.model import Model
 
 _ROUND_OFF = 1e-13
@@ -45,7 +45,7 @@ def conserved_quantities(model: Model) -> dict[str, Expr]:
 
 def _terms(model: Model) -> list[dict[int, float]]:
     """For each distinct function of time and the states, its coefficient in each equation."""
-    expanded = expand(model.rates)
+    expanded = expand(model.rates, wide_sums(model.rates, model.y))
     factors = {factor for terms in expanded for monomial in terms for factor, _ in monomial}
     varying = dependents(factors, (TIME, *model.y))
     constants = [factor for factor in factors if factor not in varying]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.algebra.expr import TIME, ZERO, Expr, dependents, evaluate, maximum, nodes, total
-from bench.algebra.terms import Monomial, expand, product
+from bench.algebra.terms import Monomial, expand, product, wide_sums
 from bench.base.errors import Skip
 from bench.model.model import Model
 
@@ -49,6 +49,11 @@ class Probe:
 
     def vanishes(self, term: Expr, state: Expr) -> bool:
         """Whether the term is zero whenever the state is."""
+        factors = [term]
+        for factor in factors:  # the usual case, a product that holds the state, needs no sampling
+            if factor is state:
+                return True
+            factors += factor.args[: {"mul": 2, "div": 1, "neg": 1}.get(factor.op, 0) * (len(factors) < 100)]
         symbols = {node: self.points[node] for node in nodes([term], self.points) if node in self.points}
         return not np.any(np.abs(evaluate([term], symbols | {state: 0.0})[0]) > 0)
 
@@ -66,7 +71,7 @@ def production_and_loss(model: Model) -> tuple[list[Expr], list[Expr]]:
     whole = frozenset(node for node in nodes(model.rates) if node.args and node not in with_state)
     probe = Probe(model)
     production, loss = [], []
-    for state, terms in zip(model.y, expand(model.rates, whole)):
+    for state, terms in zip(model.y, expand(model.rates, whole | wide_sums(model.rates, model.y))):
         gains, losses = [], []
         for (monomial, weight), (gain, lost) in zip(
             terms.items(), probe.parts([product(*term) for term in terms.items()])
