@@ -94,7 +94,8 @@ class _Trial:
     options: dict[str, Any]
 
     def run(self, model: Model, h: float, tol: float = 1e-8) -> Run:
-        return Run(model, self.solver, *((None, tol) if self.solver.adaptive else (h, None)), self.options)
+        step, tolerance = (None, tol) if self.solver.adaptive else (h, None)
+        return Run(model, self.solver, step, tolerance, self.options)
 
     def points(self, run: Run) -> tuple[np.ndarray, np.ndarray]:
         t, y = run.points()
@@ -136,10 +137,11 @@ class _Trial:
                 run = self.run(_model(problem), h, tol)
                 lowest = run.points()[1].min()
                 if lowest < 0 or run.status != "ok":
+                    what = f"a state reaches {lowest:.3g}" if lowest < 0 else run.message
                     size = f"tol = {tol:g}" if self.solver.adaptive else f"h = {h:g}"
                     return (
                         False,
-                        f"{f'a state reaches {lowest:.3g}' if lowest < 0 else run.message} on {name} at {size}",
+                        f"{what} on {name} at {size}",
                     )
         return True, "no negative state, even at very long steps"
 
@@ -162,7 +164,7 @@ class _Trial:
             if t[-1] != t_end or abs(y[-1, 0] - 1 - t_end) > 0.19 * t_end:
                 return (
                     False,
-                    f"with h = {h:g} to t = {t_end:g}, y' = 1 rises by {y[-1, 0] - 1:.6g} by t = {t[-1]:.17g}",
+                    f"with h = {h:g} to t = {t_end:g}, y' = 1 gains {y[-1, 0] - 1:.6g} by t = {t[-1]}",
                 )
         return True, "it lands on the end, with a shorter last step where needed"
 

@@ -31,7 +31,8 @@ C_LOOP = """#include <math.h>
 static inline void f(double t, const double *restrict y, const double *restrict p, double *restrict d) {
 %(slope)s
 }
-void rk4(double t0, double h, long steps, const double *restrict p, double *restrict state, double *restrict out) {
+void rk4(double t0, double h, long steps, const double *restrict p,
+         double *restrict state, double *restrict out) {
   double y[N], z[N], k1[N], k2[N], k3[N], k4[N];
   for (int j = 0; j < N; j++) y[j] = state[j];
   for (long i = 0; i < steps; i++) {

@@ -48,7 +48,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "lt": lambda a, b: np.less(a, b) * 1.0,
     "le": lambda a, b: np.less_equal(a, b) * 1.0,
     "eq": lambda a, b: np.equal(a, b) * 1.0,
-    "where": lambda condition, a, b: np.where(condition != 0, a, b)[()],
+    "where": lambda condition, a, b: np.asarray(np.where(condition != 0, a, b))[()],
     **FUNCTIONS,
 }
 """Every operation in a graph, with its meaning in NumPy. True is 1 and false is 0."""

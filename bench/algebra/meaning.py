@@ -23,7 +23,8 @@ def _power(base: Expr, exponent: Expr) -> Expr:
 
 
 def _where(condition: Expr, then: Expr, otherwise: Expr, *more: Expr) -> Expr:
-    *pieces, result = condition, then, otherwise, *more
+    pieces = [condition, then, otherwise, *more]
+    result = pieces.pop()
     if len(pieces) % 2:
         raise InputError("where() takes a condition and a value for each piece, then one last value")
     for index in reversed(range(0, len(pieces), 2)):

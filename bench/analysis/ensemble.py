@@ -160,10 +160,10 @@ class Ensemble:
             draws = self.nominal.parameters | dict(zip(self.nominal.states, self.nominal.initial))
             alone = Ensemble(self.nominal, {name: np.array([draws[name]]) for name in self._draws}, {})
             alone._accurate, wanted = self._accurate, truth.reference(times)
-            for steps in 2 ** np.arange(5, 15):
+            for steps in (2**power for power in range(5, 15)):
                 found = alone._follow(alone._all, alone.initial, times, steps)[0][:, 0]
                 if np.abs(found - wanted).max() <= 1e-7 * np.abs(wanted).max():
-                    return int(steps)
+                    return steps
         return 0
 
     def attractors(self, truth: Truth) -> np.ndarray:
@@ -192,8 +192,8 @@ class Ensemble:
             system = np.eye(n) / length[:, None, None] - matrices.reshape(-1, n, n)
             change = _solve_each(system, self._evaluate(self.model.rates, self._all, y))
             y += change
-        rates = np.linalg.eigvals(matrices.reshape(-1, n, n))
-        rates = np.take_along_axis(rates, np.argsort(np.abs(rates))[:, neutral:], -1)
+        every = np.linalg.eigvals(matrices.reshape(-1, n, n))
+        rates = np.take_along_axis(every, np.argsort(np.abs(every))[:, neutral:], -1)
         stable = np.all(rates.real < -1e-6 * rate[:, None], axis=1)
         return self._kept(y, change, stable)
 
@@ -204,7 +204,9 @@ class Ensemble:
         def period(y: np.ndarray) -> np.ndarray:
             return self._follow(self._all, y, end, steps)[0][0]
 
-        y = functools.reduce(lambda y, _: period(y), range(60), self.initial)
+        y = self.initial
+        for _ in range(60):
+            y = period(y)
         for _ in range(6):
             matrices = np.nan_to_num(_jacobians(period, y), posinf=0, neginf=0)
             change = _solve_each((1 + 1e-6) * np.eye(y.shape[1]) - matrices, period(y) - y)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.integrate
@@ -13,6 +14,7 @@ from bench.analysis.forcing import Segment
 Slope = Callable[[float, np.ndarray], np.ndarray]
 
 _DEGREES = {"DOP853": 7, "Radau": 3}  # of their own interpolants; the others keep only their points
+_WINDOW = 10_000  # steps
 _MOST_VALUES = 60_000_000
 
 
@@ -55,7 +57,7 @@ def integrate(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a failure shows as an incomplete path
         for a, b, bound in segments:
-            settings = {"rtol": rtol, "atol": atol, "max_step": min(bound, longest)}
+            settings: dict[str, Any] = {"rtol": rtol, "atol": atol, "max_step": min(bound, longest)}
             within = _within(a, b) if len(segments) > 1 else lambda function: function
             if jacobian and method != "DOP853":
                 settings["jac"] = within(_finite(jacobian, sparse=method != "LSODA" and len(y) > 100))
@@ -65,11 +67,19 @@ def integrate(
                     inside.append(integrator.dense_output()(t[-1] + shares * (integrator.t - t[-1])).T)
                 t.append(integrator.t)
                 ys.append(integrator.y.copy())
+                if len(t) % (2 * _WINDOW) == 0 and _hopeless(t, b, budget):
+                    budget = 0
             if t[-1] < b:
                 break
     times, values = np.array(t), np.array(ys)
     coefficients = _fit(times, values, shares, np.array(inside)) if inside else np.zeros((0, 0, len(y)))
     return Path(method, times, values, t[-1] >= segments[-1][1], len(t) > budget, coefficients)
+
+
+def _hopeless(t: list[float], end: float, budget: int) -> bool:
+    """Whether the steps have settled at a size that is far too short for the budget."""
+    recent, earlier = t[-1] - t[-_WINDOW], t[-_WINDOW] - t[-2 * _WINDOW]
+    return recent < 1.1 * earlier < 1.5 * recent and end - t[-1] > 1000 * budget * recent / _WINDOW
 
 
 def _moved(integrator: scipy.integrate.OdeSolver, t: float) -> bool:

@@ -186,7 +186,7 @@ def _compared(model: Model, first: Path, second: Path) -> tuple[float, Reference
         t, y, gaps = t[:count], y[:count], gaps[:count]
     size = np.abs(y).max(axis=0)
     shares = (gaps / np.maximum(size, 1e-12 * size.max() + 1e-300)).max(axis=1)
-    error = max(float(gaps.max()), _EPSILON * size.max())
+    error = max(float(gaps.max()), 16 * _EPSILON * size.max())  # the two may round alike
     method = f"{first.method}, checked by {second.method}"
     reference = Reference(
         method, model.t_start, float(t[-1]), complete, error, y.min(axis=0), size, "", first

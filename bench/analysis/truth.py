@@ -99,6 +99,8 @@ class Truth:
     @property
     def attractor(self) -> np.ndarray:
         """The isolated stable equilibrium that the solution approaches, or the start of its orbit."""
+        if self.neutral_directions == len(self.model.states):
+            raise Skip("nothing in this model ever changes")
         if self.model.period:
             return self.orbit.state
         self._require_autonomous()

@@ -12,8 +12,8 @@ EXPONENT = 1_000
 SERIES_ORDER = 60
 OPERATIONS = 3_000_000
 STEPS = 1_000_000_000
+ADAPTIVE_PYTHON_STEPS = 20_000_000
 CASES = 20_000
-MEMBERS = 10_000_000
 
 
 def at_most(limit: int, amount: float, what: str) -> None:

@@ -82,6 +82,11 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...], on_disk: 
         return numba.njit(signature, cache=on_disk, **OPTIONS)(function)
 
 
+def is_helper(value: Any) -> bool:
+    """A plain function, other than those that Numba has its own versions of."""
+    return isinstance(value, types.FunctionType) and not value.__module__.startswith(("numpy", "scipy"))
+
+
 def with_helpers(function: Callable[..., Any], seen: dict[Any, Any] | None = None) -> Any:
     """A Numba version of a plain function, and of the plain functions that it calls."""
     seen = {} if seen is None else seen
@@ -89,9 +94,7 @@ def with_helpers(function: Callable[..., Any], seen: dict[Any, Any] | None = Non
         copy = rebound(function, {})
         seen[function] = numba.njit(**OPTIONS)(copy)
         for name in function.__code__.co_names:
-            helper = function.__globals__.get(name)
-            if isinstance(helper, types.FunctionType) and not helper.__module__.startswith(
-                ("numpy", "scipy")
-            ):
+            helper: Any = function.__globals__.get(name)
+            if is_helper(helper):
                 copy.__globals__[name] = with_helpers(helper, seen)
     return seen[function]

@@ -35,6 +35,11 @@ def branches(model: Model) -> list[Expr]:
     return [node for node in nodes(model.rates) if node.op in (*COMPARISONS, "floor") and node in varying]
 
 
+def has_roots(model: Model) -> bool:
+    varying = dependents(model.equations, (TIME, *model.y))
+    return any(node.op in ("sqrt", "pow") and node.args[0] in varying for node in varying)
+
+
 def branches_ahead(model: Model, h: Expr) -> list[Expr]:
     """The value that each branch takes just after (t, y), on a step of length h."""
     found = branches(model)

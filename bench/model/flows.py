@@ -15,6 +15,9 @@ from bench.model.signs import Probe, require_nonnegative_start
 
 OUTSIDE = -1
 
+Routes = dict[tuple[int, int], Expr]
+"""Rates by (source, target)."""
+
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
@@ -36,7 +39,7 @@ def transfers(model: Model) -> list[Transfer]:
     with_state |= dependents({factor for monomial in by_term for factor, _ in monomial}, model.y)
 
     # Terms that differ only in their coefficient join again, so b0 + b0*b1*cos(t) has one sign.
-    joined: dict[Monomial, dict[tuple[int, int], Expr]] = defaultdict(dict)
+    joined: dict[Monomial, Routes] = defaultdict(dict)
     for monomial, weights in by_term.items():
         factors = tuple(item for item in monomial if item[0] in with_state)
         constant = [item for item in monomial if item[0] not in with_state]
@@ -48,7 +51,7 @@ def transfers(model: Model) -> list[Transfer]:
     return [
         Transfer(source, target, coefficient * product(factors), factors)
         for factors, routes in joined.items()
-        for source, target, coefficient in _balanced(routes, probe)
+        for source, target, coefficient in _balanced(_direct(routes, factors, probe), probe)
     ]
 
 
@@ -69,7 +72,37 @@ def _pairs(weights: dict[int, Fraction]) -> Iterator[tuple[int, int, Fraction]]:
     yield from ((source, OUTSIDE, loss) for source, loss in losses.items())
 
 
-def _balanced(routes: dict[tuple[int, int], Expr], probe: Probe) -> list[tuple[int, int, Expr]]:
+def _direct(routes: Routes, factors: Monomial, probe: Probe) -> Routes:
+    """Cuts out a state that only passes a term on.
+
+    Pairing turns the shares 1 - p and p of one flow into all of it, and then p of it onward.
+    """
+    if len(routes) < 2:
+        return routes
+    into: dict[int, dict[int, Expr]] = defaultdict(dict)
+    for (source, target), rate in routes.items():
+        into[target][source], into[source][target] = rate, -rate
+    own = {factor for factor, _ in factors}
+    for state in [state for state in into if state != OUTSIDE and len(into[state]) > 1]:
+        values = dict(zip(into[state], evaluate(list(into[state].values()), probe.points)))
+        feeders = [other for other, value in values.items() if np.all(value >= 0) and np.any(value > 0)]
+        feeders = [other for other in feeders if other != OUTSIDE or probe.model.y[state] not in own]
+        size = sum(map(np.abs, values.values()))
+        if not feeders or np.any(sum(values.values()) < -1e-14 * size):
+            continue
+        feeder = max(feeders, key=lambda other: np.mean(values[other]))
+        for drain in [other for other, value in values.items() if other != feeder and np.all(value <= 0)]:
+            passed = into[drain].pop(state)
+            del into[state][drain]
+            for target, change in ((drain, passed), (state, -passed)):
+                into[target][feeder] = into[target].get(feeder, ZERO) + change
+                into[feeder][target] = -into[target][feeder]
+    return {
+        (source, target): rate for target in into for source, rate in into[target].items() if source < target
+    }
+
+
+def _balanced(routes: Routes, probe: Probe) -> list[tuple[int, int, Expr]]:
     """Pair what is equal only in value, as when shares p and q happen to add up to 1."""
     unpaired = {target: rate for (source, target), rate in routes.items() if source == OUTSIDE}
     if len(unpaired) > 1:
@@ -81,7 +114,7 @@ def _balanced(routes: dict[tuple[int, int], Expr], probe: Probe) -> list[tuple[i
     return [(*route, rate) for route, rate in routes.items()]
 
 
-def flows(model: Model) -> dict[tuple[int, int], Expr]:
+def flows(model: Model) -> Routes:
     """Nonnegative rates by (source, target). Raises `Skip` if they would drain an empty state."""
     require_nonnegative_start(model)
     found, probe = transfers(model), Probe(model)

@@ -132,7 +132,7 @@ class Translator:
         if kind in _FUNCTIONS:
             return f"{_FUNCTIONS[kind]}({', '.join(map(unwrapped, args))})"
         raise InputError(
-            f"the MathML '{node.getName() or node.getCharacter()}' with {len(args)} operand(s) is not supported"
+            f"MathML's '{node.getName() or node.getCharacter()}' of {len(args)} operand(s) is not supported"
         )
 
     def _short(self, text: str) -> str:
@@ -153,7 +153,8 @@ class Translator:
 
 def _operands(node: Any) -> list[Any]:
     """libSBML nests a long sum or product to the left; this undoes that without recursion."""
-    kind, operands = node.getType(), []
+    kind = node.getType()
+    operands: list[Any] = []
     while True:
         children = [node.getChild(index) for index in range(node.getNumChildren())]
         if kind not in (libsbml.AST_PLUS, libsbml.AST_TIMES) or not children or children[0].getType() != kind:

@@ -111,7 +111,7 @@ class Model:
     def evaluate(
         self, expressions: Sequence[Expr], t: Any, y: np.ndarray, others: Mapping[Expr, Any] | None = None
     ) -> np.ndarray:
-        """Their values, a column each, at times `t` with one row of `y` each, and any other symbols' values."""
+        """A column of values for each, at times `t` with a row of `y` each. `others` gives other symbols."""
         found = evaluate(expressions, {**self.values, TIME: t, **dict(zip(self.y, y.T)), **(others or {})})
         columns = np.empty((*y.shape[:-1], len(found)))
         for index, column in enumerate(found):
@@ -127,7 +127,7 @@ class Model:
                 raise unknown("parameter or state", name, names)
         initial = {n: text for n, text in texts.items() if normalise(n) in (*self.states, *self.spec.initial)}
         spec = self.spec.overridden({n: text for n, text in texts.items() if n not in initial}, initial)
-        return dataclasses.replace(build_model(spec, self.function), t_end=self.t_end)
+        return build_model(spec, self.function)
 
     def until(self, t_end: float | None) -> Model:
         """A copy that ends at `t_end`, or at its own end if that is None."""
@@ -139,7 +139,10 @@ class Model:
                 f"t_end: the end ({t_end:g}) must be finite and after the start ({self.t_start:g}). "
                 "To go back in time, substitute -t for t in the equations."
             )
-        return self if t_end == self.t_end else dataclasses.replace(self, t_end=float(t_end))
+        if t_end == self.t_end:
+            return self
+        spec = self.spec.model_copy(update={"t_end": repr(float(t_end))})
+        return dataclasses.replace(self, spec=spec, t_end=float(t_end))
 
     @property
     def span(self) -> tuple[float, float]:

@@ -19,6 +19,8 @@ except ImportError:
     raise missing_extra("sbml", "reading SBML") from None
 
 _PACKAGE = re.compile(r"/sbml/level3/version\d+/(\w+)/version\d+")
+_DIAGRAMS = ("layout", "render")  # packages that only say how to draw a model
+_REMARKS = (104, 108)  # SBML's rules 104xx and 108xx, on annotations and notes, which hold no mathematics
 _MOST_OPERANDS = 5000  # of one MathML operator, which libSBML reads and frees by recursion
 
 
@@ -37,7 +39,8 @@ def read_sbml(path: Path) -> ImportedSpec:
     if unsupported:
         raise InputError(f"this SBML model uses what stepbench does not support: {', '.join(unsupported)}")
     for error in map(document.getError, range(document.getNumErrors())):
-        if error.isError() or error.isFatal():
+        harmless = error.getErrorId() // 100 in _REMARKS or error.getPackage() in _DIAGRAMS
+        if (error.isError() or error.isFatal()) and not harmless:
             raise InputError(
                 f"not valid SBML, at line {error.getLine()}: {' '.join(error.getMessage().split())}"
             )
@@ -65,7 +68,8 @@ def _screen(text: str) -> list[str]:
             limits.at_most(_MOST_OPERANDS, count, "operands of one operator")
 
     def namespace(prefix: str, address: str) -> None:
-        if len(children) == 1 and (package := _PACKAGE.search(address or "")):
+        package = _PACKAGE.search(address or "")
+        if len(children) == 1 and package and package[1] not in _DIAGRAMS:
             found[f"the package '{package[1]}'"] = None
 
     def doctype(*_: Any) -> None:

@@ -79,7 +79,8 @@ class Registry:
         try:
             self._manager.register(plugin, name)
         except pluggy.PluginValidationError:
-            self._manager.unregister(plugin)
+            if self._manager.is_registered(plugin):  # older pluggy leaves it half in
+                self._manager.unregister(plugin)
             raise
         self._packages[name] = package
         for module in modules:

@@ -50,7 +50,8 @@ def arrange(results: Results, registry: Registry) -> Document:
     suite, anchors = results.record["suite"], {"verdict", "overview", "expectations", "models", "provenance"}
     names: dict[type, set[str]] = {Table: {"expectations", "errata", "failed-expectations"}, Figure: set()}
     hoisted: dict[str, list[Table]] = {"verdict": [], "overview": []}
-    sections, models = [], {}
+    sections = []
+    models: dict[str, Mapping[str, Any]] = {}
     for record, study in results.studies():
         title, blocks = record["title"] or study.name, []
         for block in (*_scenarios(record), *_presented(study, record["kind"], registry), *_lost_cases(study)):
@@ -124,7 +125,7 @@ def _notes(study: StudyResults) -> list[str]:
 
     def scope(some: list[Mapping[str, Any]]) -> str:
         for column in ("scenario", "label", "h"):
-            values = list(dict.fromkeys(row.get(column) for row in some))
+            values: list[Any] = list(dict.fromkeys(row.get(column) for row in some))
             if None not in values and sum(row.get(column) in values for row in rows) == len(some):
                 return ", ".join(f"h = {value:g}" if column == "h" else value for value in values)
         return "; ".join(_case_name(study, row) for row in some[:6]) + "; …" * (len(some) > 6)

@@ -117,7 +117,7 @@ def _name(name: str, to: Notation) -> str:
 def lines(spec: Mapping[str, Any], to: Notation) -> tuple[list[tuple[str, str]], int]:
     """The left and right side of each equation and definition, and how many there was no room for."""
     found = []
-    entries = [(True, *each) for each in spec.get("equations", {}).items()]
+    entries: list[tuple[Any, ...]] = [(True, *each) for each in spec.get("equations", {}).items()]
     entries += [(False, *each) for each in spec.get("definitions", {}).items()]
     for is_rate, name, text in entries[:MOST_LINES]:
         if len(text) <= LONGEST_LINE:

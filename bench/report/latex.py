@@ -8,14 +8,11 @@ from bench.report import cells
 from bench.study.exhibits import Table
 
 _WIDTH = 78  # characters across an article's page at \footnotesize
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
-GREEK = {
-    name: unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('lambda', 'lamda')}")
-    for name in _GREEK.split()
-}
-GREEK |= {
-    name: GREEK[name.lower()].upper() for name in "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega".split()
-}  # noqa: SIM905
+_SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
+_SMALL += " phi chi psi omega"
+_CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+GREEK = dict(zip(f"{_SMALL} {_CAPITAL}".split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"))
+"""The letters that TeX has a command for, by its name."""
 
 _MATH = {letter: f"\\{name}" for name, letter in GREEK.items()}
 _MATH |= {"<": "<", ">": ">", "|": "|", "×": r"\times", "−": "-", "·": r"\cdot", "±": r"\pm"}

@@ -20,7 +20,7 @@ def check(study: str, expectation: Expectation, rows: Sequence[Row], values: Seq
     def matches(row: Row, lenient: bool) -> bool:
         return all(same(v, row.get(k)) or (lenient and k not in row) for k, v in expectation.where.items())
 
-    found = [row for row in pool if matches(row, False)]
+    found: list[Row] = [row for row in pool if matches(row, False)]
     # A case that gave no such value counts against the expectation.
     found += [
         row

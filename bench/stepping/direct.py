@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bench.base.cache import digest
 from bench.base.errors import GaveUp
 from bench.base.sources import fingerprint
 from bench.kernels import jit
@@ -96,8 +97,19 @@ class DirectStep:
 
 
 def _key(function: Callable[..., Any]) -> str | None:
-    """Numba freezes globals into the code, so the key covers their values and their source."""
-    source = None if function.__closure__ else fingerprint(function)
-    used = [function.__globals__.get(name) for name in function.__code__.co_names]
-    data = [np.asarray(value).tolist() for value in used if isinstance(value, (int, float, np.ndarray))]
-    return source and f"{source} {function.__qualname__} {function.__code__.co_firstlineno} {data}"
+    """Numba freezes helpers and globals into the code, so the key covers them as they are in memory."""
+    source = fingerprint(function)
+    parts: list[Any] = []
+    pending = [function]
+    for each in pending:
+        if each.__closure__:
+            return None
+        code = each.__code__
+        parts += [code.co_code.hex(), code.co_names, [c for c in code.co_consts if not inspect.iscode(c)]]
+        used: list[Any] = [each.__globals__.get(name) for name in code.co_names]
+        used += [
+            vars(module).get(name) for module in used if inspect.ismodule(module) for name in code.co_names
+        ]
+        parts += [value for value in used if isinstance(value, (int, float, tuple, np.ndarray))]
+        pending += [value for value in dict.fromkeys(filter(jit.is_helper, used)) if value not in pending]
+    return source and digest(source, function.__qualname__, parts)

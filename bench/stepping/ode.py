@@ -157,7 +157,7 @@ class TracedOde(Ode):
         self._plain = ode
 
     @property
-    def _flows(self) -> dict[tuple[int, int], Expr]:  # type: ignore[override]
+    def _flows(self) -> dict[tuple[int, int], Expr]:
         return self._plain._flows
 
     def _vector(self, y: Any) -> np.ndarray:

@@ -6,7 +6,8 @@ import numpy as np
 
 from bench.base.errors import located
 from bench.stepping.grid import Grid
-from bench.stepping.run import Chunk, Run
+from bench.stepping.marching import Chunk
+from bench.stepping.run import Run
 
 
 def rows(run: Run, every: float | None) -> Iterator[Chunk]:

@@ -11,27 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from bench.base import limits
 from bench.base.cores import exclusive_core
 from bench.base.errors import GaveUp, InputError
+from bench.model.expansions import has_roots
 from bench.model.model import Model
+from bench.stepping import marching
 from bench.stepping.direct import DirectStep
 from bench.stepping.grid import Grid
 from bench.stepping.kinks import KinkWatch
+from bench.stepping.marching import Chunk, Diverged
 from bench.stepping.ode import Ode
 from bench.stepping.solver import Solver
 from bench.stepping.traced import TracedStep, trace
-from bench.stepping.whole import Point, WholeInterval, from_adaptive_step
+from bench.stepping.whole import WholeInterval, from_adaptive_step
 
-Chunk = tuple[np.ndarray, np.ndarray]
-
-_CHUNK_VALUES = 32_768  # fits the processor's cache
 _KEPT_VALUES = 500_000
 _NO_INPUTS = np.zeros((0, 0))
-
-
-class _Diverged(Exception):
-    pass
 
 
 class Run:
@@ -65,7 +60,6 @@ class Run:
         self._inputs, self._start = _NO_INPUTS, model.initial
         self._grid: Grid | None = None
         self._kept: list[Chunk] | None = None
-        self._rows = max(2, _CHUNK_VALUES // len(model.states))
         began = time.perf_counter()
         self.stepper = self._stepper()
         self._kinks = KinkWatch.of(model) if solver.series and not solver.adaptive else None
@@ -146,75 +140,28 @@ class Run:
                 self.steps += len(t) - 1
                 self.t_reached = t.item(-1)
                 yield t, y
-        except _Diverged as error:
+        except Diverged as error:
             self.status, self.message = "diverged", str(error)
         except GaveUp as error:
             self.status, self.message = "failed", f"gave up after t = {self.t_reached:.6g}: {error}"
+        if self.status != "ok" and self.solver.series and has_roots(self.model):
+            self.message += " (note that a root or fractional power has no series where its base is 0)"
         after = self.stepper.calls()
         self.evaluations, self.jacobians = after[0] - before[0], after[1] - before[1]
         if isinstance(self.stepper, WholeInterval):
             self.message = "; ".join(filter(None, [self.message, *self.stepper.warnings]))
 
     def _chunks(self) -> Iterator[Chunk]:
-        if isinstance(self.stepper, WholeInterval):
-            return _paced(self._whole(self.stepper), self.model.span[1])
-        if isinstance(self.stepper, TracedStep) and self.solver.adaptive:
-            return _paced(self._adaptive(self.stepper), self.model.span[1])
-        chunks = self._fixed(self.stepper, self.grid, self._start)
+        stepper = self.stepper
+        if isinstance(stepper, WholeInterval):
+            chunks = marching.whole(stepper, self.h)
+        elif isinstance(stepper, TracedStep) and self.solver.adaptive:
+            chunks = marching.adaptive(stepper)
+        else:
+            chunks = marching.fixed(stepper, self.grid, self._start, self._inputs)
+        if self.solver.adaptive:
+            return marching.paced(chunks, self.model.span[1], self.backend == "compiled")
         return self._kinks.guard(chunks) if self._kinks else chunks
-
-    def _fixed(self, stepper: TracedStep | DirectStep, grid: Grid, y: np.ndarray) -> Iterator[Chunk]:
-        memory = stepper.start()
-        for first, last, h in grid.stretches(self._rows):
-            times, out = grid.times(first, last), np.empty((last - first + 1, len(y)))
-            out[0] = y
-            try:
-                done = stepper.march(memory, times, h, self._inputs[first:last], out)
-            except GaveUp:
-                yield times[: memory[0] + 1], out[: memory[0] + 1]
-                raise
-            y = out[done].copy()
-            yield times[: done + 1], out[: done + 1]
-            if done < last - first:
-                raise self._divergence(times[done + 1], out[done + 1], y)
-
-    def _adaptive(self, stepper: TracedStep) -> Iterator[Chunk]:
-        (t, t_end), y, memory = self.model.span, self.model.initial, stepper.start()
-        memory[2] = np.inf
-        while t < t_end:
-            times, out = np.empty(self._rows), np.empty((self._rows, len(y)))
-            times[0], out[0] = t, y
-            done = stepper.adapt(memory, times, t_end, out)
-            t, y = times.item(done), out[done].copy()
-            yield times[: done + 1], out[: done + 1]
-            if t < t_end and done < self._rows - 1:
-                raise GaveUp(f"no step that moves time on gives a finite, accurate value{self._hint(y)}")
-
-    def _whole(self, stepper: WholeInterval) -> Iterator[Chunk]:
-        points = stepper.points(self.h)
-        taken: list[Point] = [(self.model.t_start, self.model.initial, None)]
-        while taken[-1][0] < self.model.span[1]:
-            taken, stop = taken[-1:], None
-            try:
-                stepper.take(points, taken, min(self._rows, 2000))
-            except GaveUp as error:
-                stop = error
-            t, y = np.array([point[0] for point in taken]), np.array([point[1] for point in taken])
-            finite = len(t) - (not np.isfinite(y[-1]).all())
-            yield t[:finite], y[:finite]
-            if finite < len(t):
-                raise self._divergence(t[-1], y[-1], y[-2])
-            if stop:
-                raise stop
-
-    def _divergence(self, t: float, bad: np.ndarray, before: np.ndarray) -> _Diverged:
-        index = int(np.flatnonzero(~np.isfinite(bad))[0])
-        what = "NaN" if np.isnan(bad[index]) else "infinite"
-        return _Diverged(f"{self.model.states[index]} became {what} at t = {t:.6g}{self._hint(before)}")
-
-    def _hint(self, y: np.ndarray) -> str:
-        at_zero = self.solver.series and not y.all()
-        return " (a root or fractional power has no series where its base is 0)" if at_zero else ""
 
     def finish(self) -> None:
         """Solves, which sets the status and the counts."""
@@ -239,8 +186,8 @@ class Run:
         grid = Grid(self.model.t_start, self.model.t_start + steps * self.h, self.h, steps, self.h)
         found = np.full(y.shape, np.nan)
         for row, start in enumerate(y):
-            with suppress(_Diverged, GaveUp):
-                found[row] = deque(self._fixed(self.stepper, grid, start), maxlen=1)[0][1][-1]
+            with suppress(Diverged, GaveUp):
+                found[row] = deque(marching.fixed(self.stepper, grid, start, _NO_INPUTS), maxlen=1)[0][1][-1]
         return found
 
     def sample(self, wanted: Callable[[np.ndarray], np.ndarray], own_only: bool = False) -> Iterator[Chunk]:
@@ -256,7 +203,7 @@ class Run:
         elif self.solver.series or not own_only:
             for t, y in self.chunks():
                 times = wanted(t)
-                for part in np.array_split(times, 1 + len(times) // self._rows):
+                for part in np.array_split(times, 1 + len(times) // marching.chunk_rows(self.model)):
                     rounding = 4 * np.spacing(np.abs(t[[0, -1]]).max()) if self.h else 0
                     left = np.maximum(np.searchsorted(t, part + rounding, "right") - 1, 0)
                     values, inside = y[left], part - t[left] > rounding
@@ -305,19 +252,3 @@ class Run:
                 found.append(time.perf_counter() - began)
                 spent += found[-1]
         return found
-
-
-def _paced(chunks: Iterator[Chunk], t_end: float) -> Iterator[Chunk]:
-    """Gives up on an adaptive solver that has settled at a pace that would pass the step limit."""
-    steps, covered, earlier = 0, 0.0, 0.0
-    for t, y in chunks:
-        yield t, y
-        steps, covered = steps + len(t) - 1, covered + t.item(-1) - t.item(0)
-        if steps >= 10_000:
-            pace = covered / steps
-            if pace < 1.5 * earlier and t_end - t[-1] > pace * limits.STEPS:
-                raise GaveUp(
-                    f"its steps of about {pace:.2g} would pass the limit of {limits.STEPS:,}; "
-                    "the problem is stiff, or switches back and forth"
-                )
-            steps, covered, earlier = 0, 0.0, pace

@@ -49,7 +49,9 @@ class Solver:
     conservative: bool = False  # keeps the total of a closed system
     adaptive: bool = False  # takes a tolerance, not a step size
     series: bool = False  # a step sums a series, so a shorter step is its dense output
-    options: Mapping[str, Any] = field(default_factory=dict)  # with their defaults
+    options: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # with their defaults; None is an optional number
     prepare: Callable[..., Mapping[str, Any]] | None = None  # (ode, **options) -> the step's arguments
     label: Callable[..., str] | None = None  # (model, **options) -> the name in tables
 
@@ -65,7 +67,9 @@ class Solver:
         for name, value in options.items():
             if name not in full:
                 raise unknown(f"{self.name} option", name, full)
-            wanted = type(value if full[name] is None else full[name])
+            if value is self.options[name]:
+                continue
+            wanted = float if self.options[name] is None else type(self.options[name])
             if (wanted, type(value)) in ((float, int), (int, float)) and (
                 wanted is float or value.is_integer()
             ):
@@ -73,7 +77,8 @@ class Solver:
             elif wanted is str and type(value) in (int, float):
                 value = str(value)
             if not isinstance(value, wanted) or (isinstance(value, bool) and wanted is not bool):
-                raise InputError(f"{self.name} option '{name}' must be like {full[name]!r}, not {value!r}")
+                example = self.options[name] or wanted()
+                raise InputError(f"{self.name} option '{name}' must be like {example!r}, not {value!r}")
             if name == "order" and isinstance(value, int) and not 1 <= value <= limits.SERIES_ORDER:
                 raise InputError(
                     f"{self.name} option 'order' must be from 1 to {limits.SERIES_ORDER}, not {value}"

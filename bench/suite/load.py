@@ -119,7 +119,7 @@ class _StudyReader:
             names = (
                 list(self.registry.all("metrics")) if keys.metrics is None and kind.metrics else keys.metrics
             )
-            metrics = list({each: None for each in (self.registry.get("metrics", n) for n in names or ())})
+            metrics = list(dict.fromkeys(self.registry.get("metrics", n) for n in names or ()))
         others = [self._solver(entry, "solver")[0] for entry in self.settings.other_solvers()]
         code = {f"studies:{kind.name}": self.plugin.fingerprint}
         code |= {f"metrics:{each.name}": each.fingerprint for each in metrics}
@@ -203,7 +203,8 @@ class _StudyReader:
                     seen.add((label, size))
                     if not plugin.item.adaptive and self.kind.needs_end:
                         Grid.of(*model.span, size * self.settings.time_scale)
-                    yield plugin, options, label, *((None, size) if plugin.item.adaptive else (size, None))
+                    h, tol = (None, size) if plugin.item.adaptive else (size, None)
+                    yield plugin, options, label, h, tol
 
 
 def horizon(model: Model, settings: Settings, kind: StudyKind) -> Model:

@@ -67,6 +67,12 @@ def from_text(text: str, registry: Registry) -> ModelData:
 
 def from_table(table: Any, folder: Path, registry: Registry, inherited: ModelData | None = None) -> ModelData:
     """A suite's [model] table. With only overrides, a study's table changes the suite's model."""
+    if isinstance(table, Model):
+        if table.function:
+            raise InputError(
+                "workers cannot see a Python function. Register it in a plugin, and `use` its name."
+            )
+        return _data(table.spec.model_copy(update={"name": table.name or "model"}))
     if isinstance(table, str):
         table = {"use": table}
     if not isinstance(table, Mapping):

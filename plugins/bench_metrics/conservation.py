@@ -45,8 +45,8 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
     if not constant.all():
         changing = ", ".join(name for name, same in zip(names, constant) if not same)
         found["note"] = (
-            f"In the true solution itself, '{changing}' changes. Drift is measured from its true value at each "
-            "time, and no solver is blamed for the change."
+            f"In the true solution itself, '{changing}' changes. Drift is measured from its true value "
+            "at each time, and no solver is blamed for the change."
         )
     return found
 
@@ -55,20 +55,20 @@ def true_behaviour(
     model: bench.Model, quantities: list[bench.Expr], truth: bench.Truth
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each quantity's starting value and size, and whether it truly stays constant."""
-    reference = truth.reference
-    t = (
-        model.t_start
-        + (reference.t_end - model.t_start) * np.r_[0, np.geomspace(1e-9, 0.999, 100), np.arange(400) / 400]
-    )
+    reference, times = truth.reference, truth.reference.times()
+    t = times[:: 1 + len(times) // 1000]
     y = np.vstack([model.initial, reference(t[1:])])
     values = model.evaluate(quantities, t, y)
-    slopes = [np.abs(model.evaluate(bench.derivatives(quantity, model.y), t, y)) for quantity in quantities]
-    sizes = np.array([np.fmax.reduce((slope * np.abs(y)).sum(axis=1)) for slope in slopes])
-    noise = (
-        2 * reference.error * np.array([np.fmax.reduce(slope.sum(axis=1)) for slope in slopes])
-        + 1e-14 * sizes
-    )
-    return values[0], sizes, np.fmax.reduce(np.abs(values - values[0])) <= np.minimum(noise, 1e-6 * sizes)
+    zero = model.parse("0")
+    sizes, sensitivities = np.zeros((2, len(quantities)))
+    for index, quantity in enumerate(quantities):
+        slopes = bench.derivatives(quantity, model.y)
+        used = [i for i, slope in enumerate(slopes) if slope is not zero]
+        weights = np.abs(model.evaluate([slopes[i] for i in used], t, y))
+        sizes[index] = np.fmax.reduce((weights * np.abs(y[:, used])).sum(axis=1))
+        sensitivities[index] = np.fmax.reduce(weights.sum(axis=1))
+    noise = np.minimum(2 * reference.error * sensitivities + 1e-14 * sizes, 1e-6 * sizes)
+    return values[0], sizes, np.fmax.reduce(np.abs(values - values[0])) <= noise
 
 
 @bench.hookimpl

@@ -22,7 +22,7 @@ IMPLICIT = ("Radau", "BDF", "LSODA")
 
 
 def prepare(ode: bench.Ode, tol: float, atol: float | None, max_step: float) -> dict[str, Any]:
-    if not max_step > 0 or not (atol is None or (isinstance(atol, (int, float)) and atol >= 0)):
+    if not max_step > 0 or not (atol or 0) >= 0:
         raise bench.InputError("max_step must be a positive number, and atol a number that is not negative")
     return {"rtol": tol, "atol": tol / 1000 if atol is None else atol, "max_step": max_step}
 

@@ -189,7 +189,7 @@ def bench_studies() -> list[bench.StudyKind]:
     return [
         bench.StudyKind(
             "ensemble",
-            "Draws parameters and starting values: the share that stays positive and stable, and error quantiles",
+            "Many draws of parameters: the share that stays positive and stable, and error quantiles",
             measure=measure,
             present=present,
             settings=Settings,

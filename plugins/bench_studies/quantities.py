@@ -38,7 +38,7 @@ def one_setting(entry: bench.SolverEntry, key: str) -> tuple[float | None, float
         raise bench.InputError(
             f'{key}: give one step or one tolerance, as in {{ use = "rk4", steps = [0.01] }}'
         )
-    return (entry.steps[0], None) if entry.steps else (None, (entry.tolerances or [None])[0])
+    return entry.steps[0] if entry.steps else None, entry.tolerances[0] if entry.tolerances else None
 
 
 def other_run(case: bench.Case, entry: bench.SolverEntry, model: bench.Model) -> bench.Run:

@@ -47,7 +47,8 @@ def final_value(model: bench.Model, quantity: str, run: bench.Run | None) -> flo
 def measure(case: bench.Case) -> bench.Outcome:
     settings = case.settings
     true = final_value(case.other_model(settings.truth.model), settings.truth.quantity, None)
-    outcome, previous = bench.Outcome({"true_value": true}), None
+    outcome = bench.Outcome({"true_value": true})
+    previous: tuple[int, float] | None = None
     for count in settings.values:
         model = case.model.with_values({settings.parameter: count})
         try:
@@ -56,10 +57,9 @@ def measure(case: bench.Case) -> bench.Outcome:
             outcome.columns |= {"status": "failed", "message": f"at {settings.parameter} = {count}: {reason}"}
             break
         error = abs(value - true)
-        measurable = previous and min(error, previous[1]) > 1e-11 * abs(true)
-        order = (
-            math.log(previous[1] / error) / math.log(count / previous[0]) if previous and measurable else None
-        )
+        order = None
+        if previous and min(error, previous[1]) > 1e-11 * abs(true):
+            order = math.log(previous[1] / error) / math.log(count / previous[0])
         found = {"value": value, "error": error, "order": order}
         outcome.values += [{"count": count, "quantity": name, "value": each} for name, each in found.items()]
         outcome.columns["observed_order"], previous = order, (count, error)
@@ -69,7 +69,8 @@ def measure(case: bench.Case) -> bench.Outcome:
 
 
 def present(results: bench.StudyResults) -> Iterator[bench.Table | bench.Figure]:
-    name, body, lines = results.settings["parameter"], [], []
+    name, lines = results.settings["parameter"], []
+    body: list[list[Any]] = []
     for row in results.rows:
         found = {(each["count"], each["quantity"]): each["value"] for each in results.values(row)}
         counts = list(dict.fromkeys(count for count, _ in found))

@@ -63,7 +63,7 @@ def first_loss(
     snap: Callable[[float], float],
     finer: Callable[[float], float],
 ) -> tuple[bool, float]:
-    """Walks up from `low` until `holds` fails, then bisects. Returns whether it did, and the last good value."""
+    """Walks up until `holds` fails, then bisects. Returns whether it failed, and the last good value."""
     for _ in range(8):
         if holds(low):
             break
@@ -94,7 +94,7 @@ def present(results: bench.StudyResults) -> Iterator[bench.Table | bench.Figure]
             body.append([label, bench.Cell(f"no limit found up to {row['stable_up_to']:.3g}", mark="good")])
         else:
             body.append([label, row["message"] or "not found"])
-    note = "The step at which the spectral radius first reaches 1. For a periodic model, among those that divide the period."
+    note = "Where the spectral radius first reaches 1; for a periodic model, in whole steps a period."
     yield bench.Table(
         "limit", "Largest stable step", ["solver", results.axis("h")], body, note, place="verdict"
     )

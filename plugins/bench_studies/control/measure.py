@@ -92,7 +92,7 @@ def refine(case: bench.Case, problem: Problem) -> tuple[float, float, float] | N
     """The cost on ever finer grids until it settles: its value, its uncertainty and the least state."""
     solver, model = case.other_solvers[STAND_IN], case.model
     forward, previous, result = bench.Run(problem.forward_model(), solver, model.duration), None, None
-    for steps in 2 ** np.arange(8, 15):
+    for steps in (2**power for power in range(8, 15)):
         sweep = Sweep(
             problem,
             forward.with_step(model.duration / steps),

@@ -12,7 +12,7 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
         if solved := [row for row in rows if row["status"] == "ok"]:
             best[scenario or "optimal"] = min(solved, key=lambda row: (row.get("cost_error") or 0, row["h"]))
     if best:
-        body = [
+        body: list[list[Cell | str]] = [
             [
                 name,
                 Cell(row["cost"], ".8g"),
@@ -34,7 +34,7 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
     for scenario, rows in results.grouped("scenario").items():
         tag, words = (f"{scenario}-", f": {scenario}") if scenario else ("", "")
         yield from across(results, f"{tag}cost", f"Cost (iterations){words}", cost, rows=rows)
-        note = "Against a sweep on a grid refined until its cost settles; '<' marks an error below that grid's own."
+        note = "Against a grid refined until the cost settles; '<' marks an error below that grid's own."
         yield from across(
             results, f"{tag}cost-error", f"Error of the cost{words}", cost_error, note, rows=rows
         )

@@ -121,7 +121,7 @@ class Problem:
                     raise bench.GaveUp(
                         f"the cost has no minimum in {self.controls[j]!r}: give that control bounds"
                     )
-                # The bounds serve where the Hamiltonian is not convex, and short moves where Newton overshoots.
+                # Bounds serve where the Hamiltonian is not convex, and short moves where Newton overshoots.
                 moves = [best[:, j] + (newton - best[:, j]) * part for part in (1 / 64, 1 / 8, 1 / 2)]
                 bounds = [
                     np.full(len(t), bound) for bound in (self.low[j], self.high[j]) if np.isfinite(bound)

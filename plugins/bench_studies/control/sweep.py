@@ -69,7 +69,7 @@ class Sweep:
                 part = min(aitken if aitken > 0 else 2 * part, 1.0)
             last, u = (u, wanted, cost, size), u + part * wanted
         raise bench.GaveUp(
-            f"the sweep did not converge in {most} iterations. The optimal control may be singular or chatter; "
+            f"the sweep did not converge in {most} iterations. The optimal control may be singular; "
             "a quadratic term for each control in the cost, or a shorter horizon, usually helps"
         )
 

@@ -26,10 +26,9 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
         yield Table("R0", "Basic reproduction number", columns, body)
     for row in results.rows:
         tag, words = (f"{row['scenario']}-", f": {row['scenario']}") if row["scenario"] else ("", "")
-        for exhibit in (
-            *tables([] if plane else results.values(row)),
-            *figures(results, results.curves(row)),
-        ):
+        values = [] if plane else results.values(row)
+        exhibits: list[Table | Figure] = [*tables(values), *figures(results, results.curves(row))]
+        for exhibit in exhibits:
             yield dataclasses.replace(exhibit, name=tag + exhibit.name, title=exhibit.title + words)
 
 
@@ -55,7 +54,7 @@ def tables(values: list[Row]) -> Iterator[Table]:
         note = "Found by a search from many starts, which cannot prove that there are no others."
         yield Table("equilibria", "Equilibria and their eigenvalues", ["equilibrium", *columns], body, note)
     if body := [[each["parameter"], Cell(each["value"], ".6g")] for each in values if each.get("parameter")]:
-        note = "The relative change in R0 for a relative change in the parameter; empty where R0 then has no meaning."
+        note = "Relative change in R0 per relative change in a parameter; empty if R0 is then undefined."
         yield Table("elasticities", "Elasticities of R0", ["parameter", "elasticity"], body, note)
     body = [[each["quantity"], Cell(each["value"], ".7g")] for each in values if each.get("orbit")]
     moduli = [each for each in values if each["quantity"] == "floquet_modulus"]

@@ -44,7 +44,7 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
         yield from across(results, "radius", "Spectral radius", radius_cell, place="detail")
         yield from radius_figure(results)
     if "runtime" in results.metrics:
-        note = "Median of warm solves. 'Python' marks a loop that is not compiled, and 'reused' a time from the cache."
+        note = "Median of warm solves. 'Python' marks a loop not compiled, and 'reused' a cached time."
         yield from across(results, "runtime", "Time of one solve, in seconds", runtime, note, "detail")
     for metric in (metric for metric in results.metrics if metric not in BUILT_IN):
         for column in results.metrics[metric]:

@@ -1,0 +1,74 @@
+PYTHON ?= python3
+BASE ?= main
+MACHINE ?= $(shell hostname)
+BIN := .venv/bin
+ASV_RUN := $(BIN)/asv run --environment existing:$(abspath $(BIN))/python --machine $(MACHINE) --show-stderr
+
+.PHONY: run test lint suites published benchmark peers machine dashboard dashboard-quick continuous \
+	restore-history save-history
+
+run: .venv/.run
+	$(BIN)/bench run suites/seasonal.toml
+
+test: .venv/.dev
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Runs every bundled suite, and fails if one does or if docs/published.md is out of date.
+suites: .venv/.run
+	$(BIN)/python scripts/published.py --check
+
+published: .venv/.run
+	$(BIN)/python scripts/published.py
+
+benchmark: .venv/.dev
+	$(BIN)/pytest tests/benchmarks --benchmark-columns min,median,iqr --benchmark-autosave
+
+peers: .venv/.run
+	-$(BIN)/pip install --quiet --only-binary heyoka -e ".[peers]"
+	$(BIN)/python scripts/peers.py
+
+machine: .venv/.dev
+	$(BIN)/asv machine --yes >/dev/null
+	$(BIN)/asv machine --yes --machine $(MACHINE) >/dev/null
+
+# asv saves results from an existing environment only when it is told their commit.
+dashboard: machine
+	$(ASV_RUN) --set-commit-hash $$(git rev-parse HEAD)
+	$(BIN)/asv publish
+	@echo "To look at it: $(BIN)/asv preview"
+
+dashboard-quick: machine
+	$(ASV_RUN) --quick
+
+continuous: machine
+	$(BIN)/asv continuous --machine $(MACHINE) --factor 1.3 --show-stderr $(BASE) HEAD
+
+# The dashboard's history is the branch asv-results.
+restore-history:
+	mkdir -p .asv/results
+	if git rev-parse --quiet --verify origin/asv-results; then \
+		git archive origin/asv-results | tar -x -C .asv/results; fi
+
+save-history:
+	export GIT_INDEX_FILE=$(abspath .asv/index) && git --work-tree .asv/results add --all && \
+	parent=$$(git rev-parse --quiet --verify origin/asv-results || true) && \
+	commit=$$(git commit-tree $$(git write-tree) $${parent:+-p $$parent} -m "Results for $$(git rev-parse HEAD)") && \
+	git push origin $$commit:refs/heads/asv-results
+
+$(BIN)/python:
+	$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('Needs Python 3.11 or later: make PYTHON=...')"
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e ".[dev]"
+	touch $@ .venv/.run

@@ -1,0 +1,71 @@
+"""Runs every bundled suite and writes docs/published.md from their expectations.
+
+With --check it writes nothing, and fails if the page is out of date. A failed suite always fails.
+"""
+
+import math
+import re
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import bench
+from bench.registry.bundled import bundled_suites
+from bench.report.pages import markdown_text
+
+PAGE = Path(__file__).parents[1] / "docs/published.md"
+INTRODUCTION = """# The published tables
+
+Every expectation in the bundled suites: the stated value, ours, and the verdict. `make published`
+writes this page. [PAPERS.md](../PAPERS.md) explains the errata and lists what is assumed.
+"""
+
+
+def shown(value: Any, tolerance: float | None = None) -> str:
+    """To one digit more than the tolerance can judge."""
+    if not isinstance(value, float):
+        return markdown_text(str(value).lower() if isinstance(value, bool) else value)
+    digits = math.ceil(math.log10(abs(value) / tolerance)) + 1 if value and tolerance else 10
+    digits = 3 if tolerance == 0 else digits
+    return f"{value:.{min(max(digits, 2), 12)}g}"
+
+
+def section(name: str) -> tuple[str, bool]:
+    began = time.perf_counter()
+    frame = bench.run(name)
+    checks = frame.attrs["checks"]
+    passed = not frame.status.isin(["error", "timeout"]).any() and all(c["status"] != "fail" for c in checks)
+    print(f"{name}: {'passed' if passed else 'FAILED'} in {time.perf_counter() - began:.0f} s", flush=True)
+    lines = [
+        f"\n## `bench run {name}`\n",
+        "| source | what | stated | ours | verdict |",
+        "|---|---|--:|--:|---|",
+    ]
+    for check in checks:
+        what = f"{check['study']}: {check['metric']}" + (f" at {check['where']}" if check["where"] else "")
+        stated = check["expected"] if check["published"] is None else check["published"]
+        ours = shown(check["actual"], check["tolerance"] or 0)
+        verdict = check["status"] + (f": {markdown_text(check['note'])}" if check["note"] else "")
+        row = [markdown_text(check["source"]), markdown_text(what), shown(stated), ours, verdict]
+        lines.append(f"| {' | '.join(row)} |")
+    return "\n".join(lines) + "\n", passed
+
+
+def without_ours(page: str) -> str:
+    """Last digits differ between machines; the verdicts must not."""
+    return re.sub(r"\| [^|]* (\| (match|erratum|fail))", r"\1", page)
+
+
+def main(check: bool) -> int:
+    sections, passed = zip(*map(section, bundled_suites()))
+    page = INTRODUCTION + "".join(sections)
+    if not check:
+        PAGE.write_text(page)
+    elif without_ours(page) != without_ours(PAGE.read_text()):
+        sys.exit("docs/published.md is out of date: run `make published`")
+    return int(not all(passed))
+
+
+if __name__ == "__main__":
+    sys.exit(main("--check" in sys.argv))

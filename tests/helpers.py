@@ -1,0 +1,91 @@
+"""What the tests share."""
+
+import csv
+import json
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import bench
+from bench.registry.plugins import Registry
+from bench.runner.execute import execute
+from bench.runner.session import run_suite
+from bench.suite.load import load_suite
+
+ROOT = Path(__file__).parents[1]
+EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text())
+"""Computed apart from this project: by DOP853, complex-step Jacobians and IPOPT."""
+
+SOLVERS = {
+    name: found.item for name, found in Registry().all("solvers").items() if found.package == "stepbench"
+}
+ADAPTIVE = [name for name, solver in SOLVERS.items() if solver.adaptive]
+BENCH = [sys.executable, "-m", "bench"]
+
+
+def scalar(equation, start, **keys):
+    """The tables of a model with one state, y."""
+    return {"initial": {"y": start}, "equations": {"y": equation}, **keys}
+
+
+def truth(model, **overrides):
+    return bench.Truth(bench.load_model(model, **overrides))
+
+
+class InProcess:
+    """A pool with no workers, for tests of what is measured rather than of how it is run."""
+
+    def machines(self):
+        return []
+
+    def place(self):
+        return "here"
+
+    def run(self, tasks, plugins, timeout):
+        return ((index, execute(task, tuple(plugins))) for index, task in enumerate(tasks))
+
+
+def measure(model, **study):
+    """The results of a suite with one study."""
+    return measure_suite({"model": model, "study": [study]})
+
+
+def measure_suite(suite):
+    results = run_suite(load_suite(suite, print), InProcess(), 600, True, lambda *_: None)
+    assert [row["message"] for row in results.rows if row["status"] == "error"] == []
+    return results
+
+
+def pick(rows, **wanted):
+    (row,) = (row for row in rows if all(row.get(key) == value for key, value in wanted.items()))
+    return row
+
+
+def write(name, text):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(textwrap.dedent(text))
+    return path
+
+
+def command(*arguments, status=0, **options):
+    done = subprocess.run(
+        [*BENCH, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def read_csv(path):
+    with Path(path).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)

@@ -1,0 +1,71 @@
+"""The generated code, the tape and NumPy must mean the same by every operation."""
+
+import math
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bench
+from bench.algebra.expr import FUNCTIONS
+from bench.kernels import native
+from helpers import SOLVERS, scalar
+
+CALLS = {f"{name}(x)": getattr(math, name) for name in FUNCTIONS if name not in ("tgamma", "acosh")}
+CALLS |= {
+    "acosh(1 + x)": lambda x: math.acosh(1 + x),
+    "factorial(10*x)": lambda x: math.factorial(int(10 * x)),
+    "-x^1.5/(1 - x)": lambda x: -(x**1.5) / (1 - x),
+    "where(x < 0.5, x <= 0.4, 7) + (x == 0.4)": lambda x: 2,
+}
+EVERYTHING = {
+    "t_end": 1,
+    "initial": {"x": 0.4} | {f"y{i}": 0 for i in range(len(CALLS))},
+    "equations": {"x": "0"} | {f"y{i}": text for i, text in enumerate(CALLS)},
+}
+ONE_STEP = [0.4, *(function(0.4) for function in CALLS.values())]
+
+
+@pytest.mark.parametrize(("longest", "kernel"), [(native.LONGEST, "generated"), (0, "tape")])
+def test_every_operation(longest, kernel, monkeypatch):
+    monkeypatch.setattr(native, "LONGEST", longest)
+    model = bench.load_model(EVERYTHING)
+    run = bench.Run(model, SOLVERS["euler"], 1)
+    assert run.stepper.kernel == kernel
+    assert run.points()[1][-1] == pytest.approx(ONE_STEP, rel=1e-14)
+    assert run.hop(0, model.initial[None], 1)[0] == pytest.approx(ONE_STEP, rel=1e-14)
+    ensemble = bench.Ensemble(model, {"x": np.full(3, 0.4)}, {"x": (0, 1)})
+    assert ensemble.solve(bench.Run(ensemble.model, SOLVERS["euler"], 1))[0][-1, 2] == pytest.approx(
+        ONE_STEP, rel=1e-14
+    )
+
+
+@pytest.mark.parametrize(("solver", "size"), [("rk4", {"step": 0.1}), ("taylor", {"tol": 1e-10})])
+def test_a_tape_gives_what_generated_code_does(solver, size, monkeypatch):
+    generated = bench.solve("obesity-seasonal", solver, **size)
+    monkeypatch.setattr(native, "LONGEST", 0)
+    assert bench.solve("obesity-seasonal", solver, **size).y[-1] == pytest.approx(generated.y[-1], abs=1e-13)
+
+
+def test_kernels_are_cached_by_structure_and_survive_damage():
+    def solve(name, value):
+        model = scalar(f"-{name}*y", 1, parameters={name: value})
+        script = f"import bench; print(bench.solve({model}, 'euler', step=1, t_end=1).y[-1, 0])"
+        environment = os.environ | {"BENCH_CACHE": "own"}
+        return float(
+            subprocess.run(
+                [sys.executable, "-c", script], env=environment, capture_output=True, check=True
+            ).stdout
+        )
+
+    assert solve("secret_name", 0.25) == 0.75
+    (code,) = Path("own").rglob("*.nbc")
+    written = code.stat().st_mtime_ns
+    assert b"secret_name" not in code.read_bytes()
+    assert solve("other", 0.5) == 0.5
+    assert [file.stat().st_mtime_ns for file in Path("own").rglob("*.nbc")] == [written]
+    code.write_bytes(code.read_bytes()[:100])
+    assert solve("other", 0.125) == 0.875

@@ -1,0 +1,53 @@
+"""Installed plugins, set up here as a folder with a package's metadata."""
+
+import os
+
+import pytest
+
+import bench
+from bench.registry.plugins import Registry
+from helpers import command, write
+
+SOLVER = """
+import bench
+@bench.hookimpl
+def {hook}({arguments}):
+    return [bench.Solver("{name}", tableau=bench.Tableau([[]], [1]))]
+"""
+BAD = {
+    "crashes": ("import nothing_of_the_kind", "ModuleNotFoundError"),
+    "exits": ("raise SystemExit(3)", "SystemExit"),
+    "misspelt": (SOLVER.format(hook="bench_solver", arguments="", name="a"), "Did you mean 'bench_solvers'"),
+    "invalid": (SOLVER.format(hook="bench_solvers", arguments="x", name="b"), "PluginValidationError"),
+    "unmarked": ("def bench_solvers(): return []", "@bench.hookimpl"),
+    "wrong_type": (
+        SOLVER.format(hook="bench_models", arguments="", name="c"),
+        "must return a list of bench.Model",
+    ),
+    "clashes": (
+        SOLVER.format(hook="bench_solvers", arguments="", name="RK4"),
+        "stepbench already has that name",
+    ),
+}
+
+
+def test_a_bad_plugin_is_named_and_the_rest_work(tmp_path):
+    sources = {name: source for name, (source, _) in BAD.items()}
+    for name, source in (
+        sources | {"zealous": SOLVER.format(hook="bench_solvers", arguments="", name="fine")}
+    ).items():
+        write(f"{name}.py", source)
+        write(f"{name}-1.dist-info/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: 1\n")
+        write(f"{name}-1.dist-info/entry_points.txt", f"[bench]\n{name} = {name}\n")
+    done = command("list", env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    for name, (_, cause) in BAD.items():
+        assert any(name in line and cause in line for line in done.stderr.splitlines()), name
+    listed = [line.split()[:2] for line in done.stdout.splitlines()]
+    assert ["fine", "zealous"] in listed and ["rk4", "stepbench"] in listed
+    assert not {"a", "b", "c", "RK4"} & {line[0] for line in listed}
+
+
+@pytest.mark.parametrize("name", sorted(set(BAD) - {"wrong_type"}))
+def test_a_bad_local_plugin_is_an_error(name):
+    with pytest.raises(bench.InputError, match=BAD[name][1]):
+        Registry([write(f"{name}.py", BAD[name][0]).resolve()]).all("solvers")

@@ -1,0 +1,116 @@
+"""A real scheduler and two workers on loopback, each in a folder and with a cache of its own."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+import bench
+from helpers import BENCH, command, read_csv, wait_until, write
+
+distributed = pytest.importorskip("distributed")
+
+PLUGIN = """
+import os, pathlib, time
+import bench
+from gate import wait
+
+def solve(ode, t, y, t_end, h):
+    wait()
+    for i in range(1, round(t_end / h) + 1):
+        y = y + h * ode.slope(t, y)
+        yield i * h, y
+
+@bench.hookimpl
+def bench_solvers():
+    return [bench.Solver("gated", solve=solve)]
+"""
+GATE = """
+import os, pathlib, time
+
+def wait():
+    while "DOOMED" in os.environ:
+        pathlib.Path("busy").touch()
+        time.sleep(0.05)
+"""
+SUITE = """
+plugins = ["gated.py"]
+model.file = "model.toml"
+[[study]]
+solvers = ["gated", "rk4", "nsfd"]
+steps = [0.125, 0.25, 0.5, 1, 2, 4]
+"""
+VARYING = {"runtime_s", "runtime_spread", "compile_s"}
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    started = []
+
+    def start(name, *arguments, **environment):
+        home = tmp_path / name
+        (home / "cache").mkdir(parents=True)
+        quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        environment = os.environ | environment | {"BENCH_CACHE": str(home / "cache")}
+        started.append(
+            subprocess.Popen(
+                [sys.executable, "-m", "dask", *arguments, *quiet],
+                cwd=home,
+                env=environment,
+                stderr=subprocess.DEVNULL,
+            )
+        )
+
+    try:
+        start("scheduler", "scheduler", "--port", "0", "--scheduler-file", "address.json")
+        file = tmp_path / "scheduler/address.json"
+        wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        start("doomed", "worker", address, "--nthreads", "1", "--no-nanny", DOOMED="1")
+        start("survivor", "worker", address, "--nthreads", "1", "--no-nanny")
+        with distributed.Client(address) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, started[1]
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def test_a_worker_dies_and_every_case_is_there_once(cluster):
+    address, doomed = cluster
+    for name, text in {"gated.py": PLUGIN, "gate.py": GATE, "suite.toml": SUITE}.items():
+        write(f"client/{name}", text)
+    write("client/model.toml", 't_end = 8\ninitial.y = 0.1\nequations.y = "y*(1 - y)/4"')
+    command("run", "client/suite.toml", "--out", "local")
+
+    with subprocess.Popen(
+        [*BENCH, "run", "client/suite.toml", "--out", "remote", "--scheduler", address],
+        stdout=subprocess.DEVNULL,
+    ) as run:
+        try:
+            wait_until(Path("doomed/busy").exists)
+            Path("client").rename("gone")  # so that no worker can be reading the client's files
+            (helper,) = psutil.Process(doomed.pid).children()
+            doomed.kill()
+            assert run.wait(200) == 0
+        finally:
+            run.kill()
+    wait_until(lambda: not helper.is_running() or helper.status() == psutil.STATUS_ZOMBIE)
+
+    local, remote = (
+        [{key: row[key] for key in row.keys() - VARYING} for row in read_csv(f"{out}/results.csv")]
+        for out in ("local", "remote")
+    )
+    assert remote == local and len(remote) == 18
+    assert all(row["host"] and row["status"] == "ok" for row in remote)
+
+
+def test_without_the_extra_the_message_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(bench.InputError, match=r"pip install \".\[dask\]\""):
+        bench.run("periodic", scheduler="tcp://127.0.0.1:1")

@@ -1,0 +1,245 @@
+"""Real worker processes, and what may happen to them and to the run."""
+
+import errno
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+
+import bench
+from bench.base import cache, cores
+from bench.study import folder
+from helpers import BENCH, command, read_csv, wait_until, write
+
+TROUBLE = """
+import ctypes, os, sys, time
+import bench
+
+def spin(ode, t, y, h):
+    while y[0] > 0:
+        y[0] = 1 + abs(y[0] * t)
+        if t == 0:
+            break
+    return y
+
+def raising(ode, t, y, h):
+    raise RuntimeError("out of ideas")
+
+STEPS = {
+    "spins": spin,
+    "sleeps": lambda ode, t, y, h: time.sleep(1000),
+    "exits": lambda ode, t, y, h: os._exit(7),
+    "quits": lambda ode, t, y, h: sys.exit(0),
+    "segfaults": lambda ode, t, y, h: ctypes.string_at(0),
+    "raises": raising,
+}
+
+@bench.hookimpl
+def bench_solvers():
+    return [bench.Solver(name, step=step) for name, step in STEPS.items()]
+"""
+GATED = """
+import os, pathlib, time
+import bench
+
+def solve(ode, t, y, t_end, h):
+    pathlib.Path(f"started-{h}-{os.getpid()}").touch()
+    while h == 3 and not pathlib.Path("open").exists():
+        time.sleep(0.01)
+    yield t_end, y * h
+
+@bench.hookimpl
+def bench_solvers():
+    return [bench.Solver("gated", solve=solve)]
+"""
+HELPED = """
+import bench
+from own_helper import WEIGHT
+
+@bench.hookimpl
+def bench_solvers():
+    return [bench.Solver("helped", step=lambda ode, t, y, h: y + WEIGHT * h * ode.slope(t, y))]
+"""
+
+
+def suite(solvers, steps=(1,), plugins=(), metrics=(), rate=1):
+    text = f"""
+    plugins = {list(plugins)}
+    model = {{ t_end = 12, parameters.k = {rate}, initial.y = 1, equations.y = "-k*y/8" }}
+    [[study]]
+    solvers = {solvers}
+    steps = {list(steps)}
+    metrics = {list(metrics)}
+    """
+    return write("suite.toml", text)
+
+
+def rows(where="reports/suite"):
+    return read_csv(f"{where}/results.csv")
+
+
+def snapshot(where):
+    return {file: file.read_bytes() for file in Path(where).rglob("*") if file.is_file()}
+
+
+def test_a_bad_plugin_costs_its_own_row_only():
+    write("trouble.py", TROUBLE)
+    names = ["spins", "sleeps", "exits", "quits", "segfaults", "raises", "rk4"]
+    command("run", suite(names, plugins=["trouble.py"]), "--timeout", 2, status=1)
+    found = {row["solver"]: (row["status"], row["message"]) for row in rows()}
+    assert [found[name][0] for name in names] == [
+        "timeout",
+        "timeout",
+        "error",
+        "error",
+        "error",
+        "error",
+        "ok",
+    ]
+    assert (
+        "status 7" in found["exits"][1]
+        and "SIGSEGV" in found["segfaults"][1]
+        and "out of ideas" in found["raises"][1]
+    )
+
+
+def test_the_time_limit_stops_a_generated_kernel():
+    command("run", suite(["mprk43"], [1.25e-8]), "--timeout", 0.5, status=1)
+    assert rows()[0]["status"] == "timeout"
+
+
+@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_goes_on_where_it_stopped(interruption):
+    write("gated.py", GATED)
+    command("run", suite(["euler"]))
+    earlier = snapshot("reports")
+    arguments = ["run", suite(["gated"], [1, 2, 3, 4], ["gated.py"]), "--jobs", "1"]
+    with subprocess.Popen(
+        [*BENCH, *arguments],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while "[2/4]" not in process.stderr.readline():
+            assert process.poll() is None
+        wait_until(lambda: list(Path().glob("started-3*")))
+        (worker,) = psutil.Process(process.pid).children()
+        process.send_signal(interruption)
+        assert process.wait(60) == (130 if interruption == signal.SIGINT else -9)
+        assert "Traceback" not in process.stderr.read()
+    wait_until(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE)
+    assert snapshot("reports") == earlier
+
+    Path("open").touch()
+    command(*arguments)
+    assert [(row["status"], row["reused"]) for row in rows()] == [("ok", "true")] * 2 + [("ok", "false")] * 2
+
+
+@pytest.mark.parametrize("full_for", [".partial", "results.csv", "report.html"])
+def test_a_full_disk_loses_nothing(full_for, monkeypatch):
+    bench.run(suite(["euler"]))
+    earlier, write_bytes = snapshot("reports"), Path.write_bytes
+
+    def half_written(path, data):
+        if path.name.endswith(full_for):
+            write_bytes(path, data[: len(data) // 2])
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return write_bytes(path, data)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(Path, "write_bytes", half_written)
+        bench.run(suite(["euler", "heun"]))
+    assert snapshot("reports") == earlier
+    assert bench.run("suite.toml").reused.tolist() == [True, full_for != ".partial"]
+
+
+def test_a_death_while_files_are_moved_into_place_is_made_good(monkeypatch):
+    bench.run(suite(["euler"]))
+    replace, moves = Path.replace, []
+
+    def dying(path, target):
+        moves.extend([path] * (".committed" in path.parts))
+        if len(moves) == 3:
+            raise KeyboardInterrupt
+        return replace(path, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", dying)
+        bench.run(suite(["euler", "heun"]))
+    results = folder.read(Path("reports/suite"))
+    assert len(results.rows) == len(results.record["suite"]["studies"][0]["solvers"]) == 2
+
+
+def test_two_runs_at_once_share_a_cold_cache():
+    file, environment = (
+        suite(["euler", "rk4", "dtm"], [1, 2], metrics=["accuracy"]),
+        os.environ | {"BENCH_CACHE": "cold"},
+    )
+    runs = [
+        subprocess.Popen([*BENCH, "run", file, "--out", out], env=environment, stdout=subprocess.DEVNULL)
+        for out in "ab"
+    ]
+    assert [run.wait(200) for run in runs] == [0, 0]
+    command("run", file, "--out", "c", env=environment)
+    assert {row["reused"] for row in rows("c")} == {"true"}
+    assert len({tuple(row["error_max"] for row in rows(out)) for out in "abc"}) == 1
+
+
+def test_only_what_a_change_affects_is_run_again(monkeypatch):
+    write("helped.py", HELPED)
+    write("own_helper.py", "WEIGHT = 1")
+
+    def reused(solvers, **keys):
+        return bench.run(suite(solvers, plugins=["helped.py"], **keys)).reused.tolist()
+
+    assert reused(["helped", "dtm"]) == [False, False]
+    assert reused(["euler", "helped", "dtm"], steps=[1, 2]) == [False, False, True, False, True, False]
+    assert reused('["helped", { use = "dtm", order = 2 }]') == [True, False]
+    write("own_helper.py", "WEIGHT = 2")
+    assert reused(["helped", "dtm"]) == [False, True]
+    assert reused(["dtm"], rate=2) == [False]
+    assert bench.run("suite.toml", fresh=True).reused.tolist() == [False]
+    for file in cache.folder("cases").iterdir():
+        file.write_bytes(file.read_bytes()[:-5])
+    assert reused(["dtm"]) == [False]
+    for change in ({"cpu": "another"}, {"packages": {"numpy": "99"}}):
+        monkeypatch.setattr(cache, "environment", lambda now=cache.environment() | change: now)  # noqa: B008
+        assert reused(["dtm"]) == [False]
+
+
+def test_a_compiled_step_follows_a_change_in_its_helper():
+    write("helped.py", HELPED.replace("y + WEIGHT * h * ode.slope(t, y)", "y * WEIGHT if y[0] > 0 else y"))
+    for weight in (2, 3):
+        write("own_helper.py", f"WEIGHT = {weight}")
+        done = command(
+            "solve", "sir", "--solver", "helped", "--plugin", "helped.py", "--step", 160, "--columns", "I"
+        )
+        assert done.stdout.splitlines()[-1] == f"160.0,{weight * 0.01}"
+
+
+@pytest.mark.skipif(len(cores.AVAILABLE) < 2, reason="needs two cores")
+def test_no_two_timed_runs_share_a_core():
+    plugin = """
+    import os, time
+    import bench
+
+    def solve(ode, t, y, t_end, h):
+        began = time.monotonic()
+        time.sleep(0.1)
+        with open("log", "a") as log:
+            print(began, time.monotonic(), *os.sched_getaffinity(0), file=log)
+        yield t_end, y
+
+    @bench.hookimpl
+    def bench_solvers():
+        return [bench.Solver("logged", solve=solve)]
+    """
+    write("logged.py", plugin)
+    done = command("run", suite(["logged"], range(1, 9), ["logged.py"], ["runtime"]), "--jobs", 500)
+    assert "one for each core" in done.stderr
+    solves = [tuple(map(float, line.split())) for line in Path("log").read_text().splitlines()]
+    assert {len(solve) for solve in solves} == {3} and len({core for *_, core in solves}) > 1
+    assert not any(a < c < b and core == other for a, b, core in solves for c, _, other in solves)
