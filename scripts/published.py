@@ -3,6 +3,7 @@
 With --check it writes nothing, and fails if the page is out of date. A failed suite always fails.
 """
 
+import json
 import math
 import re
 import sys
@@ -18,7 +19,9 @@ PAGE = Path(__file__).parents[1] / "docs/published.md"
 INTRODUCTION = """# The published tables
 
 Every expectation in the bundled suites: the stated value, ours, and the verdict. `make published`
-writes this page. [PAPERS.md](../PAPERS.md) explains the errata and lists what is assumed.
+writes this page. An erratum is a printed number that the printed equations and inputs do not give;
+the suite then holds our value to one computed apart from this project. Inputs that a paper leaves
+out are marked as assumed.
 """
 
 
@@ -37,11 +40,18 @@ def section(name: str) -> tuple[str, bool]:
     checks = frame.attrs["checks"]
     passed = not frame.status.isin(["error", "timeout"]).any() and all(c["status"] != "fail" for c in checks)
     print(f"{name}: {'passed' if passed else 'FAILED'} in {time.perf_counter() - began:.0f} s", flush=True)
+    suite = json.loads(Path(frame.attrs["folder"], "run.json").read_text())["suite"]
+    remarks = [suite["description"]]
+    for study in suite["studies"]:
+        spec = study["model"]["spec"]
+        if "source" in spec:
+            remarks.append(f"{spec['name']}: {spec['description'].rstrip('.')}. Source: {spec['source']}.")
+        remarks += [f"{study['name']}: {study['description']}"] * bool(study["description"])
     lines = [
         f"\n## `bench run {name}`\n",
-        "| source | what | stated | ours | verdict |",
-        "|---|---|--:|--:|---|",
+        *(f"- {markdown_text(each)}" for each in dict.fromkeys(remarks) if each),
     ]
+    lines += ["", "| source | what | stated | ours | verdict |", "|---|---|--:|--:|---|"]
     for check in checks:
         what = f"{check['study']}: {check['metric']}" + (f" at {check['where']}" if check["where"] else "")
         stated = check["expected"] if check["published"] is None else check["published"]

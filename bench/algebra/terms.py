@@ -85,7 +85,8 @@ def _multiply(left: Terms, right: Terms) -> Terms | None:
     terms: Terms = {}
     _accumulate(terms, ((_merge(a, b), v * w) for a, v in left.items() for b, w in right.items()))
     oversize = any(
-        len(monomial) > 100 or max(abs(weight.numerator), weight.denominator).bit_length() > 1000
+        sum(abs(power) for _, power in monomial) > 1000
+        or max(abs(weight.numerator), weight.denominator).bit_length() > 1000
         for monomial, weight in terms.items()
     )
     return None if oversize else terms

@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import platformdirs
 
 from bench.base.clock import off_the_clock
+from bench.base.errors import InputError
 
 _T = TypeVar("_T")
 _LIBRARIES = ("stepbench", "numpy", "scipy", "numba", "llvmlite", "pandas", "matplotlib")
@@ -26,7 +27,10 @@ _LIBRARIES = ("stepbench", "numpy", "scipy", "numba", "llvmlite", "pandas", "mat
 def folder(kind: str) -> Path:
     root = os.environ.get("BENCH_CACHE") or platformdirs.user_cache_dir("stepbench")
     path = Path(root).absolute() / kind
-    path.mkdir(parents=True, exist_ok=True)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except (PermissionError, NotADirectoryError) as error:
+        raise InputError(f"{path}: the cache cannot go here ({error.strerror}). Set BENCH_CACHE.") from None
     return path
 
 

@@ -127,7 +127,7 @@ def flows(model: Model) -> Routes:
             source = route[0]
             if source != OUTSIDE and not model.nonnegative and not probe.vanishes(rate, model.y[source]):
                 raise Skip(
-                    f"{model.states[source]} loses {product(transfer.factors)!r} times a constant even when "
+                    f"{model.states[source]} can lose {transfer.rate!r} even when "
                     "it is 0, so the equations are not flows between nonnegative compartments"
                 )
             rates[route].append(rate)

@@ -7,7 +7,7 @@ from typing import Any
 import libsbml
 
 from bench.base import limits
-from bench.base.errors import InputError
+from bench.base.errors import InputError, shorten
 
 _FUNCTIONS = {
     getattr(libsbml, f"AST_FUNCTION_{name.upper()}"): name.replace("ceiling", "ceil")
@@ -100,6 +100,8 @@ class Translator:
         if node.isNumber():
             return literal(node.getValue())
         if kind == libsbml.AST_NAME:
+            if not node.getName().isidentifier():
+                raise InputError(f"'{shorten(node.getName())}' is not an identifier")
             return local.get(node.getName(), node.getName())
         if kind == libsbml.AST_NAME_TIME:
             return self._time

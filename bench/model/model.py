@@ -208,6 +208,17 @@ class Model:
 
 
 def build_model(spec: ModelSpec, function: Function | None = None) -> Model:
+    try:
+        return _build(spec, function)
+    except RecursionError:
+        raise InputError(
+            "an index or t_start depends on itself, or initial(…) is nested too deeply"
+        ) from None
+    except Skip as reason:  # the limit on operations
+        raise InputError(str(reason)) from None
+
+
+def _build(spec: ModelSpec, function: Function | None) -> Model:
     scope = Scope(spec)
 
     def constant(key: str, text: str | None, default: Any = None) -> Any:

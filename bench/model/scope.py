@@ -37,6 +37,7 @@ class Scope:
         self.values: dict[Expr, float] = {}
         self.entries: dict[str, Entry] = {}
         self._meanings: dict[_Need, Expr] = {}
+        self._length = 0
         self.initial: dict[str, Entry] = {}
         controls = {name: control.default for name, control in spec.controls.items()}
         plain = {key: text for key, text in spec.parameters.items() if "[" not in key}
@@ -62,7 +63,12 @@ class Scope:
                     f"{entry}: '{name}' always means {sense}. Use another name, such as {name}_1."
                 )
         self.entries |= members
+        self._check_length(members)
         return list(members)
+
+    def _check_length(self, members: Mapping[str, Entry]) -> None:
+        self._length += sum(len(entry.text) for entry in members.values())
+        limits.at_most(limits.MODEL_CHARACTERS, self._length, "characters, with families written out")
 
     def members(self, table: str, lines: Mapping[str, str]) -> dict[str, Entry]:
         """The table's lines by name, families written out. A line for one member overrides its family."""
@@ -90,6 +96,7 @@ class Scope:
     def per_state(self, table: str, lines: Mapping[str, str]) -> dict[str, Entry]:
         """A table that must have one line for each state."""
         found, states = self.members(table, lines), set(self.states)
+        self._check_length(found)
         for name, entry in found.items():
             if name not in states:
                 raise InputError(f"{entry}: {unknown('state', name, self.states)}")

@@ -18,6 +18,9 @@ TOO_MUCH = {
     "exponent 1e+09 is too large": Y.format("y^1e9"),
     "is too large: the limit for a number": Y.format("9^9^9^9"),
     "too many members": FAMILY,
+    "families written out": FAMILY.replace("1e9", "9000").replace('"0"', '"' + "r[i]+" * 30_000 + '0"'),
+    "depends on itself": '[parameters]\nk = "r[k]"\n' + Y.format("y"),
+    "not valid TOML": 'a = "' + '\\"' * 500_000,
     "too many states": "[equations]\n" + "".join(f'y{i} = "0"\n' for i in range(20_000)),
 }
 

@@ -56,6 +56,10 @@ def test_data_as_people_write_it(text):
     assert read_columns(text, None) == {"t": [0, 2, 3], "y": [1.5, -0.25, None]}
 
 
+def test_columns_that_are_not_observed_may_hold_anything():
+    assert read_columns("cases,day,remark\n5,1,checked\n", None, ["cases"]) == {"cases": [5], "day": [1]}
+
+
 def test_grouped_digits_are_read_only_when_that_is_certain():
     assert read_columns("t;y\n1;1.234,5\n2;2.000\n", None)["y"] == [1234.5, 2000]
     assert read_columns("t;y\n1;1,234\n", ",")["y"] == [1.234]

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import unicodedata
+from collections.abc import Collection
 
 import bench
 
@@ -15,16 +16,24 @@ _DASHES = str.maketrans("−–", "--")
 Line = tuple[int, list[str]]
 
 
-def read_columns(text: str, decimal: str | None) -> dict[str, list[float | None]]:
-    """The columns by their headings. An empty cell is None."""
+def read_columns(
+    text: str, decimal: str | None, observed: Collection[str] = ()
+) -> dict[str, list[float | None]]:
+    """The columns by their headings. An empty cell is None.
+
+    If some are named as `observed`, only they and the times are read, so others may hold text.
+    """
     delimiter, lines = _lines(text)
     first = next((index for index, (_, cells) in enumerate(lines) if _is_data(cells)), 0)
     if not first:
         raise bench.InputError("expected a row of column names, such as t,I, and rows of numbers below it")
     (_, header), body = lines[first - 1], lines[first:]
     mark = decimal or _decimal_mark(body, delimiter)
-    columns: dict[str, list[float | None]] = {name: [] for name in header if name}
-    if len(columns) < sum(map(bool, header)):
+    names = [name for name in header if name]
+    if observed and set(observed) <= set(names):
+        names = [name for name in names if name in (*observed, time_column(names, observed))]
+    columns: dict[str, list[float | None]] = {name: [] for name in names}
+    if len(columns) < len(names):
         raise bench.InputError(f"line {lines[first - 1][0]}: two columns have the same name")
     for number, cells in body:
         if any(cell and not name for name, cell in zip(header + [""] * len(cells), cells)):
@@ -33,9 +42,14 @@ def read_columns(text: str, decimal: str | None) -> dict[str, list[float | None]
                 "separate the columns with semicolons."
             )
         for name, cell in zip(header, cells + [""] * len(header)):
-            if name:
+            if name in columns:
                 columns[name].append(_value(cell, mark, f"line {number}, column '{name}'"))
     return columns
+
+
+def time_column(names: Collection[str], observed: Collection[str]) -> str:
+    """The one called t or time, or else the first that is not observed."""
+    return min(names, key=lambda name: (name.casefold() not in ("t", "time"), name in observed))
 
 
 def _lines(text: str) -> tuple[str, list[Line]]:
@@ -104,6 +118,6 @@ def _value(cell: str, mark: str, place: str) -> float | None:
         rf"[+-]?{whole}({re.escape(mark)}\d*)?([eE][+-]?\d{{1,2}})?", plain
     ) or not _NUMBER.fullmatch(plain):
         raise bench.InputError(
-            f"{place}: '{cell[:40]}' is not a number. Correct it, empty the cell or remove the line."
+            f"{place}: '{cell[:40]}' is not a number. Correct it, or name the columns to use in `observe`."
         )
     return float(re.sub(rf"[{group}' ]", "", plain).replace(",", "."))

@@ -9,7 +9,7 @@ import numpy as np
 import pydantic
 
 import bench
-from bench_studies.fit.data import read_columns
+from bench_studies.fit.data import read_columns, time_column
 from bench_studies.quantities import one_setting, other_run, parsed
 
 FAR = 1e10  # the residual of a trial that cannot be solved, in units of the data's size
@@ -56,13 +56,15 @@ class Settings(bench.Settings):
             return self
         text = context.read_text(self.data_file)
         try:
-            return self.model_copy(update={"data": read_columns(text, self.decimal), "data_file": None})
+            return self.model_copy(
+                update={"data": read_columns(text, self.decimal, self.observe), "data_file": None}
+            )
         except bench.InputError as error:
             raise bench.InputError(f"{self.data_file}: {error}") from None
 
     @property
     def time_column(self) -> str:
-        return next((name for name in self.data if name.casefold() in ("t", "time")), next(iter(self.data)))
+        return time_column(self.data, self.observe)
 
     @property
     def times(self) -> np.ndarray:

@@ -1,0 +1,65 @@
+"""Follows each page of the manual: writes its files, and runs its commands and its Python."""
+
+import re
+import site
+import subprocess
+import venv
+from pathlib import Path
+
+import pytest
+
+import bench
+from helpers import ROOT, write
+
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
+BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```sh" in page.read_text()], ids=lambda page: page.name
+)
+def test_the_examples_run(page):
+    # An environment of its own that sees this one, so that a page may install packages.
+    venv.create("environment", symlinks=True)
+    (packages,) = Path("environment").glob("lib/*/site-packages")
+    (packages / "outer.pth").write_text(f"import site; site.addsitedir({site.getsitepackages()[0]!r})")
+    python = Path("environment/bin/python").absolute()
+    shell = "set -e; export PIP_NO_INDEX=1 PIP_NO_BUILD_ISOLATION=0\n"
+    shell += "".join(f'{name}() {{ "{python}" -m {name} "$@"; }}\n' for name in ("bench", "pip", "pytest"))
+
+    for language, file, text in BLOCK.findall(page.read_text()):
+        if file:
+            write(file, text)
+        elif language in ("sh", "python"):
+            arguments = ["bash", "-c", shell + text] if language == "sh" else [python, "-c", text]
+            done = subprocess.run(arguments, capture_output=True, text=True)
+            assert done.returncode == 0, done.stdout + done.stderr
+            assert "shown as stored" not in done.stdout
+        elif language == "latex":
+            assert all(Path(name).exists() for name in re.findall(r"\{(reports/.*)\}", text))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"(?<!\\)\]\(([^#)]+)#?([^)]*)\)", page.read_text()):
+        headings = re.findall(r"^#+ (.*)", (page.parent / name).read_text(), re.MULTILINE)
+        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_public_api_is_the_one_that_the_manual_promises():
+    table = (ROOT / "docs/plugins.md").read_text().split("## The public API")[1]
+    promised = {}
+    for names, members in re.findall(r"^\| (`.*?) \|(.*)\|$", table, re.MULTILINE):
+        promised |= dict.fromkeys(re.findall(r"`(\w+)`", names), re.findall(r"`(\w+)`", members))
+    assert set(promised) == set(bench.__all__)
+
+    model = bench.load_model("sir")
+    solver = bench.Solver("euler", tableau=bench.Tableau([[]], [1]))
+    examples = {
+        "Model": model,
+        "Solution": bench.solve(model, solver, step=1),
+        "Run": bench.Run(model, solver, 1),
+        "Ensemble": bench.Ensemble(model, {"beta": model.initial}, {}),
+    }
+    for name, members in promised.items():
+        assert set(members) <= set(dir(examples.get(name, getattr(bench, name)))), name
