@@ -30,7 +30,8 @@ def execute(task: Task, plugins: tuple[Path, ...]) -> dict[str, Any]:
         case, measure = _case(task, _registry(plugins))
         with np.errstate(all="ignore"):
             outcome = measure(case)
-        return _plain(vars(outcome)) | {"columns": _plain({"status": "ok"} | outcome.columns)}
+        outcome.columns.setdefault("status", "ok")
+        return {part: _plain(content, arrays=part == "curves") for part, content in vars(outcome).items()}
     except Skip as reason:
         return stopped("skipped", str(reason))
     except GaveUp as reason:
@@ -38,10 +39,8 @@ def execute(task: Task, plugins: tuple[Path, ...]) -> dict[str, Any]:
     except InputError as error:
         return stopped("error", str(error))
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        return stopped(
-            "error", f"{type(error).__name__}: {error} ({Path(frames[-1].filename).name}:{frames[-1].lineno})"
-        )
+        last = traceback.extract_tb(error.__traceback__)[-1]
+        return stopped("error", f"{type(error).__name__}: {error} ({Path(last.filename).name}:{last.lineno})")
 
 
 def _case(task: Task, registry: Registry) -> tuple[Case, Any]:
@@ -73,14 +72,16 @@ def _case(task: Task, registry: Registry) -> tuple[Case, Any]:
     return case, kind.measure
 
 
-def _plain(value: Any) -> Any:
-    """Lists, dictionaries, text and numbers, with None for NaN."""
+def _plain(value: Any, arrays: bool) -> Any:
+    """Lists, dictionaries, text and numbers, with None for NaN; and arrays of floats, if allowed."""
+    if arrays and isinstance(value, np.ndarray) and value.dtype == float:
+        return value
     if isinstance(value, dict):
-        return {str(key): _plain(each) for key, each in value.items()}
+        return {str(key): _plain(each, arrays) for key, each in value.items()}
     if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
     if isinstance(value, (list, tuple)):
-        return [_plain(each) for each in value]
+        return [_plain(each, arrays) for each in value]
     if isinstance(value, float) and math.isnan(value):
         return None
     if not isinstance(value, (str, int, float, type(None))):

@@ -1,6 +1,8 @@
 """Runs a suite: takes what the cache has, computes the rest, and assembles the results."""
 
 import datetime
+import hashlib
+import pickle
 import subprocess
 from collections.abc import Callable
 from contextlib import suppress
@@ -30,14 +32,22 @@ def run_suite(suite: Suite, pool: Pool, timeout: float, fresh: bool, progress: P
     machines, cases = pool.machines(), suite.cases
     common = cache.digest(cache.source_digest(), pool.place())
     keys = [cache.digest(vars(case.task), common) for case in cases]
-    outcomes = {key: found for key in keys if not fresh and (found := cache.fetch("cases", key))}
+    curves: dict[bytes, Any] = {}
+
+    def compact(outcome: dict[str, Any]) -> dict[str, Any]:
+        """Equal curves, such as a study's reference, are held once."""
+        for name, curve in outcome["curves"].items():
+            outcome["curves"][name] = curves.setdefault(hashlib.sha256(pickle.dumps(curve)).digest(), curve)
+        return outcome
+
+    outcomes = {key: compact(found) for key in keys if not fresh and (found := cache.fetch("cases", key))}
     reused = set(outcomes)
     pending = {key: case for key, case in zip(keys, cases) if key not in reused}
     order = _interleaved(pending)
     done = len(set(keys)) - len(order)
     progress(done, len(set(keys)), None)
     for index, outcome in pool.run([pending[key].task for key in order], suite.plugins, timeout):
-        outcomes[order[index]], done = outcome, done + 1
+        outcomes[order[index]], done = compact(outcome), done + 1
         if outcome["columns"]["status"] not in _TRANSIENT:
             cache.store("cases", order[index], outcome)
         progress(done, len(set(keys)), pending[order[index]].identity | outcome["columns"])

@@ -24,7 +24,11 @@ COLUMNS = ("study", "model", "solver", "label", "h", "tol", "backend", "status",
 LAST_COLUMNS = ("scenario", "kernel", "notes", "host", "reused")
 """Every row of results.csv has these, before and after the measurements."""
 
-_TEXT = {*COLUMNS, *LAST_COLUMNS, "quantity", "where", "metric", "source", "note"} - {"h", "tol", "reused"}
+_TEXT = {*COLUMNS, *LAST_COLUMNS, "quantity", "parameter", "where", "metric", "source", "note"} - {
+    "h",
+    "tol",
+    "reused",
+}
 _CHECK_COLUMNS = ["study", "where", "metric", "actual", "expected", "tolerance", "published", "status"]
 _CHECK_COLUMNS += ["source", "note", "message"]
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r']")
@@ -91,6 +95,7 @@ def _columns(rows: Iterable[Mapping[str, Any]]) -> list[str]:
 
 def _strict(value: Any, digits: int = 17) -> Any:
     """JSON has no infinity."""
+    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, float):
         return (value if digits == 17 else float(f"{value:.{digits}g}")) if math.isfinite(value) else None
     if isinstance(value, dict):
