@@ -157,6 +157,8 @@ def _panel(axes: Any, panel: Panel, peers: Sequence[Panel], look: Any) -> dict[s
         x, y, style = _values(line.x, x_log), _values(line.y, y_log), look(line)
         if line.role == "reference" and any(other.role == "curve" for other in panel.lines):
             style |= {"color": "#BDBDBD", "linewidth": 2.8, "zorder": 1.8}  # a band for the others to lie on
+        if line.role == "data" and any(other.role == "curve" for other in panel.lines):
+            style |= {"color": "black", "marker": "o", "markerfacecolor": "white"}  # like no solver
         inside, shown = (y >= low) & (y <= high), np.ones(len(y), bool)
         if line.role == "curve":  # of a stretch outside the view, only where it leaves and returns
             shown = inside | np.r_[False, inside[:-1]] | np.r_[inside[1:], False]

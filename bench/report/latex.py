@@ -1,5 +1,6 @@
 """Tables for pdflatex, with booktabs and siunitx and no other package."""
 
+import math
 import re
 import unicodedata
 from typing import Any
@@ -8,6 +9,7 @@ from bench.report import cells
 from bench.study.exhibits import Table
 
 _WIDTH = 78  # characters across an article's page at \footnotesize
+_HEIGHT = 52  # lines down it
 _SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
 _SMALL += " phi chi psi omega"
 _CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
@@ -64,19 +66,49 @@ def _heading(text: str, numeric: bool) -> str:
     return r"\shortstack[r]{" + r"\\".join(rf"\strut {_prose(word)}" for word in words) + "}"
 
 
+def _columns(table: Table, block: list[int], numeric: list[bool]) -> tuple[str, int]:
+    """The column types, with text wrapped if the block is too wide; and about how many lines a row takes."""
+    widths = {j: 2 + max((_width(row[j]) for row in table.rows), default=0) for j in block}
+    wrapped = [j for j in block if not numeric[j] and widths[j] > 16 and sum(widths.values()) > _WIDTH]
+    room = max(_WIDTH - sum(max(widths[j], 10) for j in block if j not in wrapped), 12 * len(wrapped))
+    shares = {j: room * widths[j] ** 0.5 / sum(widths[k] ** 0.5 for k in wrapped) - 2 for j in wrapped}
+    kinds = [
+        rf"p{{{shares[j] / _WIDTH:.2f}\linewidth}}" if j in shares else "r" if numeric[j] else "l"
+        for j in block
+    ]
+    return "".join(kinds), math.ceil(max((widths[j] / shares[j] for j in wrapped), default=1))
+
+
 def table_file(table: Table, label: str) -> bytes:
-    """Too wide a table becomes several blocks, one under another."""
-    numeric = cells.numeric_columns(table)
-    lines = [r"% Needs \usepackage{booktabs,siunitx}", r"\begin{table}[htbp]", r"\centering\footnotesize"]
-    caption = _prose(f"{table.title}. {table.note}".strip())
-    lines += [r"\setlength{\tabcolsep}{4pt}", f"\\caption{{{caption}}}", f"\\label{{tab:{label}}}"]
+    """Too wide a table becomes several blocks, one under another, and too long a one several floats."""
+    numeric, room = cells.numeric_columns(table), 0
+    floats: list[list[str]] = []
     for block in cells.blocks(table, _WIDTH, _width):
-        long = [max((_width(row[j]) for row in table.rows), default=0) > 32 for j in block]
-        kinds = [
-            r"p{0.3\linewidth}" if wraps else "r" if numeric[j] else "l" for j, wraps in zip(block, long)
+        kinds, depth = _columns(table, block, numeric)
+        most = max(1, (_HEIGHT - 4) // depth)
+        for first in range(0, len(table.rows) or 1, most):
+            rows = table.rows[first : first + most]
+            if len(rows) * depth + 4 > room:
+                floats.append([])
+                room = _HEIGHT
+            room -= len(rows) * depth + 4
+            floats[-1] += [
+                rf"\par\medskip\begin{{tabular}}{{@{{}}{kinds}@{{}}}}",
+                r"\toprule",
+                " & ".join(_heading(table.columns[j], numeric[j]) for j in block) + r" \\",
+                r"\midrule",
+                *(" & ".join(_cell(row[j]) for j in block) + r" \\" for row in rows),
+                r"\bottomrule",
+                r"\end{tabular}",
+            ]
+    lines = [r"% Needs \usepackage{booktabs,siunitx}"]
+    for index, content in enumerate(floats):
+        caption = _prose(f"{table.title}, continued." if index else f"{table.title}. {table.note}".strip())
+        lines += [r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
+        lines += [
+            f"\\caption{{{caption}}}" + f"\\label{{tab:{label}}}" * (not index),
+            *content,
+            r"\end{table}",
         ]
-        lines += [rf"\par\medskip\begin{{tabular}}{{@{{}}{''.join(kinds)}@{{}}}}", r"\toprule"]
-        lines += [" & ".join(_heading(table.columns[j], numeric[j]) for j in block) + r" \\", r"\midrule"]
-        lines += [" & ".join(_cell(row[j]) for j in block) + r" \\" for row in table.rows]
-        lines += [r"\bottomrule", r"\end{tabular}"]
-    return "\n".join([*lines, r"\end{table}", ""]).replace("\n(", "\n{}(").encode()
+    # booktabs would read a bracket at the start of a row as an argument of the rule above it.
+    return "\n".join([*lines, ""]).replace("\n(", "\n{}(").encode()

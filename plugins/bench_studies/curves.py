@@ -25,7 +25,7 @@ def true_chunks(truth: bench.Truth) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 def curve(
     case: bench.Case, chunks: Chunks, quantities: Sequence[bench.Expr], points: int = 400
 ) -> dict[str, Any]:
-    """The first point in each stretch of time, and its lowest too if that is negative.
+    """The first point in each stretch of time, and any spike or negative point in it.
 
     Time is in the study's unit. `log` says that most of what happens, happens early.
     """
@@ -36,16 +36,19 @@ def curve(
         if log
         else np.linspace(*model.span, points)
     )
-    kept: dict[tuple[int, bool], tuple[float, np.ndarray]] = {}
+    kept: dict[tuple[int, int], tuple[float, np.ndarray]] = {}
     for t, states in chunks:
         y, stretch = model.evaluate(quantities, t, states), np.searchsorted(spaced, t, "right")
         starts = np.flatnonzero(np.diff(stretch, prepend=-1))
         for a, b in zip(starts, [*starts[1:], len(t)]):
-            kept.setdefault((stretch[a], False), (t[a], y[a].copy()))
-            low = a + np.argmin(y[a:b]) // y.shape[1]
-            if y[low].min() < kept.get((stretch[a], True), (0, np.zeros(1)))[1].min():
-                kept[stretch[a], True] = t[low], y[low].copy()
-        kept[points + 1, False] = t[-1], y[-1].copy()
+            kept.setdefault((stretch[a], 0), (t[a], y[a].copy()))
+            for sign in (-1, 1):
+                peak = a + np.argmax(sign * y[a:b]) // y.shape[1]
+                rival = kept.get((stretch[a], sign))
+                telling = a < peak < b - 1 or y[peak].min() < 0
+                if telling and (rival is None or np.max(sign * y[peak]) > np.max(sign * rival[1])):
+                    kept[stretch[a], sign] = t[peak], y[peak].copy()
+        kept[points + 1, 0] = t[-1], y[-1].copy()
     t, y = map(np.array, zip(*sorted(dict(kept.values()).items())))
     return {"t": t / case.settings.time_scale, "y": y.T, "log": log}
 

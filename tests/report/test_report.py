@@ -25,7 +25,7 @@ def table(report, name):
 
 def test_the_verdict_and_the_grid(report):
     verdict = {row[0]: row[1:] for row in table(report, "verdict")}
-    assert verdict["euler"][::2] == ["h = 2", "h = 11: negative"]
+    assert verdict["euler"][::2] == ["h = 2", "h = 11: negative (-0.00518)"]
     assert verdict["nsfd scheme=thesis"][0] == "h = 26"
     assert table(report, "properties")[1] == ["euler", "ok", "ok", "negative", "diverged"]
     assert table(report, "cheapest")[-1][1] == "the reference is not this accurate"

@@ -62,7 +62,8 @@ class Sweep:
                 np.all(np.abs(wanted).max(axis=0) <= SETTLED * np.abs(best).max(axis=0))
                 or abs(gain) <= NO_GAIN * size
             ):
-                return Optimum(t, y, u, cost, iteration)
+                at_bound = (np.abs(wanted) < 1e-6) & ((best == problem.low) | (best == problem.high))
+                return Optimum(t, y, np.where(at_bound, best, u), cost, iteration)
             if last:
                 change = wanted - last[1]
                 aitken = -part * np.sum(last[1] * change) / (np.sum(change * change) or np.inf)

@@ -15,6 +15,13 @@ def faults(row: Row) -> list[str]:
     return [word for column, word in FAULTS.items() if row.get(column) is False]
 
 
+def explained(row: Row) -> str:
+    """The faults, with how far each goes."""
+    amounts = {"unstable": "spectral_radius", "negative": "min_value", "drifts": "conservation_drift"}
+    words = [(word, row.get(amounts.get(word, ""))) for word in faults(row)]
+    return joined([word if amount is None else f"{word} ({amount:.3g})" for word, amount in words])
+
+
 def judged(rows: list[Row]) -> list[str]:
     return [column for column in FAULTS if any(row.get(column) is not None for row in rows)]
 
@@ -37,18 +44,14 @@ def trusted_steps(results: StudyResults) -> Iterator[Table]:
         wanted = judged(rows)
         sound = [row for row in rows if not faults(row) and all(row.get(column) for column in wanted)]
         if not sound:
-            why = (
-                rows[0]["message"]
-                if rows[0]["status"] == "skipped"
-                else joined(faults(rows[0])) or "not judged"
-            )
+            why = rows[0]["message"] if rows[0]["status"] == "skipped" else explained(rows[0]) or "not judged"
             body.append([label, Cell("none", mark="bad"), None, f"{results.setting(rows[0])}: {why}"])
             continue
         best = sound[-1]
         larger = [row for row in rows if size(row) > size(best)]
-        remarks = [f"{results.setting(row)}: {joined(faults(row)) or 'not judged'}" for row in larger[:1]]
+        remarks = [f"{results.setting(row)}: {explained(row) or 'not judged'}" for row in larger[:1]]
         remarks += [
-            f"but {joined(faults(row))} at {results.setting(row)}"
+            f"but {explained(row)} at {results.setting(row)}"
             for row in rows[: rows.index(best)]
             if faults(row)
         ][-1:]
