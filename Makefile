@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BASE ?= main
+ONLY ?= .
 MACHINE ?= $(shell hostname)
 BIN := .venv/bin
-ASV_RUN := $(BIN)/asv run --environment existing:$(abspath $(BIN))/python --machine $(MACHINE) --show-stderr
+ASV_RUN := $(BIN)/asv run --environment existing:$(abspath $(BIN))/python --machine $(MACHINE) --bench $(ONLY) --show-stderr
 
 .PHONY: run test lint suites published benchmark peers machine dashboard dashboard-quick continuous \
 	restore-history save-history
@@ -47,7 +48,7 @@ dashboard-quick: machine
 	$(ASV_RUN) --quick
 
 continuous: machine
-	$(BIN)/asv continuous --machine $(MACHINE) --factor 1.3 --show-stderr $(BASE) HEAD
+	$(BIN)/asv continuous --machine $(MACHINE) --bench $(ONLY) --factor 1.3 --show-stderr $(BASE) HEAD
 
 # The dashboard's history is the branch asv-results.
 restore-history:

@@ -112,9 +112,19 @@ class Ode:
     @functools.cached_property
     def _slope(self) -> Callable[[Any, Any], np.ndarray]:
         function = self.model.function
-        if function:
-            return lambda t, y: np.array(function(t, y.copy()), dtype=float).reshape(self._shape)
-        return self._function(self.model.rates)
+        if function is None:
+            return self._function(self.model.rates)
+
+        def slope(t: float, y: np.ndarray) -> np.ndarray:
+            try:
+                return np.array(function(t, y.copy()), dtype=float).reshape(self._shape)
+            except (ArithmeticError, ValueError) as error:
+                # The math module raises where NumPy, and a kernel, would give NaN.
+                if isinstance(error, ValueError) and not str(error).startswith(("math domain", "expected a")):
+                    raise
+                return np.full(self._shape, np.nan)
+
+        return slope
 
     def _vector(self, y: Any) -> np.ndarray:
         y = np.ascontiguousarray(y, dtype=float)

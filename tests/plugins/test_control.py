@@ -67,6 +67,11 @@ def test_a_sweep_that_cannot_converge_gives_no_number():
     assert (row["status"], row["cost"]) == ("failed", None) and "no minimum" in row["message"]
 
 
+def test_a_scheme_that_does_not_apply_names_the_control():
+    (row,) = control(STEERED, "y^2 + u^2", ["nsfd"]).rows
+    assert row["status"] == "skipped" and "the term u can be negative" in row["message"]
+
+
 def test_a_model_without_controls_is_refused():
     with pytest.raises(bench.InputError, match=r"no \[controls\]"):
         control("sir", "I")

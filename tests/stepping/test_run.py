@@ -72,6 +72,8 @@ def test_a_fractional_power_of_an_undershoot_diverges():
     solution = bench.solve(scalar("-5*y - y^1.5", 1), "euler", step=0.25, t_end=2)
     assert (solution.status, solution.message) == ("diverged", "y became NaN at t = 0.5")
     assert solution["y"].tolist() == [1, -0.5]
+    function = bench.Model.from_function("f", lambda t, y: [-5 * y[0] - math.pow(y[0], 1.5)], {"y": 1})
+    assert bench.solve(function, "euler", step=0.25, t_end=2).message == solution.message
 
 
 @pytest.mark.parametrize("name", ADAPTIVE)

@@ -45,6 +45,8 @@ def measure(case: bench.Case) -> bench.Outcome:
     if solver.adaptive or solver.solve:
         raise bench.Skip("a sweep needs a one-step solver on a fixed grid")
     problem = settings.problem(model)
+    # A solver that does not apply says so here, in the user's own names for the controls.
+    case.run(model.driven({u: u for u in problem.controls}, [], problem.bounds))
     forward = case.run(problem.forward_model())
     if forward.grid.steps > MOST_STEPS:
         raise bench.Skip(f"a sweep is limited to {MOST_STEPS:,} steps")

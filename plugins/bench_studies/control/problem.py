@@ -22,6 +22,7 @@ class Problem:
         self.model, self.cost, self.terminal_cost = model, cost, terminal_cost
         self.controls = [model.parse(name) for name in model.controls]
         self.low, self.high = np.array(list(model.controls.values())).T
+        self.bounds = dict(zip(self.controls, model.controls.values()))
         self.default = np.array([model.parameters[name] for name in model.controls])
         self.adjoints = symbols("adjoint", len(model.y))
         self.hamiltonian = sum((adjoint * rate for adjoint, rate in zip(self.adjoints, model.rates)), cost)
@@ -47,8 +48,7 @@ class Problem:
         left, right = symbols("u_left", len(self.controls)), symbols("u_right", len(self.controls))
         share = (self.model.t - start) / length
         signals = {u: a + (b - a) * share for u, a, b in zip(self.controls, left, right)}
-        bounds = dict(zip(self.controls, zip(self.low, self.high)))
-        return self.model.driven(signals, [start, length, *left, *right], bounds)
+        return self.model.driven(signals, [start, length, *left, *right], self.bounds)
 
     @staticmethod
     def forward_inputs(t: np.ndarray, u: np.ndarray) -> np.ndarray:
