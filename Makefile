@@ -48,6 +48,7 @@ dashboard-quick: machine
 	$(ASV_RUN) --quick
 
 continuous: machine
+	git rev-parse --quiet --verify main || git branch main origin/main
 	$(BIN)/asv continuous --machine $(MACHINE) --bench $(ONLY) --factor 1.3 --show-stderr $(BASE) HEAD
 
 # The dashboard's history is the branch asv-results.

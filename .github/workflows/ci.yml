@@ -35,7 +35,6 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: git branch main origin/main
       - run: make continuous BASE=${{ github.event.pull_request.base.sha }}
 
   dashboard:

@@ -95,6 +95,8 @@ def _add(results: Results, study: Study, outcomes: list[tuple[dict[str, Any], bo
             {column: row.get(column) for column in (*COLUMNS, *study.columns, *extra, *LAST_COLUMNS)}
         )
     results.values.extend(values)
+    options = {name: None for case in study.cases for name in case.task.options}
+    rows = [options | case.task.options | row for case, row in zip(study.cases, rows)]
     results.checks.extend(check(study.name, each, rows, values) for each in study.expectations)
 
 

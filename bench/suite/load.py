@@ -164,7 +164,7 @@ class _StudyReader:
 
     def _scenarios(self) -> Iterator[tuple[str | None, sources.ModelData, Model]]:
         for name, overrides in self.keys.scenarios.items() or [(None, sources.Overrides())]:
-            with located("model" if name is None else f"scenarios.{name}"):
+            with located(f"model '{self.data['spec']['name']}'" if name is None else f"scenarios.{name}"):
                 data = sources.overridden(self.data, overrides)
                 model = sources.to_model(data, self.registry)
             yield name or None, data, horizon(model, self.settings, self.kind)
@@ -224,11 +224,11 @@ def _check_expectation(expectation: Expectation, study: Study, quantities: set[s
     columns = [*COLUMNS, *study.columns, *LAST_COLUMNS]
     if expectation.metric not in (*columns, *quantities):
         raise unknown("metric", expectation.metric, [*study.columns, *sorted(quantities), "status"])
-    cases = [case.identity for case in study.cases]
+    cases = [case.task.options | case.identity for case in study.cases]
     for key, wanted in expectation.where.items():
-        if key in cases[0]:
-            choices = dict.fromkeys(f"{case[key]}" for case in cases if case[key] is not None)
-            cases = [case for case in cases if same(wanted, case[key])]
+        if any(key in case for case in cases):
+            choices = dict.fromkeys(f"{case[key]}" for case in cases if case.get(key) is not None)
+            cases = [case for case in cases if same(wanted, case.get(key))]
             if not cases:
                 raise InputError(f"where: no case matches: {unknown(key, str(wanted), choices)}")
         elif key not in columns and expectation.metric not in quantities:

@@ -78,6 +78,13 @@ def test_expectations_match_or_are_errata_or_fail():
     assert results.failed
 
 
+def test_an_expectation_picks_by_option():
+    expect = [{"metric": "min_value", "where": {"order": 2}, "value": 0.5, "tolerance": 0}]
+    solvers = ["euler", "dtm", {"use": "dtm", "order": 2}]
+    (check,) = measure(scalar("-y", 1, t_end=1), solvers=solvers, steps=[1], expect=expect).checks
+    assert check["status"] == "match"
+
+
 def test_a_case_with_no_value_fails_an_expectation_on_values():
     expect = [{"metric": "y", "where": {"t": 1}, "value": -1, "tolerance": 1}]
     (check,) = measure(

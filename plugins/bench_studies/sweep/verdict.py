@@ -58,7 +58,8 @@ def trusted_steps(results: StudyResults) -> Iterator[Table]:
         remarks += ["stability not judged"] * (
             bool(best["h"]) and "stable" in properties and "stable" not in wanted
         )
-        cell = Cell(results.setting(best), mark="good")
+        remarks += filter(None, [best["message"]])  # such as that the true solution does not get this far
+        cell = Cell(results.setting(best), mark="" if best["message"] else "good")
         body.append(
             [label, cell, error_cell(best, "error_max"), "; ".join(remarks) or "nothing, as far as tested"]
         )
