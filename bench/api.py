@@ -14,15 +14,15 @@ import numpy as np
 
 from bench.base import cores
 from bench.base.errors import InputError, located
-from bench.base.schema import validate
+from bench.base.schema import as_toml, validate
 from bench.model.model import Model
 from bench.registry.plugins import Registry
 from bench.report.build import report_files
 from bench.report.document import Document, arrange
 from bench.runner.cluster import Cluster
+from bench.runner.dispatch import Progress, run_suite
 from bench.runner.pool import LocalPool
 from bench.runner.process import DEFAULT_TIMEOUT
-from bench.runner.session import Progress, run_suite
 from bench.stepping.solver import Solver
 from bench.study import folder
 from bench.suite import sources
@@ -57,7 +57,7 @@ def find_model(model: ModelLike, registry: Registry, parameters: Any = None, ini
         return model.with_values(overrides.parameters | overrides.initial) if parameters or initial else model
     if isinstance(model, Mapping):
         return sources.to_model(
-            sources.overridden(sources.from_table(model, Path(), registry), overrides), registry
+            sources.overridden(sources.from_table(as_toml(model), Path(), registry), overrides), registry
         )
     data = sources.from_text(os.fspath(model), registry)
     with located(os.fspath(model)):

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import bench
 from bench.registry.plugins import Registry
+from bench.runner.dispatch import run_suite
 from bench.runner.execute import execute
-from bench.runner.session import run_suite
 from bench.suite.load import load_suite
 
 ROOT = Path(__file__).parents[1]

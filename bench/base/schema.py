@@ -1,5 +1,6 @@
 """pydantic, set up so that a wrong file gives one plain sentence."""
 
+import os
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -38,6 +39,17 @@ Formula = Annotated[str, pydantic.BeforeValidator(_formula)]
 """A number or an expression, held as text."""
 
 Positive = Annotated[float, pydantic.Field(gt=0)]
+
+
+def as_toml(value: Any) -> Any:
+    """Python's tuples, ranges, arrays and paths as the lists and text that a file would give."""
+    if isinstance(value, Mapping):
+        return {key: as_toml(each) for key, each in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, (list, tuple, range)):
+        return [as_toml(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
 
 _S = TypeVar("_S", bound=pydantic.BaseModel)
 

@@ -43,6 +43,10 @@ class SolverEntry(Schema):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _from_name(cls, entry: Any) -> Any:
+        if hasattr(entry, "tableau"):
+            raise InputError(
+                "workers cannot see a Solver object. Put it in a plugin file, and give its name."
+            )
         return {"use": entry} if isinstance(entry, str) else entry
 
     @property

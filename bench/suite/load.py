@@ -7,7 +7,7 @@ from typing import Any
 
 from bench.base import limits
 from bench.base.errors import InputError, located, unknown
-from bench.base.schema import validate
+from bench.base.schema import as_toml, validate
 from bench.base.text import read_text, read_toml
 from bench.model.model import Model
 from bench.registry.bundled import bundled_suites
@@ -24,7 +24,7 @@ from bench.suite.schema import Expectation, StudyKeys, SuiteFile
 def load_suite(suite: str | Path | Mapping[str, Any], warn: Callable[[str], None]) -> Suite:
     """From a file, the name of a bundled suite, or the tables themselves."""
     if isinstance(suite, Mapping):
-        return _suite(suite, "suite", Path(), warn)
+        return _suite(as_toml(suite), "suite", Path(), warn)
     path = Path(suite)
     if not path.is_file() and not path.suffix and len(path.parts) == 1:
         bundled = bundled_suites()

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import bench
@@ -41,6 +42,13 @@ EXPECT = {"metric": "error_max", "value": 0, "tolerance": 1}
 def test_a_slip_is_found_before_anything_runs(keys, message):
     with pytest.raises(bench.InputError, match=message):
         load_suite({"model": "sir", "study": [STUDY | keys]}, print)
+
+
+def test_a_suite_from_python_may_hold_arrays_and_models():
+    rows = measure(
+        bench.load_model("sir").until(8), solvers=("rk4",), steps=np.array([1, 2]), metrics=["runtime"]
+    ).rows
+    assert [row["steps"] for row in rows] == [8, 4]
 
 
 def test_a_model_is_the_same_inline_in_a_file_or_by_name():
