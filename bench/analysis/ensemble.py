@@ -216,10 +216,8 @@ class Ensemble:
     def _kept(self, y: np.ndarray, change: np.ndarray, stable: np.ndarray) -> np.ndarray:
         size = np.maximum(np.abs(y), np.abs(self.initial)).max(axis=1, keepdims=True)
         y = np.where(np.abs(y) < 1e-12 * size, 0.0, y)
-        allowed = np.all(
-            (np.abs(change) <= 1e-8 * size) & ((y >= 0) | (self.initial.min(axis=1, keepdims=True) < 0)),
-            axis=1,
-        )
+        signed = self.initial.min(axis=1, keepdims=True) < 0
+        allowed = np.all((np.abs(change) <= 1e-8 * size) & ((y >= 0) | signed), axis=1)
         return np.where((stable & allowed)[:, None], y, np.nan)
 
     def spectral_radii(self, run: Run, attractors: np.ndarray, truth: Truth) -> np.ndarray:

@@ -192,7 +192,9 @@ class _Reader:
     def _reaction(self, reaction: Any) -> None:
         law, name = reaction.getKineticLaw(), reaction.getId()
         if law is None or not law.isSetMath():
-            raise InputError("it has no kinetic law")
+            if reaction.getNumReactants() + reaction.getNumProducts():
+                raise InputError("it has no kinetic law")
+            return
         local = {}
         for each in (
             law.getListOfLocalParameters() if self.model.getLevel() > 2 else law.getListOfParameters()
