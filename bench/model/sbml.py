@@ -1,7 +1,7 @@
 """Reads SBML Levels 2 and 3. A name means what it means in SBML's own mathematics."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -19,9 +19,10 @@ except ImportError:
     raise missing_extra("sbml", "reading SBML") from None
 
 _PACKAGE = re.compile(r"/sbml/level3/version\d+/(\w+)/version\d+")
+_NAME = r"(?<![\w.])[A-Za-z_]\w*\b(?!\()"  # in translated text: not a function, nor the e of 1e5
 _DIAGRAMS = ("layout", "render")  # packages that only say how to draw a model
 _REMARKS = (104, 108)  # SBML's rules 104xx and 108xx, on annotations and notes, which hold no mathematics
-_MOST_OPERANDS = 5000  # of one MathML operator, which libSBML reads and frees by recursion
+_MATHML = "/Math/MathML "
 
 
 def read_sbml(path: Path) -> ImportedSpec:
@@ -52,31 +53,30 @@ def read_sbml(path: Path) -> ImportedSpec:
 def _screen(text: str) -> list[str]:
     """Refuses XML that could name other files or exhaust libSBML. Returns unsupported features."""
     found: dict[str, None] = {}
-    children = [0]
+    open_elements: list[str] = []
+    in_formula = 0
 
     def enter(name: str, attributes: dict[str, str]) -> None:
-        children[-1] += 1
-        children.append(0)
-        if len(children) > 2 * limits.NESTING:
+        nonlocal in_formula
+        open_elements.append(name)
+        if len(open_elements) > 2 * limits.NESTING:
             raise InputError(f"the XML is nested too deeply: the limit is {2 * limits.NESTING} levels")
+        if _MATHML in name:
+            in_formula = 0 if name.endswith(" math") else in_formula + 1
+            limits.at_most(limits.MATHML_ELEMENTS, in_formula, "elements in one MathML formula")
         if attributes.get("definitionURL", "").strip().endswith("/symbols/delay"):
             found["delays"] = None
 
-    def leave(name: str) -> None:
-        count = children.pop()
-        if name.endswith(" apply"):
-            limits.at_most(_MOST_OPERANDS, count, "operands of one operator")
-
     def namespace(prefix: str, address: str) -> None:
         package = _PACKAGE.search(address or "")
-        if len(children) == 1 and package and package[1] not in _DIAGRAMS:
+        if not open_elements and package and package[1] not in _DIAGRAMS:
             found[f"the package '{package[1]}'"] = None
 
     def doctype(*_: Any) -> None:
         raise InputError("SBML has no DOCTYPE, which could name other files. Remove it.")
 
     parser = expat.ParserCreate(namespace_separator=" ")
-    parser.StartElementHandler, parser.EndElementHandler = enter, leave
+    parser.StartElementHandler, parser.EndElementHandler = enter, lambda name: open_elements.pop()
     parser.StartNamespaceDeclHandler, parser.StartDoctypeDeclHandler = namespace, doctype
     try:
         parser.Parse(text, True)
@@ -96,6 +96,11 @@ class _Reader:
             key: {} for key in ("parameters", "definitions", "initial", "equations")
         }
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
+        self.species = {each.getId() for each in model.getListOfSpecies()}
+        ids = [each.getId() for each in (*named, *reactions)]
+        for names in (ids, [rule.getVariable() for rule in rules]):
+            for name in (name for name, count in Counter(names).items() if count > 1):
+                raise InputError(f"'{name}' is declared twice, or has two rules")
         self.assigned = {rule.getVariable(): rule.getMath() for rule in rules if rule.isAssignment()}
         self.rated = {rule.getVariable(): rule.getMath() for rule in rules if rule.isRate()}
         self.started = {
@@ -104,9 +109,8 @@ class _Reader:
             if each.isSetMath()
         }
         self.changes: dict[str, list[str]] = defaultdict(list)  # of each species's amount, by reaction
-        self.amounts: dict[
-            str, tuple[str, str]
-        ] = {}  # where a compartment varies: the amount's name, and its own
+        # Where a compartment varies: the name of each species's amount, and that of the compartment.
+        self.amounts: dict[str, tuple[str, str]] = {}
         self.rates_wanted: dict[str, str] = {}
         self.parts: dict[str, str] = {}
         functions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
@@ -132,9 +136,10 @@ class _Reader:
         defined = {name for table in self.tables.values() for name in table}
         for name in {*self.assigned, *self.rated, *self.started} - defined:
             raise InputError(f"a rule or initial assignment sets '{name}', which the model does not declare")
+        unset = self.taken - defined
         for table in self.tables.values():
             for text in table.values():
-                for name in set(re.findall(r"(?<![\w.])[A-Za-z_]\w*\b(?!\()", text)) & self.taken - defined:
+                for name in unset.intersection(re.findall(_NAME, text)):
                     raise InputError(f"'{name}' is used, but the model gives it no value")
         if not self.tables["equations"]:  # nothing changes but by assignment; a solver still needs a state
             clock = self._new_name("clock")
@@ -204,7 +209,7 @@ class _Reader:
         self.tables["definitions"][name] = unwrapped(self._math(law.getMath(), local))
         for sign, references in (("-", reaction.getListOfReactants()), ("+", reaction.getListOfProducts())):
             for reference in references:
-                if self.model.getSpecies(reference.getSpecies()) is None:
+                if reference.getSpecies() not in self.species:
                     raise InputError(f"there is no species '{reference.getSpecies()}'")
                 count = self._stoichiometry(reference)
                 self.changes[reference.getSpecies()].append(
@@ -261,7 +266,7 @@ class _Reader:
     def _varies(self, compartment: str) -> bool:
         if compartment not in self.assigned:
             return compartment in self.rated
-        names = re.findall(r"(?<![\w.])[A-Za-z_]\w*\b(?!\()|time\(", self._math(self.assigned[compartment]))
+        names = re.findall(rf"{_NAME}|time\(", self._math(self.assigned[compartment]))
         return not all(
             (found := self.model.getParameter(name)) is not None and found.getConstant() for name in names
         )

@@ -158,10 +158,11 @@ def test_what_is_not_supported_is_refused_by_name(name, options):
     [
         ('<!DOCTYPE sbml [<!ENTITY x SYSTEM "other.txt">]><sbml>&x;</sbml>', "DOCTYPE"),
         ("<a>" * 100_000 + "</a>" * 100_000, "nested too deeply"),
+        ('<math xmlns="http://www.w3.org/1998/Math/MathML">' + "<ci/>" * 20_000, "too many elements"),
         ("<sbml>", "not well-formed"),
         ("<html/>", "SBML"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_other_xml_is_refused(text, cause):
     with pytest.raises(bench.InputError, match=cause):
