@@ -15,12 +15,12 @@ from helpers import BENCH, command, read_csv, wait_until, write
 distributed = pytest.importorskip("distributed")
 
 PLUGIN = """
-import os, pathlib, time
 import bench
 from gate import wait
 
+wait()  # as the plugin loads, so that the doomed worker is caught in whichever case it takes
+
 def solve(ode, t, y, t_end, h):
-    wait()
     for i in range(1, round(t_end / h) + 1):
         y = y + h * ode.slope(t, y)
         yield i * h, y
