@@ -107,9 +107,11 @@ def _key(function: Callable[..., Any]) -> str | None:
         code = each.__code__
         parts += [code.co_code.hex(), code.co_names, [c for c in code.co_consts if not inspect.iscode(c)]]
         used: list[Any] = [each.__globals__.get(name) for name in code.co_names]
-        used += [
-            vars(module).get(name) for module in used if inspect.ismodule(module) for name in code.co_names
+        attributes = [
+            vars(module).get(name) for module in filter(inspect.ismodule, used) for name in code.co_names
         ]
-        parts += [value for value in used if isinstance(value, (int, float, tuple, np.ndarray))]
+        parts += [
+            value for value in (*used, *attributes) if isinstance(value, (int, float, tuple, np.ndarray))
+        ]
         pending += [value for value in dict.fromkeys(filter(jit.is_helper, used)) if value not in pending]
     return source and digest(source, function.__qualname__, parts)

@@ -11,7 +11,7 @@ import pytest
 
 import bench
 from bench.algebra.expr import FUNCTIONS
-from bench.kernels import native
+from bench.kernels import jit, native
 from helpers import SOLVERS, scalar
 
 CALLS = {f"{name}(x)": getattr(math, name) for name in FUNCTIONS if name not in ("tgamma", "acosh")}
@@ -48,6 +48,13 @@ def test_a_tape_gives_what_generated_code_does(solver, size, monkeypatch):
     generated = bench.solve("obesity-seasonal", solver, **size)
     monkeypatch.setattr(native, "LONGEST", 0)
     assert bench.solve("obesity-seasonal", solver, **size).y[-1] == pytest.approx(generated.y[-1], abs=1e-13)
+
+
+@pytest.mark.parametrize("name", ["madm", "trapezoid"])
+def test_a_step_that_loops_is_compiled_once_for_all_models(name, monkeypatch):
+    bench.solve("sir", name, step=1)
+    monkeypatch.setattr(jit, "_compile", lambda *_: pytest.fail("compiled again"))
+    assert bench.solve("brusselator", name, step=0.1).backend == "compiled"
 
 
 def test_kernels_are_cached_by_structure_and_survive_damage():
