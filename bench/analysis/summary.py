@@ -43,7 +43,7 @@ def summarise(truth: Any) -> dict[str, Any]:
                 "An equilibrium with a zero eigenvalue is not isolated, or is degenerate. "
                 "Those shown stand for any others like them, and none counts as stable."
             )
-    with asking("R0"):
+    with asking("No reproduction number"):
         found["R0"] = truth.reproduction.R0
         found["infection_free"] = named(truth.reproduction.infection_free)
         found["R0_elasticities"] = truth.elasticities()

@@ -21,7 +21,7 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
             ]
             for name, row in best.items()
         ]
-        columns = ["scenario", "least cost", "cost without control", "from"]
+        columns = ["scenario", "least cost", "cost at the default controls", "from"]
         yield Table(
             "optimum",
             "Optimal cost",
