@@ -6,7 +6,6 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bench.base import limits
@@ -35,13 +34,6 @@ class Tree:
     text: str = ""
     children: tuple[Tree, ...] = ()
     signs: tuple[str, ...] = ()
-
-    def walk(self) -> Iterator[Tree]:
-        stack = [self]
-        while stack:
-            tree = stack.pop()
-            yield tree
-            stack.extend(tree.children)
 
 
 def normalise(text: str) -> str:
