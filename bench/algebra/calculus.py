@@ -37,7 +37,8 @@ STEPWISE = (*COMPARISONS, "floor", "tgamma")
 """Constant between jumps. The gamma function only ever serves as the factorial of a whole number."""
 
 
-def _partial(node: Expr, position: int) -> Expr:
+def partial_derivative(node: Expr, position: int) -> Expr:
+    """Of one operation, by its argument at that position."""
     x, other = node.args[position], node.args[-1 - position]
     match node.op, position:
         case ("add", _) | ("sub", 0):
@@ -82,7 +83,7 @@ def gradients(roots: tuple[Expr, ...], symbols: tuple[Expr, ...]) -> list[dict[i
             gradient = found.pop(node.args[0], {}) if reuse else {}
             for position, arg in enumerate(node.args):
                 if arg in found:
-                    partial = _partial(node, position)
+                    partial = partial_derivative(node, position)
                     for index, inner in found[arg].items():
                         gradient[index] = gradient.get(index, ZERO) + partial * inner
         if gradient:
