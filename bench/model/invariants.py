@@ -8,7 +8,7 @@ from bench.algebra.expr import TIME, Expr, dependents, evaluate, total
 from bench.algebra.terms import Monomial, expand, product, wide_sums
 from bench.model.model import Model
 
-_ROUND_OFF = 1e-13
+_ROUND_OFF = 1e-13  # a sum below this share of its terms is zero
 
 
 def linear_invariants(model: Model) -> np.ndarray:
@@ -19,23 +19,24 @@ def linear_invariants(model: Model) -> np.ndarray:
     basis = np.zeros((len(free), count))
     basis[range(len(free)), free] = 1
     for pivot in sorted(pivots):
-        for index, weight in pivots[pivot].items():
-            basis[:, pivot] -= weight * basis[:, index]
-    basis[np.abs(basis) < _ROUND_OFF] = 0
+        parts = basis[:, list(pivots[pivot])] * -np.array(list(pivots[pivot].values()))
+        summed = parts.sum(axis=1)
+        basis[:, pivot] = np.where(np.abs(summed) > 10 * _ROUND_OFF * np.abs(parts).sum(axis=1), summed, 0)
     return basis
 
 
 def conserved_quantities(model: Model) -> dict[str, Expr]:
     """Those that the model declares, then the linear invariants that they leave out."""
     found = dict(model.conserved)
-    y = (np.abs(model.initial) + 1) * np.random.default_rng(0).uniform(0.5, 1, (2, 1, len(model.states)))
+    shares = np.random.default_rng(0).uniform(0.5, 1, (2, len(model.states)))
     for weights in linear_invariants(model):
         quantity = total(w * state for w, state in zip(weights, model.y))
-        values = model.evaluate([quantity, *model.conserved.values()], model.t_start, y[:, 0])
+        y = shares / np.where(weights == 0, 1, np.abs(weights))  # so that each state has a like part in it
+        values = model.evaluate([quantity, *model.conserved.values()], model.t_start, y)
         ratios = values[:, 1:] / values[:, :1]
         if np.count_nonzero(weights) > 1 and not np.isclose(ratios[0], ratios[1], rtol=1e-12, atol=0).any():
             terms = [
-                f"{'-' if w < 0 else '+'} {'' if np.isclose(abs(w), 1) else f'{abs(w):.12g}*'}{name}"
+                f"{'-' if w < 0 else '+'} {'' if np.isclose(abs(w), 1, rtol=_ROUND_OFF, atol=0) else f'{abs(w):.12g}*'}{name}"
                 for w, name in zip(weights, model.states)
                 if w
             ]
@@ -69,14 +70,30 @@ def _terms(model: Model) -> list[dict[int, float]]:
 
 def _sampled_terms(model: Model) -> list[dict[int, float]]:
     """For a Python function: the directions that its slope takes at seeded points."""
-    assert model.function
     count, random = len(model.states), np.random.default_rng(0)
-    sizes = np.abs(model.initial) + 0.1 * (np.abs(model.initial).max() or 1.0)
     times = model.t_start + model.duration * random.random(4 * count + 16)
-    with np.errstate(all="ignore"):
-        slopes = np.array([np.ravel(model.function(t, sizes * random.uniform(0, 2, count))) for t in times])
-    _, strengths, directions = np.linalg.svd(slopes[np.isfinite(slopes).all(axis=1)], full_matrices=False)
-    return [dict(enumerate(row)) for row in directions[strengths > _ROUND_OFF * strengths.max(initial=0)]]
+
+    def slopes(sizes: np.ndarray) -> np.ndarray:
+        assert model.function
+        with np.errstate(all="ignore"):
+            found = np.array(
+                [np.ravel(model.function(t, sizes * random.uniform(0, 2, count))) for t in times]
+            )
+        return found[np.isfinite(found).all(axis=1)]
+
+    sizes = np.abs(model.initial)
+    for _ in range(count):  # an empty state takes its size from what flows into it
+        reached = np.where(sizes > 0, sizes, np.abs(slopes(sizes)).max(axis=0, initial=0) * model.duration)
+        if np.array_equal(reached, sizes):
+            break
+        sizes = reached
+    sampled = slopes(np.where(sizes > 0, sizes, sizes.max() or 1.0))
+    units = np.abs(sampled).max(axis=0, initial=0)
+    units[units == 0] = 1
+    _, strengths, directions = np.linalg.svd(sampled / units, full_matrices=False)
+    directions = directions[strengths > _ROUND_OFF * strengths.max(initial=0)]
+    directions[np.abs(directions) < _ROUND_OFF] = 0
+    return [dict(enumerate(row * units)) for row in directions]
 
 
 def _eliminate(rows: list[dict[int, float]]) -> dict[int, dict[int, float]]:
