@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from bench.analysis.paths import integrate
 from bench.base.errors import Skip
 from bench.model.invariants import linear_invariants
 from bench.model.model import Model
 from bench.stepping.ode import Ode
+from bench.stepping.paths import integrate
 
 _NEUTRAL = 1e-11  # an eigenvalue this small, against the model's rates, counts as zero
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.analysis.equilibria import Search
-from bench.analysis.forcing import segments
-from bench.analysis.paths import Path, integrate
 from bench.base.errors import Skip
 from bench.model.model import Model
+from bench.stepping.forcing import segments
+from bench.stepping.paths import Path, integrate
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ import numpy as np
 
 from bench.algebra.calculus import derivatives
 from bench.algebra.expr import TIME
-from bench.analysis.forcing import CELLS, segments
-from bench.analysis.paths import Path, integrate
 from bench.model.model import Model
+from bench.stepping.forcing import CELLS, segments
 from bench.stepping.ode import Ode
+from bench.stepping.paths import Path, integrate
 
 _EPSILON = float(np.finfo(float).eps)
 _TOLERANCES = {"DOP853": 3e-14, "Radau": 1e-12, "LSODA": 3e-14, "BDF": 1e-12}

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.integrate
 import scipy.sparse
 
-from bench.analysis.forcing import Segment
+from bench.stepping.forcing import Segment
 
 Slope = Callable[[float, np.ndarray], np.ndarray]
 
