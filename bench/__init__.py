@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bench.algebra.calculus import derivatives
     from bench.algebra.expr import Expr, substitute, symbol, where
-    from bench.analysis.ensemble import Ensemble
+    from bench.analysis.ensemble.ensemble import Ensemble
     from bench.analysis.truth import Truth
     from bench.api import Solution, load_model, run, solve
     from bench.base.errors import GaveUp, InputError, Skip
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "algebra.calculus": "derivatives",
     "algebra.expr": "Expr substitute symbol where",
-    "analysis.ensemble": "Ensemble",
+    "analysis.ensemble.ensemble": "Ensemble",
     "analysis.truth": "Truth",
     "api": "Solution load_model run solve",
     "base.errors": "GaveUp InputError Skip",

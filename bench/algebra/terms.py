@@ -27,7 +27,7 @@ def expand(roots: tuple[Expr, ...], whole: frozenset[Expr] = frozenset()) -> lis
         terms: Terms | None = None
         args = [] if node in whole else [found[arg] for arg in node.args]
         if node.op == "number" and math.isfinite(node.value):
-            terms = {(): _fraction(node.value)} if node.value else {}
+            terms = {(): as_fraction(node.value)} if node.value else {}
         elif args and node.op in ("add", "sub"):
             terms = args[0] if node.args[0] in private else dict(args[0])
             _accumulate(terms, args[1].items(), 1 if node.op == "add" else -1)
@@ -64,7 +64,7 @@ def product(monomial: Iterable[tuple[Expr, int]], weight: Fraction | float = 1) 
     return above / below
 
 
-def _fraction(value: float) -> Fraction:
+def as_fraction(value: float) -> Fraction:
     """The number that was meant, so that 0.3 + 0.7 and 1/3 + 2/3 both cancel 1."""
     for candidate in (Fraction(f"{value:.13g}"), Fraction(value).limit_denominator(100_000)):
         if math.isclose(candidate, value, rel_tol=2e-15):

@@ -4,6 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bench.algebra.rounding import ROUND_OFF
+from bench.analysis.system import System
+from bench.analysis.tolerances import SMOOTH
 from bench.base.errors import GaveUp, Skip
 from bench.model.model import Model
 from bench.stepping.grid import whole_steps
@@ -12,23 +15,22 @@ from bench.stepping.run import Run
 _EPSILON = float(np.finfo(float).eps)
 _RATIO = 4.0
 _SHIFTS = _RATIO ** -np.arange(2.0, 18.0)
-NEUTRAL = 1e-10
-"""A radius closer to 1 than this cannot be told from 1."""
+_ALL_BUT_EMPTY = 1e-100  # of a scale: far below any shift, and its square does not underflow
 
 
 def steps_in_map(model: Model, h: float) -> int:
     """One step, or for a periodic model one period's worth."""
     if not model.period:
         return 1
-    steps = whole_steps(model.period, h, 1e-12 * model.period)
+    steps = whole_steps(model.period, h, 10 * ROUND_OFF * model.period)
     if steps is None:
         raise Skip(f"the step does not divide the period of {model.period:g}")
     return steps
 
 
-def off_the_boundary(state: np.ndarray) -> np.ndarray:
+def off_the_boundary(y: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """A scheme that divides a flow by its source needs that source to be more than exactly zero."""
-    return np.where(state == 0, 1e-100, state)
+    return np.where(y == 0, _ALL_BUT_EMPTY * scale, y)
 
 
 def largest_modulus(matrices: np.ndarray, neutral: int) -> np.ndarray:
@@ -38,22 +40,35 @@ def largest_modulus(matrices: np.ndarray, neutral: int) -> np.ndarray:
     return np.abs(kept).max(axis=-1, initial=0)
 
 
-def spectral_radius(run: Run, state: np.ndarray, neutral: int) -> float:
-    """Raises `GaveUp` if the solver cannot even complete the map, and `Skip` if it has no derivative."""
+def spectral_radius(run: Run, system: System, state: np.ndarray) -> float:
+    """At a state that has a value for each counter too, though counters bring no eigenvalue.
+
+    Raises `GaveUp` if the solver cannot even complete the map, and `Skip` if it has no derivative.
+    """
     assert run.h
-    steps, n = steps_in_map(run.model, run.h), len(state)
-    size = np.abs(state).max() or np.abs(run.model.initial).max() or 1.0
-    scales = np.where(np.abs(state) > 1e-13 * size, np.abs(state), size)
-    mixed = np.random.default_rng(0).uniform(0.5, 1, n)
-    directions = np.vstack([np.diag(scales), scales * mixed])
-    slopes, errors = _derivatives(lambda y: run.advance(y, steps), off_the_boundary(state), directions)
-    matrix, errors = slopes[:-1].T / scales[:, None], errors / scales
-    if not np.isfinite(slopes).all():
-        raise GaveUp("the solver's map overflows or fails even when started on the true solution")
-    norm = max(np.abs(matrix).max(), 1.0)
-    if max(errors.max(), np.abs(matrix @ mixed - slopes[-1] / scales).max() / n) > 1e-6 * norm:
-        raise Skip("the solver's map has no derivative there, as with a Patankar scheme at an empty state")
-    return float(largest_modulus(matrix, neutral))
+    steps, kept, n = steps_in_map(run.model, run.h), system.kept, len(system.kept)
+    point = off_the_boundary(state, system.whole_scale)
+
+    def advance(y: np.ndarray) -> np.ndarray:
+        whole = np.tile(point, (len(y), 1))
+        whole[:, kept] = y
+        return run.advance(whole, steps)[:, kept]
+
+    def attempt(sizes: np.ndarray) -> np.ndarray | None:
+        """The Jacobian in these units, if a step along all states at once bears it out."""
+        mixed = np.random.default_rng(0).uniform(0.5, 1, n)
+        slopes, errors = _derivatives(advance, point[kept], np.vstack([np.diag(sizes), sizes * mixed]))
+        if not np.isfinite(slopes).all():
+            raise GaveUp("the solver's map overflows or fails even when started on the true solution")
+        matrix = slopes[:-1].T / sizes[:, None]
+        miss = max((errors / sizes).max(), np.abs(matrix @ mixed - slopes[-1] / sizes).max() / n)
+        return matrix if miss <= SMOOTH * max(np.abs(matrix).max(), 1.0) else None
+
+    # A state is moved by its own size, or by its scale if so small a move is lost in the others' round-off.
+    for sizes in (system.sizes(state[kept]), np.maximum(np.abs(state[kept]), system.scale)):
+        if (matrix := attempt(sizes)) is not None:
+            return float(largest_modulus(matrix, len(system.invariants)))
+    raise Skip("the solver's map has no derivative there, as with a Patankar scheme at an empty state")
 
 
 def _derivatives(

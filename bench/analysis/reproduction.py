@@ -1,110 +1,226 @@
-"""R0, by the next-generation matrix at the infection-free equilibrium."""
+"""R0, from the infected states linearised at the infection-free state as F - V.
 
+For constant rates it is the spectral radius of F·V⁻¹. For periodic ones it is the factor by which F
+must be divided for F(t) - V(t) to neither grow nor decay over a period.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from bench.algebra.calculus import derivatives
 from bench.algebra.expr import ZERO, Expr, substitute
-from bench.algebra.syntax import normalise
-from bench.analysis.equilibria import Search
+from bench.algebra.rounding import ROUND_OFF, magnitudes
+from bench.analysis import spectrum
+from bench.analysis.infection_free import infection_free
+from bench.analysis.monodromy import growth, monodromy, sampling
+from bench.analysis.orbit import require_periodic
+from bench.analysis.system import System
+from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
 from bench.base.errors import InputError, Skip
-from bench.model.flows import OUTSIDE, transfers
-from bench.model.invariants import linear_invariants
-from bench.model.model import Model
+from bench.model.infections import new_infections
+from bench.stepping.forcing import segments
+
+_STEPS = [2**power for power in range(6, 15)]  # to a period, doubled until R0 settles
+_ADVICE = 'Give the model a table [new_infections], with a line such as I = "beta*S*I"'
 
 
 @dataclass(frozen=True, eq=False)
 class Reproduction:
     R0: float
-    infection_free: np.ndarray
+    infection_free: np.ndarray  # at the start time; counters keep their starting values
+    infected: list[str]  # the rows and columns of F and V
+    F: np.ndarray  # for a periodic model, the mean over a period
+    V: np.ndarray
+    periodic: bool
 
 
-def reproduction(model: Model) -> Reproduction:
-    if not model.spec.infected:
+def reproduction(system: System) -> Reproduction:
+    model = system.model
+    if not system.whole.infected:
         raise Skip("R0 needs the model to list its `infected` states")
+    model.rates  # noqa: B018  (a Python function has none to read)
     if not model.autonomous:
-        raise Skip("the next-generation R0 is not defined for equations that depend on time")
-    infected = sorted({model.states.index(normalise(name)) for name in model.spec.infected})
-    new, susceptible = _new_infections(model, infected)
-    state = _infection_free(model, infected, susceptible)
-
-    def matrix(rates: list[Expr]) -> np.ndarray:
-        entries = [entry for rate in rates for entry in derivatives(rate, [model.y[i] for i in infected])]
-        return model.evaluate(entries, model.t_start, state).reshape(len(infected), -1)
-
-    arising = matrix(new)
-    leaving = arising - matrix([model.rates[i] for i in infected])
-    if (
-        not np.isfinite(leaving).all()
-        or np.linalg.eigvals(leaving).real.min() <= 1e-14 * np.abs(leaving).max()
-    ):
-        raise Skip("R0 is not finite: without new infections, the infected states do not empty")
-    return Reproduction(float(np.abs(np.linalg.eigvals(np.linalg.solve(leaving, arising))).max()), state)
+        if not model.period:
+            raise Skip("R0 is not defined for equations that depend on time, unless they have a `period`")
+        require_periodic(system)
+    infected = [index for index, name in enumerate(model.states) if name in model.infected]
+    if not infected:
+        raise Skip("R0 is not defined: the `infected` states feed nothing back")
+    with np.errstate(all="ignore"):
+        return _Linearisation(system, infected).reproduction()
 
 
-def _new_infections(model: Model, infected: list[int]) -> tuple[list[Expr], list[int]]:
-    """The rate of new infection into each infected state, and the states that it draws on."""
-    new = dict.fromkeys(infected, ZERO)
-    healthy = {state: index for index, state in enumerate(model.y) if index not in new}
-    sources: set[int] = set()
-    linked = False
-    for transfer in transfers(model):
-        drawn = [healthy[factor] for factor, power in transfer.factors if power > 0 and factor in healthy]
-        for source, target, rate in (
-            (transfer.source, transfer.target, transfer.rate),
-            (transfer.target, transfer.source, -transfer.rate),
+class _Linearisation:
+    """Matrices are in scaled states, with one for each time."""
+
+    def __init__(self, system: System, infected: list[int]) -> None:
+        self.system, self.model, self.infected = system, system.model, infected
+        model = system.model
+        self.period = None if model.autonomous else model.period
+        self.pieces = segments(model, model.t_start, model.t_start + self.period) if self.period else []
+        self.states = infection_free(system, infected)
+        self.start = self.states(np.array([model.t_start]))[0]
+        self.branches = system.branches(self.start)
+        new = substitute(self._new_infections(), self.branches)
+        self.arising = [entry for rate in new for entry in derivatives(rate, [model.y[i] for i in infected])]
+
+    def _sampling(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        return sampling(self.pieces, steps) if self.period else (np.array([self.model.t_start]), np.ones(1))
+
+    def _evaluate(self, expressions: list[Expr] | tuple[Expr, ...], times: np.ndarray) -> np.ndarray:
+        return self.model.evaluate(expressions, times, self.states(times), self.branches)
+
+    def _new_infections(self) -> list[Expr]:
+        model, times = self.model, self._sampling(_STEPS[0])[0]
+        rates = tuple(model.rates[i] for i in self.infected)
+        if np.any(
+            np.abs(self._evaluate(rates, times)) > ROUND_OFF * self._evaluate(magnitudes(rates), times)
         ):
-            if target not in new or source in new:
-                continue
-            # A gain with no matching loss still counts if it needs someone uninfected, as in a*S*I.
-            if source == OUTSIDE and not drawn:
-                continue
-            linked = linked or bool(drawn)
-            if model.evaluate([rate], model.t_start, np.abs(model.initial) + 1e-3)[0] > 0:
-                linked = True
-                new[target] += rate
-                sources.update(drawn if source == OUTSIDE else [source])
-    if not linked:
-        raise Skip(
-            "R0 needs a flow from an uninfected state into an infected one, and the equations have none"
+            raise Skip("R0 is not defined: infection arrives from outside, so no equilibrium is free of it")
+        self._require_all_listed(times)
+        if model.new_infections:
+            return [model.new_infections.get(model.states[i], ZERO) for i in self.infected]
+        trace = self.start + SHIFT * self.system.sizes(self.start)
+        new = new_infections(model, substitute(model.rates, self.branches), self.infected, trace, times)
+        if all(rate is ZERO for rate in new):
+            raise Skip(f"no gain of an infected state draws on the uninfected. {_ADVICE}")
+        return new
+
+    def _jacobians(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of all the states, with the size of the terms in each entry."""
+        system, entries = self.system, self.system.ode.jacobian_entries[1]
+        matrices, terms = (
+            system.scaled(system.matrices(self._evaluate(each, times)))
+            for each in (entries, magnitudes(entries))
         )
-    return list(new.values()), sorted(sources)
+        return matrices, np.where(np.isfinite(terms), terms, np.abs(matrices))
 
-
-def _infection_free(model: Model, infected: list[int], susceptible: list[int]) -> np.ndarray:
-    """Where the uninfected settle once the start's infected have been given back to the susceptible."""
-    state = model.initial.copy()
-    state[infected] = 0
-    weights = linear_invariants(model)
-    if len(weights) and susceptible:
-        shares = np.sqrt(np.abs(state[susceptible]) + 1e-12 * np.abs(model.initial).max())
-        missing = weights @ (model.initial - state)
-        state[susceptible] += shares * np.linalg.lstsq(weights[:, susceptible] * shares, missing)[0]
-    healthy = [index for index in range(len(state)) if index not in infected]
-    rates = substitute([model.rates[i] for i in healthy], {model.y[i]: 0 for i in infected})
-    rest = model.companion({model.y[i]: rate for i, rate in zip(healthy, rates)}, state[healthy].tolist())
-    if model.evaluate(rates, model.t_start, state).any():
-        try:
-            state[healthy] = Search(rest).approached().state
-        except Skip:
+    def _require_all_listed(self, times: np.ndarray) -> None:
+        matrices, terms = self._jacobians(times)
+        feeds = (np.abs(matrices) > ROUND_OFF * terms)[:, self.infected].any(axis=0)
+        feeds[:, self.infected] = False
+        for row, column in np.argwhere(feeds)[:1]:
+            target, missing = self.model.states[self.infected[row]], self.model.states[column]
             raise Skip(
-                "R0 is not defined: without infection, the other states settle at no equilibrium"
-            ) from None
-    if model.evaluate([model.rates[i] for i in infected], model.t_start, state).any():
-        raise Skip("R0 is not defined: infection arrives from outside, so no equilibrium is free of it")
-    return state
+                f"{missing} alone gives rise to {target}, so {missing} is likely missing from `infected`"
+            )
+
+    def _split(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """F, V and the size of the terms in V."""
+        scale, (matrices, terms) = self.system.scale[self.infected], self._jacobians(times)
+        arising = (
+            self._evaluate(self.arising, times).reshape(-1, len(scale), len(scale)) * scale / scale[:, None]
+        )
+        matrices, terms = (each[:, self.infected][:, :, self.infected] for each in (matrices, terms))
+        leaving, terms = arising - matrices, terms + np.abs(arising)
+        if not np.isfinite(leaving).all():
+            raise Skip("R0 is not defined: the equations have no derivative at the infection-free state")
+        arising, leaving = (
+            np.where(np.abs(each) > ROUND_OFF / 100 * terms, each, 0) for each in (arising, leaving)
+        )
+        if np.any(arising < 0) or np.any(leaving * (1 - np.eye(len(scale))) > 0):
+            cause = "a rate of new infection, or of moving between infected states, would be negative"
+            raise Skip(f"{cause}. {'Check [new_infections]' if self.model.new_infections else _ADVICE}")
+        return arising, leaving, terms
+
+    def reproduction(self) -> Reproduction:
+        r0, steps = self._periodic() if self.period else (self._constant(), 1)
+        times, lengths = self._sampling(steps)
+        self._require_threshold(r0, times, lengths)
+        scale, weights = self.system.scale[self.infected], np.repeat(lengths, len(times) // len(lengths))
+        arising, leaving = (
+            np.average(each, 0, weights) / scale * scale[:, None] for each in self._split(times)[:2]
+        )
+        whole = self.system.whole.initial.copy()
+        whole[self.system.kept] = self.start
+        names = [self.model.states[i] for i in self.infected]
+        return Reproduction(r0, whole, names, arising, leaving, bool(self.period))
+
+    def _never_empties(self) -> Skip:
+        return Skip(f"R0 is not finite: without new infections, the infected states do not empty. {_ADVICE}")
+
+    def _constant(self) -> float:
+        (arising,), (leaving,), (terms,) = self._split(self._sampling(1)[0])
+        if spectrum.eigenvalues(leaving, np.finfo(float).eps * terms).real.min() <= 0:
+            raise self._never_empties()
+        return float(np.abs(np.linalg.eigvals(np.linalg.solve(leaving, arising))).max())
+
+    def _periodic(self) -> tuple[float, int]:
+        """R0, and the steps to a period at which it settled."""
+        previous = math.nan
+        for steps in _STEPS:
+            r0 = self._periodic_at(steps, previous if previous > 0 else 1.0)
+            if abs(r0 - previous) <= SETTLED * r0:
+                return r0 + (r0 - previous) / 15, steps  # Richardson's step, for order four
+            previous = r0
+        raise Skip("R0 does not settle as the period is cut finer: the rates vary too abruptly")
+
+    def _periodic_at(self, steps: int, guess: float) -> float:
+        from scipy.optimize import brentq
+
+        times, lengths = self._sampling(steps)
+        arising, leaving, _ = self._split(times)
+        if growth(-leaving, lengths) > -SETTLED:
+            raise self._never_empties()
+
+        def excess(log_r0: float) -> float:
+            return growth(arising * math.exp(-log_r0) - leaving, lengths)
+
+        near, reach = math.log(guess), NEAR
+        direction = 1 if excess(near) > 0 else -1
+        while direction * excess(far := near + direction * reach) > 0:
+            if far < math.log(ROUND_OFF):  # no chain of infections closes
+                return 0.0
+            near, reach = far, min(30 * reach, 2)
+        return math.exp(brentq(excess, near, far, xtol=ROUND_OFF))
+
+    def _require_threshold(self, r0: float, times: np.ndarray, lengths: np.ndarray) -> None:
+        """The second route: the infection-free state is unstable if R0 > 1, and only then."""
+        system = self.system
+        matrices, terms = (np.nan_to_num(each, posinf=0, neginf=0) for each in self._jacobians(times))
+        if self.period:
+            matrix, rate = monodromy(matrices, lengths)[0], growth(matrices, lengths)
+            grows = rate > SMOOTH or (rate > 0 and r0 > 1)  # a closed population's rate is zero, roughly
+        else:
+            errors = np.finfo(float).eps * terms[0][system.independent] @ np.abs(system.free)
+            matrix, grows = (
+                matrices[0],
+                bool(np.any(spectrum.eigenvalues(system.reduced(matrices[0]), errors).real > 0)),
+            )
+        if grows == (r0 > 1) or abs(r0 - 1) < SMOOTH:
+            return
+        side, fate = ("below", "unstable") if grows else ("above", "stable")
+        cause = f"R0 would be {side} 1, yet the infection-free state is {fate}"
+        values, left, right = scipy.linalg.eig(matrix, left=True)
+        part = np.abs(left * right)[:, np.argmax(np.abs(values) if self.period else values.real)]
+        if not grows or np.argmax(part) in self.infected:
+            raise Skip(f"{cause}. {_ADVICE}")
+        missing = self.model.states[np.argmax(part)]
+        raise Skip(f"{cause}: {missing} grows there, and is likely missing from `infected`")
 
 
-def elasticities(model: Model, r0: float) -> dict[str, float | None]:
+def elasticities(system: System, nominal: Reproduction) -> dict[str, float | None]:
     """d(log R0)/d(log p) for each parameter; None where R0 does not survive a small change of it."""
+    model = system.whole
+    # A periodic R0 is costly and has fewer digits, so it gets a difference of order two, not four.
+    weights, digits = ({1: 1 / 2}, 6) if nominal.periodic else ({1: 2 / 3, 2: -1 / 12}, 10)
+
+    def r0(name: str, shift: float) -> float:
+        changed = model.with_values({name: model.parameters[name] * (1 + shift * NEAR)})
+        if changed.states != model.states:
+            raise Skip("the parameter counts states")
+        return reproduction(System.of(changed, like=model)).R0
+
     found: dict[str, float | None] = {}
     for name, value in model.parameters.items():
         if name in model.controls and not value:
             continue
         try:
-            at = [reproduction(model.with_values({name: value * (1 + k * 1e-4)})).R0 for k in (-2, -1, 1, 2)]
-            found[name] = round(float(np.dot([1, -8, 8, -1], at)) / 12e-4 / r0, 10) + 0.0 if r0 else None
+            slope = sum(weight * (r0(name, k) - r0(name, -k)) for k, weight in weights.items()) / NEAR
+            found[name] = round(slope / nominal.R0, digits) + 0.0 if nominal.R0 else None
         except (Skip, InputError):
             found[name] = None
     return found

@@ -8,16 +8,23 @@ import numpy as np
 
 from bench.base.errors import Skip
 
-_SMALLEST_MULTIPLIER = 1e-12
+_SMALLEST_MULTIPLIER = 1e-12  # ten times the precision of the integration behind it
+_REMARKS = {
+    "zero eigenvalue": "An equilibrium with a zero eigenvalue is not isolated, or is degenerate. "
+    "Those shown stand for any others like them, and none counts as stable.",
+    "centre": "A centre has imaginary eigenvalues. To first order it neither attracts nor repels.",
+    "no derivative": "Where the equations have a kink or an infinite slope, stability is not judged.",
+}
 
 
 def summarise(truth: Any) -> dict[str, Any]:
     """`truth` is a `Truth`, which calls this."""
-    model, notes = truth.model, []
-    found: dict[str, Any] = {"equilibria": [], "R0": None, "R0_elasticities": None, "infection_free": None}
+    model, system, notes = truth.model, truth.system, []
+    found: dict[str, Any] = {"equilibria": [], "equilibria_complete": None, "R0": None}
+    found |= dict.fromkeys(("R0_elasticities", "infection_free", "infected", "F", "V"))
 
     def named(state: np.ndarray) -> dict[str, float]:
-        return dict(zip(model.states, state.tolist()))
+        return {name: value for name, value in zip(model.states, state.tolist()) if not np.isnan(value)}
 
     @contextmanager
     def asking(subject: str) -> Iterator[None]:
@@ -27,26 +34,29 @@ def summarise(truth: Any) -> dict[str, Any]:
             notes.append(f"{subject}: {reason}.")
 
     with asking("Equilibria"):
-        equilibria = truth.equilibria()
-        if not equilibria:
-            raise Skip("no equilibrium was found")
-        for each in equilibria:
+        census = truth.census()
+        found["equilibria_complete"] = not census.doubt
+        for each in census.equilibria:
             eigenvalues = [[value.real, value.imag] for value in each.eigenvalues.tolist()]
-            properties = {"stable": each.stable, "isolated": each.isolated}
+            properties = {"stable": each.stable, "isolated": each.isolated, "kind": each.kind}
             found["equilibria"].append({"state": named(each.state), "eigenvalues": eigenvalues, **properties})
-        if truth.neutral_directions:
-            notes.append(
-                "Linear invariants are held at their starting values, and their zero eigenvalues left out."
-            )
-        if not all(each.isolated for each in equilibria):
-            notes.append(
-                "An equilibrium with a zero eigenvalue is not isolated, or is degenerate. "
-                "Those shown stand for any others like them, and none counts as stable."
-            )
+        notes += _about_equilibria(census, len(system.invariants), model.nonnegative)
+    if system.kept and system.counters:
+        names = ", ".join(model.states[index] for index in system.counters)
+        notes.append(
+            f"Counters feed nothing back and stay out of the analysis: {names}. "
+            "One is shown only where an invariant fixes its value."
+        )
     with asking("No reproduction number"):
-        found["R0"] = truth.reproduction.R0
-        found["infection_free"] = named(truth.reproduction.infection_free)
-        found["R0_elasticities"] = truth.elasticities()
+        result = truth.reproduction
+        found |= {
+            "R0": result.R0,
+            "infection_free": named(result.infection_free),
+            "infected": result.infected,
+        }
+        found |= {"F": result.F.tolist(), "V": result.V.tolist(), "R0_elasticities": truth.elasticities()}
+        if result.periodic:
+            notes.append("R0 is that of the periodic rates. F and V are shown as their means over a period.")
     if model.period:
         found["periodic_orbit"] = found["floquet_moduli"] = None
         with asking("Periodic orbit"):
@@ -58,3 +68,21 @@ def summarise(truth: Any) -> dict[str, Any]:
                     f"A Floquet modulus given as 0 is below {_SMALLEST_MULTIPLIER:g}, too small to measure."
                 )
     return found | {"notes": notes}
+
+
+def _about_equilibria(census: Any, invariants: int, nonnegative: bool) -> list[str]:
+    which = "nonnegative equilibria" if nonnegative else "equilibria"
+    if not census.equilibria:
+        verdict = f"the search may have missed one, since {census.doubt}" if census.doubt else "there is none"
+        return [f"Equilibria: no equilibrium was found, and {verdict}."]
+    notes = [f"The list of {which} is complete, by exact algebra."]
+    if census.doubt:
+        notes = [
+            f"The list of {which} is not known to be complete: it comes from a search, since {census.doubt}."
+        ]
+    if invariants:
+        notes.append(
+            "Linear invariants are held at their starting values, and their zero eigenvalues left out."
+        )
+    kinds = {"zero eigenvalue" if 0 in each.eigenvalues else each.kind for each in census.equilibria}
+    return notes + [remark for kind, remark in _REMARKS.items() if kind in kinds]

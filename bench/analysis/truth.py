@@ -3,22 +3,32 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
 
 from bench.algebra.expr import Expr
 from bench.analysis import radius, reference, reproduction
-from bench.analysis.equilibria import Equilibrium, Search
+from bench.analysis.census import Census, census
+from bench.analysis.equilibria import Equilibrium, approached
 from bench.analysis.orbit import Orbit, periodic_orbit
 from bench.analysis.summary import summarise
+from bench.analysis.system import System
+from bench.analysis.tolerances import NEUTRAL
 from bench.base.cache import remembered
 from bench.base.errors import Skip
-from bench.model.invariants import conserved_quantities, linear_invariants
+from bench.model.invariants import conserved_quantities
 from bench.model.model import Model
 from bench.stepping.run import Run
 
 _T = TypeVar("_T")
+_NOT_STABLE = {
+    "zero eigenvalue": "is not isolated, or has a zero eigenvalue",
+    "unstable": "is not asymptotically stable",
+    "centre": "is a centre, and so not asymptotically stable to first order",
+    "no derivative": "lies on a kink or an infinite slope of the equations",
+}
 
 
 class Truth:
@@ -28,7 +38,7 @@ class Truth:
     """
 
     def __init__(self, model: Model, key: str | None = None) -> None:
-        self.model, self._key = model, key
+        self.model, self.key = model, key
         self._answers: dict[str, Any] = {}
 
     def _once(self, name: str, compute: Callable[[], _T]) -> _T:
@@ -39,7 +49,7 @@ class Truth:
                 return Skip(str(reason))
 
         if name not in self._answers:
-            self._answers[name] = remembered(f"{self._key} {name}", answer) if self._key else answer()
+            self._answers[name] = remembered(f"{self.key} {name}", answer) if self.key else answer()
         if isinstance(self._answers[name], Skip):
             raise Skip(str(self._answers[name]))
         return self._answers[name]
@@ -57,10 +67,8 @@ class Truth:
     def negative_states(self) -> list[str]:
         """The states that truly go below zero, by more than the reference could be wrong."""
         found = self.reference
-        margin = (
-            np.minimum(10 * found.error, 1e-9 * found.size) if self.model.nonnegative else 1e-13 * found.size
-        )
-        return [name for name, negative in zip(self.model.states, found.lowest < -margin) if negative]
+        negative = reference.truly_negative(self.model, found.lowest, found.size, found.errors)
+        return [name for name, below in zip(self.model.states, negative) if below]
 
     @functools.cached_property
     def conserved(self) -> dict[str, Expr]:
@@ -68,58 +76,68 @@ class Truth:
         return conserved_quantities(self.model)
 
     @functools.cached_property
-    def neutral_directions(self) -> int:
-        """How many exact linear invariants the model has."""
-        return len(linear_invariants(self.model))
+    def system(self) -> System:
+        return System.of(self.model)
 
-    def _require_autonomous(self) -> None:
-        if not self.model.autonomous:
+    def require_autonomous(self) -> None:
+        if not (self.system.model if self.system.kept else self.model).autonomous:
             advice = "" if self.model.period else ". If they are periodic, give the model a `period`"
             raise Skip(f"the equations depend on time, so there is no equilibrium{advice}")
+        if not self.system.kept:
+            raise Skip("no equilibrium was found, as every state is a counter that feeds nothing back")
 
-    def equilibria(self, hints: Iterable[np.ndarray] | None = None) -> list[Equilibrium]:
-        """Those that a search finds, the stable ones last. `hints` replace its costliest starts."""
-        self._require_autonomous()
-        search = Search(self.model)
+    def census(self, hints: Iterable[np.ndarray] | None = None) -> Census:
+        self.require_autonomous()
         if hints is None:
             hints = []
-            for start in (lambda: search.approached().state, lambda: self.reproduction.infection_free):
-                try:
-                    hints.append(start())
-                except Skip:
-                    continue
-        return search.every(hints)
+            with suppress(Skip):
+                hints.append(self._approached.state)
+            with suppress(Skip):
+                hints.append(self.reproduction.infection_free)
+        return census(self.system, [np.asarray(hint, float)[self.system.kept] for hint in hints])
+
+    def equilibria(self, hints: Iterable[np.ndarray] | None = None) -> list[Equilibrium]:
+        """Those that can be found, the stable ones last. `hints` replace the search's costliest starts."""
+        return self.census(hints).equilibria
 
     @property
     def orbit(self) -> Orbit:
         if not self.model.period:
             raise Skip("the model declares no period")
-        return self._once("orbit", lambda: periodic_orbit(self.model))
+        return self._once("orbit", lambda: periodic_orbit(self.system))
+
+    @property
+    def _approached(self) -> Equilibrium:
+        self.require_autonomous()
+        return self._once("equilibrium", lambda: approached(self.system)[1])
 
     @property
     def attractor(self) -> np.ndarray:
-        """The isolated stable equilibrium that the solution approaches, or the start of its orbit."""
-        if self.neutral_directions == len(self.model.states):
-            raise Skip("nothing in this model ever changes")
-        if self.model.period:
-            return self.orbit.state
-        self._require_autonomous()
-        found = self._once("equilibrium", lambda: Search(self.model).approached())
-        if not found.isolated:
-            raise Skip(
-                "the true solution ends at an equilibrium that is not isolated, or has a zero eigenvalue"
-            )
-        if not found.stable:
-            raise Skip("the equilibrium at which the true solution stays is not asymptotically stable")
-        return found.state
+        """The isolated stable equilibrium that the solution approaches, or the start of its orbit.
+
+        A counter that has no one value there keeps its starting value.
+        """
+        if self.system.kept and not len(self.system.independent):
+            raise Skip("nothing that feeds back in this model ever changes")
+        if not self.model.period and not self._approached.stable:
+            raise Skip(f"the true solution ends at an equilibrium that {_NOT_STABLE[self._approached.kind]}")
+        state = self.orbit.state if self.model.period else self._approached.state
+        return np.where(np.isnan(state), self.model.initial, state)
+
+    def rates(self) -> np.ndarray:
+        """The moduli of the Jacobian's eigenvalues at the attractor, or at the start of its orbit."""
+        system, state = self.system, self.attractor
+        if not self.model.period:
+            return np.abs(self._approached.eigenvalues)
+        return np.abs(np.linalg.eigvals(system.reduced(system.scaled(system.jacobian(state[system.kept])))))
 
     @functools.cached_property
     def reproduction(self) -> reproduction.Reproduction:
-        return reproduction.reproduction(self.model)
+        return reproduction.reproduction(self.system)
 
     def elasticities(self) -> dict[str, float | None]:
         """Of R0, to each parameter."""
-        return reproduction.elasticities(self.model, self.reproduction.R0)
+        return reproduction.elasticities(self.system, self.reproduction)
 
     def summary(self) -> dict[str, Any]:
         """Equilibria, R0 and the periodic orbit as plain data, with a note for each that is missing."""
@@ -129,9 +147,9 @@ class Truth:
         """Of the solver's own step at the attractor; for a periodic model, of its map over a period."""
         if not run.one_step:
             raise Skip("an adaptive or multistep solver has no one-step map")
-        return radius.spectral_radius(run, self.attractor, self.neutral_directions)
+        return radius.spectral_radius(run, self.system, self.attractor)
 
     @staticmethod
     def is_stable(spectral_radius: float) -> bool | None:
         """None if the radius cannot be told from 1."""
-        return None if abs(spectral_radius - 1) < radius.NEUTRAL else spectral_radius < 1
+        return None if abs(spectral_radius - 1) < NEUTRAL else spectral_radius < 1

@@ -12,6 +12,12 @@ from bench.cli.solve import chosen_model
 from bench.registry.plugins import Registry
 from bench.report.cells import printable
 
+_KINDS = {
+    "centre": "a centre",
+    "zero eigenvalue": "with a zero eigenvalue",
+    "no derivative": "with no derivative",
+}
+
 
 def print_model(name: str, as_json: bool, settings: Sequence[str], plugins: Sequence[Path]) -> None:
     registry = Registry(plugin.resolve() for plugin in plugins)
@@ -60,8 +66,8 @@ def _lines(found: Mapping[str, Any]) -> list[str]:
         eigenvalues = ", ".join(
             f"{re:.6g}{im:+.6g}i" if im else f"{re:.6g}" for re, im in each["eigenvalues"]
         )
-        kind = "stable" if each["stable"] else "not stable" if each["isolated"] else "with a zero eigenvalue"
-        section(f"Equilibrium, {kind}", listed(each["state"]), f"eigenvalues: {eigenvalues}")
+        spectrum = [f"eigenvalues: {eigenvalues}"] * bool(eigenvalues)
+        section(f"Equilibrium, {_KINDS.get(each['kind'], each['kind'])}", listed(each["state"]), *spectrum)
     if found["R0"] is not None:
         elasticities = {
             name: "undefined" if value is None else value for name, value in found["R0_elasticities"].items()
@@ -69,7 +75,9 @@ def _lines(found: Mapping[str, Any]) -> list[str]:
         section(
             f"R0 = {found['R0']:.8g}",
             f"at {listed(found['infection_free'])}",
-            f"elasticities: {listed(elasticities)}",
+            *_matrix("F", found["infected"], found["F"]),
+            *_matrix("V", found["infected"], found["V"]),
+            *[f"elasticities: {listed(elasticities)}"] * bool(elasticities),
         )
     if found.get("periodic_orbit"):
         moduli = ", ".join(f"{modulus:.7g}" for modulus in found["floquet_moduli"])
@@ -80,3 +88,12 @@ def _lines(found: Mapping[str, Any]) -> list[str]:
         )
     section("Notes", *found["notes"])
     return lines
+
+
+def _matrix(title: str, names: Sequence[str], rows: Sequence[Sequence[float]]) -> list[str]:
+    cells = [
+        [title, *names],
+        *([name, *(f"{value + 0.0:.7g}" for value in row)] for name, row in zip(names, rows)),
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    return ["  ".join(map(str.rjust, row, widths)) for row in cells]

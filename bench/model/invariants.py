@@ -5,10 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from bench.algebra.expr import TIME, Expr, dependents, evaluate, total
+from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, expand, product, wide_sums
 from bench.model.model import Model
-
-_ROUND_OFF = 1e-13  # a sum below this share of its terms is zero
 
 
 def linear_invariants(model: Model) -> np.ndarray:
@@ -21,7 +20,7 @@ def linear_invariants(model: Model) -> np.ndarray:
     for pivot in sorted(pivots):
         parts = basis[:, list(pivots[pivot])] * -np.array(list(pivots[pivot].values()))
         summed = parts.sum(axis=1)
-        basis[:, pivot] = np.where(np.abs(summed) > 10 * _ROUND_OFF * np.abs(parts).sum(axis=1), summed, 0)
+        basis[:, pivot] = np.where(np.abs(summed) > 10 * ROUND_OFF * np.abs(parts).sum(axis=1), summed, 0)
     return basis
 
 
@@ -36,7 +35,7 @@ def conserved_quantities(model: Model) -> dict[str, Expr]:
         ratios = values[:, 1:] / values[:, :1]
         if np.count_nonzero(weights) > 1 and not np.isclose(ratios[0], ratios[1], rtol=1e-12, atol=0).any():
             terms = [
-                f"{'-' if w < 0 else '+'} {'' if np.isclose(abs(w), 1, rtol=_ROUND_OFF, atol=0) else f'{abs(w):.12g}*'}{name}"
+                f"{'-' if w < 0 else '+'} {abs(w):.12g}*{name}".replace(" 1*", " ")
                 for w, name in zip(weights, model.states)
                 if w
             ]
@@ -59,11 +58,7 @@ def _terms(model: Model) -> list[dict[int, float]]:
             shape = tuple(item for item in monomial if item[0] in varying)
             found[shape][index].append(float(evaluate([coefficient], known)[0]))
     return [
-        {
-            i: sum(parts)
-            for i, parts in row.items()
-            if not abs(sum(parts)) <= _ROUND_OFF * max(map(abs, parts))
-        }
+        {i: sum(parts) for i, parts in row.items() if not abs(sum(parts)) <= ROUND_OFF * max(map(abs, parts))}
         for row in found.values()
     ]
 
@@ -91,8 +86,8 @@ def _sampled_terms(model: Model) -> list[dict[int, float]]:
     units = np.abs(sampled).max(axis=0, initial=0)
     units[units == 0] = 1
     _, strengths, directions = np.linalg.svd(sampled / units, full_matrices=False)
-    directions = directions[strengths > _ROUND_OFF * strengths.max(initial=0)]
-    directions[np.abs(directions) < _ROUND_OFF] = 0
+    directions = directions[strengths > ROUND_OFF * strengths.max(initial=0)]
+    directions[np.abs(directions) < ROUND_OFF] = 0
     return [dict(enumerate(row * units)) for row in directions]
 
 
@@ -104,10 +99,10 @@ def _eliminate(rows: list[dict[int, float]]) -> dict[int, dict[int, float]]:
         while row:
             last = max(row)
             lead = row.pop(last)
-            if abs(lead) <= 10 * _ROUND_OFF * sizes[last]:
+            if abs(lead) <= 10 * ROUND_OFF * sizes[last]:
                 continue
             if last not in pivots:
-                kept = {i: value for i, value in row.items() if abs(value) > 10 * _ROUND_OFF * sizes[i]}
+                kept = {i: value for i, value in row.items() if abs(value) > 10 * ROUND_OFF * sizes[i]}
                 pivots[last] = {index: value / lead for index, value in kept.items()}
                 break
             for index, weight in pivots[last].items():

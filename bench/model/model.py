@@ -50,6 +50,8 @@ class Model:
     period: float | None = None
     nonnegative: bool = False
     function: Function | None = None
+    infected: tuple[str, ...] = ()
+    new_infections: Mapping[str, Expr] = field(default_factory=dict)  # by state, if the model declares them
     conserved: Mapping[str, Expr] = field(default_factory=dict)
     exact: tuple[Expr, ...] = ()
     schemes: Mapping[str, Scheme] = field(default_factory=dict)
@@ -231,6 +233,14 @@ def _build(spec: ModelSpec, function: Function | None) -> Model:
     for name in spec.infected:
         if normalise(name) not in scope.states:
             raise InputError(f"infected: {unknown('state', name, scope.states)}")
+    infected = tuple(dict.fromkeys(map(normalise, spec.infected)))
+    declared = scope.members("new_infections", spec.new_infections)
+    for name, entry in declared.items():
+        if name not in infected:
+            cause = f"'{name}' is not listed in `infected`"
+            raise InputError(
+                f"{entry}: {cause if name in scope.states else unknown('state', name, scope.states)}"
+            )
     model = Model(
         spec=spec,
         scope=scope,
@@ -243,6 +253,8 @@ def _build(spec: ModelSpec, function: Function | None) -> Model:
         period=constant("period", spec.period),
         nonnegative=spec.nonnegative,
         function=function,
+        infected=infected,
+        new_infections=dict(zip(declared, graphs(declared, declared))),
         conserved={name: _graph(scope, Entry("conserved", name, e)) for name, e in spec.conserved.items()},
         exact=graphs(scope.per_state("exact", spec.exact), scope.states) if spec.exact else (),
         schemes={name: _scheme(scope, name) for name in spec.schemes},

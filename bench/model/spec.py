@@ -37,6 +37,7 @@ class ModelSpec(Schema):
     initial: dict[str, Formula] = {}
     equations: dict[str, Formula] = {}
     conserved: dict[str, Formula] = {}
+    new_infections: dict[str, Formula] = {}
     exact: dict[str, Formula] = {}
     schemes: dict[str, SchemeSpec] = {}
 

@@ -3,19 +3,28 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.integrate
 import scipy.sparse
 
 from bench.stepping.forcing import Segment
+from bench.stepping.ode import Ode
 
 Slope = Callable[[float, np.ndarray], np.ndarray]
 
 _DEGREES = {"DOP853": 7, "Radau": 3}  # of their own interpolants; the others keep only their points
 _WINDOW = 10_000  # steps
 _MOST_VALUES = 60_000_000
+_WIDEST = 1e100  # units further from 1 would make the scaled states overflow before the real ones
+_LEAST = 1e-140  # SciPy squares a slope over its atol
+
+
+class Accuracy(NamedTuple):
+    rtol: float
+    atol: np.ndarray | float  # as a share of each state's scale
+    scale: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +48,10 @@ class Path:
 
 def integrate(
     method: str,
-    slope: Slope,
-    jacobian: Slope | None,
+    equations: Ode | Slope,
     y: np.ndarray,
     segments: Sequence[Segment],
-    rtol: float,
-    atol: np.ndarray | float,
+    accuracy: Accuracy,
     budget: int,
     longest: float = np.inf,
     dense: bool = True,
@@ -53,16 +60,20 @@ def integrate(
     degree = _DEGREES.get(method, 0) if dense else 0
     budget = min(budget, _MOST_VALUES // ((1 + degree) * len(y)))
     shares = (1 - np.cos(np.pi * np.arange(1, degree + 1) / max(degree, 1))) / 2
-    t, ys, inside = [segments[0][0]], [np.array(y, dtype=float)], []
+    # SciPy sees scaled states, so that its pivots do not depend on units. Powers of two round nothing.
+    unit = np.exp2(np.round(np.log2(np.clip(np.maximum(accuracy.scale, np.abs(y)), 1 / _WIDEST, _WIDEST))))
+    slope, jacobian = _scaled(equations, unit, method)
+    tolerances = {"rtol": accuracy.rtol, "atol": np.maximum(accuracy.atol * (accuracy.scale / unit), _LEAST)}
+    t, ys, inside = [segments[0][0]], [y / unit], []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a failure shows as an incomplete path
         for a, b, bound in segments:
-            settings: dict[str, Any] = {"rtol": rtol, "atol": atol, "max_step": min(bound, longest)}
+            settings: dict[str, Any] = tolerances | {"max_step": min(bound, longest)}
             within = _within(a, b) if len(segments) > 1 else lambda function: function
-            if jacobian and method != "DOP853":
-                settings["jac"] = within(_finite(jacobian, sparse=method != "LSODA" and len(y) > 100))
+            if jacobian:
+                settings["jac"] = within(jacobian)
             integrator = getattr(scipy.integrate, method)(within(slope), a, ys[-1].copy(), b, **settings)
-            while t[-1] < b and len(t) <= budget and _moved(integrator, t[-1]):
+            while t[-1] < b and len(t) <= budget and _moved(integrator, t[-1], unit):
                 if degree:
                     inside.append(integrator.dense_output()(t[-1] + shares * (integrator.t - t[-1])).T)
                 t.append(integrator.t)
@@ -71,9 +82,28 @@ def integrate(
                     budget = 0
             if t[-1] < b:
                 break
-    times, values = np.array(t), np.array(ys)
-    coefficients = _fit(times, values, shares, np.array(inside)) if inside else np.zeros((0, 0, len(y)))
-    return Path(method, times, values, t[-1] >= segments[-1][1], len(t) > budget, coefficients)
+        times, values = np.array(t), np.array(ys)
+        coefficients = _fit(times, values, shares, np.array(inside)) if inside else np.zeros((0, 0, len(y)))
+        return Path(
+            method, times, values * unit, t[-1] >= segments[-1][1], len(t) > budget, coefficients * unit
+        )
+
+
+def _scaled(equations: Ode | Slope, unit: np.ndarray, method: str) -> tuple[Slope, Slope | None]:
+    """The slope of the scaled states, and its exact Jacobian if there is one and the method needs it."""
+    ode = equations if isinstance(equations, Ode) else None
+    plain = equations.slope if isinstance(equations, Ode) else equations
+
+    def slope(t: float, z: np.ndarray) -> np.ndarray:
+        return plain(t, z * unit) / unit
+
+    def jacobian(t: float, z: np.ndarray) -> np.ndarray:
+        assert ode
+        found = ode.jacobian(t, z * unit) * unit / unit[:, None]
+        found[~np.isfinite(found)] = 0
+        return scipy.sparse.csc_array(found) if method != "LSODA" and len(z) > 100 else found
+
+    return slope, jacobian if ode and not ode.model.function and method != "DOP853" else None
 
 
 def _hopeless(t: list[float], end: float, budget: int) -> bool:
@@ -82,14 +112,14 @@ def _hopeless(t: list[float], end: float, budget: int) -> bool:
     return recent < 1.1 * earlier < 1.5 * recent and end - t[-1] > 1000 * budget * recent / _WINDOW
 
 
-def _moved(integrator: scipy.integrate.OdeSolver, t: float) -> bool:
+def _moved(integrator: scipy.integrate.OdeSolver, t: float, unit: np.ndarray) -> bool:
     try:
         for _ in range(20):
             if integrator.status != "running" or not np.isfinite(getattr(integrator, "h_abs", 0)):
                 return False
             integrator.step()
             if integrator.t > t:
-                return integrator.status != "failed" and bool(np.isfinite(integrator.y.sum()))
+                return integrator.status != "failed" and bool(np.isfinite(integrator.y @ unit))
     except (ValueError, ArithmeticError, RuntimeError):  # factorising what is not finite
         pass
     return False
@@ -99,15 +129,6 @@ def _within(a: float, b: float) -> Callable[[Slope], Slope]:
     """Keeps time just inside the segment, so that a jump at either end is seen from this side."""
     low, high = a + 2 * np.spacing(abs(a)), b - 2 * np.spacing(abs(b))
     return lambda function: lambda t, y: function(min(max(t, low), high), y)
-
-
-def _finite(jacobian: Slope, sparse: bool) -> Slope:
-    def matrix(t: float, y: np.ndarray) -> np.ndarray:
-        found = jacobian(t, y)
-        found[~np.isfinite(found)] = 0
-        return scipy.sparse.csc_array(found) if sparse else found
-
-    return matrix
 
 
 def _fit(t: np.ndarray, y: np.ndarray, shares: np.ndarray, inside: np.ndarray) -> np.ndarray:

@@ -21,11 +21,13 @@ from bench.stepping.grid import Grid
 from bench.stepping.kinks import KinkWatch
 from bench.stepping.marching import Chunk, Diverged
 from bench.stepping.ode import Ode
-from bench.stepping.solver import Solver
+from bench.stepping.scale import survey
+from bench.stepping.solver import SCALED, Solver
 from bench.stepping.traced import TracedStep, trace
 from bench.stepping.whole import WholeInterval, from_adaptive_step
 
 _KEPT_VALUES = 500_000
+_TOL_OVER_ATOL = 1000  # as in SciPy's defaults
 _NO_INPUTS = np.zeros((0, 0))
 
 
@@ -68,6 +70,8 @@ class Run:
     def _stepper(self) -> TracedStep | DirectStep | WholeInterval:
         solver, ode = self.solver, Ode(self.model)
         arguments = self.options | ({"tol": self.tol} if solver.adaptive else {})
+        if self.options.get("atol") == SCALED:
+            arguments["atol"] = self.atol
         if solver.prepare:
             arguments = dict(solver.prepare(ode, **arguments))
         if solver.solve:
@@ -79,6 +83,16 @@ class Run:
         if solver.adaptive:
             return WholeInterval(from_adaptive_step(step), ode, arguments)
         return DirectStep(step, ode, arguments)
+
+    @property
+    def atol(self) -> np.ndarray | None:
+        """Each state's absolute tolerance, for an adaptive solver that has the option `atol`."""
+        given = self.options.get("atol", "")
+        if self.tol is None or (isinstance(given, str) and given != SCALED):
+            return None
+        if given == SCALED:
+            return self.tol / _TOL_OVER_ATOL * survey(self.model).scale
+        return np.full(len(self.model.y), self.tol / _TOL_OVER_ATOL if given is None else given)
 
     @property
     def backend(self) -> str:

@@ -7,6 +7,9 @@ from typing import Any
 from bench.base import limits
 from bench.base.errors import InputError, unknown
 
+SCALED = "scaled"
+"""As the option `atol`, it gives each state an absolute tolerance from its own scale."""
+
 
 @dataclass(frozen=True)
 class Tableau:
@@ -70,6 +73,13 @@ class Solver:
             if value is self.options[name]:
                 continue
             wanted = float if self.options[name] is None else type(self.options[name])
+            if name == "atol" and wanted is float and self.adaptive and isinstance(value, str):
+                if value.casefold() != SCALED:
+                    raise InputError(
+                        f"{self.name} option 'atol' must be a number or \"{SCALED}\", not {value!r}"
+                    )
+                full[name] = SCALED
+                continue
             if (wanted, type(value)) in ((float, int), (int, float)) and (
                 wanted is float or value.is_integer()
             ):

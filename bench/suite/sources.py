@@ -32,6 +32,7 @@ class _Reference(Overrides):
     period: Formula | None = None
     nonnegative: bool | None = None
     infected: list[str] | None = None
+    new_infections: dict[str, Formula] | None = None
     conserved: dict[str, Formula] | None = None
 
 

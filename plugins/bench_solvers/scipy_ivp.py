@@ -21,10 +21,17 @@ METHODS = {
 IMPLICIT = ("Radau", "BDF", "LSODA")
 
 
-def prepare(ode: bench.Ode, tol: float, atol: float | None, max_step: float) -> dict[str, Any]:
-    if not max_step > 0 or not (atol or 0) >= 0:
+def prepare(ode: bench.Ode, tol: float, atol: float | np.ndarray | None, max_step: float) -> dict[str, Any]:
+    atol = tol / 1000 if atol is None else atol
+    if not max_step > 0 or not np.all(atol >= 0):
         raise bench.InputError("max_step must be a positive number, and atol a number that is not negative")
-    return {"rtol": tol, "atol": tol / 1000 if atol is None else atol, "max_step": max_step}
+    return {"rtol": tol, "atol": atol, "max_step": max_step}
+
+
+def first_step(ode: bench.Ode, t: float, y: np.ndarray, t_end: float, rtol: float, atol: np.ndarray) -> float:
+    """For a scaled atol. SciPy's own first step depends on the unit of time, and this one does not."""
+    pace = np.max(np.abs(ode.slope(t, y)) / (atol / rtol + np.abs(y)))
+    return float(min(rtol, 1) ** 0.5 / max(pace, 1 / (t_end - t)) / 2)
 
 
 def solve(
@@ -40,6 +47,8 @@ def solve(
 
     if method in IMPLICIT and not ode.model.function:
         settings["jac"] = jacobian
+    if np.ndim(settings["atol"]):
+        settings["first_step"] = first_step(ode, t, y, t_end, settings["rtol"], settings["atol"])
     integrator = getattr(scipy.integrate, method)(ode.slope, t, y, t_end, **settings)
     if not np.isfinite(getattr(integrator, "h_abs", 0)):
         raise bench.GaveUp("no first step could be chosen; try a larger atol")

@@ -15,12 +15,13 @@ EPSILON = float(np.finfo(float).eps)
 SAFETY = 0.9
 
 
-def prepare(ode: bench.Ode, tol: float, atol: float | None) -> dict[str, Any]:
+def prepare(ode: bench.Ode, tol: float, atol: float | np.ndarray | None) -> dict[str, Any]:
     model = ode.model
     tol = max(tol, EPSILON / 8)
     order = max(4, math.ceil(1 - math.log(tol) / 2))
     series = ode.taylor_series(order)
-    weights = [1 / (max(tol / 1000 if atol is None else atol, 1e-300) + tol * abs(y)) for y in model.y]
+    floors = np.broadcast_to(tol / 1000 if atol is None else atol, len(model.y)).tolist()
+    weights = [1 / (max(floor, 1e-300) + tol * abs(y)) for floor, y in zip(floors, model.y)]
 
     def size(vector: list[Expr]) -> Expr:
         return largest([abs(value) * weight for value, weight in zip(vector, weights)])

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 import pydantic
@@ -13,7 +13,9 @@ import bench
 from bench_studies.layout import Row, across, comparison, error_cell, solver_lines
 
 BLOCK = 4096  # members at a time, which bounds the memory
-QUANTILES = {"error_median": 0.5, "error_q90": 0.9, "error_q99": 0.99, "error_worst": 1.0}
+QUANTILES = {"median": 0.5, "q90": 0.9, "q99": 0.99, "worst": 1.0}
+ERRORS = {"error": "error_max", "error_scaled": "error_scaled"}  # what each set of quantiles is of
+FLOORS = ("reference_error", "reference_error_scaled")
 
 
 class Spread(bench.Schema):
@@ -83,122 +85,112 @@ def measure(case: bench.Case) -> bench.Outcome:
     outcome, run, parts = bench.Outcome(), None, []
     for index, ensemble in enumerate(blocks(case)):
         run = run or case.run(ensemble.model)
-        parts.append(measure_block(case, ensemble, run, index, outcome.notes))
+        stable = stability(case, ensemble, run, index, outcome.notes)
+        parts.append(ensemble.measure(run, case.truth) | {"stable": stable})
     assert run
     found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    known, should_be_positive = ~np.isnan(found["floor"]), found["truly_positive"]
-    judged = ~np.isnan(found["radius"])
-    outcome.columns = bench.Outcome.of(run).columns | {
-        "members": len(known),
-        "share_finished": found["finished"].mean(),
-        "share_positive": found["positive"][should_be_positive].mean() if should_be_positive.any() else None,
-        "share_stable": (found["radius"][judged] < 1).mean() if judged.any() else None,
-        "members_judged_positive": should_be_positive.sum(),
-        "members_judged_stable": judged.sum(),
-    }
+    known, judged = ~np.isnan(found["error_max"]), {}
+    outcome.columns = bench.Outcome.of(run).columns
+    outcome.columns |= {"members": len(known), "share_finished": found["finished"].mean()}
+    for word in ("positive", "stable"):
+        judged[word] = ~np.isnan(found[word])
+        outcome.columns[f"share_{word}"] = found[word][judged[word]].mean() if judged[word].any() else None
+        outcome.columns[f"members_judged_{word}"] = judged[word].sum()
+    outcome.columns["members_judged_accurate"] = known.sum()
     if known.any():
-        errors = np.quantile(found["error"][known], list(QUANTILES.values()), method="inverted_cdf")
-        outcome.columns |= dict(zip(QUANTILES, errors)) | {"reference_error": found["floor"][known].max()}
+        outcome.columns |= {floor: found[floor][known].max() for floor in FLOORS}
+        for prefix, key in ERRORS.items():
+            errors = np.quantile(found[key][known], list(QUANTILES.values()), method="inverted_cdf")
+            outcome.columns |= {f"{prefix}_{name}": error for name, error in zip(QUANTILES, errors)}
     for count, reason in (
         ((~known).sum(), "have no reference, and count in no error and no share of positive members"),
-        ((known & ~should_be_positive).sum(), "truly go negative, and no solver is blamed for them"),
         (
-            (~judged).sum() * judged.any(),
-            "have no spectral radius (no isolated stable state, or no derivative there), and are not judged",
+            (known & ~judged["positive"]).sum(),
+            "truly go negative in every state, and no solver is blamed for them",
+        ),
+        (
+            (~judged["stable"]).sum() * judged["stable"].any(),
+            "are not judged for stability: they reach no isolated stable state, the step has no derivative "
+            "there, or its radius cannot be told from 1",
         ),
     ):
         outcome.notes += [f"{count:,} members {reason}."] * bool(count)
     return outcome
 
 
-def measure_block(
+def stability(
     case: bench.Case, ensemble: bench.Ensemble, run: bench.Run, index: int, notes: list[str]
-) -> dict[str, Any]:
-    times = ensemble.checkpoints(run)
-    true, true_lowest, floor = case.shared(
-        f"reference {index} {times.tolist()}", lambda: ensemble.reference(times, case.truth)
-    )
-    states, lowest = ensemble.solve(run)
-    finished = np.isfinite(states).all(axis=(0, 2))
+) -> np.ndarray:
+    """1 or 0 for each member, or NaN where it cannot be judged."""
+
+    def attractors() -> np.ndarray | str:
+        try:
+            return ensemble.attractors(case.truth)
+        except bench.Skip as reason:
+            return str(reason)
+
     try:
-        case.truth.attractor  # noqa: B018
-        attractors = case.shared(f"attractors {index}", lambda: ensemble.attractors(case.truth))
-        radius = ensemble.spectral_radii(run, attractors, case.truth)
+        if run.h is None:
+            raise bench.Skip("an adaptive solver has no one-step map")
+        if isinstance(found := case.shared(f"attractors {index}", attractors), str):
+            raise bench.Skip(found)
+        radii = ensemble.spectral_radii(run, found, case.truth)
     except bench.Skip as reason:
-        radius = np.full(ensemble.size, np.nan)
         notes.append(f"No stable share: {reason}.")
-    return {
-        "finished": finished,
-        "positive": finished & (lowest >= 0),
-        "truly_positive": true_lowest >= -10 * floor - 1e-14 * np.abs(true).max(axis=(0, 2)),
-        "error": np.where(finished, np.abs(states - true).max(axis=(0, 2)), np.inf),
-        "floor": floor,
-        "radius": radius,
-    }
+        return np.full(ensemble.size, np.nan)
+    return np.array([np.nan if np.isnan(each) else case.truth.is_stable(each) for each in radii], float)
 
 
 def present(results: bench.StudyResults) -> Iterator[bench.Table | bench.Figure]:
-    members = f"{results.settings['members']:,} members"
+    drawn = f"{results.settings['members']:,}"
     for word, remark in (
-        ("stable", "spectral radius below 1"),
-        ("positive", "no negative state at any step"),
+        ("stable", "a spectral radius below 1, at the attractor that the member itself approaches"),
+        ("positive", "at no step a negative value, in any state that truly has none"),
     ):
-        column = f"share_{word}"
-
-        def share(row: Row, column: str = column) -> bench.Cell | None:
-            value = row.get(column)
-            if value is None:
-                return results.lost(row)
-            digits = next(n for n in range(2, 9) if value in (0, 1) or 0 < round(100 * value, n) < 100)
-            return bench.Cell(100 * value, f".{digits}f", mark="good" if value == 1 else "bad")
-
-        yield from across(
-            results,
-            word,
-            f"Percentage of members that stay {word}",
-            share,
-            f"Of {members}: {remark}.",
-            "verdict",
-        )
-        lines = solver_lines(results, [row for row in results.rows if row["h"]], "h", column)
+        title = f"Percentage of members that stay {word}"
+        note = f"Judged: {remark}. In brackets, how many of the {drawn} members could be judged."
+        yield from across(results, word, title, functools.partial(share, word), note, "verdict")
+        lines = solver_lines(results, [row for row in results.rows if row["h"]], "h", f"share_{word}")
         axes = {"x_label": results.axis("h"), "y_label": f"share {word}", "log": "x"}
-        yield from comparison(word, f"Share of members that stay {word}", f"Of {members}.", lines, **axes)
-
-    def quantiles(row: Row) -> bench.Cell | None:
-        high = row.get("error_q99")
-        aside = (
-            ""
-            if high is None
-            else "diverged"
-            if high == np.inf
-            else f"{max(high, row['reference_error']):.1e}"
-        )
-        return (
-            bench.Cell("diverged", mark="bad")
-            if row.get("error_median") == np.inf
-            else error_cell(row, "error_median", aside)
+        caption = f"Of the members that could be judged, among {drawn}."
+        yield from comparison(word, f"Share of members that stay {word}", caption, lines, **axes)
+    counts = {row["members_judged_accurate"] for row in results.rows if row.get("members_judged_accurate")}
+    note = "A member's error is its largest over the states and the solver's points."
+    note += f" Over the {min(counts):,} members that have a reference." if counts else ""
+    for prefix, noun in (("error", "error"), ("error_scaled", "scaled error")):
+        title = f"Median {noun} (99th percentile)"
+        yield from across(
+            results, prefix.replace("_", "-"), title, functools.partial(quantiles, prefix), note
         )
 
-    note = "A member's error is its largest over the states, at 16 of the solver's own points."
-    yield from across(results, "error", "Median error (99th percentile)", quantiles, note)
+
+def share(word: str, row: Row) -> bench.Cell | None:
+    value = row.get(f"share_{word}")
+    if value is None:
+        return bench.StudyResults.lost(row)
+    digits = next(n for n in range(2, 9) if value in (0, 1) or 0 < round(100 * value, n) < 100)
+    among = f"of {row[f'members_judged_{word}']:,}"
+    return bench.Cell(100 * value, f".{digits}f", among, mark="good" if value == 1 else "bad")
+
+
+def quantiles(prefix: str, row: Row) -> bench.Cell | None:
+    median, high = row.get(f"{prefix}_median"), row.get(f"{prefix}_q99")
+    if median == np.inf:
+        return bench.Cell("diverged", mark="bad")
+    if high is None:
+        return None if row.get("error_median") is not None else bench.StudyResults.lost(row)
+    aside = "diverged" if high == np.inf else f"{max(high, row[f'reference_{prefix}']):.1e}"
+    return error_cell(row, f"{prefix}_median", aside)
 
 
 @bench.hookimpl
 def bench_studies() -> list[bench.StudyKind]:
-    shares = ["members", "share_finished", "share_positive", "share_stable"]
+    columns = ["members", "share_finished", "share_positive", "share_stable"]
+    columns += [f"members_judged_{word}" for word in ("positive", "stable", "accurate")]
+    columns += [*(f"{prefix}_{name}" for prefix in ERRORS for name in QUANTILES), *FLOORS]
+    description = "Many draws of parameters: the share that stays positive and stable, and error quantiles"
     return [
         bench.StudyKind(
-            "ensemble",
-            "Many draws of parameters: the share that stays positive and stable, and error quantiles",
-            measure=measure,
-            present=present,
-            settings=Settings,
-            columns=[
-                *shares,
-                "members_judged_positive",
-                "members_judged_stable",
-                *QUANTILES,
-                "reference_error",
-            ],
+            "ensemble", description, measure=measure, present=present, settings=Settings, columns=columns
         )
     ]

@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
 import bench
 from bench_studies.layout import across, radius_cell, radius_figure
 
@@ -44,15 +42,13 @@ def step_limit(run: bench.Run, truth: bench.Truth) -> tuple[str, float]:
         except bench.GaveUp:
             return False
 
-    model = run.model
-    rates = np.abs(np.linalg.eigvals(bench.Ode(model).jacobian(model.t_start, truth.attractor)))
-    if period := model.period:
+    rates = truth.rates()
+    if period := run.model.period:
         # Counted in steps to a period, downwards; the step is the period over that.
         finest = -max(16, math.ceil(4 * period * rates.max()))
         found, limit = first_loss(lambda n: holds(period / -n), finest, -1, math.ceil, lambda n: 4 * n)
         return ("max_stable_step" if found else "stable_up_to"), period / -limit
-    slowest = rates[rates > 1e-11 * rates.max()].min()
-    found, limit = first_loss(holds, 0.01 / rates.max(), 1000 / slowest, float, lambda h: h / 4)
+    found, limit = first_loss(holds, 0.01 / rates.max(), 1000 / rates.min(), float, lambda h: h / 4)
     return ("max_stable_step" if found else "stable_up_to"), limit
 
 

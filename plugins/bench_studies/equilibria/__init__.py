@@ -14,7 +14,7 @@ def bench_studies() -> list[bench.StudyKind]:
             measure=measure,
             present=present,
             settings=Settings,
-            columns=["R0", "equilibria", "stable_equilibria", "threshold"],
+            columns=["R0", "equilibria", "stable_equilibria", "threshold", "equilibria_complete"],
             solvers="none",
             scenarios=True,
             needs_end=False,

@@ -37,7 +37,15 @@ class Settings(bench.Settings):
                 model.with_values({name: span.max})
             except bench.InputError as error:
                 raise bench.InputError(f"scan: {error}") from None
-        return [*self.expressions(model), "eigenvalue_re", "eigenvalue_im", "elasticity", "floquet_modulus"]
+        return [
+            *self.expressions(model),
+            "eigenvalue_re",
+            "eigenvalue_im",
+            "elasticity",
+            "floquet_modulus",
+            "F_entry",
+            "V_entry",
+        ]
 
 
 def measure(case: bench.Case) -> bench.Outcome:
@@ -49,20 +57,23 @@ def measure(case: bench.Case) -> bench.Outcome:
         outcome.values.append({**coordinates, "quantity": quantity, "value": value})
 
     def add_state(state: dict[str, float], **coordinates: Any) -> None:
-        for name, value in zip(
-            named, model.evaluate(list(named.values()), model.t_start, np.array([*state.values()]))
-        ):
+        y = np.array([state.get(name, np.nan) for name in model.states])  # a counter may have no value
+        for name, value in zip(named, model.evaluate(list(named.values()), model.t_start, y)):
             add(name, value, **coordinates)
 
     for number, each in enumerate(summary["equilibria"], 1):
-        where = {"equilibrium": number, "stable": each["stable"]}
+        where = {"equilibrium": number, "stable": each["stable"], "kind": each["kind"]}
         add_state(each["state"], **where)
         for index, (real, imaginary) in enumerate(each["eigenvalues"], 1):
             add("eigenvalue_re", real, **where, index=index)
             add("eigenvalue_im", imaginary, **where, index=index)
-    if model.autonomous:
+    if summary["equilibria_complete"] is not None:
         stable = sum(each["stable"] for each in summary["equilibria"])
         outcome.columns |= {"equilibria": len(summary["equilibria"]), "stable_equilibria": stable}
+        outcome.columns["equilibria_complete"] = summary["equilibria_complete"]
+    for matrix in ("F", "V"):
+        for (i, j), value in np.ndenumerate(summary[matrix] or []):
+            add(f"{matrix}_entry", value, infected=summary["infected"][i], infecting=summary["infected"][j])
     for name, value in (summary["R0_elasticities"] or {}).items():
         add("elasticity", value, parameter=name)
     shown = {name: named[name] for name in (list(named)[i] for i in spread_out(len(named)))}

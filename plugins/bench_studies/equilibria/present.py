@@ -27,18 +27,17 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
     for row in results.rows:
         tag, words = (f"{row['scenario']}-", f": {row['scenario']}") if row["scenario"] else ("", "")
         values = [] if plane else results.values(row)
-        exhibits: list[Table | Figure] = [*tables(values), *figures(results, results.curves(row))]
+        exhibits: list[Table | Figure] = [*tables(row, values), *figures(results, results.curves(row))]
         for exhibit in exhibits:
             yield dataclasses.replace(exhibit, name=tag + exhibit.name, title=exhibit.title + words)
 
 
-def tables(values: list[Row]) -> Iterator[Table]:
+def tables(row: Row, values: list[Row]) -> Iterator[Table]:
     columns: dict[str, dict[str, Any]] = {}
     for each in values:
         if each.get("equilibrium"):
-            cells = columns.setdefault(
-                f"{each['equilibrium']} ({'stable' if each['stable'] else 'not stable'})", {}
-            )
+            kind = each.get("kind") or ("stable" if each["stable"] else "not stable")
+            cells = columns.setdefault(f"{each['equilibrium']} ({kind})", {})
             if each["quantity"] == "eigenvalue_im":
                 real = cells[f"eigenvalue {each['index']}"].value
                 cells[f"eigenvalue {each['index']}"] = Cell(
@@ -49,10 +48,12 @@ def tables(values: list[Row]) -> Iterator[Table]:
                     each["value"], ".6g"
                 )
     if columns:
-        names = list(next(iter(columns.values())))
+        names = max(columns.values(), key=len)
         body = [[name, *(cells.get(name) for cells in columns.values())] for name in names]
         note = "Found by a search from many starts, which cannot prove that there are no others."
+        note = "There are no others, by exact algebra." if row.get("equilibria_complete") else note
         yield Table("equilibria", "Equilibria and their eigenvalues", ["equilibrium", *columns], body, note)
+    yield from next_generation(values)
     if body := [[each["parameter"], Cell(each["value"], ".6g")] for each in values if each.get("parameter")]:
         note = "Relative change in R0 per relative change in a parameter; empty if R0 is then undefined."
         yield Table("elasticities", "Elasticities of R0", ["parameter", "elasticity"], body, note)
@@ -61,6 +62,18 @@ def tables(values: list[Row]) -> Iterator[Table]:
     body += [[f"Floquet modulus {each['index']}", Cell(each["value"], ".7g")] for each in moduli]
     if body:
         yield Table("orbit", "The periodic orbit at the start of a period", ["quantity", "value"], body)
+
+
+def next_generation(values: list[Row]) -> Iterator[Table]:
+    entries: dict[tuple[str, str], list[Cell]] = {}
+    for each in values:
+        if each.get("infected"):
+            entries.setdefault((each["quantity"][0], each["infected"]), []).append(Cell(each["value"], ".6g"))
+    if entries:
+        columns = ["matrix", "into", *dict.fromkeys(state for _, state in entries)]
+        body: list[list[Any]] = [[*key, *cells] for key, cells in entries.items()]
+        note = "F - V is the infected states' Jacobian without infection. F holds the new infections."
+        yield Table("next-generation", "The matrices behind R0", columns, body, note, keys=2)
 
 
 def figures(results: StudyResults, curves: Row) -> Iterator[Figure]:

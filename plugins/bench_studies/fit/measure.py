@@ -194,7 +194,7 @@ def baseline(case: bench.Case) -> dict[str, Any]:
     model = fit.model_at(values)
     reference, t = bench.Truth(model).reference, np.linspace(*model.span, 200)
     curve = {"t": t / settings.time_scale + settings.epoch, "y": fit.observe(model, t, reference(t)).T}
-    if not np.abs(fit.run(model).at(t) - reference(t)).max() <= 1e-6 * reference.size.max():
+    if not np.all(np.abs(fit.run(model).at(t) - reference(t)) <= 1e-6 * reference.scale):
         return {"note": "No bias is given, because the solver under `baseline` is not accurate here."}
     if not fit.is_determined(values):
         return {

@@ -1,0 +1,1 @@
+"""Many copies of a model that differ in parameters or starting values."""

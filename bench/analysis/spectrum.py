@@ -1,0 +1,43 @@
+"""Eigenvalues in which zero means zero: a slow one keeps its value, and round-off does not pass for one."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+_TRIALS = 4  # perturbed copies of the matrix
+_MARGIN = 8  # a value must exceed its scatter this many times to count
+
+
+def eigenvalues(matrix: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """By real part. One that the entries' `errors` could move to zero is exactly zero.
+
+    Each is held against its own scatter when the entries move by their errors, not against the
+    largest eigenvalue. Neither changes with the units of the states.
+    """
+    random, found = np.random.default_rng(0), [np.zeros(0, complex)]
+    count, labels = connected_components((matrix != 0) | (errors != 0), connection="strong")
+    for label in range(count):  # block by block, so that a chain of equal rates stays exact
+        block = np.ix_(labels == label, labels == label)
+        values = _graded(matrix[block])
+        scatter = np.finfo(float).eps * np.abs(values)
+        for _ in range(_TRIALS):
+            moved = _graded(matrix[block] + errors[block] * random.uniform(-2, 2, errors[block].shape))
+            scatter = np.maximum(scatter, np.abs(values[:, None] - moved).min(axis=1))
+        real, imaginary = (part * (np.abs(part) > _MARGIN * scatter) for part in (values.real, values.imag))
+        found.append(real + 1j * imaginary + 0.0)
+    return np.sort_complex(np.concatenate(found))
+
+
+def _graded(matrix: np.ndarray) -> np.ndarray:
+    """Slow eigenvalues drown in the round-off of fast ones, so they come from the inverse."""
+    values = np.linalg.eigvals(matrix).astype(complex)
+    values = values[np.argsort(np.abs(values))]
+    fastest = np.abs(values[-1])
+    if np.abs(values[0]) < np.sqrt(np.finfo(float).eps) * fastest:
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            slow = 1 / np.linalg.eigvals(np.linalg.inv(matrix))
+            slow = slow[np.argsort(np.abs(slow))]
+            count = np.count_nonzero(np.abs(slow) < np.sqrt(fastest * np.abs(slow[0])))
+            values[:count] = slow[:count]
+    return values
