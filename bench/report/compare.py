@@ -9,7 +9,14 @@ from bench.study.folder import COLUMNS, LAST_COLUMNS, Results
 from bench.study.stored import Row, StudyResults, case_key
 
 _RANKS = {"ok": 0, "skipped": 1, "failed": 2, "diverged": 2, "timeout": 3, "error": 3}
-_IGNORED = {*COLUMNS, *LAST_COLUMNS, "runtime_spread", "compile_s", "reference_error"}
+_IGNORED = {
+    *COLUMNS,
+    *LAST_COLUMNS,
+    "runtime_spread",
+    "compile_s",
+    "reference_error",
+    "reference_error_scaled",
+}
 _ROUND_OFF = 1e-13  # below this, errors and drifts are noise
 _ALIKE = 1e-6
 
@@ -73,11 +80,12 @@ def _differences(name: str, old: Row, new: Row) -> Iterator[Change]:
             _RANKS.get(new["status"], 3) > _RANKS.get(old["status"], 3),
         )
         return
-    floor = max(old.get("reference_error") or 0, new.get("reference_error") or 0, _ROUND_OFF)
-    for column in (column for column in {**old, **new} if column not in _IGNORED):
-        a, b = old.get(column), new.get(column)
-        is_error = "error" in column or column.endswith(("_drift", "_bias"))
-        margin = floor if is_error else 0.0
+    # A column that only one folder has comes from another release or suite, and is no change in this case.
+    for column in (column for column in old if column in new and column not in _IGNORED):
+        a, b = old[column], new[column]
+        is_error = "error" in column or column.endswith(("_drift", "_bias", "drift_scaled"))
+        floor = "reference_error" + "_scaled" * ("scaled" in column)
+        margin = max(old.get(floor) or 0, new.get(floor) or 0, _ROUND_OFF) if is_error else 0.0
         if column == "runtime_s":
             spreads = [row.get("runtime_spread") for row in (old, new)]
             margin = math.inf if None in spreads else sum(spreads)  # type: ignore[arg-type]

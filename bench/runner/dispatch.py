@@ -117,7 +117,7 @@ def _record(suite: Suite, machines: list[dict[str, Any]]) -> dict[str, Any]:
             "name": suite.name,
             "title": suite.title,
             "description": suite.description,
-            "error_targets": suite.error_targets,
+            **suite.standard,
             "studies": [
                 study.record
                 | {"expect": [each.model_dump(exclude_defaults=True) for each in study.expectations]}

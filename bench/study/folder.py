@@ -24,11 +24,9 @@ COLUMNS = ("study", "model", "solver", "label", "h", "tol", "backend", "status",
 LAST_COLUMNS = ("scenario", "kernel", "notes", "host", "reused")
 """Every row of results.csv has these, before and after the measurements."""
 
-_TEXT = {*COLUMNS, *LAST_COLUMNS, "quantity", "parameter", "where", "metric", "source", "note"} - {
-    "h",
-    "tol",
-    "reused",
-}
+_TEXT = {*COLUMNS, *LAST_COLUMNS} - {"h", "tol", "reused"}
+_TEXT |= {"quantity", "parameter", "where", "metric", "source", "note"}
+_TEXT |= {"negative_state", "below_atol", "infected", "infecting"}  # names of states
 _CHECK_COLUMNS = ["study", "where", "metric", "actual", "expected", "tolerance", "published", "status"]
 _CHECK_COLUMNS += ["source", "note", "message"]
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r']")
@@ -71,7 +69,11 @@ class Results:
                 else f"{scale:g} {unit}"
             )
             shared = (study["states"], suite["error_targets"], study["metrics"], rows.get(study["name"], []))
-            yield study, StudyResults(study["name"], study["settings"], label, *shared, values, curves)
+            standard = (suite.get("relative_targets", ()), study.get("require", suite.get("require", ())))
+            yield (
+                study,
+                StudyResults(study["name"], study["settings"], label, *shared, values, curves, *standard),
+            )
 
     def files(self) -> dict[str, bytes]:
         fixed = (*CASE_KEY, "quantity", "value")

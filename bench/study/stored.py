@@ -1,6 +1,6 @@
 """A study's results as they were stored, which is all that `present` may use."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,8 @@ class StudyResults:
     rows: list[Row]
     _values: Mapping[tuple[Any, ...], list[Row]]
     _curves: Mapping[tuple[Any, ...], Mapping[str, Any]]
+    relative_targets: Sequence[float] = ()  # for scaled errors; if there are none, `error_targets` count
+    require: Sequence[str] = ()  # properties that a trusted case must be shown to have
 
     def values(self, row: Row) -> list[Row]:
         return self._values.get(case_key(row), [])

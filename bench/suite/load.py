@@ -58,10 +58,8 @@ def _suite(table: Mapping[str, Any], name: str, folder: Path, warn: Callable[[st
     finally:
         for warning in registry.warnings:
             warn(warning)
-    title = file.title or name
-    return Suite(
-        name, title, file.description, file.error_targets, folder, plugins, registry, [*studies.values()]
-    )
+    title, standard = file.title or name, file.standard
+    return Suite(name, title, file.description, standard, folder, plugins, registry, [*studies.values()])
 
 
 class _StudyReader:
@@ -75,6 +73,7 @@ class _StudyReader:
         schema = self.kind.settings or Settings
         taken = {"scenarios": self.kind.scenarios, "metrics": self.kind.metrics}
         taken |= dict.fromkeys(("solvers", "steps", "tolerances"), self.kind.solvers != "none")
+        taken["require"] = self.kind.metrics and "require" not in schema.model_fields
         shared = [key for key in StudyKeys.model_fields if taken.get(key, True)]
         for key in table:
             if key not in (known := [*shared, *schema.model_fields]):

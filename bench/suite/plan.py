@@ -50,7 +50,7 @@ class Suite:
     name: str
     title: str
     description: str
-    error_targets: list[float]
+    standard: dict[str, list[Any]]  # of the verdict: its targets, and the properties required
     folder: Path
     plugins: list[Path]
     registry: Registry

@@ -1,12 +1,16 @@
 """The keys of a suite file that every kind of study shares."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import pydantic
 
 from bench.base.schema import Formula, Positive, Schema
 from bench.study.settings import Size, SolverEntry
 from bench.suite.sources import Overrides
+
+_TARGETS = [1e-3, 1e-6, 1e-9]
+
+Property = Literal["conservative", "positive", "stable"]
 
 
 class Expectation(Schema):
@@ -38,9 +42,24 @@ class SuiteFile(Schema):
     title: str = ""
     description: str = ""
     plugins: list[str] = []
-    error_targets: list[Positive] = [1e-3, 1e-6, 1e-9]
+    relative_targets: list[Positive] = pydantic.Field(_TARGETS, min_length=1)
+    error_targets: list[Positive] = _TARGETS
+    require: list[Property] = []
     model: Any = None
     study: list[dict[str, Any]] = pydantic.Field(min_length=1)
+
+    @pydantic.model_validator(mode="after")
+    def _one_kind_of_target(self) -> Self:
+        if {"relative_targets", "error_targets"} <= self.model_fields_set:
+            raise ValueError("give either `relative_targets` or the absolute `error_targets`, not both")
+        return self
+
+    @property
+    def standard(self) -> dict[str, list[Any]]:
+        """As run.json keeps it. The absolute targets count only where there are no relative ones."""
+        absolute = self.error_targets and "error_targets" in self.model_fields_set
+        relative = [] if absolute else self.relative_targets
+        return {"error_targets": self.error_targets, "relative_targets": relative, "require": self.require}
 
 
 class StudyKeys(Schema):
@@ -57,3 +76,4 @@ class StudyKeys(Schema):
     tolerances: list[Size] = []
     scenarios: dict[str, Overrides] = {}
     metrics: list[str] | None = None
+    require: list[Property] | None = None

@@ -18,26 +18,47 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
     reference = truth.reference
     if not reference.complete:
         return {"note": reference.note, "message": reference.note}
-    found: dict[str, Any] = {"reference_error": reference.error}
+    found: dict[str, Any] = {
+        "reference_error": reference.error,
+        "reference_error_scaled": reference.error_scaled,
+    }
     found["note"] = reference.note or f"The reference is {reference.method}."
+    if names := below_atol(run, reference.size):
+        found["below_atol"] = names
+        atol = "default atol" if run.options["atol"] is None else "atol"
+        found["note"] += (
+            f"\nThe {atol} exceeds the size of {names}, so the solver was not asked for any accuracy "
+            'there. Give it atol = "scaled".'
+        )
     if run.t_reached < reference.t_end:
         return found
 
-    largest, squares = 0.0, np.zeros(len(reference.size))
+    largest, squares = np.zeros((2, len(reference.scale)))
     for t, y in run.chunks():
         errors = np.abs(y - reference(t))
-        largest = max(largest, errors.max())
+        largest = np.maximum(largest, errors.max(axis=0))
         squares += np.trapezoid(errors**2, t, axis=0)
     between = run.sample(lambda t: (t[:-1, None] + np.diff(t)[:, None] * INSIDE).ravel(), own_only=True)
     dense = [np.abs(y - reference(t)).max() for t, y in between if len(t)]
-    round_off = EPSILON * reference.size.max() * max(10 * math.sqrt(run.steps), run.steps / 4)
+    round_off = EPSILON * max(10 * math.sqrt(run.steps), run.steps / 4)
     return found | {
-        "error_max": largest,
+        "error_max": largest.max(),
+        "error_scaled": (largest / reference.scale).max(),
         "error_final": errors[-1].max(),
         "error_rms": math.sqrt(squares.max() / run.model.duration),
         "error_dense": np.max(dense) if dense else None,
-        "_noise": max(10 * reference.error, round_off),
+        "_final_error": (errors[-1] / reference.scale).max(),
+        "_noise": max(10 * reference.error, round_off * reference.size.max()),
+        "_noise_scaled": max(10 * reference.error_scaled, round_off),
     }
+
+
+def below_atol(run: bench.Run, sizes: np.ndarray) -> str:
+    """The states that never rise above their absolute tolerance."""
+    if run.atol is None:
+        return ""
+    names = [name for name, size, atol in zip(run.model.states, sizes, run.atol) if 0 < size <= atol]
+    return ", ".join(names[:6]) + ", …" * (len(names) > 6)
 
 
 def observed_orders(rows: list[dict[str, Any]]) -> None:
@@ -53,7 +74,8 @@ def observed_orders(rows: list[dict[str, Any]]) -> None:
 @bench.hookimpl
 def bench_metrics() -> list[bench.Metric]:
     columns = ["error_max", "error_final", "error_rms", "error_dense", "observed_order", "reference_error"]
-    description = "Absolute errors against the reference, and the observed order"
+    columns += ["error_scaled", "reference_error_scaled", "below_atol"]
+    description = "Absolute and scaled errors against the reference, and the observed order"
     return [
         bench.Metric("accuracy", description, columns=columns, measure=measure, summarise=observed_orders)
     ]

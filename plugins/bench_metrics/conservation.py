@@ -10,6 +10,7 @@ import bench
 
 EPSILON = float(np.finfo(float).eps)
 KEPT = 1e-10  # of a quantity's size; anything less counts as round-off
+CHANGES = 1e-6  # of its size; a true change of more is real, however poor the reference
 CURVE_POINTS = 60
 
 
@@ -18,7 +19,7 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
     names, quantities = list(truth.conserved), list(truth.conserved.values())
     if not quantities:
         raise bench.Skip("the model declares no conserved quantity and has no linear invariant")
-    start, sizes, constant = true_behaviour(model, quantities, truth)
+    start, sizes, scales, constant = true_behaviour(model, quantities, truth)
 
     marks = np.linspace(*model.span, CURVE_POINTS + 1)[1:]
     drift, curve = np.zeros(len(quantities)), np.full(CURVE_POINTS, np.nan)
@@ -37,7 +38,7 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
         curve[buckets[firsts]] = np.fmax(curve[buckets[firsts]], np.fmax.reduceat(gaps, firsts).max(axis=1))
 
     seen = ~np.isnan(curve)
-    found: dict[str, Any] = {"conservation_drift": drift.max()}
+    found: dict[str, Any] = {"conservation_drift": drift.max(), "drift_scaled": (drift / scales).max()}
     found["curves"] = {"drift": {"t": marks[seen], "y": np.maximum.accumulate(curve[seen])}}
     if constant.any():
         kept = bool(np.all((drift <= (KEPT + EPSILON * run.steps) * sizes)[constant]))
@@ -53,29 +54,32 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
 
 def true_behaviour(
     model: bench.Model, quantities: list[bench.Expr], truth: bench.Truth
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each quantity's starting value and size, and whether it truly stays constant."""
+) -> tuple[np.ndarray, ...]:
+    """Each quantity's starting value, size and scale, and whether it truly stays constant.
+
+    The size is the largest sum of the states' parts in it. The scale is the sum of each state's largest
+    part, which for a total is the sum of the states' own scales.
+    """
     reference, times = truth.reference, truth.reference.times()
     t = times[:: 1 + len(times) // 1000]
     y = np.vstack([model.initial, reference(t[1:])])
     values = model.evaluate(quantities, t, y)
     zero = model.parse("0")
-    sizes, sensitivities = np.zeros((2, len(quantities)))
+    sizes, scales, doubts = np.zeros((3, len(quantities)))
     for index, quantity in enumerate(quantities):
         slopes = bench.derivatives(quantity, model.y)
         used = [i for i, slope in enumerate(slopes) if slope is not zero]
         weights = np.abs(model.evaluate([slopes[i] for i in used], t, y))
-        sizes[index] = np.fmax.reduce((weights * np.abs(y[:, used])).sum(axis=1))
-        sensitivities[index] = np.fmax.reduce(weights.sum(axis=1))
-    noise = np.minimum(2 * reference.error * sensitivities + 1e-14 * sizes, 1e-6 * sizes)
-    return values[0], sizes, np.fmax.reduce(np.abs(values - values[0])) <= noise
+        parts = weights * np.abs(y[:, used])
+        sizes[index] = np.fmax.reduce(parts.sum(axis=1))
+        scales[index] = np.fmax.reduce(parts).sum() or weights[0] @ reference.scale[used] or 1.0
+        doubts[index] = np.fmax.reduce(weights @ reference.errors[used])
+    noise = np.minimum(2 * doubts + 64 * EPSILON * sizes, CHANGES * sizes)
+    return values[0], sizes, scales, np.fmax.reduce(np.abs(values - values[0])) <= noise
 
 
 @bench.hookimpl
 def bench_metrics() -> list[bench.Metric]:
     description = "The largest departure of a conserved quantity from its true value"
-    return [
-        bench.Metric(
-            "conservation", description, columns=["conservation_drift", "conservative"], measure=measure
-        )
-    ]
+    columns = ["conservation_drift", "conservative", "drift_scaled"]
+    return [bench.Metric("conservation", description, columns=columns, measure=measure)]

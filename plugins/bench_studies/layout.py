@@ -33,10 +33,17 @@ def across(
 
 def error_cell(row: Row, column: str, aside: str = "") -> Cell | None:
     """An error, or only a bound on it where the reference cannot tell."""
-    error, floor = row.get(column), row.get("reference_error") or 0
+    error, floor = row.get(column), row.get("reference_error" + "_scaled" * ("scaled" in column)) or 0
     if row["status"] != "ok" or error is None:
         return StudyResults.lost(row)
     return Cell(floor, ".1e", below=True) if error <= floor else Cell(error, ".2e", aside)
+
+
+def negative_part(row: Row) -> tuple[str, float, float]:
+    """The state that a solver makes negative, how far, and from when. Older results name no state."""
+    if row.get("negative_state"):
+        return row["negative_state"], row["negative_value"], row["negative_t"]
+    return "", row["min_value"], row["first_negative_t"]
 
 
 def radius_cell(row: Row) -> Cell | None:

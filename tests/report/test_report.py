@@ -25,9 +25,8 @@ def table(report, name):
 
 def test_the_verdict_and_the_grid(report):
     verdict = {row[0]: row[1:] for row in table(report, "verdict")}
-    assert verdict["euler"][::2] == ["h = 2", "h = 11: negative (-0.00518)"]
-    assert verdict["nsfd scheme=thesis"][0] == "h = 26"
-    assert table(report, "properties")[1] == ["euler", "ok", "ok", "negative", "diverged"]
+    assert verdict["euler"] == ["h = 2", "none", "unknown", "h = 11: negative (D_S = -0.00518)"]
+    assert table(report, "properties")[1] == ["euler", "ok (1e-02)", "ok (1e-02)", "negative", "diverged"]
     assert table(report, "cheapest")[-1][1] == "the reference is not this accurate"
     header, *body = table(report, "error")
     assert header[1:3] == ["euler", "nsfd scheme=thesis"] and [row[0] for row in body] == [
@@ -60,11 +59,13 @@ def test_in_a_browser(report, chromium, awkward):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(alone.as_uri())
 
-        verdict = page.locator("#verdict table").first
+        verdict = page.locator("figure", has_text="Largest error (observed order)").locator("table")
         orders = []
         for _ in range(2):
-            verdict.get_by_role("button", name="error there").click()
-            orders.append([float(text) for text in verdict.locator("td:nth-child(3)").all_inner_texts()])
+            verdict.get_by_role("button", name="nsfd scheme=thesis").click()
+            orders.append(
+                [float(text.split()[0]) for text in verdict.locator("td:nth-child(3)").all_inner_texts()]
+            )
         assert orders == [sorted(orders[0]), sorted(orders[0], reverse=True)] and len(orders[0]) == 4
 
         assert page.locator("h1").inner_text() == awkward.replace("\x1b", "")
@@ -140,7 +141,7 @@ def test_a_folder_of_format_version_1_opens_whole():
         for kind in kinds
     )
     assert "No changes" in command("compare", "old", ROOT / "tests/data/format-1").stdout
-    assert set(read_csv("old/results.csv")[0]) == set(bench.run(ROOT / "tests/data/format-1.toml", "new"))
+    assert set(read_csv("old/results.csv")[0]) <= set(bench.run(ROOT / "tests/data/format-1.toml", "new"))
     command("compare", "old", "new")
 
 

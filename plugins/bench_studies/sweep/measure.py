@@ -10,15 +10,15 @@ import numpy as np
 import bench
 from bench_studies.sweep import paths
 
-RUNAWAY = 1e6  # times the true solution's size
+RUNAWAY = 1e6  # times a state's scale
 
 
 def measure(case: bench.Case) -> bench.Outcome:
     run, scale = case.run(), case.settings.time_scale
     run.compile()
-    peak = 0.0
+    peaks = np.zeros(len(case.model.y))
     for _, y in run.chunks():
-        peak, last = max(peak, np.abs(y).max()), y[-1]
+        peaks, last = np.maximum(peaks, np.abs(y).max(axis=0)), y[-1]
     outcome = bench.Outcome.of(run)
     for metric in case.metrics:
         try:
@@ -34,13 +34,17 @@ def measure(case: bench.Case) -> bench.Outcome:
 
     if "reference_error" in outcome.columns or "min_value" in outcome.columns:
         reference = case.truth.reference
-        if run.status == "ok" and reference.complete and peak > RUNAWAY * reference.size.max() > 0:
+        # Below its atol, a solver is not asked to follow a state at all.
+        growth = peaks / np.maximum(reference.scale, 0 if run.atol is None else run.atol)
+        if run.status == "ok" and reference.complete and growth.max() > RUNAWAY:
+            worst = np.argmax(growth)
             message = (
-                f"it grew to {peak:.3g}, where the true solution stays within {reference.size.max():.3g}"
+                f"{case.model.states[worst]} grew to {peaks[worst]:.3g}, "
+                f"where the true solution stays within {reference.size[worst]:.3g}"
             )
             outcome.columns |= {"status": "diverged", "message": message}
         outcome.curves |= paths.record(case, run)
-        outcome.columns["_final"] = last if outcome.columns["status"] == "ok" else None
+        outcome.columns["_final"] = last / reference.scale if outcome.columns["status"] == "ok" else None
         outcome.columns["_resolves"] = run.steps > reference.least_steps
     return outcome
 
@@ -53,22 +57,24 @@ def summarise(rows: list[dict[str, Any]]) -> None:
 def doubt_the_reference(rows: list[dict[str, Any]]) -> None:
     """Steps finer than any in the reference may converge to something that it stepped over."""
     fine = [
-        row for row in rows if row["h"] and row.get("_final") and row.get("error_final") and row["_resolves"]
+        row for row in rows if row["h"] and row.get("_final") and row.get("_final_error") and row["_resolves"]
     ]
     gaps = []
     for first, second in pairwise(sorted(fine, key=lambda row: (row["label"], row["h"]))):
         between = np.abs(np.subtract(first["_final"], second["_final"])).max()
         settled = first["label"] == second["label"] and second["h"] >= 1.2 * first["h"]
-        if settled and first["error_final"] > max(1000 * between, 1e4 * first["_noise"]):
+        if settled and first["_final_error"] > max(1000 * between, 1e4 * first["_noise_scaled"]):
             gaps.append(first)
+    if not gaps:
+        return
     # A solver that is wrong converges to something else too, so one that agrees clears the reference.
-    finest = min((row["h"] for row in gaps), default=0)
-    gap = max((row["error_final"] for row in gaps), default=0)
-    if gaps and not any(row["error_final"] < gap / 10 and row["h"] <= 1.5 * finest for row in fine):
-        for row in rows:
-            if row.get("reference_error") is not None:
-                row["reference_error"] = row["_noise"] = max(row["reference_error"], 2 * gap)
-                row["notes"] += (
-                    f"\nThe reference is in doubt: refined steps of {gaps[0]['label']} converge to a result "
-                    f"{gap:.2g} away from it. The model has a very narrow feature, or that solver is wrong."
-                )
+    finest = min(row["h"] for row in gaps)
+    gap, scaled = (max(row[column] for row in gaps) for column in ("error_final", "_final_error"))
+    if not any(row["_final_error"] < scaled / 10 and row["h"] <= 1.5 * finest for row in fine):
+        for row in (row for row in rows if row.get("reference_error") is not None):
+            row["reference_error"] = row["_noise"] = max(row["reference_error"], 2 * gap)
+            row["reference_error_scaled"] = max(row["reference_error_scaled"], 2 * scaled)
+            row["notes"] += (
+                f"\nThe reference is in doubt: refined steps of {gaps[0]['label']} converge to a result "
+                f"{gap:.2g} away from it. The model has a very narrow feature, or that solver is wrong."
+            )

@@ -10,7 +10,7 @@ import numpy as np
 import bench
 from bench import Figure, Line, Panel
 from bench_studies.curves import curve, spread_out, true_chunks, view_around
-from bench_studies.layout import Row
+from bench_studies.layout import Row, negative_part
 
 CASES_DRAWN, PERIODS_DRAWN = 4, 5
 
@@ -19,7 +19,8 @@ def record(case: bench.Case, run: bench.Run) -> dict[str, Any]:
     shown = [case.model.y[index] for index in spread_out(len(case.model.y))]
     reference = case.shared("reference curve", lambda: curve(case, true_chunks(case.truth), shown, 1500))
     period = case.model.period and case.model.period / case.settings.time_scale
-    return {"path": curve(case, run.chunks(), shown), "reference": reference | {"period": period}}
+    about = {"period": period, "truly_negative": case.truth.negative_states()}
+    return {"path": curve(case, run.chunks(), shown), "reference": reference | about}
 
 
 def keep_the_telling(rows: list[dict[str, Any]]) -> None:
@@ -27,11 +28,7 @@ def keep_the_telling(rows: list[dict[str, Any]]) -> None:
 
     def interest(row: Row) -> tuple[bool, bool, float]:
         negative = row.get("positive") is False
-        return (
-            row["status"] != "ok",
-            not negative,
-            -(row["min_value"] if negative else row.get("error_max") or 0),
-        )
+        return row["status"] != "ok", not negative, (1 if negative else -1) * (row.get("error_scaled") or 0)
 
     by_solver: dict[str, dict[str, Any]] = {}
     for row in sorted((row for row in rows if "path" in row["_curves"]), key=interest):
@@ -50,14 +47,14 @@ def figure(results: bench.StudyResults) -> Iterator[Figure]:
         return
     t0, until = reference["t"][0], np.inf
     if reference["period"]:
-        negative = [1.2 * (row["first_negative_t"] - t0) for row in rows if row.get("first_negative_t")]
-        until = t0 + max([PERIODS_DRAWN * reference["period"], *negative])
+        dips = [1.2 * (negative_part(row)[2] - t0) for row in rows if row.get("positive") is False]
+        until = t0 + max([PERIODS_DRAWN * reference["period"], *dips])
 
     def cut(path: Row, index: int) -> tuple[np.ndarray, np.ndarray]:
         t = np.array(path["t"])
         return t[t <= until], np.array(path["y"][index], float)[t <= until]
 
-    panels, blamed = [], any(row.get("positive") is False for row in rows)
+    panels, negative = [], any(row.get("positive") is False for row in rows)
     for index, state in enumerate(results.states[i] for i in spread_out(len(results.states))):
         lines = []
         for row in rows:
@@ -66,6 +63,7 @@ def figure(results: bench.StudyResults) -> Iterator[Figure]:
             lines.append(Line(f"{row['label']}, {results.setting(row)}", t, y, row["label"], lost=lost))
         lines.append(Line("reference", *cut(reference, index), role="reference"))
         view, log = view_around(lines[-1].y), reference["log"]
+        blamed = negative and state not in reference.get("truly_negative", ())
         panels.append(
             Panel(results.axis("t"), state, lines, log="x" if log else "", mark_negative=blamed, y_range=view)
         )

@@ -6,9 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench import Cell, Figure, Line, StudyResults, Table
-from bench_studies.layout import Row, across, comparison, error_cell, radius_cell, radius_figure, solver_lines
-from bench_studies.sweep import paths
-from bench_studies.sweep.verdict import cheapest, property_grid, trusted_steps
+from bench_studies.layout import (
+    Row,
+    across,
+    comparison,
+    error_cell,
+    negative_part,
+    radius_cell,
+    radius_figure,
+    solver_lines,
+)
+from bench_studies.sweep import paths, verdict
 
 BUILT_IN = ("accuracy", "positivity", "conservation", "stability", "runtime")
 COSTS = {
@@ -26,19 +34,21 @@ COSTS = {
 
 
 def present(results: StudyResults) -> Iterator[Table | Figure]:
-    yield from trusted_steps(results)
-    yield from cheapest(results)
-    yield from property_grid(results)
+    yield from verdict.tables(results)
     if "accuracy" in results.metrics:
         yield from accuracy(results)
     yield from paths.figure(results)
     if "positivity" in results.metrics:
-        note = "In brackets, the first time at which a state is negative."
+        note = (
+            "Where a solver is to blame, the value is that of the state named, negative from the time given."
+        )
         yield from across(results, "positivity", "Least value of any state", least_value, note, "detail")
     if any(row.get("conservation_drift") is not None for row in results.rows):
-        yield from across(
-            results, "conservation", "Largest drift of a conserved quantity", drift, place="detail"
+        title, note = (
+            "Largest drift of a conserved quantity",
+            "In brackets, as a share of the quantity's scale.",
         )
+        yield from across(results, "conservation", title, drift, note, "detail")
         yield from drift_figure(results)
     if any(row.get("stable") is not None or row.get("spectral_radius") for row in results.rows):
         yield from across(results, "radius", "Spectral radius", radius_cell, place="detail")
@@ -62,6 +72,11 @@ def accuracy(results: StudyResults) -> Iterator[Table | Figure]:
     for table in across(results, "error", "Largest error", with_order, note):
         yield dataclasses.replace(
             table, title=table.title + " (observed order)" * (table.columns[0] != "tol")
+        )
+    if scaled := max((row.get("reference_error_scaled") or 0 for row in results.rows), default=0):
+        note = f"Each state's error over its largest true magnitude. The reference is good to {scaled:.1e}."
+        yield from across(
+            results, "error-scaled", "Largest scaled error", lambda row: error_cell(row, "error_scaled"), note
         )
 
     reached = any((row.get("error_max") or np.inf) < 100 * floor for row in results.rows)
@@ -88,13 +103,15 @@ def accuracy(results: StudyResults) -> Iterator[Table | Figure]:
 def least_value(row: Row) -> Cell | None:
     if row.get("min_value") is None or (row["status"] != "ok" and row["min_value"] >= 0):
         return StudyResults.lost(row)
-    when = "" if row.get("first_negative_t") is None else f"t = {row['first_negative_t']:.4g}"
-    return Cell(row["min_value"], ".2e", when, mark="bad" if row.get("positive") is False else "")
+    if row.get("positive") is not False:
+        return Cell(row["min_value"], ".2e")
+    state, value, t = negative_part(row)
+    return Cell(value, ".2e", ", ".join(filter(None, [state, f"t = {t:.4g}"])), mark="bad")
 
 
 def drift(row: Row) -> Cell | None:
-    mark = "bad" if row.get("conservative") is False else ""
-    return StudyResults.lost(row) or Cell(row.get("conservation_drift"), ".1e", mark=mark)  # type: ignore[arg-type]
+    scaled = "" if row.get("drift_scaled") is None else f"{row['drift_scaled']:.1e}"
+    return StudyResults.lost(row) or Cell(row.get("conservation_drift"), ".1e", scaled)
 
 
 def runtime(row: Row) -> Cell | None:

@@ -1,0 +1,103 @@
+"""When a case is trusted, and the words for why it is not."""
+
+from dataclasses import dataclass
+
+from bench import StudyResults
+from bench_studies.layout import Row, negative_part
+
+FAULTS = {"stable": "unstable", "positive": "negative", "conservative": "drifts"}
+NOUNS = {"stable": "stability", "positive": "positivity", "conservative": "exact conservation"}
+
+
+def joined(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+@dataclass(frozen=True)
+class Standard:
+    """A case is trusted at a target if its error and drift meet it, and no property that is judged fails."""
+
+    targets: list[float]  # the loosest first; none if no error was measured
+    error: str  # the columns that are held against them
+    floor: str
+    drift: str
+    required: list[str]
+
+    @staticmethod
+    def of(results: StudyResults) -> "Standard":
+        columns = ("error_max", "reference_error", "conservation_drift")
+        if results.relative_targets:
+            columns = ("error_scaled", "reference_error_scaled", "drift_scaled")
+        measured = any(row.get(columns[1]) is not None for row in results.rows)
+        targets = sorted({*(results.relative_targets or results.error_targets)}, reverse=True)
+        return Standard(targets if measured else [], *columns, list(results.require))
+
+    @property
+    def measure(self) -> str:
+        return "scaled error" if self.error == "error_scaled" else "absolute error"
+
+    @property
+    def properties(self) -> list[str]:
+        return [column for column in FAULTS if column != "conservative" or column in self.required]
+
+    def faults(self, row: Row) -> list[str]:
+        """What rules a case out at every target, a word each."""
+        if row["status"] != "ok":
+            return [row["status"]]
+        broken = [FAULTS[column] for column in self.properties if row.get(column) is False]
+        return broken + [f"not shown {column}" for column in self.required if row.get(column) is None]
+
+    def trusts(self, row: Row, target: float | None) -> bool:
+        """With no target, whether it breaks nothing."""
+        return not self.faults(row) and not self._misses(row, target)
+
+    def tightest(self, row: Row) -> float | None:
+        return min((target for target in self.targets if self.trusts(row, target)), default=None)
+
+    def beyond_the_reference(self, rows: list[Row], target: float) -> bool:
+        return all(row[self.floor] > target for row in rows if row.get(self.floor) is not None)
+
+    def _misses(self, row: Row, target: float | None) -> list[str]:
+        if target is None:
+            return []
+        if row.get(self.error) is None:
+            return ["no error is scored"]
+        amounts = {"error": row[self.error], "drift": row.get(self.drift) or 0}
+        if max(amounts.values()) <= max(target, row[self.floor]):
+            return ["the reference is not this accurate"] * (row[self.floor] > target)
+        return [f"{word} {amount:.1e}" for word, amount in amounts.items() if amount > target][:1]
+
+    def objection(self, row: Row, target: float | None) -> str:
+        """Why a case is not trusted, with how far each fault goes."""
+        if row["status"] == "skipped":
+            return str(row["message"])
+        reasons = [_explained(row, word) for word in self.faults(row)] or self._misses(row, target)
+        excuse = f", with an atol above the size of {row['below_atol']}" if row.get("below_atol") else ""
+        return joined(reasons) + excuse
+
+    def scope(self, rows: list[Row]) -> str:
+        """What was judged in these cases, and what was not."""
+        rows = [row for row in rows if row["status"] == "ok"]
+        columns = {self.measure: self.error, "drift": self.drift if self.targets else ""}
+        columns |= {NOUNS[column]: column for column in reversed(self.properties)}
+        judged, unjudged = [], []
+        for noun, column in columns.items():
+            missing = [row for row in rows if row.get(column) is None]
+            judged += [noun] * (len(missing) < len(rows))
+            if len(missing) == len(rows):
+                unjudged.append(noun)
+            elif missing:
+                adaptive = all(row["tol"] for row in missing)
+                unjudged.append(f"{noun} {'of adaptive solvers' if adaptive else 'in some cases'}")
+        text = f"Judged: {joined(judged) or 'only whether a case finishes'}."
+        if any(row.get("positive") and row["min_value"] < 0 for row in rows):
+            text += " Positivity leaves out the states that truly go negative."
+        return text + f" Not judged: {'; '.join(unjudged)}." * bool(unjudged)
+
+
+def _explained(row: Row, word: str) -> str:
+    if word == "negative":
+        state, value, _ = negative_part(row)
+        return f"negative ({f'{state} = ' * bool(state)}{value:.3g})"
+    amount = row.get({"unstable": "spectral_radius", "drifts": "conservation_drift"}.get(word, ""))
+    return word if amount is None else f"{word} ({amount:.3g})"
