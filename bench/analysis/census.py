@@ -18,7 +18,7 @@ _WORK = 30_000_000  # starts times the cube of the states, which thins the searc
 _ROUNDS = 4
 _SPREADS = (0.3, 1, 2, 4)  # decades by which starts scatter about the scale
 _REACH = 10  # scales. Further out, a flat root may be only a term that has saturated or underflowed.
-_MOST = 40  # shown from a search; a periodic term has no end of them
+_MOST, _NEAREST = 40, 12  # a search that finds more, as with a periodic term, stops and shows the nearest
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +53,9 @@ def census(system: System, hints: Iterable[np.ndarray]) -> Census:
     if doubt and _is_linear(system) and [each.isolated for each in equilibria] == [True]:
         doubt = ""
     if doubt and len(equilibria) > _MOST:
-        doubt += f", and only the {_MOST} nearest to the start are shown of the {len(equilibria)} found"
+        doubt += f", and only the {_NEAREST} nearest to the start are shown of the {len(equilibria)} found"
         distances = [np.abs((root.y - system.model.initial) / system.scale).max() for root in found.roots]
-        equilibria = [equilibria[index] for index in np.argsort(distances)[:_MOST]]
+        equilibria = [equilibria[index] for index in np.argsort(distances)[:_NEAREST]]
     return Census(sorted(equilibria, key=lambda each: (each.stable, tuple(-each.state[system.kept]))), doubt)
 
 

@@ -1,9 +1,12 @@
 """Eigenvalues in which zero means zero: a slow one keeps its value, and round-off does not pass for one."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+
+from bench.analysis.tolerances import SETTLED
 
 _TRIALS = 4  # perturbed copies of the matrix
 _MARGIN = 8  # a value must exceed its scatter this many times to count
@@ -24,9 +27,15 @@ def eigenvalues(matrix: np.ndarray, errors: np.ndarray) -> np.ndarray:
         for _ in range(_TRIALS):
             moved = _graded(matrix[block] + errors[block] * random.uniform(-2, 2, errors[block].shape))
             scatter = np.maximum(scatter, np.abs(values[:, None] - moved).min(axis=1))
-        real, imaginary = (part * (np.abs(part) > _MARGIN * scatter) for part in (values.real, values.imag))
-        found.append(real + 1j * imaginary + 0.0)
+        found.append(np.array([complex(_sure(z.real, s), _sure(z.imag, s)) for z, s in zip(values, scatter)]))
     return np.sort_complex(np.concatenate(found))
+
+
+def _sure(value: float, scatter: float) -> float:
+    """Without the digits that are noise, where that is more than the last few."""
+    if not abs(value) > _MARGIN * scatter:
+        return 0.0
+    return round(value, -math.floor(math.log10(scatter))) if scatter > SETTLED * abs(value) else value
 
 
 def _graded(matrix: np.ndarray) -> np.ndarray:
