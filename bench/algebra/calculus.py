@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
+from bench.algebra.digamma import digamma
 from bench.algebra.expr import COMPARISONS, ONE, ZERO, Expr, apply, nodes, number, where
 
 _ERF = 2 / math.sqrt(math.pi)
@@ -30,11 +31,13 @@ DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "atanh": lambda x, f: 1 / (1 - x * x),
     "erf": lambda x, f: _ERF * apply("exp", -(x * x)),
     "erfc": lambda x, f: -_ERF * apply("exp", -(x * x)),
+    "tgamma": lambda x, f: f * digamma(x),
+    "lgamma": lambda x, f: digamma(x),
 }
 """f'(x) from x and f(x). The series recurrences are built from the same rules."""
 
-STEPWISE = (*COMPARISONS, "floor", "tgamma")
-"""Constant between jumps. The gamma function only ever serves as the factorial of a whole number."""
+STEPWISE = (*COMPARISONS, "floor")
+"""Constant between jumps."""
 
 
 def partial_derivative(node: Expr, position: int) -> Expr:

@@ -35,7 +35,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         *("sin", "cos", "tan", "asin", "acos", "atan"),
         *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
     )
-} | {"erf": _special("erf"), "erfc": _special("erfc"), "tgamma": _special("gamma")}
+} | {
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "tgamma": _special("gamma"),
+    "lgamma": lambda x: _special("gammaln")(np.where(x == -np.inf, np.inf, x)),  # C gives +inf at both ends
+}
 """The functions of one argument, under their names in C."""
 
 OPERATIONS: dict[str, Callable[..., Any]] = {

@@ -58,7 +58,7 @@ def _of_reciprocal(name: str) -> Callable[[Expr], Expr]:
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 
 CALLS: dict[str, Callable[..., Expr]] = {
-    **{name: _unary(name) for name in FUNCTIONS if name != "tgamma"},
+    **{name: _unary(name) for name in FUNCTIONS},
     **{name: _over(other) for name, other in _RECIPROCALS.items()},
     **{f"a{name}": _of_reciprocal(f"a{other}") for name, other in _RECIPROCALS.items()},
     "ln": _unary("log"),
@@ -67,7 +67,7 @@ CALLS: dict[str, Callable[..., Expr]] = {
     "sign": lambda x: where(x < 0, -1, where(x > 0, 1, where(x == 0, 0, NAN))),
     "ceil": lambda x: -apply("floor", -x),
     "mod": lambda x, y: x - y * apply("floor", x / y),
-    "factorial": lambda x: apply("tgamma", apply("floor", x) + 1),
+    "factorial": lambda x: apply("tgamma", x + 1),
     "min": lambda x, y, *more: functools.reduce(minimum, (x, y, *more)),
     "max": lambda x, y, *more: functools.reduce(maximum, (x, y, *more)),
     "pow": _power,

@@ -99,7 +99,8 @@ def _function(index: int, x: float) -> float:
     if index == 18: return math.atanh(x)
     if index == 19: return math.erf(x)
     if index == 20: return math.erfc(x)
-    return math.gamma(x)
+    if index == 21: return math.gamma(x)
+    return math.lgamma(x)
     # fmt: on
 
 

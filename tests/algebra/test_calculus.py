@@ -21,6 +21,8 @@ def test_derivative_and_series(text):
         "expm1": lambda x: sympy.exp(x) - 1,
         "log1p": lambda x: sympy.log(1 + x),
         "log10": lambda x: sympy.log(x, 10),
+        "tgamma": sympy.gamma,
+        "lgamma": sympy.loggamma,
     }
     form, expected = sympy.sympify(text, {"y": y, **others}), []
     for k in range(5):

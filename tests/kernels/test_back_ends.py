@@ -17,7 +17,9 @@ from helpers import SOLVERS, scalar
 CALLS = {f"{name}(x)": getattr(math, name) for name in FUNCTIONS if name not in ("tgamma", "acosh")}
 CALLS |= {
     "acosh(1 + x)": lambda x: math.acosh(1 + x),
-    "factorial(10*x)": lambda x: math.factorial(int(10 * x)),
+    "tgamma(x)": math.gamma,
+    "factorial(9*x)": lambda x: math.gamma(9 * x + 1),
+    "factorial(floor(9*x))": lambda x: 6,
     "-x^1.5/(1 - x)": lambda x: -(x**1.5) / (1 - x),
     "where(x < 0.5, x <= 0.4, 7) + (x == 0.4)": lambda x: 2,
 }
