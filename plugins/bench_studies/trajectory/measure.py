@@ -10,8 +10,11 @@ import numpy as np
 import bench
 from bench_studies.curves import curve, spread_out, true_chunks
 from bench_studies.quantities import Quantities, one_setting, other_run, parsed, with_extremes
+from bench_studies.trajectory.dense import reference_stretches, solver_stretches
+from bench_studies.trajectory.extremes import Extremes
 
 MOST_STATES = 12
+TRULY_NEGATIVE = 1e-9  # of a quantity's size: a shallower dip may be the reference's own error
 
 
 class Surface(bench.Schema):
@@ -76,11 +79,13 @@ def measure(case: bench.Case) -> bench.Outcome:
     chunks = run.chunks if run else functools.partial(true_chunks, case.truth)
     states_at = run.at if run else reference
 
-    low, high, least = np.full(len(named), np.inf), np.full(len(named), -np.inf), np.inf
+    extremes, least = Extremes(model, quantities), np.inf
     for t, y in chunks():
-        values = model.evaluate(quantities, t, y)
-        low, high = np.minimum(low, values.min(axis=0)), np.maximum(high, values.max(axis=0))
+        extremes.include(t, y)
         least = min(least, y.min())
+    used = extremes.used
+    for stretch in solver_stretches(run, used) if run else reference_stretches(case.truth, used):
+        extremes.search(stretch)
     outcome = bench.Outcome.of(run) if run else bench.Outcome({"reference_error": reference.error})
     if not run and not reference.complete:
         outcome.columns |= {"status": "failed", "message": reference.note}
@@ -98,17 +103,18 @@ def measure(case: bench.Case) -> bench.Outcome:
         found = np.abs(found - model.evaluate(quantities, times, other.at(times)))
         outcome.columns["largest_difference"] = found.max()
         outcome.notes += [f"The solver compared against stopped: {other.message}."] * (other.status != "ok")
-    for name, column, lowest, highest in zip(named, found.T, low, high):
+    for name, column, lowest, highest in zip(named, found.T, extremes.low, extremes.high):
         outcome.values += [{"t": t, "quantity": name, "value": value} for t, value in zip(shown, column)]
         outcome.values += [
             {"quantity": f"min {name}", "value": lowest},
             {"quantity": f"max {name}", "value": highest},
         ]
 
-    outcome.curves = {"names": list(named), "truly_negative": bool(negative)}
+    outcome.curves = {"names": list(named)}
     outcome.curves["path"] = curve(case, chunks(), quantities)
     if run:
         outcome.curves["reference"] = curve(case, true_chunks(case.truth), quantities)
+        outcome.curves["truly_negative"] = case.shared("signs", lambda: truly_negative(case, quantities))
     if settings.surface:
         members, positions = settings.family(model)
         t = np.linspace(*model.span, 81)
@@ -118,3 +124,17 @@ def measure(case: bench.Case) -> bench.Outcome:
             "z": model.evaluate(members, t, states_at(t)).T,
         }
     return outcome
+
+
+def truly_negative(case: bench.Case, quantities: list[bench.Expr]) -> list[bool]:
+    """For each quantity, whether its true curve goes below zero."""
+    model, negative = case.model, case.truth.negative_states()
+    below = {y for name, y in zip(model.states, model.y) if name in negative}
+    # Any other state dips below zero only by the reference's error.
+    cleaned = bench.substitute(quantities, {y: bench.where(y < 0, 0, y) for y in model.y if y not in below})
+    extremes = Extremes(model, cleaned)
+    for stretch in reference_stretches(case.truth, extremes.used):
+        extremes.search(stretch)
+    size = np.nan_to_num(np.maximum(-extremes.low, extremes.high), posinf=0)
+    dips = extremes.low < -TRULY_NEGATIVE * size
+    return [bool(dip) or quantity in below for quantity, dip in zip(quantities, dips)]

@@ -79,6 +79,20 @@ def at_times(results: StudyResults, row: Row, name: str) -> tuple[list[float], l
     return [each["t"] for each in values], [each["value"] for each in values]
 
 
+def wrongly_negative(results: StudyResults, rows: list[Row], index: int) -> bool:
+    """Whether a solver takes this quantity below zero, while no true curve in its panel goes there."""
+    curves = [each for each in map(results.curves, rows) if "reference" in each]
+
+    def dips(curve: Row) -> bool:
+        return bool(np.any(np.array(curve["y"][index], float) < 0))
+
+    def truly(each: Row) -> bool:
+        flags = each["truly_negative"]  # a stored folder may have one flag for all the states
+        return flags[index] if isinstance(flags, list) else flags and dips(each["reference"])
+
+    return any(dips(each["path"]) for each in curves) and not any(map(truly, curves))
+
+
 def panel(results: StudyResults, rows: list[Row], index: int, name: str) -> Panel:
     """One quantity's path in each case, or its differences from the solver compared against."""
     settings, lines, references = results.settings, [], {}
@@ -100,12 +114,11 @@ def panel(results: StudyResults, rows: list[Row], index: int, name: str) -> Pane
         )
     if settings["against"]:
         return Panel(time_label(results), f"Δ{name}", lines, log="y")
-    blameless = any(results.curves(row)["truly_negative"] for row in rows)
     return Panel(
         time_label(results),
         name,
         [*lines, *references.values()],
         log="x" if results.curves(rows[0])["path"]["log"] and not settings["epoch"] else "",
-        mark_negative=bool(references) and not blameless and any(row["min_value"] < 0 for row in rows),
+        mark_negative=bool(references) and wrongly_negative(results, rows, index),
         y_range=view_around(np.concatenate([line.y for line in references.values()])) if references else None,
     )
