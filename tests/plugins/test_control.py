@@ -3,6 +3,7 @@ import math
 import pytest
 
 import bench
+from bench_studies.control import refine
 from helpers import EXPECTED, measure, pick, scalar
 
 STEERED = scalar("u", 1, t_end=1, controls={"u": {"min": -10, "max": 10}})
@@ -75,3 +76,95 @@ def test_a_scheme_that_does_not_apply_names_the_control():
 def test_a_model_without_controls_is_refused():
     with pytest.raises(bench.InputError, match=r"no \[controls\]"):
         control("sir", "I")
+
+
+UNIT, SHARE = {"min": -1, "max": 1}, {"min": 0, "max": 1}
+
+
+def steered(equation, start, t_end=1, **controls):
+    return scalar(equation, start, t_end=t_end, controls=controls)
+
+
+def least_fuel():
+    """Of |u| + 2y(2)^2 with y' = y/2 + u: u = -1 until the adjoint 4y(2)exp(1 - t/2) falls to 1."""
+    decay = (math.e + math.sqrt(math.e**2 + 2)) / (4 * math.e)  # exp(-t/2) at the switch
+    return -2 * math.log(decay) + 2 * (math.e * (2 * decay - 1)) ** 2
+
+
+@pytest.mark.parametrize(("y", "u", "t", "money"), [(1, 1, 1, 1), (1e4, 1e-9, 1e3, 1e-12)])
+def test_least_fuel_in_any_units(y, u, t, money, monkeypatch):
+    monkeypatch.setattr(refine, "GRIDS", refine.GRIDS[:3])
+    model = steered(f"(y/2 + u*{y / u})/{t}", y, 2 * t, u={"min": -u, "max": u})
+    keys = {"terminal_cost": f"{2 * money / y**2}*y^2", "steps": [0.01 * t]}
+    (row,) = control(model, f"{money / u / t}*abs(u)", **keys).rows
+    assert row["cost"] / money == pytest.approx(least_fuel(), rel=1e-5)
+    assert abs(row["cost_error"] - abs(row["cost"] - money * least_fuel())) <= row["reference_error"]
+
+
+CLOSED_FORMS = {
+    "L1 and L2": (steered("u", 2, u={}), "abs(u) + u^2", "y^2", 2.875),
+    "dead zone": (steered("u", 2, u={}), "max(abs(u) - 0.5, 0)^2", "y^2", 1.125),
+    "whole doses": (steered("floor(u)", 0, u={"min": 0, "max": 5}), "u^2/2", "-2.2*y", -2.4),
+    "narrow well": (steered("u", 0, u=UNIT), "1 - exp(-1e6*(u - 0.31)^2)", "1", 1),
+    "maximum at the start": (steered("u", 0, u={}), "(u^2 - 1)^2 + 1", "0", 1),
+    "saddle at the start": (steered("u", 0, u=UNIT), "u^2", "-4*y^2", -3),
+    "the nearer valley is worse": (steered("u", 0, u={"min": -1, "max": 2}), "u^2", "y/2 - 4*y^2", -11),
+    "entropy": (steered("u", 0, u={"min": 0, "default": 1}), "u*log(u)", "0", -1 / math.e),
+    "a kink in two controls": (steered("u + v", 2, u=UNIT, v=UNIT), "3*abs(u - v) + u^2 + v^2", "y^2", 4 / 3),
+    "the larger of two": (steered("u + v", 0, u=SHARE, v=SHARE), "max(u, v)", "-0.75*y", -0.5),
+    "the largest of three": (
+        steered("u + v + w", 0, u=SHARE, v=SHARE, w=SHARE),
+        "max(u, v, w) + (u^2 + v^2 + w^2)/10",
+        "-0.37*y",
+        -(0.11**2) / 1.2,
+    ),
+    "a norm": (
+        steered("0.9*u + v/2", 0, u={}, v={}),
+        "sqrt(u^2 + v^2) + (u^2 + v^2)/2",
+        "-y",
+        -((1.06**0.5 - 1) ** 2) / 2,
+    ),
+    "a product": (steered("u", 0, u=UNIT, v=UNIT), "u*v", "0", -1),
+    "unlike units": (steered("1e9*u + v/1e9", 1, u={}, v={}), "1e18*u^2 + v^2/1e18", "y^2", 1 / 3),
+    "a state's kink not reached": (steered("u", 1, u={}), "u^2", "abs(y)", 0.75),
+}
+
+
+@pytest.mark.parametrize("name", CLOSED_FORMS)
+def test_kinks_jumps_and_costs_that_are_not_convex(name, monkeypatch):
+    monkeypatch.setattr(refine, "GRIDS", [16, 32])
+    model, cost, terminal, expected = CLOSED_FORMS[name]
+    for row in control(model, cost, ["rk4", "euler"], [0.07], terminal_cost=terminal).rows:
+        assert row["cost"] == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("cost", "expected"), [("where(u > 0, 0.25, 0) + u^2 - 2*t*u", -1 / 6), ("sqrt(u) - 2*t*u", -1 / 4)]
+)
+def test_a_control_that_jumps_has_an_honest_error(cost, expected):
+    (row,) = control(steered("u", 0, u=SHARE), cost).rows
+    assert row["cost"] == pytest.approx(expected, rel=1e-2)
+    assert abs(row["cost_error"] - abs(row["cost"] - expected)) <= row["reference_error"]
+
+
+@pytest.mark.parametrize(
+    ("start", "cost", "terminal", "why"),
+    [
+        (0, "u^2", "where(y > 0.5, 0, 1)", "perturbing it lowers the cost"),
+        (0, "u^2 + where(y > 0.1, 0, 1)", "0", "perturbing it lowers the cost"),
+        (0.5, "u^2", "4*abs(y)", "did not converge"),
+        (0.5, "y^2", "0", "may be singular"),
+    ],
+)
+def test_what_the_adjoint_cannot_follow_gives_no_number(start, cost, terminal, why):
+    results = control(steered("u", start, u=UNIT), cost, ["rk4", "euler"], [0.02], terminal_cost=terminal)
+    assert not results.values
+    for row in results.rows:
+        assert (row["status"], row["cost"]) == ("failed", None) and why in row["message"]
+
+
+def test_a_saddle_that_only_resonance_leaves_is_not_called_optimal():
+    model = {"t_end": 12, "initial": {"x": 0, "v": 0}, "equations": {"x": "v", "v": "u - 9*x"}}
+    keys = {"terminal_cost": "-(9*x^2 + v^2)/4"}
+    rk4, euler = control(model | {"controls": {"u": UNIT}}, "u^2", ["rk4", "euler"], [0.06], **keys).rows
+    assert rk4["cost"] < -4 and (euler["status"] == "failed" or euler["cost"] < -4)

@@ -9,7 +9,10 @@ import numpy as np
 import pydantic
 
 import bench
+from bench_studies.control.check import Refuted, checked
+from bench_studies.control.law import Law
 from bench_studies.control.problem import Problem
+from bench_studies.control.refine import refine
 from bench_studies.control.sweep import Optimum, Sweep
 from bench_studies.curves import spread_out
 from bench_studies.quantities import Quantities, parsed, with_extremes
@@ -51,69 +54,52 @@ def measure(case: bench.Case) -> bench.Outcome:
     if forward.grid.steps > MOST_STEPS:
         raise bench.Skip(f"a sweep is limited to {MOST_STEPS:,} steps")
     outcome, adjoint_model = bench.Outcome.of(forward), problem.adjoint_model(forward.grid.steps)
-    own = not solver.positive
-    backward = bench.Run(
-        adjoint_model, solver if own else case.other_solvers[STAND_IN], 1, None, case.options if own else {}
-    )
+    own, stand_in = not solver.positive, case.other_solvers[STAND_IN]
+    backward = bench.Run(adjoint_model, solver if own else stand_in, 1, None, case.options if own else {})
     outcome.columns["adjoint_solver"] = backward.solver.name
     if not own:
         outcome.notes.append(
             f"Adjoints change sign, which a positive scheme cannot follow: {STAND_IN} ran them instead."
         )
 
-    sweep = Sweep(problem, forward, backward)
+    sweep = Sweep(Law(problem), forward, backward)
     forward.compile(), backward.compile()
-    began = time.perf_counter()
+    most, began = settings.max_iterations, time.perf_counter()
     try:
-        found = sweep.optimum(settings.max_iterations)
+        found = sweep.optimum(most)
+        seconds = time.perf_counter() - began
+        refined = case.shared("refined", lambda: refine(sweep.law, stand_in, most))
+        # A coarse step can excuse a fall that a fine one does not.
+        if isinstance(refined, str):
+            raise Refuted(refined)
+        found = checked(
+            sweep, found, stand_in, most, [sweep.regridded(refined.t, refined.u)] if refined else []
+        )
     except bench.GaveUp as reason:
         outcome.columns |= {"status": "failed", "message": str(reason)}
         return outcome
     negative = found.t[found.y.min(axis=1) < 0]
     outcome.columns |= {
-        "runtime_s": time.perf_counter() - began,
+        "runtime_s": seconds,
         "cost": found.cost,
         "iterations": found.iterations,
         "min_value": found.y.min(),
         "first_negative_t": negative[0] / settings.time_scale if len(negative) else None,
     }
 
-    if refined := case.shared("refined", lambda: refine(case, problem)):
-        cost, uncertainty, lowest = refined
-        outcome.columns |= {"cost_error": abs(found.cost - cost), "reference_error": uncertainty}
-        outcome.notes += ["The refined solution itself goes negative, so no solver is blamed for that."] * (
-            lowest < 0
-        )
+    if refined:
+        outcome.columns |= {
+            "cost_error": abs(found.cost - refined.cost),
+            "reference_error": refined.uncertainty,
+        }
+        if refined.lowest < 0:
+            outcome.notes.append(
+                "The refined solution itself goes negative, so no solver is blamed for that."
+            )
     else:
         outcome.notes.append("No cost error: the sweep does not converge on a refined grid.")
     record(outcome, case, sweep, found)
     return outcome
-
-
-def refine(case: bench.Case, problem: Problem) -> tuple[float, float, float] | None:
-    """The cost on ever finer grids until it settles: its value, its uncertainty and the least state."""
-    solver, model = case.other_solvers[STAND_IN], case.model
-    forward, previous, result = bench.Run(problem.forward_model(), solver, model.duration), None, None
-    for steps in (2**power for power in range(8, 15)):
-        sweep = Sweep(
-            problem,
-            forward.with_step(model.duration / steps),
-            bench.Run(problem.adjoint_model(steps), solver, 1),
-        )
-        try:
-            found = sweep.optimum(case.settings.max_iterations, previous)
-        except bench.GaveUp:
-            continue
-        if previous:
-            result = (
-                found.cost,
-                max(abs(found.cost - previous.cost), 1e-11 * abs(found.cost)),
-                float(found.y.min()),
-            )
-            if result[1] <= 1e-9 * abs(found.cost):
-                break
-        previous = found
-    return result
 
 
 def record(outcome: bench.Outcome, case: bench.Case, sweep: Sweep, found: Optimum) -> None:

@@ -26,21 +26,9 @@ class Problem:
         self.default = np.array([model.parameters[name] for name in model.controls])
         self.adjoints = symbols("adjoint", len(model.y))
         self.hamiltonian = sum((adjoint * rate for adjoint, rate in zip(self.adjoints, model.rates)), cost)
-        self._slopes = bench.derivatives(self.hamiltonian, self.controls)
-        self._curvatures = [bench.derivatives(slope, [u])[0] for slope, u in zip(self._slopes, self.controls)]
 
-    def evaluate(
-        self,
-        expressions: list[Expr],
-        t: np.ndarray,
-        y: np.ndarray,
-        u: np.ndarray,
-        adjoint: np.ndarray | None = None,
-    ) -> np.ndarray:
-        others = dict(zip(self.controls, u.T)) | (
-            {} if adjoint is None else dict(zip(self.adjoints, adjoint.T))
-        )
-        return self.model.evaluate(expressions, t, y, others)
+    def evaluate(self, expressions: list[Expr], t: np.ndarray, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return self.model.evaluate(expressions, t, y, dict(zip(self.controls, u.T)))
 
     def forward_model(self) -> bench.Model:
         """Its inputs are a step's start and length, and the controls at both of its ends."""
@@ -88,50 +76,17 @@ class Problem:
         return self.evaluate(bench.derivatives(self.terminal_cost, self.model.y), t[-1], y[-1], u[-1])
 
     def total_cost(self, t: np.ndarray, y: np.ndarray, u: np.ndarray) -> tuple[float, float]:
-        """By Simpson's rule on each step, so that the quadrature adds little error; and the cost's size."""
+        """The cost, and its size whatever the signs of its terms."""
+        with np.errstate(all="ignore"):  # a trial control may overflow
+            terms = self.cost_terms(t, y, u)
+            return float(terms.sum()), float(np.abs(terms).sum())
+
+    def cost_terms(self, t: np.ndarray, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Each step's cost by Simpson's rule, which adds little error; then the terminal cost."""
         h, f = np.diff(t), self.evaluate(list(self.model.rates), t, y, u)
         middle = (y[:-1] + y[1:]) / 2 + h[:, None] / 8 * (f[:-1] - f[1:])
         at_ends = self.evaluate([self.cost], t, y, u)[:, 0]
         between = self.evaluate([self.cost], t[:-1] + h / 2, middle, (u[:-1] + u[1:]) / 2)[:, 0]
         parts = h / 6 * (at_ends[:-1] + 4 * between + at_ends[1:])
         last = self.evaluate([self.terminal_cost], t[-1], y[-1], u[-1])[0]
-        return float(parts.sum() + last), float(np.abs(parts).sum() + abs(last))
-
-    def best_controls(
-        self, t: np.ndarray, y: np.ndarray, u: np.ndarray, adjoint: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """The controls that minimise the Hamiltonian within their bounds, and by how much, in all."""
-
-        def value(trial: np.ndarray) -> np.ndarray:
-            return self.evaluate([self.hamiltonian], t, y, trial, adjoint)[:, 0]
-
-        best, before = u.copy(), value(u)
-        least = before.copy()
-        for _ in range(60):
-            previous = best.copy()
-            for j, derivatives in enumerate(zip(self._slopes, self._curvatures)):
-                slope, curvature = self.evaluate(list(derivatives), t, y, best, adjoint).T
-                newton = np.clip(
-                    best[:, j] - slope / np.where(curvature > 0, curvature, np.nan), self.low[j], self.high[j]
-                )
-                if np.any(
-                    (curvature <= 0)
-                    & np.where(slope > 0, np.isinf(self.low[j]), (slope < 0) & np.isinf(self.high[j]))
-                ):
-                    raise bench.GaveUp(
-                        f"the cost has no minimum in {self.controls[j]!r}: give that control bounds"
-                    )
-                # Bounds serve where the Hamiltonian is not convex, and short moves where Newton overshoots.
-                moves = [best[:, j] + (newton - best[:, j]) * part for part in (1 / 64, 1 / 8, 1 / 2)]
-                bounds = [
-                    np.full(len(t), bound) for bound in (self.low[j], self.high[j]) if np.isfinite(bound)
-                ]
-                for candidate in (*bounds, *moves, newton):
-                    trial = best.copy()
-                    trial[:, j] = candidate
-                    found = value(trial)
-                    better = found <= least + 1e-14 * np.abs(least) if candidate is newton else found < least
-                    best[better], least[better] = trial[better], found[better]
-            if np.abs(best - previous).max() <= 1e-11 * np.abs(best).max():
-                break
-        return best, float(np.trapezoid(before - least, t))
+        return np.append(parts, last)
