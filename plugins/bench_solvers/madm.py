@@ -16,6 +16,8 @@ from numpy.polynomial import legendre
 import bench
 
 FEWEST_POINTS, MOST_POINTS = 16, 256
+_RESOLVED = 1e-11  # of a state, for the last Legendre coefficients; the integral's error is far smaller
+_NOISE = 1e-14  # of a slope's terms: their rounding, as the last Legendre coefficients magnify it
 
 
 @functools.cache
@@ -71,7 +73,11 @@ def step(
                 size[i] += h * peak
                 if k < order:
                     integrate(work, integrand, term, y[i] if k == 0 else 0.0, h, rule)
-        if resolved(y, new, unresolved, size):
+        for i in range(n):
+            new[i] += y[i]
+            unresolved[i] -= _RESOLVED * (abs(y[i]) + size[i])
+        # A NaN is passed on, to be reported.
+        if not np.any(unresolved > 0) or (m > FEWEST_POINTS and only_noise(ode, t, y, h, unresolved, size)):
             return new
         m *= 2
     raise bench.GaveUp("the integrals do not settle: the equations are not smooth enough over this step")
@@ -88,16 +94,19 @@ def integrate(work: np.ndarray, integrand: int, term: int, start: float, h: floa
                 work[term, point] += value * rule[m + source, 4 + point]
 
 
-def resolved(y: np.ndarray, new: np.ndarray, unresolved: np.ndarray, size: np.ndarray) -> bool:
-    """Adds y to `new`, and tells whether the points were enough. A NaN is passed on, to be reported."""
-    overall, enough = 0.0, True
+def only_noise(
+    ode: bench.Ode, t: float, y: np.ndarray, h: float, unresolved: np.ndarray, size: np.ndarray
+) -> bool:
+    """Whether all that is unresolved is the rounding of terms that cancel, which no more points remove."""
+    matrix = ode.jacobian(t, y)
     for i in range(len(y)):
-        new[i] += y[i]
-        overall = max(overall, size[i])
-    for i in range(len(y)):
-        if unresolved[i] > 1e-11 * (abs(y[i]) + size[i]) + 1e-15 * overall:
-            enough = False
-    return enough
+        terms = 0.0
+        for j in range(len(y)):
+            if abs(matrix[i, j]) < np.inf:
+                terms += abs(matrix[i, j]) * (abs(y[j]) + size[j])
+        if unresolved[i] > _NOISE * h * terms:
+            return False
+    return True
 
 
 @bench.hookimpl
