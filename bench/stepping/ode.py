@@ -16,8 +16,12 @@ from bench.model import expansions
 from bench.model.flows import flows
 from bench.model.model import Model
 from bench.model.signs import production_and_loss
+from bench.model.sizes import starting_sizes
 
 run_tape: Any = None  # bound when `_call` is compiled
+
+_SHIFT = 1e-8  # of a state: near the root of the rounding error, which is best for a one-sided difference
+_LEAST_SIZE = 1e-4  # of a state's first size, so that a shift near zero is not lost beside other terms
 
 
 def _call(code: Any, work: Any, outputs: int, inputs: Any, t: float, y: Any) -> Any:
@@ -59,7 +63,8 @@ class Ode:
         self.jacobian_calls += 1
         y = self._vector(y)
         if self.model.function:
-            shifts = 1e-8 * (np.abs(y) + 1e-4 * (np.abs(y).max() or 1.0))
+            sizes = np.abs(y) + _LEAST_SIZE * self._sizes
+            shifts = _SHIFT * np.where(sizes > 0, sizes, _LEAST_SIZE)
             at_y = self.slope(t, y)
             return np.transpose([self.slope(t, moved) - at_y for moved in y + np.diag(shifts)]) / shifts
         positions, entries = self.jacobian_entries
@@ -108,6 +113,10 @@ class Ode:
     @functools.cached_property
     def _flows(self) -> dict[tuple[int, int], Expr]:
         return flows(self.model)
+
+    @functools.cached_property
+    def _sizes(self) -> np.ndarray:
+        return starting_sizes(self.model, self._slope)
 
     @functools.cached_property
     def _slope(self) -> Callable[[Any, Any], np.ndarray]:
