@@ -13,7 +13,7 @@ from bench.algebra.expr import TIME, ZERO, Expr, substitute
 from bench.kernels import tape
 from bench.kernels.jit import OPTIONS, compiled
 from bench.model import expansions
-from bench.model.flows import flows
+from bench.model.flows import Flow, flows
 from bench.model.model import Model
 from bench.model.signs import production_and_loss
 from bench.model.sizes import starting_sizes
@@ -75,7 +75,13 @@ class Ode:
     def flows(self, t: Any, y: Any) -> np.ndarray:
         """The nonnegative rate along each of `routes`."""
         self.slope_calls += 1
-        return self._function(tuple(self._flows.values()))(t, self._vector(y))
+        return self._function(tuple(flow.plain for flow in self._flows.values()))(t, self._vector(y))
+
+    def exchanges(self, t: Any, y: Any) -> np.ndarray:
+        """A row for each of `routes`: what its source loses and what its target gains, each in its unit."""
+        self.slope_calls += 1
+        rates = tuple(rate for flow in self._flows.values() for rate in (flow.lost, flow.gained))
+        return self._function(rates)(t, self._vector(y)).reshape(-1, 2)
 
     @property
     def routes(self) -> list[tuple[int, int]]:
@@ -111,7 +117,7 @@ class Ode:
         return np.array(positions, np.int64), tuple(entry for row in rows for entry in row.values())
 
     @functools.cached_property
-    def _flows(self) -> dict[tuple[int, int], Expr]:
+    def _flows(self) -> dict[tuple[int, int], Flow]:
         return flows(self.model)
 
     @functools.cached_property
@@ -176,7 +182,7 @@ class TracedOde(Ode):
         self._plain = ode
 
     @property
-    def _flows(self) -> dict[tuple[int, int], Expr]:
+    def _flows(self) -> dict[tuple[int, int], Flow]:
         return self._plain._flows
 
     def _vector(self, y: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ from bench_solvers.patankar import weighted_step
 
 
 def step(ode: bench.Ode, t: float, y: np.ndarray, h: float) -> np.ndarray:
-    return weighted_step(ode, y, h, ode.flows(t, y), y)
+    return weighted_step(ode, y, h, ode.exchanges(t, y), y)
 
 
 @bench.hookimpl

@@ -9,9 +9,9 @@ from bench_solvers.patankar import weighted_step
 
 
 def step(ode: bench.Ode, t: float, y: np.ndarray, h: float) -> np.ndarray:
-    first = ode.flows(t, y)
+    first = ode.exchanges(t, y)
     y2 = weighted_step(ode, y, h, first, y)
-    return weighted_step(ode, y, h, (first + ode.flows(t + h, y2)) / 2, y2)
+    return weighted_step(ode, y, h, (first + ode.exchanges(t + h, y2)) / 2, y2)
 
 
 @bench.hookimpl

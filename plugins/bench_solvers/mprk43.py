@@ -9,12 +9,12 @@ from bench_solvers.patankar import weighted_step
 
 
 def step(ode: bench.Ode, t: float, y: np.ndarray, h: float) -> np.ndarray:
-    first = ode.flows(t, y)
+    first = ode.exchanges(t, y)
     y2 = weighted_step(ode, y, h, first, y)
-    both = first + ode.flows(t + h, y2)
+    both = first + ode.exchanges(t + h, y2)
     y3 = weighted_step(ode, y, h, both / 4, y2)
     second_order = weighted_step(ode, y, h, both / 2, y2)
-    return weighted_step(ode, y, h, both / 6 + 2 / 3 * ode.flows(t + h / 2, y3), second_order)
+    return weighted_step(ode, y, h, both / 6 + 2 / 3 * ode.exchanges(t + h / 2, y3), second_order)
 
 
 @bench.hookimpl

@@ -71,7 +71,7 @@ def system(parameters=None, **equations):
 def test_flows_of_a_closed_system_pair_up_and_add_up_to_its_equations(model):
     found, y = flows(model), np.linspace(0.3, 0.9, len(model.y))
     slope = np.zeros(len(y))
-    for (source, target), rate in zip(found, model.evaluate(list(found.values()), 2.5, y)):
+    for (source, target), rate in zip(found, model.evaluate([f.plain for f in found.values()], 2.5, y)):
         assert min(source, target) >= 0 and rate >= 0
         slope[[source, target]] += -rate, rate
     assert slope == pytest.approx(model.evaluate(model.rates, 2.5, y))
