@@ -9,6 +9,11 @@ from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, expand, product, wide_sums
 from bench.model.model import Model
 
+_Row = dict[int, tuple[float, float]]  # by state, a coefficient and how far round-off may have moved it
+
+_TYPED = 4e-15  # the relative error of a coefficient that is a product of a few typed numbers
+_MOST_DOUBT = 1e-8  # of the terms of a sum. Bounds on errors grow far faster than the errors do.
+
 
 def linear_invariants(model: Model) -> np.ndarray:
     """A basis of the weights, a row each, at the model's parameter values."""
@@ -18,7 +23,7 @@ def linear_invariants(model: Model) -> np.ndarray:
     basis = np.zeros((len(free), count))
     basis[range(len(free)), free] = 1
     for pivot in sorted(pivots):
-        parts = basis[:, list(pivots[pivot])] * -np.array(list(pivots[pivot].values()))
+        parts = basis[:, list(pivots[pivot])] * -np.array([weight for weight, _ in pivots[pivot].values()])
         summed = parts.sum(axis=1)
         basis[:, pivot] = np.where(np.abs(summed) > 10 * ROUND_OFF * np.abs(parts).sum(axis=1), summed, 0)
     return basis
@@ -43,7 +48,7 @@ def conserved_quantities(model: Model) -> dict[str, Expr]:
     return found
 
 
-def _terms(model: Model) -> list[dict[int, float]]:
+def _terms(model: Model) -> list[_Row]:
     """For each distinct function of time and the states, its coefficient in each equation."""
     expanded = expand(model.rates, wide_sums(model.rates, model.y))
     factors = {factor for terms in expanded for monomial in terms for factor, _ in monomial}
@@ -58,12 +63,11 @@ def _terms(model: Model) -> list[dict[int, float]]:
             shape = tuple(item for item in monomial if item[0] in varying)
             found[shape][index].append(float(evaluate([coefficient], known)[0]))
     return [
-        {i: sum(parts) for i, parts in row.items() if not abs(sum(parts)) <= ROUND_OFF * max(map(abs, parts))}
-        for row in found.values()
+        {i: (sum(parts), _TYPED * sum(map(abs, parts))) for i, parts in row.items()} for row in found.values()
     ]
 
 
-def _sampled_terms(model: Model) -> list[dict[int, float]]:
+def _sampled_terms(model: Model) -> list[_Row]:
     """For a Python function: the directions that its slope takes at seeded points."""
     count, random = len(model.states), np.random.default_rng(0)
     times = model.t_start + model.duration * random.random(4 * count + 16)
@@ -87,25 +91,26 @@ def _sampled_terms(model: Model) -> list[dict[int, float]]:
     units[units == 0] = 1
     _, strengths, directions = np.linalg.svd(sampled / units, full_matrices=False)
     directions = directions[strengths > ROUND_OFF * strengths.max(initial=0)]
-    directions[np.abs(directions) < ROUND_OFF] = 0
-    return [dict(enumerate(row * units)) for row in directions]
+    return [dict(enumerate(zip(row * units, ROUND_OFF * units))) for row in directions]
 
 
-def _eliminate(rows: list[dict[int, float]]) -> dict[int, dict[int, float]]:
+def _eliminate(rows: list[_Row]) -> dict[int, _Row]:
     """Sparse elimination: each pivot's weight in terms of earlier states' weights."""
-    pivots: dict[int, dict[int, float]] = {}
+    pivots: dict[int, _Row] = {}
     for row in sorted(rows, key=len):
-        sizes = {index: abs(value) for index, value in row.items()}
+        row = {index: entry for index, entry in row.items() if not abs(entry[0]) <= entry[1]}
         while row:
             last = max(row)
-            lead = row.pop(last)
-            if abs(lead) <= 10 * ROUND_OFF * sizes[last]:
-                continue
+            lead, doubt = row.pop(last)
             if last not in pivots:
-                kept = {i: value for i, value in row.items() if abs(value) > 10 * ROUND_OFF * sizes[i]}
-                pivots[last] = {index: value / lead for index, value in kept.items()}
+                pivots[last] = {
+                    index: (value / lead, (error + abs(value / lead) * doubt) / abs(lead))
+                    for index, (value, error) in row.items()
+                }
                 break
-            for index, weight in pivots[last].items():
-                row[index] = row.get(index, 0.0) - lead * weight
-                sizes[index] = max(sizes.get(index, 0.0), abs(lead * weight))
+            for index, (weight, error) in pivots[last].items():
+                old, own = row.pop(index, (0.0, 0.0))
+                value, own = old - lead * weight, own + abs(lead) * error + doubt * abs(weight)
+                if not abs(value) <= min(own, _MOST_DOUBT * abs(old)):
+                    row[index] = value, min(own, _MOST_DOUBT * (abs(old) + abs(lead * weight)))
     return pivots
