@@ -17,7 +17,7 @@ from bench.analysis.system import System
 from bench.base.errors import Skip
 
 _MOST_STATES, _MOST_DEGREE, _MOST_TERMS = 40, 150, 1500
-_MOST_CASES, _MOST_WORK = 2000, 200_000  # work is the number of terms factored
+_MOST_CASES, _MOST_WORK = 2000, 5_000_000  # work is the bits in all the terms made, about a second's worth
 _BITS = 2048  # of the intervals in which roots are put back
 _TOO_LARGE = "the equations are too large to solve exactly"
 
@@ -40,7 +40,10 @@ def exact_roots(system: System) -> list[np.ndarray]:
     except ImportError:
         raise Skip("python-flint, which solves the equations exactly, cannot be loaded") from None
     with flint.ctx.workprec(_BITS):
-        return list(_Elimination(system, flint).roots())
+        try:
+            return list(_Elimination(system, flint).roots())
+        except RecursionError:
+            raise Skip(_TOO_LARGE) from None
 
 
 def _distinct(polynomials: Iterable[Polynomial]) -> list[Polynomial]:
@@ -99,14 +102,16 @@ class _Elimination:
         return [found[rate].above for rate in model.rates], divisors
 
     def _small(self, polynomial: Polynomial) -> Polynomial:
-        if len(polynomial) > _MOST_TERMS or polynomial.total_degree() > _MOST_DEGREE:
+        self.work += len(polynomial) * (32 + polynomial.leading_coefficient().height_bits())
+        if (
+            len(polynomial) > _MOST_TERMS
+            or polynomial.total_degree() > _MOST_DEGREE
+            or self.work > _MOST_WORK
+        ):
             raise Skip(_TOO_LARGE)
         return polynomial
 
     def _factors(self, polynomial: Polynomial) -> list[Polynomial]:
-        self.work += len(polynomial)
-        if self.work > _MOST_WORK:
-            raise Skip(_TOO_LARGE)
         return [factor / factor.leading_coefficient() for factor, _ in self._small(polynomial).factor()[1]]
 
     def _solve(
