@@ -8,9 +8,6 @@ from bench.base.errors import Skip
 from bench.model.model import Model
 from bench.model.pairing import OUTSIDE, exchanges
 from bench.model.signs import Probe, require_nonnegative_start
-from bench.model.transfers import transfers
-
-__all__ = ["OUTSIDE", "Flow", "flows", "transfers"]
 
 Route = tuple[int, int]
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.algebra.expr import TIME, Expr, dependents, evaluate, nodes, number, where
+from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, Terms, product
 from bench.model.shapes import shapes, summed
 from bench.model.signs import Probe
 from bench.model.totals import Totals
-from bench.model.worth import ROUND_OFF, Demand, closed, cycles, worth
+from bench.model.worth import Demand, closed, cycles, worth
 
 OUTSIDE = -1
 

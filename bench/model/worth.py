@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-ROUND_OFF = 1e-13
-"""A sum below this share of its terms is zero: a few hundred roundings, as along a chain of units."""
+from bench.algebra.rounding import ROUND_OFF
 
 _ROOM = 1.01  # spare worth, where it can be had, for a ratio that peaks between its samples
 _HALVINGS = 60  # of the logarithm of a share, which settle it to round-off

@@ -172,7 +172,7 @@ def test_other_xml_is_refused(text, cause):
 def test_an_imported_model_gets_every_solver_and_metric():
     results = measure({"file": str(decay())}, t_end=2, solvers=["rk4", "nsfd", "madm", "mprk43"], steps=[0.1])
     assert all(row["error_max"] < 0.7 and row["spectral_radius"] < 1 for row in results.rows)
-    assert [row["conservative"] for row in results.rows] == [True, False, True, False]
+    assert [row["conservative"] for row in results.rows] == [True, False, True, True]
     assert command(
         "solve", "m.xml", "--solver", "rk4", "--step", 1, "--t-end", 1, "--columns", "cell,k"
     ).stdout.endswith("1.0,2.0,9.0\n")
