@@ -10,8 +10,10 @@ from pathlib import Path
 
 import bench
 from bench.registry.plugins import Registry
+from bench.report import cells
 from bench.runner.dispatch import run_suite
 from bench.runner.execute import execute
+from bench.study import folder
 from bench.suite.load import load_suite
 
 ROOT = Path(__file__).parents[1]
@@ -56,6 +58,23 @@ def measure_suite(suite):
     results = run_suite(load_suite(suite, print), InProcess(), 600, True, lambda *_: None)
     assert [row["message"] for row in results.rows if row["status"] == "error"] == []
     return results
+
+
+def presented(results):
+    """The tables of the first study by name, as rows of text. The headings come first and the note last."""
+    record, study = next(
+        folder.parse({name: text.decode() for name, text in results.files().items()}).studies()
+    )
+    shown = Registry().get("studies", record["kind"]).item.present(study)
+    return {
+        each.name: [
+            list(each.columns),
+            *([cells.text(cell) for cell in row] for row in each.rows),
+            [each.note],
+        ]
+        for each in shown
+        if isinstance(each, bench.Table)
+    }
 
 
 def pick(rows, **wanted):

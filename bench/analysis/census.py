@@ -16,7 +16,7 @@ from bench.model.expansions import branches
 _STARTS, _FUNCTION_STARTS = 256, 48  # in a round
 _WORK = 30_000_000  # starts times the cube of the states, which thins the search of a large model
 _ROUNDS = 4
-_SPREADS = (0.3, 1, 2, 4)  # decades by which starts scatter about the scale
+_SPREADS = (0.3, 1, 2, 4, 10)  # decades by which starts scatter about the scale
 _REACH = 10  # scales. Further out, a flat root may be only a term that has saturated or underflowed.
 _MOST, _NEAREST = 40, 12  # a search that finds more, as with a periodic term, stops and shows the nearest
 

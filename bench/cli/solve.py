@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bench import api
-from bench.base.errors import InputError, Skip, located
+from bench.base.errors import InputError, Skip, located, shorten
 from bench.cli.console import complain, pairs, solver_options, warn
 from bench.model.model import Model
 from bench.registry.plugins import Registry
@@ -43,7 +43,9 @@ def print_trajectory(
         chunks = rows(run, every)
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(["t", *headings])
+        sizes = np.zeros(len(model.y))
         for t, y in chunks:
+            sizes = np.maximum(sizes, np.abs(y).max(axis=0, initial=0))
             writer.writerows(np.column_stack([t, model.evaluate(expressions, t, y)]).tolist())
     except Skip as reason:
         complain(f"skipped: {solver} does not apply: {reason}")
@@ -55,6 +57,8 @@ def print_trajectory(
         return 1
     finally:
         warn(*registry.warnings)
+    if run.options.get("atol") is None and (small := run.below_atol(sizes)):
+        warn(f"the default atol exceeds the size of {shorten(', '.join(small))}. Add --option atol=scaled.")
     if run.message:
         complain(f"{'warning' if run.status == 'ok' else run.status}: {run.message}")
     return int(run.status != "ok")

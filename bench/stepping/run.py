@@ -94,6 +94,11 @@ class Run:
             return self.tol / _TOL_OVER_ATOL * survey(self.model).scale
         return np.full(len(self.model.y), self.tol / _TOL_OVER_ATOL if given is None else given)
 
+    def below_atol(self, sizes: np.ndarray) -> list[str]:
+        """The states whose largest magnitude is within their absolute tolerance."""
+        limits = np.zeros(len(sizes)) if self.atol is None else self.atol
+        return [name for name, size, atol in zip(self.model.states, sizes, limits) if 0 < size <= atol]
+
     @property
     def backend(self) -> str:
         return self.stepper.backend
@@ -190,7 +195,7 @@ class Run:
     def hop(self, t: Any, y: np.ndarray, h: Any) -> np.ndarray:
         """One step from each row of `y`."""
         assert not isinstance(self.stepper, WholeInterval)
-        return self.stepper.hop(np.broadcast_to(t, len(y)), y, np.broadcast_to(h, len(y)))
+        return self.stepper.hop(np.full(len(y), t, float), y, np.full(len(y), h, float))
 
     def advance(self, y: np.ndarray, steps: int) -> np.ndarray:
         """Each row of `y` after so many steps from the start time; NaN if it does not get there."""

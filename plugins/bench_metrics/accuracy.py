@@ -23,8 +23,8 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
         "reference_error_scaled": reference.error_scaled,
     }
     found["note"] = reference.note or f"The reference is {reference.method}."
-    if names := below_atol(run, reference.size):
-        found["below_atol"] = names
+    if small := run.below_atol(reference.size):
+        found["below_atol"] = names = ", ".join(small[:6]) + ", …" * (len(small) > 6)
         atol = "default atol" if run.options["atol"] is None else "atol"
         found["note"] += (
             f"\nThe {atol} exceeds the size of {names}, so the solver was not asked for any accuracy "
@@ -51,14 +51,6 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
         "_noise": max(10 * reference.error, round_off * reference.size.max()),
         "_noise_scaled": max(10 * reference.error_scaled, round_off),
     }
-
-
-def below_atol(run: bench.Run, sizes: np.ndarray) -> str:
-    """The states that never rise above their absolute tolerance."""
-    if run.atol is None:
-        return ""
-    names = [name for name, size, atol in zip(run.model.states, sizes, run.atol) if 0 < size <= atol]
-    return ", ".join(names[:6]) + ", …" * (len(names) > 6)
 
 
 def observed_orders(rows: list[dict[str, Any]]) -> None:

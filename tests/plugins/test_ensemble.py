@@ -3,7 +3,7 @@ import pytest
 
 import bench
 from bench_studies import ensemble
-from helpers import SOLVERS, measure, scalar
+from helpers import SOLVERS, measure, presented, scalar
 
 DECAY = scalar("1e-3 - k*y", 1, t_end=4, parameters={"k": 1})
 STUDY = {"kind": "ensemble", "members": 256, "vary": {"k": {"min": 0.001, "max": 4}}, "steps": [1]}
@@ -48,3 +48,47 @@ def test_members_that_truly_go_negative_blame_no_solver():
     (row,) = measure(scalar("-1", 1, t_end=4), solvers=["euler"], **study).rows
     assert (row["share_positive"], row["members_judged_positive"], row["share_stable"]) == (1, 128, None)
     assert "128 members truly go negative" in row["notes"]
+
+
+@pytest.mark.parametrize(("t_end", "h"), [(400, 0.5), (40_000, 0.5)])
+def test_an_error_in_a_short_transient_is_not_missed(t_end, h):
+    equations = {"S": "I/4 - b*S*I", "I": "b*S*I - I/4"}
+    model = {
+        "t_end": t_end,
+        "parameters": {"b": 1},
+        "initial": {"S": 0.999, "I": 0.001},
+        "equations": equations,
+    }
+    vary = {"b": {"min": 0.9999, "max": 1.0001}}
+    (row,) = measure(model, kind="ensemble", members=4, vary=vary, solvers=["euler"], steps=[h]).rows
+    t, y = bench.Run(bench.load_model(model), SOLVERS["euler"], h).points()
+    error = np.abs(y[:, 1] - 0.75 / (1 + 749 * np.exp(-0.75 * t))).max()
+    assert (row["error_median"], row["error_scaled_median"]) == pytest.approx((error, error / 0.75), rel=2e-3)
+
+
+def test_each_member_is_judged_where_it_really_goes():
+    # At h = 3, Euler is stable at 0 (rate 0.01) and not at 1 (rate 0.99).
+    model = scalar("y*(1 - y)*(y - 0.01)", 0.5, t_end=30, nonnegative=True)
+    study = {"kind": "ensemble", "members": 64, "solvers": ["euler"], "steps": [3]}
+    results = measure(model, vary={"y": {"min": 0, "max": 0.04}}, **study)
+    assert presented(results)["stable"][1] == ["3", "25.00 (of 64)"]
+
+
+def test_members_with_an_attractor_are_judged_though_the_model_has_none():
+    study = STUDY | {"members": 32, "vary": {"k": {"min": -1, "max": 1}}}
+    results = measure(scalar("-k*y", 1, t_end=4, parameters={"k": -1}), solvers=["euler"], **study)
+    assert presented(results)["stable"][1] == ["1", "100.00 (of 16)"]
+
+
+def test_stability_and_positivity_in_mixed_units():
+    equations = {"S": "D*(0.01 - S) - S/(0.001 + S)*X/1e11", "X": "S/(0.001 + S)*X - D*X", "V": "-70 - V"}
+    model = {
+        "t_end": 100,
+        "parameters": {"D": 0.2},
+        "initial": {"S": 0.01, "X": 1e6, "V": -60},
+        "equations": equations,
+    }
+    study = {"kind": "ensemble", "members": 16, "vary": {"D": {"min": 0.19, "max": 0.21}}}
+    rows = measure(model, solvers=["euler"], steps=[0.05, 0.5], **study).rows
+    assert [(row["share_stable"], row["share_positive"]) for row in rows] == [(1, 1), (0, 0)]
+    assert {row["members_judged_positive"] for row in rows} == {16}
