@@ -43,7 +43,10 @@ def test_targets_are_absolute_only_if_the_suite_sets_error_targets():
 def test_accuracy_is_weighed_and_exact_conservation_only_on_request():
     study = {"solvers": ["nsfd", "scipy-dop853"], "steps": [0.05], "tolerances": [1e-10]}
     shown = tables(PREDATORS, **study)
-    assert (shown["properties"][1][1], shown["properties-adaptive"][1][1]) == ("inaccurate", "ok (1e-06)")
+    assert (shown["properties"][1][1], shown["properties-adaptive"][1][1]) == (
+        "inaccurate (1e+02)",
+        "ok (1e-06)",
+    )
     assert shown["cheapest"][1][1] == "scipy-dop853"
     required = {"require": ["conservative"]}
     for shown in (tables(PREDATORS, required, **study), tables(PREDATORS, **study, **required)):

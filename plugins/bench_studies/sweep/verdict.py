@@ -110,7 +110,9 @@ def property_grid(results: StudyResults, standard: Standard) -> Iterator[Table]:
         for solver, own in results.grouped("label", rows).items():
             cells = {row[key]: grid_cell(row, standard) for row in own}
             body.append([solver, *(cells.get(each) for each in sizes)])
-        note = "In brackets, the tightest target that a case meets. " * bool(standard.targets)
+        note = "In brackets, the tightest target that a case meets, or else its error. " * bool(
+            standard.targets
+        )
         columns = ["solver", *(f"{key} = {each:g}" for each in sizes)]
         note += standard.scope(rows)
         yield Table(name, f"Where each property breaks, by {title}", columns, body, note, place="overview")
@@ -126,4 +128,4 @@ def grid_cell(row: Row, standard: Standard) -> Cell:
     if not standard.targets:
         return Cell("ok")
     unknown = (row.get(standard.error) or 0) <= (row.get(standard.floor) or 0)
-    return Cell("unknown") if unknown else Cell("inaccurate", mark="bad")
+    return Cell("unknown") if unknown else Cell("inaccurate", aside=f"{row[standard.error]:.0e}")
