@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from bench.conformance import check_solver
     from bench.model.model import Model
     from bench.registry.hooks import hookimpl
+    from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau
     from bench.stepping.ode import Ode
     from bench.stepping.run import Run
-    from bench.stepping.solver import Solver, Tableau
+    from bench.stepping.solver import Solver
     from bench.study.case import Case
     from bench.study.exhibits import Cell, Figure, Line, Panel, Surface, Table
     from bench.study.kinds import Metric, Outcome, StudyKind
@@ -37,9 +38,10 @@ _HOMES = {
     "conformance": "check_solver",
     "model.model": "Model",
     "registry.hooks": "hookimpl",
+    "stepping.coefficients": "Multistep Rosenbrock Tableau",
     "stepping.ode": "Ode",
     "stepping.run": "Run",
-    "stepping.solver": "Solver Tableau",
+    "stepping.solver": "Solver",
     "study.case": "Case",
     "study.exhibits": "Cell Figure Line Panel Surface Table",
     "study.kinds": "Metric Outcome StudyKind",
@@ -51,7 +53,7 @@ __all__ = [  # noqa: RUF022
     # To run things
     "run", "solve", "load_model", "Model", "Solution", "InputError",
     # To write a solver
-    "hookimpl", "Solver", "Tableau", "Ode", "Skip", "GaveUp", "check_solver",
+    "hookimpl", "Solver", "Tableau", "Rosenbrock", "Multistep", "Ode", "Skip", "GaveUp", "check_solver",
     "Expr", "symbol", "where", "substitute", "derivatives",
     # To write a metric or a kind of study
     "Metric", "Run", "Truth", "Ensemble",

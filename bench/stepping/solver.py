@@ -6,45 +6,22 @@ from typing import Any
 
 from bench.base import limits
 from bench.base.errors import InputError, unknown
+from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau
 
 SCALED = "scaled"
 """As the option `atol`, it gives each state an absolute tolerance from its own scale."""
 
 
-@dataclass(frozen=True)
-class Tableau:
-    """An explicit Runge-Kutta method. Row i of `a` has i entries; `c` defaults to their sums."""
-
-    a: Sequence[Sequence[float]]
-    b: Sequence[float]
-    c: Sequence[float] | None = None
-
-    def __post_init__(self) -> None:
-        if len({len(self.a), len(self.b), len(self.b if self.c is None else self.c)}) > 1:
-            raise ValueError("a tableau needs one row of a (the first is empty), one b and one c per stage")
-        if any(weight for i, row in enumerate(self.a) for weight in row[i:]):
-            raise ValueError("a tableau must be explicit; write an implicit method as a step")
-
-    def __call__(self, ode: Any, t: Any, y: Any, h: Any) -> Any:
-        slopes: list[Any] = []
-
-        def advance(weights: Sequence[float]) -> Any:
-            # Adding each slope as it arrives keeps the chain of dependent operations short.
-            return sum(((h * weight) * slope for weight, slope in zip(weights, slopes) if weight), y)
-
-        for row, time in zip(self.a, map(sum, self.a) if self.c is None else self.c):
-            slopes.append(ode.slope(t + time * h, advance(row)))
-        return advance(self.b)
-
-
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """A method, given by one of `tableau`, `step` and `solve`. docs/writing-a-solver.md has examples."""
+    """A method, given by its coefficients, a `step` or a `solve`. docs/writing-a-solver.md has examples."""
 
     name: str
     description: str = ""
     _: KW_ONLY
     tableau: Tableau | None = None
+    rosenbrock: Rosenbrock | None = None
+    multistep: Multistep | None = None
     step: Callable[..., Any] | None = None
     solve: Callable[..., Any] | None = None
     order: int | None = None  # an option named "order" takes its place
@@ -52,17 +29,40 @@ class Solver:
     conservative: bool = False  # keeps the total of a closed system
     adaptive: bool = False  # takes a tolerance, not a step size
     series: bool = False  # a step sums a series, so a shorter step is its dense output
-    options: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # with their defaults; None is an optional number
+    error_order: int | None = None  # an adaptive step also returns its error, which is O(h^(this + 1))
+    memory: Callable[..., Any] | None = None  # (ode, t, y, h, **options) -> rows that a step hands on
+    options: Mapping[str, Any] = field(default_factory=dict)  # with defaults; None is an optional number
     prepare: Callable[..., Mapping[str, Any]] | None = None  # (ode, **options) -> the step's arguments
     label: Callable[..., str] | None = None  # (model, **options) -> the name in tables
+    references: Sequence[str] = ()  # where the method is published
 
     def __post_init__(self) -> None:
-        if [self.tableau, self.step, self.solve].count(None) != 2:
-            raise ValueError(f"solver '{self.name}' needs exactly one of tableau, step and solve")
-        if self.tableau and (self.adaptive or self.options):
-            raise ValueError(f"solver '{self.name}': a tableau has a fixed step and no options")
+        def refuse(cause: str) -> None:
+            raise ValueError(f"solver '{self.name}' {cause}")
+
+        if [self.tableau, self.rosenbrock, self.multistep, self.step, self.solve].count(None) != 4:
+            refuse("needs exactly one of tableau, rosenbrock, multistep, step and solve")
+        if self.coefficients and (self.options.keys() - {"atol"} or self.prepare):
+            refuse("is given by coefficients, which take no options")
+        if self.coefficients and self.adaptive and getattr(self.coefficients, "embedded", None) is None:
+            refuse("can be adaptive only with `embedded` weights")
+        if (self.memory or self.error_order) and not self.step:
+            refuse("has `memory` or `error_order`, which only a step takes")
+        if self.error_order and not self.adaptive:
+            refuse("has an `error_order`, so it must be adaptive")
+        if self.controlled:
+            object.__setattr__(self, "options", {"atol": None, **self.options})
+        if isinstance(self.references, str):
+            object.__setattr__(self, "references", (self.references,))
+
+    @property
+    def coefficients(self) -> Tableau | Rosenbrock | Multistep | None:
+        return self.tableau or self.rosenbrock or self.multistep
+
+    @property
+    def controlled(self) -> bool:
+        """Whether the shared controller chooses its steps."""
+        return self.adaptive and bool(self.coefficients or self.error_order)
 
     def with_defaults(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """All the options, checked against the names and types of the defaults."""

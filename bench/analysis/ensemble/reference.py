@@ -14,9 +14,10 @@ from bench.analysis.reference import scale_from
 from bench.analysis.tolerances import FOLLOWED, SETTLED
 from bench.analysis.truth import Truth
 from bench.base.cache import digest, remembered
+from bench.stepping.coefficients import Tableau
 from bench.stepping.run import Run
 from bench.stepping.scale import survey
-from bench.stepping.solver import Solver, Tableau
+from bench.stepping.solver import Solver
 
 _DOP853 = scipy.integrate.DOP853
 _EIGHTH_ORDER = Solver(
