@@ -5,7 +5,7 @@ import pytest
 
 import bench
 from bench.algebra.expr import symbol
-from bench.analysis.ensemble import Ensemble
+from bench import Ensemble
 from bench.model.signs import Probe
 from bench.stepping.ode import Ode
 from helpers import SOLVERS

@@ -25,7 +25,7 @@ def table(report, name):
 
 def test_the_verdict_and_the_grid(report):
     verdict = {row[0]: row[1:] for row in table(report, "verdict")}
-    assert verdict["euler"] == ["h = 2", "none", "unknown", "h = 11: negative (D_S = -0.00518)"]
+    assert verdict["euler"] == ["h = 2", "none", "unknown", "h = 11: negative (D_O = -0.00518)"]
     assert table(report, "properties")[1] == ["euler", "ok (1e-02)", "ok (1e-02)", "negative", "diverged"]
     assert table(report, "cheapest")[-1][1] == "the reference is not this accurate"
     header, *body = table(report, "error")
