@@ -114,6 +114,8 @@ def solve(
         find_model(model, registry, parameters, initial).until(t_end), solver, step, tol, options, registry
     )
     _warn_all(registry)
+    if found.fallback:
+        warnings.warn(f"the step runs as Python, because of {found.fallback}", stacklevel=2)
     t, y = (np.concatenate(parts) for parts in zip(*rows(found, every)))
     return Solution(t, y, found.model.states, found.status, found.message, found.backend, found)
 

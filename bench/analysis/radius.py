@@ -1,10 +1,12 @@
 """The spectral radius of a solver's own map, by differentiating that map."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF
+from bench.analysis.orbit import over_a_period
 from bench.analysis.system import System
 from bench.analysis.tolerances import SMOOTH
 from bench.base.errors import GaveUp, Skip
@@ -16,6 +18,11 @@ _EPSILON = float(np.finfo(float).eps)
 _RATIO = 4.0
 _SHIFTS = _RATIO ** -np.arange(2.0, 18.0)
 _ALL_BUT_EMPTY = 1e-100  # of a scale: far below any shift, and its square does not underflow
+
+
+def require_a_map(run: Run) -> None:
+    if not (run.one_step or run.solver.multistep):
+        raise Skip("a solver that is adaptive, or keeps a memory of its own, has no one-step map")
 
 
 def steps_in_map(model: Model, h: float) -> int:
@@ -46,6 +53,8 @@ def spectral_radius(run: Run, system: System, state: np.ndarray) -> float:
     Raises `GaveUp` if the solver cannot even complete the map, and `Skip` if it has no derivative.
     """
     assert run.h
+    if run.solver.multistep:
+        return _of_multistep(run, system, state[system.kept])
     steps, kept, n = steps_in_map(run.model, run.h), system.kept, len(system.kept)
     point = off_the_boundary(state, system.whole_scale)
 
@@ -69,6 +78,27 @@ def spectral_radius(run: Run, system: System, state: np.ndarray) -> float:
         if (matrix := attempt(sizes)) is not None:
             return float(largest_modulus(matrix, len(system.invariants)))
     raise Skip("the solver's map has no derivative there, as with a Patankar scheme at an empty state")
+
+
+def _of_multistep(run: Run, system: System, y: np.ndarray) -> float:
+    """Of the map on its last k states, which is Σ (α_j - h·β_j·J_j)·δ_j = 0 once linearised."""
+    model, method, n = system.model, run.solver.multistep, len(y)
+    assert method and run.h
+    steps, k = steps_in_map(model, run.h), len(method.alpha) - 1
+    if model.period:
+        times = model.t_start + run.h * np.arange(steps)
+        path = over_a_period(model, y, system.scale)(times)
+        jacobians = [system.scaled(system.jacobian(point, t)) for t, point in zip(times, path)]
+    else:
+        jacobians = [system.scaled(system.linearised(y)[0])]
+    history = list(np.eye(k * n).reshape(k, n, k * n))  # how each of the last k states follows the first k
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for step in range(steps):
+            weights = zip(method.alpha, method.beta, range(step, step + k + 1))
+            *old, new = (a * np.eye(n) - run.h * b * jacobians[j % steps] for a, b, j in weights)
+            history = [*history[1:], -np.linalg.solve(new, sum(map(np.matmul, old, history)))]
+        return float(largest_modulus(np.vstack(history), len(system.invariants)))
+    raise GaveUp("the solver's map overflows or fails even when started on the true solution")
 
 
 def _derivatives(

@@ -145,8 +145,7 @@ class Truth:
 
     def spectral_radius(self, run: Run) -> float:
         """Of the solver's own step at the attractor; for a periodic model, of its map over a period."""
-        if not run.one_step:
-            raise Skip("an adaptive or multistep solver has no one-step map")
+        radius.require_a_map(run)
         return radius.spectral_radius(run, self.system, self.attractor)
 
     @staticmethod

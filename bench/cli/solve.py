@@ -40,6 +40,7 @@ def print_trajectory(
         with located("--columns"):
             expressions = model.y if columns is None else [model.parse(text) for text in headings]
         run = api.start(model, solver, step, tol, solver_options(options), registry)
+        warn(*[f"the step runs as Python, because of {run.fallback}"] * bool(run.fallback))
         chunks = rows(run, every)
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(["t", *headings])

@@ -1,109 +1,158 @@
-"""A program as straight-line machine code, inlined into a Numba loop.
+"""Compiles a procedure with LLVM, keeps the machine code on disk, and calls it."""
 
-The code goes to Numba as LLVM instructions. As Python source it would be the same code, but
-Numba's type inference takes far longer over a long body than LLVM does.
-"""
-
-import math
+import ctypes
+import functools
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
-import numba
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+import llvmlite.binding as llvm
+import numpy as np
+from filelock import FileLock
 
-from bench.kernels.program import Program
+from bench.algebra.expr import Expr, evaluate
+from bench.base import cache
+from bench.base.clock import off_the_clock
+from bench.kernels.code import CONTEXT, HOST, Code
+from bench.kernels.emit import NAME, Text, emit
 
-LONGEST = 9_000
-"""Slots beyond which a program runs from a tape: compiling would take more than a few seconds."""
+PACKED = 9_000
+"""Lines up to which LLVM also looks for like operations to pack into SIMD instructions, which is slow."""
 
-PACKED = 3_000
-"""Slots up to which LLVM also looks for like operations to pack into SIMD instructions, which is slow."""
+TRANSLATED = 60_000
+"""Operations beyond which LLVM takes its quick path: a fifth of the time, for code half as fast."""
 
-_DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
-_FLAGS = ("contract",)  # fused multiply-add only: NaN and infinity keep their meaning
-
-
-def body(program: Program, lanes: int = 1, uniform: frozenset[int] = frozenset()) -> Any:
-    """A Numba function `(code, w, stage)` that runs a one-stage program on the slots `w`.
-
-    With `lanes`, a slot is a row of values. Those in `uniform` are alike across the row, and
-    whatever follows from them alone, such as a seasonal factor, is computed once.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[1])(context, builder, args[1]).data
-        _Emitter(context, builder, data, lanes).emit(program, uniform)
-        return context.get_dummy_value()
-
-    return intrinsic(lambda typing, code, w, stage: (numba.void(code, w, stage), generate))
+Entry = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
-def stack_slots(count: int) -> Any:
-    """A Numba function that points to `count` floats on the stack, which LLVM turns into registers."""
+class Kernel:
+    """A procedure, compiled when it is first needed. It holds no values, so models may share it."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        slots = cgutils.alloca_once(builder, ir.ArrayType(_DOUBLE, count))
-        slots.align = 64
-        return builder.bitcast(slots, _DOUBLE.as_pointer())
+    def __init__(self, code: Code) -> None:
+        self.code = code
 
-    return intrinsic(lambda typing: (numba.types.CPointer(numba.float64)(), generate))
+    @functools.cached_property
+    def text(self) -> Text:
+        with off_the_clock():
+            return emit(self.code)
+
+    @functools.cached_property
+    def address(self) -> int:
+        return _loaded(self.text.main, self.text.pieces, self.text.operations)
+
+    @functools.cached_property
+    def entry(self) -> Any:
+        return Entry(self.address)
+
+    def work(self, values: Mapping[Expr, Any], constants: Mapping[str, Any] | None = None) -> np.ndarray:
+        """The memory for a call, with the parameters' values and the named constants in it."""
+        work = np.zeros(self.text.size)
+        work[list(self.text.arguments.values())] = evaluate(list(self.text.arguments), values)
+        for name, place in self.code.constants.items():
+            work[place] = (constants or {})[name]
+        return work
 
 
-class _Emitter:
-    def __init__(self, context: Any, builder: Any, data: Any, lanes: int) -> None:
-        self.context, self.builder, self.data, self.lanes = context, builder, data, lanes
-        self.row = _DOUBLE if lanes == 1 else ir.VectorType(_DOUBLE, lanes)
+class Session:
+    """A kernel with memory of its own. Its hosts are made from that memory and the `arguments`."""
 
-    def emit(self, program: Program, uniform: frozenset[int]) -> None:
-        builder = self.builder
-        values = [
-            builder.load(self.pointer(slot, _DOUBLE if slot in uniform else self.row), align=8)
-            for slot in range(program.registers + len(program.arguments))
-        ]
-        values += map(_DOUBLE, program.numbers)
-        for op, slots in program.operations:
-            args = [values[slot] for slot in slots]
-            if any(arg.type != _DOUBLE for arg in args):
-                args = [self.spread(arg) for arg in args]
-            values.append(self.operation(op, args))
-        for register, slot in program.stages[0][1]:
-            builder.store(self.spread(values[slot]), self.pointer(register, self.row), align=8)
-
-    def pointer(self, slot: int, kind: Any) -> Any:
-        return self.builder.bitcast(
-            self.builder.gep(self.data, [_INDEX(slot * self.lanes)]), kind.as_pointer()
+    def __init__(self, kernel: Kernel, work: np.ndarray, *arguments: Any) -> None:
+        self.work, self.address, self._pointer, self._entry = (
+            work,
+            kernel.address,
+            work.ctypes.data,
+            kernel.entry,
         )
+        self._makers, self._arguments = kernel.code.hosts, arguments
+        self._hosts: dict[int, Callable[[], None]] = {}
+        self.kept: dict[object, Any] = {}  # what its hosts share
+        self.error: BaseException | None = None
+        self.forgiven: tuple[type[Exception], ...] = ()  # exceptions that cost only the host's own result
+        if self._makers:
+            work.view(np.int64)[[HOST, CONTEXT]] = _HOST_ADDRESS, id(self)
 
-    def spread(self, value: Any) -> Any:
-        if value.type == self.row:
-            return value
-        first = self.builder.insert_element(self.row(None), value, _INDEX(0))
-        return self.builder.shuffle_vector(first, first, ir.VectorType(_INDEX, self.lanes)(None))
+    def __call__(self, x: float, first: np.ndarray, second: np.ndarray | None = None) -> None:
+        self._entry(x, first.ctypes.data, None if second is None else second.ctypes.data, self._pointer)
 
-    def operation(self, op: str, args: list[Any]) -> Any:
-        builder, kind = self.builder, args[0].type
-        if op in _ARITHMETIC:
-            return getattr(builder, _ARITHMETIC[op])(*args, flags=_FLAGS)
-        if op == "neg":
-            return builder.fneg(*args)
-        if op in _COMPARISONS:
-            return builder.uitofp(builder.fcmp_ordered(_COMPARISONS[op], *args), kind)
-        if op == "where":
-            return builder.select(builder.fcmp_unordered("!=", args[0], kind(None)), *args[1:])
-        if op in ("sqrt", "floor"):
-            name = f"llvm.{op}.{'' if kind == _DOUBLE else f'v{self.lanes}'}f64"
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), args
-            )
-        signature = numba.float64(*[numba.float64] * len(args))
-        function = self.context.get_function(getattr(math, op.replace("tgamma", "gamma")), signature)
-        if kind == _DOUBLE:
-            return function(builder, args)
-        result = kind(None)
-        for lane in map(_INDEX, range(self.lanes)):
-            value = function(builder, [builder.extract_element(arg, lane) for arg in args])
-            result = builder.insert_element(result, value, lane)
-        return result
+    def serve(self, index: int) -> None:
+        """An exception cannot pass through machine code, so the first is kept for `check`."""
+        try:
+            if index not in self._hosts:
+                self._hosts[index] = self._makers[index](self, *self._arguments)
+            self._hosts[index]()
+        except self.forgiven:
+            pass
+        except BaseException as error:
+            self.error = self.error or error
+
+    def check(self) -> None:
+        error, self.error = self.error, None
+        if error:
+            raise error
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.py_object, ctypes.c_int64)
+def _host(work: int, session: Session, index: int) -> None:
+    session.serve(index)
+
+
+_HOST_ADDRESS = ctypes.cast(_host, ctypes.c_void_p).value or 0
+_addresses: dict[str, int] = {}
+
+
+def _machine(level: int) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(*_processor(), opt=level, jit=True)
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # not every system lists its features
+        return llvm.get_host_cpu_name(), ""
+
+
+@functools.cache
+def _engine() -> Any:
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(2))
+
+
+def _loaded(main: str, pieces: str, operations: tuple[int, int]) -> int:
+    options = (operations[0] <= PACKED, operations[1] <= TRANSLATED)
+    key = cache.digest(
+        main, pieces, options, _processor(), llvm.llvm_version_info, cache.source_digest("kernels")
+    )
+    if key not in _addresses:
+        with off_the_clock(), FileLock(cache.folder("kernels") / f"{key}.lock"):
+            objects = cache.fetch("kernels", key)
+            if objects is None:
+                objects = _compile(main.replace(NAME, f"@k{key}"), pieces.replace(NAME, f"@k{key}"), *options)
+                with suppress(OSError):  # a full disk must not cost the kernel
+                    cache.store("kernels", key, objects)
+        for each in objects:
+            _engine().add_object_file(llvm.ObjectFileRef.from_data(each))
+        _engine().finalize_object()
+        _addresses[key] = _engine().get_function_address(f"k{key}")
+    return _addresses[key]
+
+
+def _compile(main: str, pieces: str, packed: bool, careful: bool) -> list[bytes]:
+    def parsed(text: str, machine: Any) -> Any:
+        module = llvm.parse_assembly(text)
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        return module
+
+    machine = _machine(2)
+    module, tuning = parsed(main, machine), llvm.create_pipeline_tuning_options(speed_level=2)
+    module.verify()
+    tuning.loop_vectorization, tuning.slp_vectorization = True, packed
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
+    objects = [machine.emit_object(module)]
+    if pieces:
+        machine = _machine(int(careful))
+        objects.append(machine.emit_object(parsed(pieces, machine)))
+    return objects

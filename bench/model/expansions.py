@@ -8,7 +8,7 @@ import functools
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from bench.algebra.expr import (
     COMPARISONS,
@@ -24,6 +24,8 @@ from bench.algebra.expr import (
 )
 from bench.algebra.series import Series
 from bench.model.model import Model
+
+INSIDE = symbol("#inside")
 
 NUDGE = 1e-9
 """How far into a step, as a share of it, the piece is chosen. A jump on a grid point is then exact."""
@@ -111,21 +113,25 @@ def taylor_series(model: Model, order: int, h: Expr = ZERO) -> TaylorSeries:
     return TaylorSeries(coefficients, kinks, roots[:count], held, model.y)
 
 
-def adomian_stages(model: Model, order: int) -> tuple[list[Expr], list[list[Expr]]]:
-    """Inputs and outputs for the forcing g and the polynomials A_0 … A_(order-1) of f - g.
+class AdomianSeries(NamedTuple):
+    """With f = g + R. Each has a list for every k, of an expression for every state.
 
-    The inputs are the step's t, h and y, then a time inside the step, then u_0 … u_(order-1)
-    there, and last the model's own inputs.
+    They are in the time `INSIDE` a step, and in the step's own t, y and h where a branch is held.
     """
+
+    terms: list[list[Expr]]  # the symbols u_0 … u_order
+    forcing: list[Expr]  # g
+    polynomials: list[list[Expr]]  # A_0 … A_(order-1) of R
+
+
+def adomian_series(model: Model, order: int) -> AdomianSeries:
     rates, held = _smooth(model, model.rates, model.h)
-    forcing = _state_free_terms(rates, model.y)
-    inside = symbol("#inside")
-    terms = [[symbol(f"#u{k}_{i}") for i in range(len(model.y))] for k in range(order)]
-    series = Series(rates, {TIME: [inside], **dict(zip(model.y, map(list, zip(*terms))))})
-    stages = [substitute(forcing, {TIME: inside})] + [series.next() for _ in range(order)]
-    stages[1] = list(map(operator.sub, stages[1], stages[0]))
-    inputs = [TIME, model.h, *model.y, inside, *(u for term in terms for u in term), *model.inputs]
-    return inputs, [substitute(stage, held) for stage in stages]
+    forcing = substitute(_state_free_terms(rates, model.y), {TIME: INSIDE})
+    terms = [[symbol(f"#u{k}_{i}") for i in range(len(model.y))] for k in range(order + 1)]
+    series = Series(rates, {TIME: [INSIDE], **dict(zip(model.y, map(list, zip(*terms))))})
+    polynomials = [series.next() for _ in range(order)]
+    polynomials[0] = list(map(operator.sub, polynomials[0], forcing))
+    return AdomianSeries(terms, substitute(forcing, held), [substitute(each, held) for each in polynomials])
 
 
 def _state_free_terms(rates: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:

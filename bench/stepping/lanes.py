@@ -1,18 +1,17 @@
-"""One traced step for many members at once, a member in each SIMD lane."""
+"""One step's graph for many members at once, a member in each SIMD lane."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bench.algebra.expr import TIME, Expr, dependents, evaluate, substitute, symbol, where
-from bench.kernels import loops
-from bench.kernels.program import flatten
+from bench.algebra.expr import TIME, Expr, dependents, nodes, substitute, where
+from bench.kernels.code import LANES, Code
+from bench.kernels.native import Kernel, Session
 from bench.model.model import STEP, Model
-from bench.stepping.traced import NEXT_TIME, share_time_terms
+from bench.stepping import assembly
+from bench.stepping.driver import NEXT_TIME, share_time_terms
 
-Stretch = tuple[
-    float, float, int, int
-]  # steps `first` to `last` of the grid t0 + i*h, as (t0, h, first, last)
+Stretch = tuple[float, float, int, int]  # steps `first` to `last` of the grid t0 + i*h: (t0, h, first, last)
 
 
 class Lanes:
@@ -24,42 +23,63 @@ class Lanes:
     def __init__(
         self, model: Model, outputs: Sequence[Expr], varied: Sequence[Expr], watched: Sequence[Expr]
     ) -> None:
-        self.model, self._watched = model, watched
-        outputs, self._carried = share_time_terms(outputs, model.y)
-        held = {now: symbol(f"#carried{index}") for index, now in enumerate(self._carried)}
-        lowest = [symbol(f"#lowest{index}") for index in range(len(watched))]
-        latest = substitute(watched, dict(zip(model.y, outputs)))
-        least = [where(new < old, new, old) for new, old in zip(latest, lowest)]
-        targets = (*model.y, *lowest, *held.values())
-        values = substitute([*outputs, *least, *self._carried.values()], held)
-        self._program = program = flatten((TIME, NEXT_TIME, STEP, *targets), (tuple(zip(targets, values)),))
+        self.model, self._varied, self._watched = model, varied, len(watched)
+        outputs, carried = share_time_terms(outputs, model.y)
+        code = Code(len(model.y), 2 * (len(nodes(outputs)) + 2 * len(watched)) <= assembly.INLINE)
+        t, h, next_time = map(code.scalar, (TIME, STEP, NEXT_TIME))
+        given = np.array([code.scalar(name, wide=True) for name in (*varied, *model.y)], dtype=object)
+        lowest = np.array([code.scalar(wide=True) for _ in watched], dtype=object)
+        y, differing = given[len(varied) :], dependents(carried, varied)
+        held = {now: code.scalar(wide=now in differing) for now in carried}
+        least = [
+            where(new < old, new, old) for new, old in zip(substitute(watched, dict(zip(y, outputs))), lowest)
+        ]
+        values = substitute([*outputs, *least, *carried.values()], held)
 
-        first = loops.FIRST_STATE + len(model.y) + len(watched)
-        fixed = [*self._carried, *program.arguments]
-        differing = dependents(fixed, varied)
-        uniform = {0, 1, 2, *(slot for slot, node in enumerate(fixed, first) if node not in differing)}
-        example = (np.zeros((1, 1)), 0.0, 0.0, 0, 0, np.zeros((1, 1, 1)))
-        self._loop = loops.build(loops.lanes, program, (0, 0, 0), example, frozenset(uniform))
+        # The first array has the members. The second has the counts, the stretches and then the results.
+        blocks, stretches, t0, first, last = (code.scalar() for _ in range(5))
+        code.read(1, 0, blocks)
+        code.read(1, 1, stretches)
+        block, stretch, at = code.let(0, 0, 2 + 4 * stretches)
+        with code.loop():
+            code.read(0, block * (len(given) * LANES), given)
+            code.set((lowest, np.array(watched, dtype=object)), (stretch, 0))
+            with code.loop():
+                for offset, variable in enumerate((t0, h, first, last), 2):
+                    code.read(1, offset + 4 * stretch, variable)
+                code.set((t, t0 + first * h))
+                code.set(*((variable, now) for now, variable in held.items()))
+                with code.loop():
+                    code.leave(first >= last)
+                    code.set((first, first + 1), (next_time, t0 + (first + 1) * h))
+                    code.set(*zip([*y, *lowest, *held.values()], values))
+                    code.set((t, next_time))
+                code.write(1, at, y)
+                code.set((stretch, stretch + 1), (at, at + len(y) * LANES))
+                code.leave(stretch >= stretches)
+            code.write(1, at, lowest)
+            code.set((block, block + 1), (at, at + len(lowest) * LANES))
+            code.leave(block >= blocks)
+        kernel = Kernel(code)
+        self._session = Session(kernel, kernel.work(model.values))
 
     def march(
         self, values: Mapping[Expr, np.ndarray], y: np.ndarray, legs: Sequence[Sequence[Stretch]]
     ) -> tuple[np.ndarray, np.ndarray]:
         """The states after each leg, by leg, member and state; and each member's least watched values."""
-        members, n = y.shape
-        padded = np.minimum(np.arange(-(-members // loops.LANES) * loops.LANES), members - 1)
-        known = {**self.model.values, **{name: each[padded] for name, each in values.items()}}
-        slots = self._program.seed(known, padded.shape)
-        carried = evaluate(list(self._carried), {**known, TIME: self.model.t_start})
-        watched = evaluate(self._watched, dict(zip(self.model.y, y[padded].T)))
-        for slot, value in enumerate([*y[padded].T, *watched, *carried], loops.FIRST_STATE):
-            slots[slot] = value
-        blocks = np.ascontiguousarray(slots.reshape(len(slots), -1, loops.LANES).swapaxes(0, 1))
-        work = loops.workspace(self._program, blocks[0].copy(), wide=True)
-
-        found = np.empty((len(legs), len(blocks), loops.LANES, n))
-        for index, leg in enumerate(legs):
-            for t0, h, first, last in leg:
-                self._loop(work, float(t0), float(h), first, last, blocks)
-            found[index] = blocks[:, loops.FIRST_STATE :][:, :n].swapaxes(1, 2)
-        least = blocks[:, loops.FIRST_STATE + n :][:, : len(watched)].swapaxes(1, 2)
-        return found.reshape(len(legs), len(padded), n)[:, :members], least.reshape(len(padded), -1)[:members]
+        (members, n), table = y.shape, np.ravel([stretch for leg in legs for stretch in leg])
+        blocks, count = -(-members // LANES), len(table) // 4
+        padded = np.minimum(np.arange(blocks * LANES), members - 1)
+        given = np.column_stack([*(values[name] for name in self._varied), y])[padded]
+        second = np.empty(2 + len(table) + blocks * LANES * (count * n + self._watched))
+        second[: 2 + len(table)] = blocks, count, *table
+        self._session(0.0, np.ascontiguousarray(given.reshape(blocks, LANES, -1).swapaxes(1, 2)), second)
+        found = (
+            second[2 + len(table) :]
+            .reshape(blocks, -1, LANES)
+            .swapaxes(1, 2)
+            .reshape(blocks * LANES, -1)[:members]
+        )
+        ends = np.cumsum([len(leg) for leg in legs]) - 1
+        states = found[:, : count * n].reshape(members, count, n).swapaxes(0, 1)
+        return states if count == len(legs) else states[ends], found[:, count * n :]

@@ -1,22 +1,23 @@
-"""The model as a solver sees it: the same calls on numbers, on expressions and inside Numba."""
+"""The model as a solver sees it, on numbers. A step gets the same calls on expressions and in Numba."""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import overload_method
 
 from bench.algebra.calculus import gradients
-from bench.algebra.expr import TIME, ZERO, Expr, substitute
+from bench.algebra.expr import TIME, ZERO, Expr
 from bench.kernels import tape
-from bench.kernels.jit import OPTIONS, compiled
+from bench.kernels.jit import compiled
 from bench.model import expansions
 from bench.model.flows import Flow, flows
 from bench.model.model import Model
 from bench.model.signs import production_and_loss
 from bench.model.sizes import starting_sizes
+from bench.stepping import routines
+from bench.stepping.quadrature import Integral
+from bench.stepping.traced import COUNTS
 
 run_tape: Any = None  # bound when `_call` is compiled
 
@@ -40,7 +41,7 @@ def _call(code: Any, work: Any, outputs: int, inputs: Any, t: float, y: Any) -> 
 def _caller() -> Any:
     vector = np.zeros(1)
     example = (np.zeros(1, np.uint32), vector, 0, vector, 0.0, vector)
-    return compiled(_call, example, "", {"run_tape": tape.runner(False)})
+    return compiled(_call, example, {"run_tape": tape.runner(False)})
 
 
 class Ode:
@@ -49,6 +50,8 @@ class Ode:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.slope_calls = self.jacobian_calls = 0
+        self.rejected_steps = self.factorisations = self.newton_iterations = 0
+        self._routines: dict[str, routines.Routine] = {}
         self.inputs = np.zeros(len(model.inputs))
         self._shape = (len(model.states),)
         self._bound: dict[tuple[Expr, ...], tuple[np.ndarray, np.ndarray, int, np.ndarray]] = {}
@@ -63,7 +66,7 @@ class Ode:
         self.jacobian_calls += 1
         y = self._vector(y)
         if self.model.function:
-            sizes = np.abs(y) + _LEAST_SIZE * self._sizes
+            sizes = np.abs(y) + _LEAST_SIZE * self.sizes
             shifts = _SHIFT * np.where(sizes > 0, sizes, _LEAST_SIZE)
             at_y = self.slope(t, y)
             return np.transpose([self.slope(t, moved) - at_y for moved in y + np.diag(shifts)]) / shifts
@@ -71,6 +74,34 @@ class Ode:
         matrix = np.zeros(len(y) ** 2, y.dtype)
         matrix[positions] = self._function(entries)(t, y)
         return matrix.reshape(len(y), len(y))
+
+    def time_derivative(self, t: Any, y: Any) -> np.ndarray:
+        """∂f/∂t: exact, or by a difference if the model is a Python function."""
+        if not self.model.function:
+            return self._function(self.time_slopes)(t, self._vector(y))
+        later = t + _SHIFT * self.model.duration
+        return (self.slope(later, y) - self.slope(t, y)) / (later - t)
+
+    def linear_solve(self, t: Any, y: Any, c: Any, b: Any) -> np.ndarray:
+        """The x with (I - c·J(t, y))·x = b. The same t, y and c again cost no new factorisation."""
+        return self.routine("linear_solve").result(t, c, self._vector(y), self._vector(b))
+
+    def implicit_stage(self, t: Any, known: Any, c: Any, start: Any) -> np.ndarray:
+        """The x with x = known + c·f(t, x), to round-off: the root that continues from the state `start`."""
+        return self.routine("implicit_stage").result(t, c, self._vector(known), self._vector(start))
+
+    def native(self) -> routines.Native:
+        """The slope and the Jacobian as machine code, for a library to call. Such calls are not counted."""
+        return routines.native(self)
+
+    def routine(self, name: str) -> routines.Routine:
+        if name not in self._routines:
+            self._routines[name] = routines.Routine(self, name)
+        return self._routines[name]
+
+    def counts(self) -> np.ndarray:
+        own = np.array([getattr(self, name) for name in COUNTS], float)
+        return sum((routine.counters for routine in self._routines.values()), own)
 
     def flows(self, t: Any, y: Any) -> np.ndarray:
         """The nonnegative rate along each of `routes`."""
@@ -101,13 +132,24 @@ class Ode:
         """The solution's series. Given the step `h`, a point on a kink takes the piece ahead of it."""
         return expansions.taylor_series(self.model, order, h)
 
+    def adomian_series(self, order: int) -> expansions.AdomianSeries:
+        """The symbols u_k, the forcing g and Adomian's polynomials A_k, for `integrals`."""
+        return expansions.adomian_series(self.model, order)
+
+    def integrals(self, equations: Sequence[Integral], t: Any, y: Any, h: Any) -> np.ndarray:
+        """A row for each (u, start, slope), with u at t + h. A slope may hold the u of earlier ones."""
+        routine = routines.Routine(self, "integrals", equations)
+        return routine.result(t, h, self._vector(y), self._vector(y)).reshape(len(equations), -1)
+
     def adomian_polynomials(self, order: int) -> tape.Tape:
-        """Stage 0 gives the forcing g, and stage k + 1 gives A_k.
+        """The same series as a tape. Stage 0 gives the forcing g, and stage k + 1 gives A_k.
 
         The tape's inputs are the step's t, h and y, a time inside the step, then u_0, u_1, … there,
         and last the values of `self.inputs`.
         """
-        return tape.record(*expansions.adomian_stages(self.model, order), self.model.values)
+        model, (terms, forcing, polynomials) = self.model, self.adomian_series(order)
+        inputs = [TIME, model.h, *model.y, expansions.INSIDE, *(u for term in terms[:-1] for u in term)]
+        return tape.record([*inputs, *model.inputs], [forcing, *polynomials], model.values)
 
     @functools.cached_property
     def jacobian_entries(self) -> tuple[np.ndarray, tuple[Expr, ...]]:
@@ -117,12 +159,23 @@ class Ode:
         return np.array(positions, np.int64), tuple(entry for row in rows for entry in row.values())
 
     @functools.cached_property
+    def time_slopes(self) -> tuple[Expr, ...]:
+        return tuple(row.get(0, ZERO) for row in gradients(self.model.rates, (TIME,)))
+
+    @functools.cached_property
     def _flows(self) -> dict[tuple[int, int], Flow]:
         return flows(self.model)
 
     @functools.cached_property
-    def _sizes(self) -> np.ndarray:
-        return starting_sizes(self.model, self._slope)
+    def sizes(self) -> np.ndarray:
+        """A rough size for each state, from the start alone."""
+        model = self.model
+        return starting_sizes(
+            model,
+            self._slope
+            if model.function
+            else lambda t, y: model.evaluate(model.rates, t, y, dict.fromkeys(model.inputs, 1.0)),
+        )
 
     @functools.cached_property
     def _slope(self) -> Callable[[Any, Any], np.ndarray]:
@@ -165,70 +218,3 @@ class Ode:
         bound = self._bind(expressions)
         bound[1][1] = h
         return functools.partial(_caller(), *bound)
-
-    def for_numba(self) -> "CompiledOde":
-        positions, entries = self.jacobian_entries
-        rates = self._bind(self.model.rates)
-        return CompiledOde(
-            *rates[:2], *self._bind(entries)[:2], positions, self.inputs, np.zeros(2, np.int64)
-        )
-
-
-class TracedOde(Ode):
-    """Given expressions, it returns expressions, so running a step on it writes the step down."""
-
-    def __init__(self, ode: Ode) -> None:
-        super().__init__(ode.model)
-        self._plain = ode
-
-    @property
-    def _flows(self) -> dict[tuple[int, int], Flow]:
-        return self._plain._flows
-
-    def _vector(self, y: Any) -> np.ndarray:
-        return np.array(y, dtype=object).reshape(self._shape)
-
-    def _function(self, expressions: tuple[Expr, ...], h: Any = 0.0) -> Callable[[Any, Any], np.ndarray]:
-        def call(t: Any, y: Any) -> np.ndarray:
-            point = {TIME: t, self.model.h: h, **dict(zip(self.model.y, y))}
-            changed = {name: value for name, value in point.items() if value is not name}
-            return np.array(substitute(expressions, changed) if changed else expressions, dtype=object)
-
-        return call
-
-
-class CompiledOde(NamedTuple):
-    """An `Ode` for a step that Numba compiles. Its type is the same for every model."""
-
-    slope_code: np.ndarray
-    slope_work: np.ndarray
-    jacobian_code: np.ndarray
-    jacobian_work: np.ndarray
-    positions: np.ndarray
-    inputs: np.ndarray
-    calls: np.ndarray
-
-
-@overload_method(numba.types.NamedTuple, "slope", jit_options=OPTIONS)
-def _compiled_slope(ode: Any, t: Any, y: Any) -> Any:
-    def slope(ode: Any, t: Any, y: Any) -> Any:
-        ode.calls[0] += 1
-        return call(ode.slope_code, ode.slope_work, len(y), ode.inputs, t, np.ascontiguousarray(y))
-
-    call = _caller()
-    return slope if ode.instance_class is CompiledOde else None
-
-
-@overload_method(numba.types.NamedTuple, "jacobian", jit_options=OPTIONS)
-def _compiled_jacobian(ode: Any, t: Any, y: Any) -> Any:
-    def jacobian(ode: Any, t: Any, y: Any) -> Any:
-        ode.calls[1] += 1
-        count, n = len(ode.positions), len(y)
-        entries = call(ode.jacobian_code, ode.jacobian_work, count, ode.inputs, t, np.ascontiguousarray(y))
-        matrix = np.zeros((n, n))
-        for k in range(count):
-            matrix[ode.positions[k] // n, ode.positions[k] % n] = entries[k]
-        return matrix
-
-    call = _caller()
-    return jacobian if ode.instance_class is CompiledOde else None

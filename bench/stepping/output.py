@@ -6,8 +6,8 @@ import numpy as np
 
 from bench.base.errors import located
 from bench.stepping.grid import Grid
-from bench.stepping.marching import Chunk
 from bench.stepping.run import Run
+from bench.stepping.stepper import Chunk
 
 
 def rows(run: Run, every: float | None) -> Iterator[Chunk]:

@@ -6,25 +6,25 @@ import copy
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from bench.algebra.expr import Expr
+from bench.base import limits
 from bench.base.cores import exclusive_core
 from bench.base.errors import GaveUp, InputError
 from bench.model.expansions import has_roots
 from bench.model.model import Model
-from bench.stepping import marching
-from bench.stepping.direct import DirectStep
+from bench.stepping.assembly import step_graph
+from bench.stepping.driven import Driven
 from bench.stepping.grid import Grid
 from bench.stepping.kinks import KinkWatch
-from bench.stepping.marching import Chunk, Diverged
 from bench.stepping.ode import Ode
 from bench.stepping.scale import survey
 from bench.stepping.solver import SCALED, Solver
-from bench.stepping.traced import TracedStep, trace
-from bench.stepping.whole import WholeInterval, from_adaptive_step
+from bench.stepping.stepper import Chunk, Diverged, Stepper
+from bench.stepping.whole import WholeInterval
 
 _KEPT_VALUES = 500_000
 _TOL_OVER_ATOL = 1000  # as in SciPy's defaults
@@ -59,6 +59,7 @@ class Run:
         self.options = solver.with_defaults(options or {})
         self.status, self.message, self.steps, self.t_reached = "ok", "", 0, model.t_start
         self.evaluations = self.jacobians = 0
+        self.rejected_steps = self.factorisations = self.newton_iterations = 0
         self._inputs, self._start = _NO_INPUTS, model.initial
         self._grid: Grid | None = None
         self._kept: list[Chunk] | None = None
@@ -67,22 +68,18 @@ class Run:
         self._kinks = KinkWatch.of(model) if solver.series and not solver.adaptive else None
         self._preparation = time.perf_counter() - began
 
-    def _stepper(self) -> TracedStep | DirectStep | WholeInterval:
-        solver, ode = self.solver, Ode(self.model)
-        arguments = self.options | ({"tol": self.tol} if solver.adaptive else {})
-        if self.options.get("atol") == SCALED:
-            arguments["atol"] = self.atol
-        if solver.prepare:
-            arguments = dict(solver.prepare(ode, **arguments))
+    def _stepper(self) -> Stepper:
+        solver, ode, arguments = self.solver, Ode(self.model), dict(self.options)
+        if solver.controlled:
+            if not np.all(self.atol >= 0):  # type: ignore[operator]
+                raise InputError(f"{solver.name} option 'atol' must not be negative")
+            del arguments["atol"]
+        elif solver.adaptive:
+            arguments |= {"tol": self.tol} | ({"atol": self.atol} if arguments.get("atol") == SCALED else {})
+        self._arguments = dict(solver.prepare(ode, **arguments)) if solver.prepare else arguments
         if solver.solve:
-            return WholeInterval(solver.solve, ode, arguments)
-        step = solver.tableau or solver.step
-        assert step
-        if not self.model.function and (traced := trace(step, ode, arguments, solver.adaptive)):
-            return traced
-        if solver.adaptive:
-            return WholeInterval(from_adaptive_step(step), ode, arguments)
-        return DirectStep(step, ode, arguments)
+            return WholeInterval(solver.solve, ode, self._arguments)
+        return Driven(solver, ode, self._arguments, self.tol, self.atol)
 
     @property
     def atol(self) -> np.ndarray | None:
@@ -104,13 +101,20 @@ class Run:
         return self.stepper.backend
 
     @property
-    def one_step(self) -> bool:
-        """Whether the solver is a map from one state to the next at a fixed step."""
-        return not self.solver.adaptive and not self.solver.solve
+    def fallback(self) -> str:
+        """Why the step runs as Python, with the line at fault; empty if there is no such line."""
+        return self.stepper.fallback
 
     @property
-    def watches_kinks(self) -> bool:
-        return self._kinks is not None
+    def one_step(self) -> bool:
+        """Whether the solver is a map from one state to the next at a fixed step."""
+        solver = self.solver
+        return not (solver.adaptive or solver.solve or solver.multistep or solver.memory)
+
+    def graph(self) -> list[Expr] | None:
+        """The step as expressions in t, y and h, if nothing more is needed to take it."""
+        plain = self.stepper.kernel == "generated" and not self._kinks
+        return step_graph(self.solver, self.model, self._arguments) if plain else None
 
     @property
     def grid(self) -> Grid:
@@ -153,7 +157,7 @@ class Run:
     def _solve(self) -> Iterator[Chunk]:
         self.status, self.message, self.steps = "ok", "", 0
         self.t_reached = self.model.t_start
-        before = self.stepper.calls()
+        before = self.stepper.counts()
         try:
             for t, y in self._chunks():
                 self.steps += len(t) - 1
@@ -165,21 +169,17 @@ class Run:
             self.status, self.message = "failed", f"gave up after t = {self.t_reached:.6g}: {error}"
         if self.status != "ok" and self.solver.series and has_roots(self.model):
             self.message += " (note that a root or fractional power has no series where its base is 0)"
-        after = self.stepper.calls()
-        self.evaluations, self.jacobians = after[0] - before[0], after[1] - before[1]
-        if isinstance(self.stepper, WholeInterval):
+        counts = map(int, (self.stepper.counts() - before).tolist())
+        self.evaluations, self.jacobians, self.rejected_steps, self.factorisations, self.newton_iterations = (
+            counts
+        )
+        if self.stepper.warnings:
             self.message = "; ".join(filter(None, [self.message, *self.stepper.warnings]))
 
     def _chunks(self) -> Iterator[Chunk]:
-        stepper = self.stepper
-        if isinstance(stepper, WholeInterval):
-            chunks = marching.whole(stepper, self.h)
-        elif isinstance(stepper, TracedStep) and self.solver.adaptive:
-            chunks = marching.adaptive(stepper)
-        else:
-            chunks = marching.fixed(stepper, self.grid, self._start, self._inputs)
+        chunks = self.stepper.chunks(self.grid if self.h else None, self._start, self._inputs)
         if self.solver.adaptive:
-            return marching.paced(chunks, self.model.span[1], self.backend == "compiled")
+            return _paced(chunks, self.model.span[1], self.backend == "compiled")
         return self._kinks.guard(chunks) if self._kinks else chunks
 
     def finish(self) -> None:
@@ -194,20 +194,16 @@ class Run:
 
     def hop(self, t: Any, y: np.ndarray, h: Any) -> np.ndarray:
         """One step from each row of `y`."""
-        assert not isinstance(self.stepper, WholeInterval)
+        assert isinstance(self.stepper, Driven)
         return self.stepper.hop(np.full(len(y), t, float), y, np.full(len(y), h, float))
 
     def advance(self, y: np.ndarray, steps: int) -> np.ndarray:
         """Each row of `y` after so many steps from the start time; NaN if it does not get there."""
-        assert self.h and not isinstance(self.stepper, WholeInterval)
+        assert self.h and isinstance(self.stepper, Driven)
         if steps == 1:
             return self.hop(self.model.t_start, y, self.h)
         grid = Grid(self.model.t_start, self.model.t_start + steps * self.h, self.h, steps, self.h)
-        found = np.full(y.shape, np.nan)
-        for row, start in enumerate(y):
-            with suppress(Diverged, GaveUp):
-                found[row] = deque(marching.fixed(self.stepper, grid, start, _NO_INPUTS), maxlen=1)[0][1][-1]
-        return found
+        return np.array([self.stepper.last(grid, start) for start in y])
 
     def sample(self, wanted: Callable[[np.ndarray], np.ndarray], own_only: bool = False) -> Iterator[Chunk]:
         """Values at the times that `wanted` picks between each run of the solver's own times.
@@ -215,20 +211,7 @@ class Run:
         They come from the solver's interpolant or series. Failing that, unless `own_only`, they come
         from a shorter step, or from a cubic if the solver has no single step.
         """
-        if isinstance(self.stepper, WholeInterval):
-            if not self.steps:
-                self.finish()
-            yield from self.stepper.sample(self.h, self.t_reached, wanted, own_only)
-        elif self.solver.series or not own_only:
-            for t, y in self.chunks():
-                times = wanted(t)
-                for part in np.array_split(times, 1 + len(times) // marching.chunk_rows(self.model)):
-                    rounding = 4 * np.spacing(np.abs(t[[0, -1]]).max()) if self.h else 0
-                    left = np.maximum(np.searchsorted(t, part + rounding, "right") - 1, 0)
-                    values, inside = y[left], part - t[left] > rounding
-                    if inside.any():
-                        values[inside] = self.hop(t[left][inside], values[inside], (part - t[left])[inside])
-                    yield part, values
+        return self.stepper.between(self.grid if self.h else None, self.chunks(), wanted, own_only)
 
     def at(self, times: Any) -> np.ndarray:
         """A row of states for each time; NaN beyond where the solver stopped."""
@@ -251,8 +234,7 @@ class Run:
     def compile(self) -> float:
         """Gets the kernel ready. Returns the seconds spent on deriving, compiling or loading it."""
         began = time.perf_counter()
-        if not isinstance(self.stepper, WholeInterval):
-            self.stepper.start()
+        self.stepper.compile()
         self._preparation += time.perf_counter() - began
         return self._preparation
 
@@ -271,3 +253,20 @@ class Run:
                 found.append(time.perf_counter() - began)
                 spent += found[-1]
         return found
+
+
+def _paced(chunks: Iterator[Chunk], t_end: float, compiled: bool) -> Iterator[Chunk]:
+    """Gives up on an adaptive solver that has settled at a pace that would pass its limit of steps."""
+    most = limits.STEPS if compiled else limits.ADAPTIVE_PYTHON_STEPS
+    steps, covered, earlier = 0, 0.0, 0.0
+    for t, y in chunks:
+        yield t, y
+        steps, covered = steps + len(t) - 1, covered + t.item(-1) - t.item(0)
+        if steps >= 10_000:
+            pace = covered / steps
+            if pace < 1.5 * earlier and t_end - t[-1] > pace * most:
+                raise GaveUp(
+                    f"its steps of about {pace:.2g} would pass the limit of {most:,}; "
+                    "the problem is stiff, or switches back and forth"
+                )
+            steps, covered, earlier = 0, 0.0, pace

@@ -64,6 +64,12 @@ class Solver:
         """Whether the shared controller chooses its steps."""
         return self.adaptive and bool(self.coefficients or self.error_order)
 
+    @property
+    def dense(self) -> bool:
+        """Whether a shorter step counts as the solver's own dense output."""
+        plain = self.step or (self.tableau and self.tableau.explicit)
+        return self.series or self.controlled or not plain
+
     def with_defaults(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """All the options, checked against the names and types of the defaults."""
         full = dict(self.options)

@@ -1,127 +1,171 @@
-"""A step written down as expressions, then compiled together with its loop."""
+"""The model as a method sees it while the method is written down as a procedure."""
+
+from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.algebra.expr import (
-    FUNCTIONS,
-    TIME,
-    Expr,
-    dependents,
-    evaluate,
-    nodes,
-    number,
-    substitute,
-    symbol,
-)
-from bench.base.errors import Skip
-from bench.kernels import loops, tape
-from bench.kernels.program import flatten
-from bench.model.model import STEP
-from bench.stepping.ode import Ode, TracedOde
+from bench.algebra.expr import TIME, Expr, dependents, nodes, number, total, where
+from bench.kernels.code import Code, Function, Vector, below, choose
+from bench.kernels.native import Session
+from bench.stepping import quadrature
+from bench.stepping.elimination import Pattern, symbols
+from bench.stepping.linear import Factors
+from bench.stepping.newton import Newton
 
-NEXT_TIME = symbol("#t_next")
+if TYPE_CHECKING:
+    from bench.stepping.ode import Ode
+
+COUNTS = ("slope_calls", "jacobian_calls", "rejected_steps", "factorisations", "newton_iterations")
+_UNBOUNDED = ("div", "pow", "sqrt", "log", "log1p", "log10", "exp", "tan")  # can be infinite where f is not
 
 
-def trace(
-    step: Callable[..., Any], ode: Ode, arguments: Mapping[str, Any], adaptive: bool
-) -> "TracedStep | None":
-    """Runs the step on symbols. None if it cannot be, as when it branches on a value or draws at random."""
+class TracedOde:
+    """Takes and gives vectors of `code`, and adds to it whatever statements they need.
 
-    def once() -> tuple[list[Expr], TracedOde]:
-        traced = TracedOde(ode)
-        result = step(traced, TIME, np.array(ode.model.y, dtype=object), STEP, **arguments)
-        new, *lengths = result if adaptive else [result]
-        return [number(value) for value in (*np.reshape(new, len(ode.model.y)), *lengths)], traced
-
-    try:
-        (outputs, traced), (again, _) = once(), once()
-    except Skip:
-        raise
-    except Exception:  # a real fault shows again when the step runs on numbers
-        return None
-    if any(first is not second for first, second in zip(outputs, again)):
-        return None
-    return TracedStep(ode, outputs, (traced.slope_calls, traced.jacobian_calls))
-
-
-def share_time_terms(outputs: Sequence[Expr], varying: Sequence[Expr]) -> tuple[list[Expr], dict[Expr, Expr]]:
-    """The outputs in terms of the next time, and the costly terms that one step can hand to the next.
-
-    A function of time alone that is needed at both ends of a step maps to its value at the far end.
+    Nothing that it keeps depends on the parameters' values, so the procedure serves any of them.
     """
-    outputs = substitute(outputs, {TIME + STEP: NEXT_TIME})
-    present = nodes(outputs)
-    timed = dependents(outputs, [TIME]) - dependents(outputs, [STEP, NEXT_TIME, *varying])
-    costly = [node for node in present if node in timed and (node.op in FUNCTIONS or node.op == "pow")]
-    needed = set(present)
-    pairs = zip(costly, substitute(costly, {TIME: NEXT_TIME}))
-    return outputs, {now: later for now, later in pairs if later in needed}
 
+    def __init__(self, ode: Ode, code: Code, can_shorten: bool = False) -> None:
+        self.model, self.code, self._can_shorten = ode.model, code, can_shorten
+        self._plain = ode
+        self.inputs = np.array([code.scalar(name, shared=True) for name in self.model.inputs], dtype=object)
+        self.counters = {name: code.scalar(shared=True) for name in COUNTS}
+        self.failure = code.scalar(shared=True)  # which of the `reasons` a step gave for its NaN, from 1
+        self.reasons = [""]
+        self._jacobians: dict[tuple[int, ...], tuple[Any, Vector]] = {}
+        self._factors: dict[tuple[int, ...], tuple[Any, Factors]] = {}
 
-class TracedStep:
-    backend = "compiled"
+    def fail(self, reason: str) -> None:
+        self.reasons += [reason] * (reason not in self.reasons)
+        self.code.set((self.failure, self.reasons.index(reason)))
 
-    def __init__(self, ode: Ode, outputs: list[Expr], calls_per_try: tuple[int, int]) -> None:
-        self.model = model = ode.model
-        self.outputs = outputs
-        self.calls_per_try = calls_per_try
-        self.tries = 0
-        n = len(model.y)
-        self._carried: dict[Expr, Expr] = {}
-        if len(outputs) == n:
-            outputs, self._carried = share_time_terms(outputs, (*model.y, *model.inputs))
-        held = {now: symbol(f"#carried{index}") for index, now in enumerate(self._carried)}
-        targets = (*model.y, *(held.values() if len(outputs) == n else (NEXT_TIME, STEP)))
-        values = substitute([*outputs, *self._carried.values()], held)
-        registers = (TIME, NEXT_TIME, STEP, *model.y, *held.values(), *model.inputs)
-        self._program = flatten(registers, (tuple(zip(targets, values)),))
-        self._counts = (n, len(held), len(model.inputs))
-        self.kernel = "generated" if loops.is_native(self._program) else "tape"
+    def at(self, expressions: Iterable[Expr], t: Any, y: Vector) -> Vector:
+        return self.code.apply(Function(((TIME,), self.model.y), tuple(expressions)), t, y)
 
-    def calls(self) -> tuple[int, int]:
-        return self.tries * self.calls_per_try[0], self.tries * self.calls_per_try[1]
+    def _by_host(
+        self, ask: Callable[[Ode, float, np.ndarray], np.ndarray], length: int, t: Any, y: Vector
+    ) -> Vector:
+        """For a model that is a Python function. After an exception it gives NaN, which ends the run."""
+        code = self.code
+        time, state, result = (
+            code.scalar(shared=True),
+            code.vector(shared=True),
+            code.vector(length, shared=True),
+        )
+        when, at, into = code.span(time).start, code.span(state), code.span(result)
 
-    @functools.cached_property
-    def _seed(self) -> np.ndarray:
-        seed = self._program.seed(self.model.values)
-        first = loops.FIRST_STATE + len(self.model.y)
-        at_start = evaluate(list(self._carried), {**self.model.values, TIME: self.model.t_start})
-        seed[first : first + len(at_start)] = at_start
-        return loops.workspace(self._program, seed)
+        def make(session: Session, ode: Ode, *_: Any) -> Callable[[], None]:
+            def host() -> None:
+                session.work[into] = np.nan
+                if not session.error:
+                    session.work[into] = ask(ode, session.work.item(when), session.work[at].copy())
 
-    @functools.cached_property
-    def _loop(self) -> Callable[..., Any]:
-        vector, matrix = np.zeros(1), np.zeros((1, 1))
-        if len(self.outputs) > len(self.model.y):
-            return loops.build(loops.adaptive, self._program, self._counts, (vector, vector, 0.0, matrix))
-        return loops.build(loops.fixed, self._program, self._counts, (vector, vector, 0.0, matrix, matrix))
+            return host
 
-    def start(self) -> np.ndarray:
-        """What the loop remembers between chunks, as it is at the start. Compiles if need be."""
-        self._loop  # noqa: B018
-        return self._seed.copy()
+        code.set((time, t), (state, y))
+        code.host(make)
+        return result
 
-    def march(
-        self, memory: np.ndarray, times: np.ndarray, h: float, inputs: np.ndarray, out: np.ndarray
-    ) -> int:
-        done: int = self._loop(memory, times, h, inputs, out)
-        self.tries += done
-        return done
+    def slope(self, t: Any, y: Vector) -> Vector:
+        if self.model.function:
+            return self._by_host(type(self._plain).slope, self.code.size, t, y)
+        self.code.count(self.counters["slope_calls"])
+        return self.at(self.model.rates, t, y)
 
-    def adapt(self, memory: np.ndarray, times: np.ndarray, t_end: float, out: np.ndarray) -> int:
-        done, tries = self._loop(memory, times, t_end, out)
-        self.tries += tries
-        return int(done)
+    def time_derivative(self, t: Any, y: Vector) -> Vector:
+        if self.model.function:
+            return self._by_host(type(self._plain).time_derivative, self.code.size, t, y)
+        slopes = self._plain.time_slopes
+        return self.at(finite(slopes), t, y) if any(each is not number(0) for each in slopes) else 0
 
     @functools.cached_property
-    def _tape(self) -> tape.Tape:
-        model = self.model
-        return tape.record((TIME, STEP, *model.y), [self.outputs[: len(model.y)]], model.values)
+    def pattern(self) -> Pattern:
+        n = self.code.size
+        positions = range(n * n) if self.model.function else self._plain.jacobian_entries[0].tolist()
+        return tuple(divmod(position, n) for position in positions)
 
-    def hop(self, t: np.ndarray, y: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """One step from each row of y, each with its own time and length."""
-        return tape.evaluate_rows(self._tape, np.column_stack([t, h, y]), y.shape[1])
+    def entries(self, t: Any, y: Vector) -> Vector:
+        """Of the Jacobian, by `pattern`. One that is infinite would pin its state, so it counts as 0."""
+        if self.model.function:
+            return self._by_host(_finite_jacobian, len(self.pattern), t, y)
+        self.code.count(self.counters["jacobian_calls"])
+        return self.at(finite(self._plain.jacobian_entries[1]), t, y)
+
+    def factors(self, t: Any, y: Vector, *c: Any) -> Factors:
+        """Of I - c·J(t, y). The same expressions again get the same factors."""
+        point = [number(t), *np.ravel(y)]
+        here, key = tuple(map(id, point)), tuple(map(id, [*point, *map(number, c)]))
+        if here not in self._jacobians:
+            self._jacobians[here] = point, self.code.stored(self.entries(t, y))
+        if key not in self._factors:
+            self._factors[key] = [*map(number, c)], Factors(self, len(c) > 1, self._can_shorten)
+            self._factors[key][1].factorise(self._jacobians[here][1], *c)
+        return self._factors[key][1]
+
+    def linear_solve(self, t: Any, y: Vector, c: Any, b: Vector) -> Vector:
+        return self.factors(t, y, c).solve(b)[0]
+
+    def poison(self) -> Any:
+        """NaN if any linear solve so far cannot be trusted, and otherwise 0."""
+        return sum(factors.poison() for _, factors in self._factors.values())
+
+    def implicit_stage(self, t: Any, known: Vector, c: Any, start: Vector) -> Vector:
+        return Newton(self, np.ones((1, 1)), [t], [known], c, start).exactly()[0]
+
+    def terms(self, entries: Vector, y: Vector, c: Any) -> Vector:
+        """|c|·|J|·|y|: how much round-off in y can move c·f."""
+        if self.model.function:
+            return self._dense_terms(entries, y) * abs(c)
+        names = symbols("entry", len(self.pattern))
+        rows: list[list[Expr]] = [[] for _ in self.model.y]
+        for (i, j), entry in zip(self.pattern, names):
+            rows[i].append(abs(entry * self.model.y[j]))
+        return self.code.apply(Function((names, self.model.y), tuple(map(total, rows))), entries, y) * abs(c)
+
+    def _dense_terms(self, entries: Vector, y: Vector) -> Vector:
+        code, n = self.code, self.code.size
+        state, result = code.vector(shared=True), code.vector(shared=True)
+        matrix, at, into = code.span(entries), code.span(state), code.span(result)
+
+        def make(session: Session, ode: Ode, *_: Any) -> Callable[[], None]:
+            work = session.work
+            return lambda: np.copyto(work[into], np.abs(work[matrix].reshape(n, n)) @ np.abs(work[at]))
+
+        code.set((state, y))
+        code.host(make)
+        return result
+
+    def poles_between(self, t: Any, a: Vector, b: Vector) -> Any:
+        """How many of the equations' divisors have opposite signs at two states."""
+        if self.model.function:  # its divisors cannot be seen, but its domain may be known
+            return self.code.total(choose(below(a * b, 0), 1, 0)) if self.model.nonnegative else 0
+        with_state = dependents(self.model.rates, self.model.y)
+        divisors = [
+            node.args[1]
+            for node in nodes(self.model.rates)
+            if node.op == "div" and node.args[1] in with_state
+        ]
+        if not divisors:
+            return 0
+        first, second = (self.at(dict.fromkeys(divisors), t, y) for y in (a, b))
+        return self.code.total(choose(below(first / second, 0), 1, 0))
+
+
+def finite(expressions: Sequence[Expr]) -> list[Expr]:
+    """With 0 for each value that is not finite, where an expression's operations allow one."""
+    risky = dependents(expressions, [node for node in nodes(expressions) if node.op in _UNBOUNDED])
+    return [where(abs(each) < np.inf, each, 0) if each in risky else each for each in expressions]
+
+
+def constants(code: Code, ode: Ode, **others: Any) -> dict[str, Any]:
+    """The values of the named vectors that a procedure has asked for."""
+    makers: dict[str, Callable[[], Any]] = {"sizes": lambda: ode.sizes, "quadrature": quadrature.rule}
+    return {name: makers[name]() if name in makers else others[name] for name in code.constants}
+
+
+def _finite_jacobian(ode: Ode, t: float, y: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(ode.jacobian(t, y), posinf=0, neginf=0).ravel()

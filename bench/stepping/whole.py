@@ -8,21 +8,50 @@ from typing import Any
 import numpy as np
 
 from bench.base.errors import GaveUp
+from bench.stepping.grid import Grid
 from bench.stepping.ode import Ode
+from bench.stepping.stepper import Chunk, Diverged, Wanted, chunk_rows
 
 Interpolant = Callable[[np.ndarray], np.ndarray]
 Point = tuple[float, np.ndarray, Interpolant | None]
 
 
 class WholeInterval:
-    backend, kernel = "python", ""
+    backend, kernel, fallback = "python", "", ""
 
     def __init__(self, solve: Callable[..., Any], ode: Ode, arguments: Mapping[str, Any]) -> None:
         self.model, self.ode, self._solve, self._arguments = ode.model, ode, solve, arguments
         self.warnings: dict[str, None] = {}
 
-    def calls(self) -> tuple[int, int]:
-        return self.ode.slope_calls, self.ode.jacobian_calls
+    def compile(self) -> None:
+        """It has no kernel of ours."""
+
+    def counts(self) -> np.ndarray:
+        return self.ode.counts()
+
+    def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
+        model, points = self.model, self.points(grid.h if grid else None)
+        taken: list[Point] = [(model.t_start, model.initial, None)]
+        while taken[-1][0] < model.span[1]:
+            taken, stop = taken[-1:], None
+            try:
+                self.take(points, taken, min(chunk_rows(model), 2000))
+            except GaveUp as error:
+                stop = error
+            t, y = np.array([point[0] for point in taken]), np.array([point[1] for point in taken])
+            finite = len(t) - (not np.isfinite(y[-1]).all())
+            yield t[:finite], y[:finite]
+            if finite < len(t):
+                raise Diverged(model, t[-1], y[-1])
+            if stop:
+                raise stop
+
+    def between(
+        self, grid: Grid | None, chunks: Iterator[Chunk], wanted: Wanted, own_only: bool
+    ) -> Iterator[Chunk]:
+        """From the solver's interpolants, which last only while it solves, so it solves again."""
+        until = max(t[-1] for t, _ in chunks)
+        return self.sample(grid.h if grid else None, until, wanted, own_only)
 
     def points(self, h: float | None) -> Iterator[Point]:
         """Each point after the start, with an interpolant that holds until the next is asked for."""
@@ -92,19 +121,3 @@ class WholeInterval:
         from scipy.interpolate import CubicHermiteSpline
 
         return CubicHermiteSpline([t0, t1], [y0, y1], [self.ode.slope(t0, y0), self.ode.slope(t1, y1)])
-
-
-def from_adaptive_step(step: Callable[..., Any]) -> Callable[..., Any]:
-    """The `solve` of an adaptive step that runs as Python."""
-
-    def solve(ode: Ode, t: float, y: np.ndarray, t_end: float, **arguments: Any) -> Iterator[Any]:
-        h = t_end - t
-        while t < t_end:
-            new, taken, h = step(ode, t, y.copy(), min(h, t_end - t), **arguments)
-            if taken > 0:
-                t, y = t_end if taken >= t_end - t else t + taken, np.array(new, dtype=float)
-                yield t, y
-            elif not t + h > t:
-                raise GaveUp("the step became too small to move time on")
-
-    return solve

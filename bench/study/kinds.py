@@ -46,7 +46,8 @@ class Outcome:
     def of(run: Run) -> Outcome:
         """The start of an outcome, from a run that has been solved."""
         columns = {"backend": run.backend, "kernel": run.stepper.kernel}
-        return Outcome(columns | {"status": run.status, "message": run.message})
+        notes = [f"The step runs as Python, because of {run.fallback}"] * bool(run.fallback)
+        return Outcome(columns | {"status": run.status, "message": run.message}, notes=notes)
 
 
 @dataclass(frozen=True)

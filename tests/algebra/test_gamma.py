@@ -9,7 +9,7 @@ import pytest
 import bench
 from bench.algebra.expr import evaluate, number
 from bench.algebra.series import Series
-from bench.kernels import native
+from bench.stepping import assembly
 from helpers import SOLVERS, scalar
 
 INF, NAN = math.inf, math.nan
@@ -17,9 +17,9 @@ EDGES = {0: (INF, INF), -1: (NAN, INF), -40: (NAN, INF), 172: (INF, math.lgamma(
 EDGES |= {x: (math.gamma(x), math.lgamma(x)) for x in (-200.5, -2.5, -0.5, -1 + 1e-9, 1e-300, 1, 4.7, 171.5)}
 
 
-@pytest.mark.parametrize("longest", [native.LONGEST, 0], ids=["generated", "tape"])
-def test_poles_negative_arguments_and_overflow(longest, monkeypatch):
-    monkeypatch.setattr(native, "LONGEST", longest)
+@pytest.mark.parametrize("inline", [assembly.INLINE, 0], ids=["inline", "in pieces"])
+def test_poles_negative_arguments_and_overflow(inline, monkeypatch):
+    monkeypatch.setattr(assembly, "INLINE", inline)
     equations = {"x": "0", "a": "tgamma(x)", "b": "lgamma(x)"}
     model = bench.load_model({"t_end": 1, "initial": {"x": 1, "a": 0, "b": 0}, "equations": equations})
     y, expected = np.array([[x, 0.0, 0.0] for x in EDGES]), list(EDGES.values())

@@ -11,7 +11,8 @@ import pytest
 
 import bench
 from bench.algebra.expr import FUNCTIONS
-from bench.kernels import jit, native
+from bench.kernels import emit, jit, native
+from bench.stepping import assembly
 from helpers import SOLVERS, scalar
 
 CALLS = {f"{name}(x)": getattr(math, name) for name in FUNCTIONS if name not in ("tgamma", "acosh")}
@@ -31,12 +32,14 @@ EVERYTHING = {
 ONE_STEP = [0.4, *(function(0.4) for function in CALLS.values())]
 
 
-@pytest.mark.parametrize(("longest", "kernel"), [(native.LONGEST, "generated"), (0, "tape")])
-def test_every_operation(longest, kernel, monkeypatch):
-    monkeypatch.setattr(native, "LONGEST", longest)
+@pytest.mark.parametrize(("inline", "careful"), [(assembly.INLINE, 0), (0, native.TRANSLATED), (0, 0)])
+def test_every_operation(inline, careful, monkeypatch):
+    monkeypatch.setattr(assembly, "INLINE", inline)
+    monkeypatch.setattr(native, "TRANSLATED", careful)
     model = bench.load_model(EVERYTHING)
     run = bench.Run(model, SOLVERS["euler"], 1)
-    assert run.stepper.kernel == kernel
+    assert run.stepper.kernel == "generated"
+    assert bench.Ode(model).slope(0, model.initial) + model.initial == pytest.approx(ONE_STEP, rel=1e-14)
     assert run.points()[1][-1] == pytest.approx(ONE_STEP, rel=1e-14)
     assert run.hop(0, model.initial[None], 1)[0] == pytest.approx(ONE_STEP, rel=1e-14)
     ensemble = bench.Ensemble(model, {"x": np.full(3, 0.4)}, {"x": (0, 1)})
@@ -46,17 +49,24 @@ def test_every_operation(longest, kernel, monkeypatch):
 
 
 @pytest.mark.parametrize(("solver", "size"), [("rk4", {"step": 0.1}), ("taylor", {"tol": 1e-10})])
-def test_a_tape_gives_what_generated_code_does(solver, size, monkeypatch):
+def test_code_in_pieces_gives_what_inline_code_does(solver, size, monkeypatch):
     generated = bench.solve("obesity-seasonal", solver, **size)
-    monkeypatch.setattr(native, "LONGEST", 0)
+    monkeypatch.setattr(assembly, "INLINE", 0)
+    monkeypatch.setattr(emit, "PIECE", 24)
     assert bench.solve("obesity-seasonal", solver, **size).y[-1] == pytest.approx(generated.y[-1], abs=1e-13)
 
 
-@pytest.mark.parametrize("name", ["madm", "trapezoid"])
-def test_a_step_that_loops_is_compiled_once_for_all_models(name, monkeypatch):
-    bench.solve("sir", name, step=1)
+def test_a_step_that_branches_is_compiled_once_for_all_models(monkeypatch):
+    def factory(share):
+        return lambda ode, t, y, h: y + share * h * ode.slope(t, y) if h > 0 else y
+
+    def solve(model, share):
+        return bench.solve(model, bench.Solver("own", step=factory(share)), step=1, t_end=1)
+
+    assert solve(scalar("-y", 1), 0.25).y[-1] == 0.75
+    assert solve(scalar("-y", 1), 0.5).y[-1] == 0.5
     monkeypatch.setattr(jit, "_compile", lambda *_: pytest.fail("compiled again"))
-    assert bench.solve("brusselator", name, step=0.1).backend == "compiled"
+    assert solve("brusselator", 0.25).backend == "compiled"
 
 
 def test_kernels_are_cached_by_structure_and_survive_damage():
@@ -71,10 +81,10 @@ def test_kernels_are_cached_by_structure_and_survive_damage():
         )
 
     assert solve("secret_name", 0.25) == 0.75
-    (code,) = Path("own").rglob("*.nbc")
+    (code,) = Path("own/kernels").glob("?" * 32)
     written = code.stat().st_mtime_ns
     assert b"secret_name" not in code.read_bytes()
     assert solve("other", 0.5) == 0.5
-    assert [file.stat().st_mtime_ns for file in Path("own").rglob("*.nbc")] == [written]
+    assert [file.stat().st_mtime_ns for file in Path("own/kernels").glob("?" * 32)] == [written]
     code.write_bytes(code.read_bytes()[:100])
     assert solve("other", 0.125) == 0.875

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bench
-from bench.algebra.expr import symbol
 from bench import Ensemble
+from bench.algebra.expr import symbol
 from bench.model.signs import Probe
 from bench.stepping.ode import Ode
 from helpers import SOLVERS

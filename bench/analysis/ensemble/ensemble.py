@@ -122,8 +122,8 @@ class Ensemble:
 
     def spectral_radii(self, run: Run, attractors: np.ndarray, truth: Truth) -> np.ndarray:
         """NaN where a member has no attractor, and infinite where the solver's map fails."""
-        if not run.one_step or run.h is None:
-            raise Skip("an adaptive or multistep solver has no one-step map")
+        radius.require_a_map(run)
+        assert run.h
         members, steps = self._members, radius.steps_in_map(self.model, run.h)
         found, rows = np.full(self.size, np.nan), members.all[np.isfinite(attractors).all(axis=1)]
         if (lanes := members.lanes(run, self.model.y)) and len(rows):
@@ -133,9 +133,8 @@ class Ensemble:
         for row, member in members.models(rows):
             try:
                 own = Run(member, run.solver, run.h, None, run.options)
-                found[row] = radius.spectral_radius(
-                    own, System.of(member, like=members.typical), attractors[row]
-                )
+                system = System.of(member, like=members.typical)
+                found[row] = radius.spectral_radius(own, system, attractors[row])
             except GaveUp:
                 found[row] = np.inf
             except Skip:

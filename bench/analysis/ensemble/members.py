@@ -13,7 +13,6 @@ from bench.base.errors import InputError
 from bench.model.model import Model, build_model
 from bench.stepping.lanes import Lanes
 from bench.stepping.run import Run
-from bench.stepping.traced import TracedStep
 
 Rows = np.ndarray  # indices of members
 
@@ -75,6 +74,5 @@ class Members:
 
     def lanes(self, run: Run, watched: Sequence[Expr] = ()) -> Lanes | None:
         """None for a solver that has to take the members one by one."""
-        if isinstance(run.stepper, TracedStep) and run.one_step and not run.watches_kinks:
-            return Lanes(self.model, run.stepper.outputs, list(self._values), watched)
-        return None
+        graph = run.graph()
+        return Lanes(self.model, graph, list(self._values), watched) if graph else None

@@ -1,0 +1,115 @@
+"""Puts a solver's method and controller into the driver, for one model."""
+
+import functools
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bench.algebra.expr import TIME, Expr, nodes
+from bench.base.errors import Skip
+from bench.kernels.code import Code
+from bench.model.model import STEP, Model
+from bench.stepping.control import ByError, ByTheStep, Controller
+from bench.stepping.driver import Loop, is_pure, write_loop
+from bench.stepping.hosted import HostedStep
+from bench.stepping.methods import LinearlyImplicit, LinearMultistep, Method, RungeKutta
+from bench.stepping.ode import Ode
+from bench.stepping.orders import order_of
+from bench.stepping.solver import Solver
+from bench.stepping.steps import TracedStep
+from bench.stepping.traced import TracedOde
+
+INLINE = 9_000
+"""Operations up to which a step is one function, with its states in registers: a second or two of LLVM."""
+
+_KEPT = 32
+_loops: dict[Hashable, Loop] = {}  # a fit or an ensemble makes many runs that differ only in values
+
+
+def assemble(solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> tuple[Loop, HostedStep | None]:
+    """The driver's loop; and the step, if it has to be called from there rather than written into it."""
+    model, controller = ode.model, _controller(solver)
+    if solver.coefficients:  # these can loop over the states, so they stop inlining sooner
+        key = (solver, model.equations, model.y, model.inputs, model.nonnegative, INLINE)
+        return _remembered(key, lambda: _written(ode, _method(solver), controller, INLINE // 2)), None
+    obstacle: Exception | None = None
+    if not model.function:
+        try:
+            method = TracedStep(solver, ode, arguments)
+            loop = _written(ode, method, controller, INLINE)
+            again = _write(ode, method, controller, loop.kernel.code.inline)
+            if hash(key := loop.kernel.code.frozen()) == hash(
+                again.kernel.code.frozen()
+            ):  # not if it draws at random
+                return _remembered(key, lambda: loop), None
+        except Skip:
+            raise
+        except Exception as error:  # a real fault shows again when the step runs on numbers
+            obstacle = error
+    hosted = HostedStep(solver, ode, arguments, obstacle)
+    return _write(ode, hosted, controller, False), hosted
+
+
+def _remembered(key: Hashable, make: Callable[[], Loop]) -> Loop:
+    _loops[key] = _loops.pop(key) if key in _loops else make()
+    if len(_loops) > _KEPT:
+        del _loops[next(iter(_loops))]
+    return _loops[key]
+
+
+def _method(solver: Solver) -> Method:
+    if solver.multistep:
+        return LinearMultistep(solver.multistep)
+    if solver.rosenbrock:
+        return LinearlyImplicit(solver.rosenbrock, solver.adaptive)
+    assert solver.tableau
+    return RungeKutta(solver.tableau, solver.adaptive)
+
+
+def _controller(solver: Solver) -> Controller | None:
+    if not solver.controlled:
+        return ByTheStep() if solver.adaptive else None
+    return ByError(solver.error_order or _error_order(solver))
+
+
+@functools.lru_cache(maxsize=_KEPT)
+def _error_order(solver: Solver) -> int:
+    pair = solver.tableau or solver.rosenbrock
+    assert pair
+    order = min(order_of(pair), order_of(pair, pair.embedded))
+    coarse = getattr(pair, "coarse", None)
+    return order if coarse is None else 2 * order - order_of(pair, coarse)
+
+
+def _write(ode: Ode, method: Method, controller: Controller | None, inline: bool) -> Loop:
+    traced = TracedOde(ode, Code(len(ode.model.y), inline), can_shorten=isinstance(controller, ByError))
+    return write_loop(traced, method, controller)
+
+
+def _written(ode: Ode, method: Method, controller: Controller | None, most: int) -> Loop:
+    """Inline if that takes no more than `most` operations."""
+    model = ode.model
+    if not model.function and len(nodes(model.rates)) + 4 * len(model.y) <= most / 4:
+        loop = _write(ode, method, controller, True)
+        if loop.kernel.code.operations() <= most:
+            return loop
+    return _write(ode, method, controller, False)
+
+
+def step_graph(solver: Solver, model: Model, arguments: Mapping[str, Any]) -> list[Expr] | None:
+    """A fixed step as expressions in t, y and h; None if it has loops, branches or memory."""
+    if (
+        model.function
+        or solver.adaptive
+        or solver.memory
+        or not (solver.step or (solver.tableau and solver.tableau.explicit))
+    ):
+        return None
+    ode = Ode(model)
+    traced, method = (
+        TracedOde(ode, Code(len(model.y), True)),
+        TracedStep(solver, ode, arguments) if solver.step else _method(solver),
+    )
+    new = method.attempt(traced, TIME, np.array(model.y, dtype=object), STEP, []).new
+    return list(new) if is_pure(traced.code.body) else None

@@ -1,0 +1,163 @@
+"""The one driver: it takes a method over a grid, or under a controller, and stores each point.
+
+Its loop is machine code for every method. Python only hands it one chunk of points after another.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bench.algebra.expr import FUNCTIONS, TIME, Expr, dependents, nodes, substitute, symbol, where
+from bench.kernels.code import Code, Statement, Vector, smaller
+from bench.kernels.native import Kernel
+from bench.model.model import STEP
+from bench.stepping.control import Controller
+from bench.stepping.methods import Attempt, Method
+from bench.stepping.traced import TracedOde
+
+NEXT_TIME = symbol("#t_next")
+_MOST_REJECTIONS = 200  # in a row; by then a step has shrunk by more than any float can
+
+
+class Places(NamedTuple):
+    """What Python tells the loop, and what it reports: as symbols, and then as places in its memory."""
+
+    jobs: Any  # how many runs there are, each from its own start
+    steps: Any  # the most in each
+    fresh: Any  # whether the method must start anew
+    hopping: Any  # for an adaptive method: each job has its own end, and keeps its last point only
+    end: Any
+    done: Any
+    stuck: Any  # 1 if no step is accepted, and 2 if that is because none is finite
+    failure: Any
+
+
+class Loop(NamedTuple):
+    kernel: Kernel
+    places: Places
+    counters: slice
+    reasons: list[str]
+
+
+def share_time_terms(outputs: Sequence[Expr], varying: Sequence[Expr]) -> tuple[list[Expr], dict[Expr, Expr]]:
+    """The outputs in terms of the next time, and the costly terms that one step can hand to the next.
+
+    A function of time alone that is needed at both ends of a step maps to its value at the far end.
+    """
+    outputs = substitute(outputs, {TIME + STEP: NEXT_TIME})
+    present = nodes(outputs)
+    timed = dependents(outputs, [TIME]) - dependents(outputs, [STEP, NEXT_TIME, *varying])
+    costly = [node for node in present if node in timed and (node.op in FUNCTIONS or node.op == "pow")]
+    needed = set(present)
+    pairs = zip(costly, substitute(costly, {TIME: NEXT_TIME}))
+    return outputs, {now: later for now, later in pairs if later in needed}
+
+
+def write_loop(ode: TracedOde, method: Method, controller: Controller | None) -> Loop:
+    """Its first array holds each job's times, then its states, then its first step. The second has inputs."""
+    writer = _Writer(ode, method, controller)
+    writer.write()
+    code, places = ode.code, writer.places
+    counters = code.span(np.array(list(ode.counters.values())))
+    return Loop(Kernel(code), Places(*(code.span(each).start for each in places)), counters, ode.reasons)
+
+
+class _Writer:
+    def __init__(self, ode: TracedOde, method: Method, controller: Controller | None) -> None:
+        self.ode, self.code, self.method, self.controller = ode, ode.code, method, controller
+        code = self.code
+        self.places = Places._make([*(code.scalar(shared=True) for _ in Places._fields[:-1]), ode.failure])
+        self.t, self.h, self.next_time = map(code.scalar, (TIME, STEP, NEXT_TIME))
+        self.y = code.vector()
+        named = code.elements(self.y, ode.model.y)
+        self.y = named if code.inline else self.y
+        self.time_at, self.state_at, self.done = (code.scalar() for _ in range(3))
+
+    def write(self) -> None:
+        code, places = self.code, self.places
+        points = places.jobs * (places.steps + 1)
+        (job,) = code.let(0)
+        with code.loop():
+            first = job * (places.steps + 1)
+            code.set((self.time_at, first), (self.state_at, points + first * code.size), (self.done, 0))
+            code.read(0, self.time_at, self.t)
+            code.read(0, self.state_at, self.y)
+            code.read(0, points * (1 + code.size) + job, self.h)
+            code.read(1, 0, self.ode.inputs)
+            with code.when(places.fresh) as self.starting:
+                values = self.method.start(self.ode, self.t, self.y, self.h)
+                self.memory = [code.like(value, shared=True) for value in values]
+                code.set(*zip(self.memory, values))
+            self._adaptive(self.controller) if self.controller else self._fixed()
+            code.set((places.done, self.done), (job, job + 1))
+            code.leave(job >= places.jobs)
+
+    def _fixed(self) -> None:
+        code = self.code
+        with code.loop():
+            code.leave(self.done >= self.places.steps)
+            code.read(0, self.time_at + self.done + 1, self.next_time)
+            code.read(1, self.done * len(self.ode.inputs), self.ode.inputs)
+            before = len(code.body)
+            attempt = self.method.attempt(self.ode, self.t, self.y, self.h, self.memory)
+            pairs = list(zip([self.y, *self.memory], [attempt.new, *attempt.memory]))
+            if isinstance(attempt.new, np.ndarray) and not self.memory and is_pure(code.body[before:]):
+                pairs = self._carrying_time_terms(attempt.new)
+            elif not code.inline:
+                pairs = list(zip([self.y, *self.memory], code.let(attempt.new, *attempt.memory)))
+            code.set(*pairs)
+            code.set((self.t, self.next_time), (self.state_at, self.state_at + code.size))
+            code.write(0, self.state_at, self.y)
+            code.leave(1 - _finite(code, self.y))
+            code.set((self.done, self.done + 1))
+
+    def _carrying_time_terms(self, new: np.ndarray) -> list[tuple[Any, Any]]:
+        code, model = self.code, self.ode.model
+        outputs, carried = share_time_terms(list(new), (*model.y, *model.inputs))
+        held = {now: code.scalar(shared=True) for now in carried}
+        with code.inside(self.starting):
+            code.set(*((variable, now) for now, variable in held.items()))
+        values = substitute([*outputs, *carried.values()], held)
+        return [(self.y, np.array(values[: len(new)], dtype=object)), *zip(held.values(), values[len(new) :])]
+
+    def _adaptive(self, controller: Controller) -> None:
+        code, ode, places, t, h, y = self.code, self.ode, self.places, self.t, self.h, self.y
+        proposed, rejections = code.scalar(shared=True), code.let(0)[0]
+        (end,) = code.let(where(places.hopping, t + h, places.end))
+        with code.inside(self.starting):
+            code.set((proposed, where(places.hopping, np.inf, controller.first(ode, t, y, h))))
+        with code.loop():
+            code.leave((self.done >= places.steps) + (t >= end))
+            code.set((h, smaller(proposed, end - t)), (places.failure, 0))
+            attempt = _stored(code, self.method.attempt(ode, t, y, h, self.memory))
+            taken, following = code.let(*controller.decide(ode, y, h, attempt, rejections))
+            reached, finite = code.let(where(taken >= end - t, end, t + taken), _finite(code, attempt.new))
+            code.set((proposed, following))
+            with code.when((taken > 0) * (reached > t) * finite):
+                code.set((y, attempt.new), *zip(self.memory, attempt.memory), (t, reached), (rejections, 0))
+                code.set((self.done, self.done + 1 - places.hopping * (t < end)))
+                with code.when(1 - places.hopping * (t < end)):
+                    code.write(0, self.time_at + self.done, t)
+                    code.write(0, self.state_at + self.done * code.size, y)
+            with code.otherwise():
+                code.count(ode.counters["rejected_steps"])
+                code.set((rejections, rejections + 1))
+                with code.when((taken > 0) + 1 - (t + proposed > t) + (rejections > _MOST_REJECTIONS)):
+                    code.set((places.stuck, 2 - finite))
+                    code.leave()
+
+
+def _stored(code: Code, attempt: Attempt) -> Attempt:
+    """All its parts, computed together so that what they share is computed once."""
+    values: Iterator[Any] = iter(code.let(attempt.new, *(each for part in attempt[1:] for each in part)))
+    return Attempt(next(values), *([next(values) for _ in part] for part in attempt[1:]))
+
+
+def _finite(code: Code, vector: Vector) -> Expr:
+    return code.total(vector - vector) == 0
+
+
+def is_pure(statements: Sequence[Statement]) -> bool:
+    """Whether a step is one expression graph, with no loop, branch or call."""
+    return all(statement.kind == "count" for statement in statements)

@@ -1,0 +1,104 @@
+"""The one linear solver: (I - c·J)·x = b, as statements of a procedure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bench.algebra.expr import NAN, Expr, where
+from bench.kernels.code import Vector
+from bench.kernels.native import Session
+from bench.stepping.elimination import elimination
+
+if TYPE_CHECKING:
+    from bench.stepping.ode import Ode
+    from bench.stepping.traced import TracedOde
+
+
+class Factors:
+    """A small system is eliminated by generated code, and a large one by a library.
+
+    If generated code meets a bad pivot, the library takes over that matrix. With `can_shorten`, the
+    solution is NaN instead, since a shorter step is both cheaper and safer.
+    """
+
+    def __init__(self, ode: TracedOde, is_complex: bool = False, can_shorten: bool = False) -> None:
+        self.ode, self.code, self._width = ode, ode.code, 1 + is_complex
+        code, n = ode.code, len(ode.model.y)
+        self._generated = None if ode.model.function else elimination(n, ode.pattern, is_complex)
+        self._library = not (self._generated and can_shorten)
+        self.reversals: Expr = code.scalar()  # above 0 if the matrix has turned over on the way from I
+        if self._generated:
+            self._factors = code.vector(len(self._generated[0].outputs))
+            self._faults = code.part(self._factors, 0)
+        if self._library:
+            self._shared = [
+                code.vector(length, shared=True) for length in (len(ode.pattern), 2, self._width * n)
+            ]
+            self._places = [code.span(each) for each in self._shared]
+
+    def factorise(self, entries: Vector, *c: Any) -> None:
+        """`c` is a number, or its real and imaginary parts."""
+        code = self.code
+        code.count(self.ode.counters["factorisations"])
+        if self._generated:
+            code.apply(self._generated[0], entries, np.array(c, dtype=object), into=self._factors)
+            code.set((self.reversals, self._faults))
+        if self._library:
+            with code.when(self._by_library()):
+                matrix, shift, _ = self._shared
+                code.set((matrix, entries), (shift, np.array([*c, 0][:2], dtype=object)))
+                code.host(self._host_factorise)
+                code.set((self.reversals, code.part(shift, 0)))
+
+    def _by_library(self) -> Any:
+        return self._faults != self._faults if self._generated else 1
+
+    def solve(self, *b: Vector) -> list[Vector]:
+        """For a complex system, `b` and the solution are real and imaginary parts."""
+        code, n = self.code, len(self.ode.model.y)
+        if not self._library:
+            assert self._generated
+            x = code.apply(self._generated[1], self._factors, *b)
+        else:
+            b, x = tuple(map(code.stored, b)), code.vector(self._width * n)
+            with code.when(self._by_library()):
+                code.set(*((code.part(self._shared[2], k * n, n), part) for k, part in enumerate(b)))
+                code.host(self._host_solve)
+                code.set((x, self._shared[2]))
+            with code.otherwise():
+                if self._generated:
+                    code.apply(self._generated[1], self._factors, *b, into=x)
+        return [code.part(x, k * n, n) for k in range(self._width)]
+
+    def poison(self) -> Expr:
+        """NaN if the solutions cannot be trusted, and otherwise 0."""
+        return where(self.reversals == self.reversals, 0, NAN)
+
+    def _bound(self, session: Session, ode: Ode) -> Any:
+        from bench.stepping.library import Library
+
+        if self not in session.kept:
+            rows, columns = np.array(self.ode.pattern, int).reshape(-1, 2).T
+            session.kept[self] = Library(rows, columns, ode.sizes)
+        return session.kept[self], *(session.work[place] for place in self._places)
+
+    def _host_factorise(self, session: Session, ode: Ode, *_: Any) -> Callable[[], None]:
+        library, entries, shift, _ = self._bound(session, ode)
+
+        def factorise() -> None:
+            shift[0] = library.factorise(entries, complex(*shift) if self._width > 1 else shift[0])
+
+        return factorise
+
+    def _host_solve(self, session: Session, ode: Ode, *_: Any) -> Callable[[], None]:
+        library, _, _, vector = self._bound(session, ode)
+        parts = vector.reshape(self._width, -1)
+
+        def solve() -> None:
+            x = library.solve(parts[0] + 1j * parts[1] if self._width > 1 else vector)
+            parts[:] = (x.real, x.imag)[: self._width]
+
+        return solve

@@ -1,0 +1,48 @@
+"""What a run asks of a solver, whether the driver takes its steps or it covers the interval itself."""
+
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from bench.model.model import Model
+from bench.stepping.grid import Grid
+
+Chunk = tuple[np.ndarray, np.ndarray]
+Wanted = Callable[[np.ndarray], np.ndarray]  # picks times within a run of the solver's own
+
+_CHUNK_VALUES = 32_768  # fits the processor's cache
+
+
+class Diverged(Exception):
+    """A state is no longer finite."""
+
+    def __init__(self, model: Model, t: float, y: np.ndarray) -> None:
+        index = int(np.flatnonzero(~np.isfinite(y))[0])
+        super().__init__(
+            f"{model.states[index]} became {'NaN' if np.isnan(y[index]) else 'infinite'} at t = {t:.6g}"
+        )
+
+
+def chunk_rows(model: Model) -> int:
+    return max(2, _CHUNK_VALUES // len(model.states))
+
+
+class Stepper(Protocol):
+    backend: str
+    kernel: str
+    fallback: str  # why a step runs as Python, with the line at fault
+    warnings: dict[str, None]
+
+    def compile(self) -> None: ...
+
+    def counts(self) -> np.ndarray:
+        """Of each of `COUNTS`, over all its passes."""
+
+    def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
+        """The finite points that it reaches. Then it raises `Diverged` or `GaveUp` if that is not the end."""
+
+    def between(
+        self, grid: Grid | None, chunks: Iterator[Chunk], wanted: Wanted, own_only: bool
+    ) -> Iterator[Chunk]:
+        """Values between the points of `chunks`; with `own_only`, only from a dense output of its own."""
