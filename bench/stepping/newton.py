@@ -24,7 +24,7 @@ _EXACT = float(np.finfo(float).eps)  # what is left of each state's error, with 
 _NOISE = 1e-10  # a change this small that does not shrink is round-off, not a sign of another root
 _CONTRACTS = 0.5  # an iteration that shrinks more slowly may be on its way to another root
 _QUICK = 0.02  # one that shrinks faster keeps its Jacobian
-_SHORTEST = 1e-12  # share of the step, at which the root is taken to have ended or turned back
+_SHORTEST = 1e-3  # of the share reached: a root that allows no longer stride is turning back
 _ITERATIONS, _STRIDES = 100, 400
 _WITHIN = 0.01  # of an adaptive solver's tolerance
 _ADAPTIVE_ITERATIONS = 10  # with more, a shorter step is cheaper
@@ -65,13 +65,18 @@ class Newton:
         self.times, self.known = code.let(*times), [code.stored(each) for each in known]
         self.x = code.let(*[self.start] * len(a))
 
-    def _change(self, factors: Sequence[Factors], share: Any = 1) -> tuple[list[Vector], list[Vector]]:
-        """One iteration's residuals, and the change that they ask for."""
+    def _change(
+        self, factors: Sequence[Factors], share: Any, origins: Sequence[Vector]
+    ) -> tuple[list[Vector], list[Vector]]:
+        """The residuals of X = origin + share·(target - origin), and the change that they ask for."""
         self.code.count(self.ode.counters["newton_iterations"])
         slopes = [self.ode.slope(t, x) for t, x in zip(self.times, self.x)]
         targets = [known + self.h * _mixed(row, slopes) for known, row in zip(self.known, self.a)]
         residuals = self.code.let(
-            *((1 - share) * self.start + share * target - x for target, x in zip(targets, self.x))
+            *(
+                (1 - share) * origin + share * target - x
+                for origin, target, x in zip(origins, targets, self.x)
+            )
         )
         parts: list[Vector] = []
         columns: list[np.ndarray] = []
@@ -98,7 +103,7 @@ class Newton:
         ]
         previous, iterations = code.let(0, 0)
         with code.loop():
-            _, changes = self._change(factors)
+            _, changes = self._change(factors, 1, self.x)
             (size,) = code.let(
                 self._size(changes, [allowed] * len(changes)) / count + sum(each.poison() for each in factors)
             )
@@ -114,15 +119,16 @@ class Newton:
     def exactly(self) -> list[Vector]:
         """To round-off, at the root that continues from the start as the step grows from zero.
 
-        The whole step is tried first, and otherwise shares of it in turn. If that root ends or passes
-        through infinity, damped iterations take whichever root they reach.
+        The whole step is tried first, and otherwise growing shares of it. Where that root turns back, the
+        shares start again from there, which carries the state over the fold as the flow would. If no
+        such root is reached, damped iterations take whichever they find.
         """
         code = self.code
         reached, stride, strides, careful = code.let(0, 1, 0, 1)
-        anchors = code.let(*self.x)
+        anchors, origins = code.let(*self.x), code.let(*self.x)
         with code.loop():
             (share,) = code.let(smaller(reached + stride, 1))
-            found = self._iterate(share, careful)
+            found = self._iterate(share, origins, careful)
             code.leave(found * (share == 1))
             with code.when(1 - careful):
                 self._give_up()
@@ -131,12 +137,14 @@ class Newton:
                 code.set(*zip(anchors, self.x), (reached, share), (stride, 2 * (share - reached)))
             with code.otherwise():
                 code.set(*zip(self.x, anchors), (stride, (share - reached) / 4))
+            with code.when(stride < _SHORTEST * reached):
+                code.set(*zip(origins, anchors), (reached, 0), (stride, reached))
             code.set((strides, strides + 1))
-            with code.when((stride < _SHORTEST) + (strides > _STRIDES)):
+            with code.when(strides > _STRIDES):
                 code.set(*((x, self.start) for x in self.x), (careful, 0), (stride, 1))
         return self.x
 
-    def _iterate(self, share: Expr, careful: Expr) -> Expr:
+    def _iterate(self, share: Expr, origins: Sequence[Vector], careful: Expr) -> Expr:
         """Returns 1 if it converged. If `careful`, it must head straight for a root on the start's side."""
         code, ode = self.code, self.ode
         factors = [Factors(ode, bool(z.imag)) for z, _, _ in self.modes]
@@ -150,7 +158,7 @@ class Newton:
                     matrix.factorise(
                         entries, share * self.h * z.real, *[share * self.h * z.imag] * bool(z.imag)
                     )
-            residuals, changes = self._change(factors, share)
+            residuals, changes = self._change(factors, share, origins)
             # Convergence is judged in each state's present size, and progress in its usual one.
             own = [
                 abs(x + change) + abs(known) + _EMPTY for x, change, known in zip(self.x, changes, self.known)
@@ -163,10 +171,8 @@ class Newton:
                 (iterations, iterations + 1),
             )
             with code.when((1 - found) * (rate > _CONTRACTS)):
-                sizes = [
-                    ode.terms(entries, x, self.h * np.abs(self.a).max()) + size
-                    for x, size in zip(self.x, own)
-                ]
+                terms = [ode.terms(t, x, entries) for t, x in zip(self.times, self.x)]
+                sizes = [abs(self.h) * _mixed(np.abs(row), terms) + size for row, size in zip(self.a, own)]
                 code.set((found, self._size(residuals, sizes) < ROUND_OFF))
             strays = (1 - found) * (1 - (loose <= larger(_NOISE, where(careful, _CONTRACTS, 2) * last_loose)))
             with code.when(strays):

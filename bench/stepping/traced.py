@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.algebra.expr import TIME, Expr, dependents, nodes, number, total, where
+from bench.algebra.expr import TIME, Expr, dependents, nodes, number, where
+from bench.algebra.rounding import magnitudes
 from bench.kernels.code import Code, Function, Vector, below, choose
 from bench.kernels.native import Session
 from bench.stepping import quadrature
-from bench.stepping.elimination import Pattern, symbols
+from bench.stepping.elimination import Pattern
 from bench.stepping.linear import Factors
 from bench.stepping.newton import Newton
 
@@ -116,26 +117,19 @@ class TracedOde:
     def implicit_stage(self, t: Any, known: Vector, c: Any, start: Vector) -> Vector:
         return Newton(self, np.ones((1, 1)), [t], [known], c, start).exactly()[0]
 
-    def terms(self, entries: Vector, y: Vector, c: Any) -> Vector:
-        """|c|·|J|·|y|: how much round-off in y can move c·f."""
-        if self.model.function:
-            return self._dense_terms(entries, y) * abs(c)
-        names = symbols("entry", len(self.pattern))
-        rows: list[list[Expr]] = [[] for _ in self.model.y]
-        for (i, j), entry in zip(self.pattern, names):
-            rows[i].append(abs(entry * self.model.y[j]))
-        return self.code.apply(Function((names, self.model.y), tuple(map(total, rows))), entries, y) * abs(c)
-
-    def _dense_terms(self, entries: Vector, y: Vector) -> Vector:
+    def terms(self, t: Any, y: Vector, entries: Vector) -> Vector:
+        """The size of the terms in each slope. For a Python function that is guessed from |J|·|y|."""
+        if not self.model.function:
+            return self.at(magnitudes(self.model.rates), t, y)
         code, n = self.code, self.code.size
         state, result = code.vector(shared=True), code.vector(shared=True)
         matrix, at, into = code.span(entries), code.span(state), code.span(result)
 
-        def make(session: Session, ode: Ode, *_: Any) -> Callable[[], None]:
+        def make(session: Session, *_: Any) -> Callable[[], None]:
             work = session.work
             return lambda: np.copyto(work[into], np.abs(work[matrix].reshape(n, n)) @ np.abs(work[at]))
 
-        code.set((state, y))
+        code.set((state, abs(y) + code.constant("sizes")))
         code.host(make)
         return result
 
