@@ -1,4 +1,7 @@
-"""The multistage differential transform method: the Taylor polynomial of each step."""
+"""The multistage differential transform method: the Taylor polynomial of each step.
+
+It takes Σ Y_k·h^k up to the order, where Y_0 = y and (k + 1)·Y_(k+1) is the k-th coefficient of f.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import bench
+from bench_solvers.literature import THESIS
 
 
 def prepare(ode: bench.Ode, order: int) -> dict[str, Any]:
@@ -29,5 +33,6 @@ def bench_solvers() -> list[bench.Solver]:
             options={"order": 5},
             series=True,
             conservative=True,
+            references=[THESIS],
         )
     ]

@@ -1,9 +1,15 @@
-"""The forward Euler method."""
+"""The forward Euler method: y + h·f(t, y). It is stable on the real axis down to h·λ = -2."""
 
 import bench
+from bench_solvers.literature import HAIRER_I
+
+TABLEAU = bench.Tableau(a=[[]], b=[1])
 
 
 @bench.hookimpl
 def bench_solvers() -> list[bench.Solver]:
-    tableau = bench.Tableau(a=[[]], b=[1])
-    return [bench.Solver("euler", "Forward Euler", tableau=tableau, order=1, conservative=True)]
+    return [
+        bench.Solver(
+            "euler", "Forward Euler", tableau=TABLEAU, order=1, conservative=True, references=[HAIRER_I]
+        )
+    ]

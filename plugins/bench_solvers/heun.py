@@ -1,11 +1,20 @@
-"""Heun's method: the explicit trapezoidal rule."""
+"""Heun's method, the explicit trapezoidal rule: y + h/2·(k_1 + k_2), with k_2 = f(t + h, y + h·k_1)."""
 
 import bench
+from bench_solvers.literature import HAIRER_I
+
+TABLEAU = bench.Tableau(a=[[], [1]], b=[1 / 2, 1 / 2])
 
 
 @bench.hookimpl
 def bench_solvers() -> list[bench.Solver]:
-    tableau = bench.Tableau(a=[[], [1]], b=[1 / 2, 1 / 2])
     return [
-        bench.Solver("heun", "Heun's explicit trapezoidal rule", tableau=tableau, order=2, conservative=True)
+        bench.Solver(
+            "heun",
+            "Heun's explicit trapezoidal rule",
+            tableau=TABLEAU,
+            order=2,
+            conservative=True,
+            references=[HAIRER_I],
+        )
     ]

@@ -1,22 +1,23 @@
-"""The backward Euler method."""
+"""The backward Euler method: the x with x = y + h·f(t + h, x). It is L-stable.
 
-from __future__ import annotations
-
-import numpy as np
+It is not declared positive: where the solution grows faster than 1/h, there may be no positive root.
+"""
 
 import bench
-from bench_solvers.newton import prepare, solve_stage
+from bench_solvers.literature import HAIRER_II
 
-
-def step(ode: bench.Ode, t: float, y: np.ndarray, h: float, start: np.ndarray) -> np.ndarray:
-    return solve_stage(ode, t + h, y, h, y, start)
+TABLEAU = bench.Tableau(a=[[1]], b=[1])
 
 
 @bench.hookimpl
 def bench_solvers() -> list[bench.Solver]:
-    # Not declared positive: Newton's method may find a root that is not.
     return [
         bench.Solver(
-            "implicit-euler", "Backward Euler", step=step, prepare=prepare, order=1, conservative=True
+            "implicit-euler",
+            "Backward Euler",
+            tableau=TABLEAU,
+            order=1,
+            conservative=True,
+            references=[HAIRER_II],
         )
     ]

@@ -15,6 +15,9 @@ from typing import Any
 import numpy as np
 
 import bench
+from bench_solvers.literature import THESIS
+
+ADOMIAN = "G. Adomian, Solving Frontier Problems of Physics: The Decomposition Method, Kluwer, 1994"
 
 
 def prepare(ode: bench.Ode, order: int) -> dict[str, Any]:
@@ -38,5 +41,6 @@ def bench_solvers() -> list[bench.Solver]:
             options={"order": 2},
             series=True,
             conservative=True,
+            references=[ADOMIAN, THESIS],
         )
     ]

@@ -1,10 +1,15 @@
-"""The modified Patankar-Euler scheme."""
+"""The modified Patankar-Euler scheme: x_i = y_i + h·Σ_j (p_ij·x_j/y_j - p_ji·x_i/y_i).
+
+p_ij is the flow from state j to state i at (t, y). Weighting each flow by its source makes the step a
+linear system whose solution is positive, and keeps the total, at any h.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 import bench
+from bench_solvers.literature import KOPECZ_MEISTER
 from bench_solvers.patankar import weighted_step
 
 
@@ -15,4 +20,14 @@ def step(ode: bench.Ode, t: float, y: np.ndarray, h: float) -> np.ndarray:
 @bench.hookimpl
 def bench_solvers() -> list[bench.Solver]:
     description = "Modified Patankar-Euler"
-    return [bench.Solver("mpe", description, step=step, order=1, positive=True, conservative=True)]
+    return [
+        bench.Solver(
+            "mpe",
+            description,
+            step=step,
+            order=1,
+            positive=True,
+            conservative=True,
+            references=[KOPECZ_MEISTER],
+        )
+    ]

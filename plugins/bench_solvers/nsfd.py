@@ -1,4 +1,7 @@
-"""Nonstandard finite differences: the model's own scheme, or Mickens's derived from the equations."""
+"""Nonstandard finite differences: the model's own scheme, or Mickens's derived from the equations.
+
+The derived one splits y' = P - y·D with P, D ≥ 0, and takes (y + ψ·P)/(1 + ψ·D), which is never negative.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +10,10 @@ from typing import Any
 import numpy as np
 
 import bench
+from bench_solvers.literature import THESIS
 
 DERIVED = "derived"
+MICKENS = "R. E. Mickens, Nonstandard Finite Difference Models of Differential Equations, 1994"
 
 
 def chosen(model: bench.Model, scheme: str) -> str:
@@ -53,5 +58,6 @@ def bench_solvers() -> list[bench.Solver]:
             options={"scheme": "", "denominator": ""},
             order=1,
             positive=True,
+            references=[MICKENS, THESIS],
         )
     ]

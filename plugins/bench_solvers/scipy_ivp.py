@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 import bench
+from bench_solvers import literature
 
 METHODS = {
-    "RK23": "explicit Runge-Kutta pair of order 3(2)",
-    "RK45": "explicit Runge-Kutta pair of order 5(4)",
-    "DOP853": "explicit Runge-Kutta method of order 8",
-    "Radau": "implicit Radau IIA method of order 5",
-    "BDF": "backward differentiation formulas",
-    "LSODA": "Adams and BDF methods, switched by stiffness",
+    "RK23": ("explicit Runge-Kutta pair of order 3(2)", literature.BOGACKI_SHAMPINE),
+    "RK45": ("explicit Runge-Kutta pair of order 5(4)", literature.DORMAND_PRINCE),
+    "DOP853": ("explicit Runge-Kutta method of order 8", literature.HAIRER_I),
+    "Radau": ("implicit Radau IIA method of order 5", literature.HAIRER_II),
+    "BDF": ("backward differentiation formulas", literature.BYRNE_HINDMARSH),
+    "LSODA": ("Adams and BDF methods, switched by stiffness", literature.PETZOLD),
 }
 IMPLICIT = ("Radau", "BDF", "LSODA")
 
@@ -52,11 +53,14 @@ def solve(
     integrator = getattr(scipy.integrate, method)(ode.slope, t, y, t_end, **settings)
     if not np.isfinite(getattr(integrator, "h_abs", 0)):
         raise bench.GaveUp("no first step could be chosen; try a larger atol")
+    factorisations = 0
     while integrator.status == "running":
         try:
             complaint = integrator.step()
         except ValueError as error:  # what the factorisations raise on a value that is not finite
             raise bench.GaveUp(str(error)) from None
+        ode.factorisations += int(integrator.nlu) - factorisations
+        factorisations = int(integrator.nlu)
         if integrator.status == "failed":
             raise bench.GaveUp(complaint)
         yield integrator.t, integrator.y, lambda times: integrator.dense_output()(times).T
@@ -73,6 +77,7 @@ def bench_solvers() -> list[bench.Solver]:
             options={"atol": None, "max_step": np.inf},
             adaptive=True,
             conservative=True,
+            references=[source],
         )
-        for method, description in METHODS.items()
+        for method, (description, source) in METHODS.items()
     ]

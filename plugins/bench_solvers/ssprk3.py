@@ -1,13 +1,26 @@
-"""The three-stage strong-stability-preserving method: positive at any step at which Euler is."""
+"""The three-stage strong-stability-preserving method: positive at any step at which Euler is.
+
+With E(u) = u + h·f(u), a step is y/3 + 2/3·E(3/4·y + E(E(y))/4).
+"""
 
 import bench
+
+TABLEAU = bench.Tableau(a=[[], [1], [1 / 4, 1 / 4]], b=[1 / 6, 1 / 6, 2 / 3])
+SHU_OSHER = (
+    "C.-W. Shu and S. Osher, Efficient implementation of essentially non-oscillatory shock-capturing "
+    "schemes, Journal of Computational Physics 77(2), 439-471, 1988"
+)
 
 
 @bench.hookimpl
 def bench_solvers() -> list[bench.Solver]:
-    tableau = bench.Tableau(a=[[], [1], [1 / 4, 1 / 4]], b=[1 / 6, 1 / 6, 2 / 3])
     return [
         bench.Solver(
-            "ssprk3", "Strong-stability-preserving Runge-Kutta", tableau=tableau, order=3, conservative=True
+            "ssprk3",
+            "Strong-stability-preserving Runge-Kutta",
+            tableau=TABLEAU,
+            order=3,
+            conservative=True,
+            references=[SHU_OSHER],
         )
     ]

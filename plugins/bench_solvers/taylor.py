@@ -1,4 +1,7 @@
-"""An adaptive Taylor method. The order follows the tolerance, and the step the last two coefficients."""
+"""An adaptive Taylor method: Σ Y_k·h^k up to an order p of about 1 - ln(tol)/2.
+
+The step is 0.9 of the least h at which one of the last two terms would be as large as the tolerance.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ import numpy as np
 
 import bench
 from bench import Expr, where
+from bench_solvers.literature import JORBA_ZOU
 
 EPSILON = float(np.finfo(float).eps)
 SAFETY = 0.9
@@ -84,5 +88,6 @@ def bench_solvers() -> list[bench.Solver]:
             adaptive=True,
             series=True,
             conservative=True,
+            references=[JORBA_ZOU],
         )
     ]

@@ -1,21 +1,23 @@
-"""The implicit trapezoidal rule."""
+"""The trapezoidal rule: the x with x = y + h/2·(f(t, y) + f(t + h, x)).
 
-from __future__ import annotations
-
-import numpy as np
+It is A-stable, but does not damp stiff parts: they change sign at every step.
+"""
 
 import bench
-from bench_solvers.newton import prepare, solve_stage
+from bench_solvers.literature import HAIRER_II
 
-
-def step(ode: bench.Ode, t: float, y: np.ndarray, h: float, start: np.ndarray) -> np.ndarray:
-    return solve_stage(ode, t + h, y + h / 2 * ode.slope(t, y), h / 2, y, start)
+TABLEAU = bench.Tableau(a=[[], [1 / 2, 1 / 2]], b=[1 / 2, 1 / 2])
 
 
 @bench.hookimpl
 def bench_solvers() -> list[bench.Solver]:
     return [
         bench.Solver(
-            "trapezoid", "Implicit trapezoidal rule", step=step, prepare=prepare, order=2, conservative=True
+            "trapezoid",
+            "The implicit trapezoidal rule",
+            tableau=TABLEAU,
+            order=2,
+            conservative=True,
+            references=[HAIRER_II],
         )
     ]
