@@ -13,6 +13,7 @@ import numpy as np
 from bench.algebra.expr import NAN, Expr, where
 from bench.algebra.rounding import ROUND_OFF
 from bench.kernels.code import Vector, larger, smaller
+from bench.stepping.control import RTOL
 from bench.stepping.linear import Factors
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ _CONTRACTS = 0.5  # an iteration that shrinks more slowly may be on its way to a
 _QUICK = 0.02  # one that shrinks faster keeps its Jacobian
 _SHORTEST = 1e-3  # of the share reached: a root that allows no longer stride is turning back
 _ITERATIONS, _STRIDES = 100, 400
-_WITHIN = 0.01  # of an adaptive solver's tolerance
+_WITHIN = 0.03  # of an adaptive solver's tolerance, at most
 _ADAPTIVE_ITERATIONS = 10  # with more, a shorter step is cheaper
 _EMPTY = 1e-300  # the size of a state at zero
 _DEFECTIVE = 1e6  # the condition of eigenvectors beyond which a nearby matrix serves for the iteration
@@ -102,6 +103,8 @@ class Newton:
             for z, _, _ in self.modes
         ]
         previous, iterations = code.let(0, 0)
+        # As in Hairer's RADAU5: the tighter the tolerance, the further a step's true error is below it.
+        within = larger(10 * _EXACT / RTOL, smaller(_WITHIN, RTOL.sqrt()))
         with code.loop():
             _, changes = self._change(factors, 1, self.x)
             (size,) = code.let(
@@ -109,7 +112,7 @@ class Newton:
             )
             code.set(*((x, x + change) for x, change in zip(self.x, changes)), (iterations, iterations + 1))
             rate = size / previous
-            code.leave((size < _WITHIN / 100) + (rate < 1) * (size * rate < _WITHIN * (1 - rate)))
+            code.leave((size < within) + (rate < 1) * (size * rate < within * (1 - rate)))
             with code.when((iterations > 1) * (1 - (rate < 1)) + (iterations >= _ADAPTIVE_ITERATIONS)):
                 self._give_up()
                 code.leave()
