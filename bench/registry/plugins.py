@@ -23,6 +23,8 @@ from bench.registry import hooks
 KINDS = {"solvers": "solver", "models": "model", "metrics": "metric", "studies": "study kind"}
 _CLASSES = {"solvers": "Solver", "models": "Model", "metrics": "Metric", "studies": "StudyKind"}
 _HOOKS = [f"bench_{kind}" for kind in KINDS]
+# A plugin could take these names before solvers were bundled under them, and its suites must not change.
+_YIELDING = {"ab2", "bdf2", "dop853", "dopri5", "gauss4", "radau5", "rodas4", "rodas5p", "sdirk2", "tsit5"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,11 @@ class Registry:
                 except (Exception, SystemExit) as error:
                     items, problems = [], [f"the {kind} of {package} were left out: {_cause(error)}"]
                 for new in items:
-                    if (old := found.setdefault(new.name.casefold(), new)) is not new:
+                    key = new.name.casefold()
+                    old = found.setdefault(key, new)
+                    if kind == "solvers" and key in _YIELDING and old.package == "stepbench" != package:
+                        found[key] = new
+                    elif old is not new:
                         problems.append(
                             f"the {KINDS[kind]} '{new.name}' of {package} was left out: "
                             f"{old.package} already has that name"
