@@ -2,27 +2,32 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bench.analysis.truth import Truth
 from bench.base.errors import Skip
 from bench.model.model import Model, build_model
 from bench.model.spec import model_spec
 from bench.registry.plugins import Registry
 from bench.stepping.ode import Ode
+from bench.stepping.orders import order_of
 from bench.stepping.run import Run
 from bench.stepping.solver import Solver
 
 # Both are nonnegative, so that positive schemes apply, and neither is linear or scalar.
 AUTONOMOUS = {
+    "name": "two reactions",
     "t_end": 2,
     "initial": {"a": 1, "b": 0.5},
     "equations": {"a": "-a^2", "b": "a^2 - a*b"},
     "exact": {"a": "1/(1 + t)", "b": "(0.5 + log(1 + t))/(1 + t)"},
 }
 FORCED = {
+    "name": "two forced reactions",
     "t_end": 2,
     "initial": {"a": 1, "b": 0.5},
     "definitions": {"clock": "1 + 1.5*t + sin(2*t)/2"},
@@ -41,6 +46,9 @@ STIFF = {
 }
 AT_REST = EPIDEMIC | {"t_end": 2, "initial": {"S": "1/6", "I": "5/36", "R": "25/36"}}
 
+_REPEATED = 1e-6  # rounding splits a double root by about the square root of round-off
+_ABOVE_REFERENCE = 30  # times the reference's own error, below which an error shows no order
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -57,7 +65,7 @@ def check_solver(solver: Solver | str, **options: Any) -> None:
         raise AssertionError("\n".join([f"the solver '{method.name}' is not what it declares", *failed]))
 
 
-def findings(solver: Solver, options: Mapping[str, Any]) -> Iterator[Finding]:
+def findings(solver: Solver, options: Mapping[str, Any], model: Model | None = None) -> Iterator[Finding]:
     trial = _Trial(solver, solver.with_defaults(options))
     checks: dict[str, Callable[[], tuple[bool, str]]] = {
         "order": lambda: trial.accuracy(AUTONOMOUS),
@@ -66,9 +74,17 @@ def findings(solver: Solver, options: Mapping[str, Any]) -> Iterator[Finding]:
         "conservation": trial.conservation,
         "fixed points": trial.fixed_points,
         "end time": trial.end_time,
-        "inputs unchanged": trial.inputs_unchanged,
-        "repeatability": trial.repeatability,
+        "inputs unchanged": lambda: trial.inputs_unchanged(_model(FORCED)),
+        "repeatability": lambda: trial.repeatability(_model(FORCED)),
     }
+    if model:
+        checks = {
+            "order": lambda: trial.accuracy_on(model),
+            "inputs unchanged": lambda: trial.inputs_unchanged(model),
+            "repeatability": lambda: trial.repeatability(model),
+        }
+    if solver.coefficients:
+        checks = {"order conditions": trial.order_conditions, **checks}
     skipped = 0
     for name, check in checks.items():
         try:
@@ -82,6 +98,8 @@ def findings(solver: Solver, options: Mapping[str, Any]) -> Iterator[Finding]:
             yield Finding(name, "FAILED", f"{type(error).__name__}: {error}")
     if skipped == len(checks):
         yield Finding("applies", "FAILED", "the solver skips every problem, so nothing could be checked")
+    elif fallback := trial.fallback(model or _model(FORCED)):
+        yield Finding("compiling", "skipped", fallback)
 
 
 def _model(table: Mapping[str, Any]) -> Model:
@@ -113,7 +131,7 @@ class _Trial:
             loose, tight = (self.error(self.run(model, 0, tol)) for tol in (1e-5, 1e-9))
             return (
                 loose < 1e-3 and tight < 1e-7,
-                f"errors {loose:.1e} and {tight:.1e} at tolerances 1e-5 and 1e-9",
+                f"errors {loose:.1e} and {tight:.1e} at tolerances 1e-5 and 1e-9, on {model.name}",
             )
         claimed = self.options.get("order", self.solver.order)
         run, errors = self.run(model, 1), []
@@ -127,7 +145,56 @@ class _Trial:
         observed = math.log2(usable[-2] / usable[-1])
         # A high order meets round-off before its error is asymptotic.
         slack = 0.15 if len(usable) > 5 else 0.6 if len(usable) > 3 else 0.25 * (claimed or 1)
-        return observed > (claimed or 1) - slack, f"observed {observed:.2f}, declared {claimed or 'none'}"
+        return observed > (
+            claimed or 1
+        ) - slack, f"observed {observed:.2f}, declared {claimed or 'none'}, on {model.name}"
+
+    def accuracy_on(self, model: Model) -> tuple[bool, str]:
+        """Against the reference, in each state's scale. The model's own sensitivity sets no bound."""
+        reference, (start, end) = Truth(model).reference, model.span
+        if not reference.complete:
+            raise Skip(f"the reference does not reach the end of {model.name}")
+
+        def error(run: Run) -> float:
+            t, y = run.points()
+            if run.status != "ok":
+                return math.inf
+            every = slice(None, None, -(1 + len(t) // 1000))
+            return float(np.abs((y[every] - reference(t[every])) / reference.scale).max())
+
+        floor = _ABOVE_REFERENCE * max(reference.error_scaled, 1e-13)
+        if self.solver.adaptive:
+            loose, tight = (error(self.run(model, 0, tol)) for tol in (1e-5, 1e-9))
+            detail = f"scaled errors {loose:.1e} and {tight:.1e} at tolerances 1e-5 and 1e-9, on {model.name}"
+            return math.isfinite(loose) and tight < max(loose / 100, floor), detail
+        run, errors = self.run(model, end - start), []
+        for halvings in range(2, 12 if self.run(model, end - start).backend == "python" else 18):
+            if (found := error(run.with_step((end - start) / 2**halvings))) < floor:
+                break
+            errors.append(found)
+        if len(errors) < 2:
+            raise Skip(f"on {model.name}, its error is too soon within the reference's own")
+        if not math.isfinite(errors[-2] + errors[-1]):
+            return False, f"even its shortest steps do not reach the end of {model.name}"
+        claimed, observed = self.options.get("order", self.solver.order), math.log2(errors[-2] / errors[-1])
+        detail = f"observed {observed:.2f}, declared {claimed or 'none'}, on {model.name}"
+        return observed > (claimed or 1) - 0.5, detail  # nearer to its order than to the one below
+
+    def order_conditions(self) -> tuple[bool, str]:
+        solver = self.solver
+        assert solver.coefficients
+        if solver.multistep:
+            roots = np.roots(solver.multistep.alpha[::-1])
+            for root in roots[np.abs(roots) > 1 - _REPEATED]:
+                if abs(root) > 1 + _REPEATED or np.sum(np.abs(roots - root) < _REPEATED) > 1:
+                    return False, f"it is not zero-stable, because of the root {root:.4g} of its alphas"
+        order = order_of(solver.coefficients)
+        return order >= (solver.order or 1), f"they hold to order {order}, declared {solver.order or 'none'}"
+
+    def fallback(self, model: Model) -> str:
+        with suppress(Exception):  # the checks have named whatever goes wrong here
+            return self.run(model, model.span[1] - model.span[0]).fallback
+        return ""
 
     def positivity(self) -> tuple[bool, str]:
         if not self.solver.positive:
@@ -168,19 +235,25 @@ class _Trial:
                 )
         return True, "it lands on the end, with a shorter last step where needed"
 
-    def inputs_unchanged(self) -> tuple[bool, str]:
-        model, solver = _model(FORCED), self.solver
-        ode, y = Ode(model), model.initial.copy()
+    def inputs_unchanged(self, model: Model) -> tuple[bool, str]:
+        solver, (t, end) = self.solver, model.span
+        if solver.coefficients:
+            return True, "coefficients cannot change y"
+        ode, y, h = Ode(model), model.initial.copy(), (end - t) / 8
         arguments = self.options | ({"tol": 1e-6} if solver.adaptive else {})
+        if solver.controlled:
+            arguments = {name: value for name, value in self.options.items() if name != "atol"}
         arguments = dict(solver.prepare(ode, **arguments)) if solver.prepare else arguments
         if solver.solve:
-            list(solver.solve(ode, 0.0, y, 1.0, **arguments, **({} if solver.adaptive else {"h": 0.25})))
-        else:
-            (solver.step or solver.tableau)(ode, 0.0, y, 0.25, **arguments)  # type: ignore[misc]
+            list(solver.solve(ode, t, y, t + 4 * h, **arguments, **({} if solver.adaptive else {"h": h})))
+        elif solver.step:
+            memory = [np.array(solver.memory(ode, t, y, h, **arguments))] if solver.memory else []
+            solver.step(ode, t, y, h, *memory, **arguments)
         same = np.array_equal(y, model.initial)
         return same, "y is as it was given" if same else "y was changed in place; return a new array"
 
-    def repeatability(self) -> tuple[bool, str]:
-        first, second = (self.points(self.run(_model(FORCED), 0.125))[1] for _ in range(2))
+    def repeatability(self, model: Model) -> tuple[bool, str]:
+        h = (model.span[1] - model.span[0]) / 16
+        first, second = (self.run(model, h).points()[1] for _ in range(2))
         same = np.array_equal(first, second)
         return same, "two runs agree in every bit" if same else "two runs of the same problem differ"

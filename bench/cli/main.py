@@ -135,11 +135,12 @@ def check(
     solver: Annotated[str, Argument(metavar="SOLVER")],
     option: SolverOption = None,
     plugin: PluginOption = None,
+    model: Annotated[str | None, Option(help="A name or a file, in place of the built-in problems.")] = None,
 ) -> None:
     """Test a solver against what it declares."""
     from bench.cli.check import print_findings
 
-    raise typer.Exit(print_findings(solver, option or [], plugin or []))
+    raise typer.Exit(print_findings(solver, option or [], plugin or [], model))
 
 
 @app.command()
