@@ -142,10 +142,8 @@ def _explained(obstacle: Exception | None, rule: str) -> str:
 def _numbas_complaint(error: Exception, step: Any) -> str:
     text = re.sub(r"\x1b\[\d+m", "", str(error))
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in")]
-    places = [
-        each
-        for each in re.findall(r'File "(.+?)", line (\d+)', text)
-        if Path(each[0]).parent.name != "stepping"
-    ]
-    file, line = places[0] if places else (step.__code__.co_filename, step.__code__.co_firstlineno)
+    code = step.__code__
+    places = re.findall(r'File "(.+?)", line (\d+)', text) + re.findall(r" at (\S+) \((\d+)\)", text)
+    own = (each for each in places if Path(each[0]).resolve() == Path(code.co_filename).resolve())
+    file, line = next(own, (code.co_filename, code.co_firstlineno))
     return f"{_at(file, int(line))}: Numba cannot compile this. {(lines or [type(error).__name__])[0][:160]}"

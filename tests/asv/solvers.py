@@ -8,7 +8,11 @@ from bench.registry.plugins import Registry
 
 REGISTRY = Registry()
 SOLVERS = {name: found.item for name, found in REGISTRY.all("solvers").items()}
-ONE_STEP = [name for name, solver in SOLVERS.items() if not solver.adaptive and not solver.solve]
+ONE_STEP = [
+    name
+    for name, solver in SOLVERS.items()
+    if not (solver.adaptive or solver.solve or solver.multistep or solver.memory)
+]
 ROUND_OFF = 1e-12  # asv compares by ratio, so noise below this would look like a regression
 
 
