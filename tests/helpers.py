@@ -20,9 +20,10 @@ ROOT = Path(__file__).parents[1]
 EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text())
 """Computed apart from this project: by DOP853, complex-step Jacobians and IPOPT."""
 
-SOLVERS = {
+BUNDLED = {
     name: found.item for name, found in Registry().all("solvers").items() if found.package == "stepbench"
 }
+SOLVERS = {name: solver for name, solver in BUNDLED.items() if "(extra:" not in solver.description}
 ADAPTIVE = [name for name, solver in SOLVERS.items() if solver.adaptive]
 BENCH = [sys.executable, "-m", "bench"]
 

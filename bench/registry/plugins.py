@@ -24,7 +24,10 @@ KINDS = {"solvers": "solver", "models": "model", "metrics": "metric", "studies":
 _CLASSES = {"solvers": "Solver", "models": "Model", "metrics": "Metric", "studies": "StudyKind"}
 _HOOKS = [f"bench_{kind}" for kind in KINDS]
 # A plugin could take these names before solvers were bundled under them, and its suites must not change.
-_YIELDING = {"ab2", "bdf2", "dop853", "dopri5", "gauss4", "radau5", "rodas4", "rodas5p", "sdirk2", "tsit5"}
+_YIELDING = {
+    *("ab2", "bdf2", "dop853", "dopri5", "gauss4", "radau5", "rodas4", "rodas5p", "sdirk2", "tsit5"),
+    *("cvode", "cyrk-rk23", "cyrk-rk45", "cyrk-dop853", "heyoka"),
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,13 @@ from bench.stepping.ode import Ode
 from bench.stepping.stepper import Chunk, Diverged, Wanted, chunk_rows
 
 Interpolant = Callable[[np.ndarray], np.ndarray]
-Point = tuple[float, np.ndarray, Interpolant | None]
+
+
+class Point(NamedTuple):
+    t: float
+    y: np.ndarray
+    interpolant: Interpolant | None = None
+    block: Chunk | None = None  # if the solver gave several points at once: all of them, this one last
 
 
 class WholeInterval:
@@ -31,14 +37,14 @@ class WholeInterval:
 
     def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
         model, points = self.model, self.points(grid.h if grid else None)
-        taken: list[Point] = [(model.t_start, model.initial, None)]
-        while taken[-1][0] < model.span[1]:
-            taken, stop = taken[-1:], None
+        taken: list[Point] = [Point(model.t_start, model.initial)]
+        while taken[-1].t < model.span[1]:
+            taken, stop = [taken[-1]._replace(block=None)], None
             try:
                 self.take(points, taken, min(chunk_rows(model), 2000))
             except GaveUp as error:
                 stop = error
-            t, y = np.array([point[0] for point in taken]), np.array([point[1] for point in taken])
+            t, y = _joined(taken)
             finite = len(t) - (not np.isfinite(y[-1]).all())
             yield t[:finite], y[:finite]
             if finite < len(t):
@@ -66,7 +72,10 @@ class WholeInterval:
                 raise GaveUp("the solver stopped before the end") from None
             except (OverflowError, ZeroDivisionError):
                 raise GaveUp("the slope overflowed") from None
-            y = np.array(y, dtype=float)
+            y, block = np.array(y, dtype=float), None
+            if not isinstance(reached, float) and np.ndim(reached):
+                block = _block(t, np.array(reached, float), y)
+                reached, y = block[0][-1], block[1][-1]
             if abs(reached - t_end) <= 4 * np.spacing(abs(t_end)):
                 reached = t_end
             if y.shape != shape or not t <= reached <= t_end:
@@ -79,7 +88,9 @@ class WholeInterval:
                 raise GaveUp("the step became too small to move time on")
             if not stuck:
                 t = float(reached)
-                yield t, y, interpolant[0] if interpolant else None
+                if block:
+                    block[0][-1] = t
+                yield Point(t, y, interpolant[0] if interpolant else None, block)
 
     def take(self, points: Iterator[Point], into: list[Point], count: int) -> None:
         """Moves up to `count` points, stopping after one that is not finite. Keeps any warnings."""
@@ -88,7 +99,7 @@ class WholeInterval:
             try:
                 for point in points:
                     into.append(point)
-                    if len(into) == count or not np.isfinite(point[1].sum()):
+                    if len(into) == count or point.block or not np.isfinite(point.y.sum()):
                         break
             finally:
                 self.warnings |= {str(warning.message): None for warning in caught}
@@ -103,12 +114,13 @@ class WholeInterval:
         while t < until:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")  # `take` has kept them
-                for reached, new, interpolant in islice(points, 2000):
+                for point in islice(points, 2000):
+                    reached, new, interpolant, block = point
                     if interpolant is None and own_only:
                         return
-                    inside = wanted(np.array([t, reached]))
+                    inside = wanted(np.r_[t, block[0]] if block else np.array([t, reached]))
                     if len(inside):
-                        found = (interpolant or self._cubic(t, y, reached, new))(inside)
+                        found = (interpolant or self._cubic(*_joined([Point(t, y), point])))(inside)
                         times.append(inside)
                         values.append(np.where(inside[:, None] == reached, new, found))
                     t, y = reached, new
@@ -117,7 +129,23 @@ class WholeInterval:
             yield np.concatenate(times), np.concatenate(values)
             del times[1:], values[1:]
 
-    def _cubic(self, t0: float, y0: np.ndarray, t1: float, y1: np.ndarray) -> Interpolant:
+    def _cubic(self, t: np.ndarray, y: np.ndarray) -> Interpolant:
         from scipy.interpolate import CubicHermiteSpline
 
-        return CubicHermiteSpline([t0, t1], [y0, y1], [self.ode.slope(t0, y0), self.ode.slope(t1, y1)])
+        return CubicHermiteSpline(t, y, list(map(self.ode.slope, t, y)))
+
+
+def _block(before: float, t: np.ndarray, y: np.ndarray) -> Chunk:
+    """Up to its first row that is not finite."""
+    if not len(t) or y.ndim != 2 or len(y) != len(t) or not (t[0] > before and np.all(t[1:] > t[:-1])):
+        raise ValueError(f"after t = {before:g}, solve gave a block that is not rising times with a row each")
+    count = len(t) if np.isfinite(y).all() else 1 + int(np.argmin(np.isfinite(y).all(axis=1)))
+    return t[:count], y[:count]
+
+
+def _joined(points: list[Point]) -> Chunk:
+    """Only the last may be a block."""
+    block = points[-1].block
+    single = points[:-1] if block else points
+    t, y = np.array([point.t for point in single]), np.array([point.y for point in single])
+    return (np.concatenate([t, block[0]]), np.concatenate([y, block[1]])) if block else (t, y)

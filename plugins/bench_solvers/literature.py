@@ -35,3 +35,8 @@ JORBA_ZOU = (
     "À. Jorba and M. Zou, A software package for the numerical integration of ODEs by means of high-order "
     "Taylor methods, Experimental Mathematics 14(1), 99-117, 2005"
 )
+SUNDIALS = (
+    "A. C. Hindmarsh, P. N. Brown, K. E. Grant, S. L. Lee, R. Serban, D. E. Shumaker and C. S. Woodward, "
+    "SUNDIALS: Suite of nonlinear and differential/algebraic equation solvers, "
+    "ACM Transactions on Mathematical Software, 2005"
+)
