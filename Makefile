@@ -33,6 +33,7 @@ benchmark: .venv/.dev
 peers: .venv/.run
 	-$(BIN)/pip install --quiet --only-binary heyoka -e ".[peers]"
 	$(BIN)/python scripts/peers.py
+	$(BIN)/python scripts/stiff_peers.py $(SBML)
 
 machine: .venv/.dev
 	$(BIN)/asv machine --yes >/dev/null

@@ -1,7 +1,7 @@
 """Times stepbench against its peers, side by side in one run: `make peers`.
 
-Needs gcc, and heyoka for the Taylor rows. Each pair is timed in turns on one core, and the least
-time of each counts. Both sides of a pair are checked to give the same answer.
+Needs gcc, and the extra 'peers' for the rows of other libraries. Each pair is timed in turns on one
+core, and the least time of each counts. Both sides of a pair are checked to give the same answer.
 """
 
 import ctypes
@@ -106,9 +106,11 @@ def c_loop(model: bench.Model, h: float, folder: Path) -> Call:
     return call
 
 
-def ours(model: bench.Model, solver: str, step: float | None = None, tol: float | None = None) -> Call:
+def ours(
+    model: bench.Model, solver: str, step: float | None = None, tol: float | None = None, **options: Any
+) -> Call:
     """What the runtime metric times."""
-    run = bench.Run(model, Registry().get("solvers", solver).item, step, tol)
+    run = bench.Run(model, Registry().get("solvers", solver).item, step, tol, options)
     return run.solve_again
 
 
@@ -145,6 +147,27 @@ def heyoka(model: bench.Model, tol: float, dtype: Any = np.float64) -> Call:
     return call
 
 
+def cyrk(model: bench.Model, tol: float) -> Call:
+    """RK45 on a C function of the same equations, called from Numba as CyRK advises."""
+    import numba
+    from CyRK import cyjit, nbsolve2_ivp
+
+    native, doubles = bench.Ode(model).native(), ctypes.POINTER(ctypes.c_double)
+    typed = ctypes.CFUNCTYPE(None, ctypes.c_double, doubles, doubles, ctypes.c_size_t)
+    compiled, work = ctypes.cast(native.slope, typed), native.work.ctypes.data
+    slope = cyjit(lambda out, t, y, _: compiled(t, y, out, work))
+
+    @numba.njit
+    def end(address: int, span: tuple[float, float], start: np.ndarray) -> np.ndarray:
+        result = nbsolve2_ivp(address, span, start, rtol=tol, atol=tol / 1000)
+        y = result.y[:, -1].copy()
+        result.free()
+        return y
+
+    start = model.initial.copy()
+    return lambda alive=native: end(slope.address, model.span, start)
+
+
 def loosest(make: Callable[[float], Call], true: np.ndarray) -> Call | None:
     """At the loosest tolerance, by half decades, that meets the end error."""
     for exponent in np.arange(7, 16, 0.5):
@@ -154,7 +177,7 @@ def loosest(make: Callable[[float], Call], true: np.ndarray) -> Call | None:
     return None
 
 
-def least_times(*calls: Call, seconds: float = 3) -> list[float]:
+def least_times(*calls: Call, seconds: float = 2) -> list[float]:
     best, deadline, rounds = [math.inf] * len(calls), time.perf_counter() + seconds, 0
     while rounds < 3 or time.perf_counter() < deadline:
         for index, call in enumerate(calls):
@@ -201,6 +224,15 @@ def compare(model: bench.Model, varied: str, folder: Path) -> Iterator[tuple[str
     short = model.until(model.t_end / 4)
     h = short.duration / 100
     yield "madm / rk4", *least_times(ours(short, "madm", h), ours(short, "rk4", h))
+    yield "madm / dtm", *least_times(ours(short, "madm", h), ours(short, "dtm", h, order=2), seconds=1)
+    h = model.duration / 20_000
+    for own, other in (("implicit-euler", "euler"), ("ab2", "heun")):
+        yield f"{own} / {other}", *least_times(ours(model, own, h), ours(model, other, h), seconds=1)
+
+    if importlib.util.find_spec("CyRK"):
+        dopri5, peer = ours(model, "dopri5", tol=1e-8), cyrk(model, 1e-8)
+        np.testing.assert_allclose(dopri5(), peer(), atol=1e-6)
+        yield "dopri5 / CyRK", *least_times(dopri5, peer, seconds=1)
 
 
 def main() -> None:
@@ -212,10 +244,9 @@ def main() -> None:
             for work, own, peer in compare(model, varied, Path(folder)):
                 ratio = f"{own / peer:.3g}" if own > peer / 2 else f"1/{peer / own:.3g}"
                 print(f"| {name} | {work} | {own:.2e} | {peer:.2e} | {ratio} |", flush=True)
-    if importlib.util.find_spec("heyoka") is None:
-        print(
-            '\nheyoka is not installed, so its rows are missing: pip install --only-binary heyoka ".[peers]"'
-        )
+    for name in ("heyoka", "CyRK"):
+        if importlib.util.find_spec(name) is None:
+            print(f'\n{name} is missing, and so are its rows: pip install --only-binary heyoka ".[peers]"')
 
 
 if __name__ == "__main__":

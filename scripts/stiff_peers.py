@@ -1,0 +1,138 @@
+"""Times the stiff solvers against CVODE and libRoadRunner: `make peers SBML=folder`.
+
+Each SBML file in the folder runs to t = 100, or to the `t_end` under its name in an index.json there.
+"""
+
+import json
+import statistics
+import sys
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+import numba
+import numpy as np
+import roadrunner
+from peers import Call, least_times, ours
+from sksundae.cvode import CVODE
+
+import bench
+from bench.base import cores
+
+END_ERROR = 1e-6  # of each state's largest magnitude
+TOLERANCES = 10.0 ** -np.arange(3, 12)
+SOLVERS = ("rodas4", "rodas5p")
+CELLS = 500
+DIFFUSION = (CELLS + 1) ** 2 / 50
+BRUSSELATOR = {
+    "t_end": 10,
+    "parameters": {"N": CELLS, "g": DIFFUSION},
+    "indices": {"i": [1, "N"]},
+    "definitions": {"u[0]": "1", "v[0]": "3", "u[N+1]": "1", "v[N+1]": "3"},
+    "initial": {"u[i]": "1 + 0.5*sin(2*pi*i/(N+1))", "v[i]": "3"},
+    "equations": {
+        "u[i]": "1 + u[i]^2*v[i] - 4*u[i] + g*(u[i-1] - 2*u[i] + u[i+1])",
+        "v[i]": "3*u[i] - u[i]^2*v[i] + g*(v[i-1] - 2*v[i] + v[i+1])",
+    },
+}
+PUBLISHED = {"u[1]": 0.9949197002317599, "v[4]": 3.0213845767604077, "u[8]": 0.9594350193986054}
+
+
+@numba.njit
+def brusselator_slope(y: np.ndarray, out: np.ndarray) -> None:
+    """With u and v interleaved, which makes the band narrow."""
+    for k in range(0, len(y), 2):
+        u, v = y[k], y[k + 1]
+        u_left, v_left = (y[k - 2], y[k - 1]) if k else (1.0, 3.0)
+        u_right, v_right = (y[k + 2], y[k + 3]) if k + 2 < len(y) else (1.0, 3.0)
+        out[k] = 1 + u * u * v - 4 * u + DIFFUSION * (u_left - 2 * u + u_right)
+        out[k + 1] = 3 * u - u * u * v + DIFFUSION * (v_left - 2 * v + v_right)
+
+
+def brusselator() -> None:
+    model = bench.load_model(BRUSSELATOR)
+    order = [model.states.index(f"{name}[{i + 1}]") for i in range(CELLS) for name in "uv"]
+    band = {"linsolver": "band", "lband": 2, "uband": 2, "max_num_steps": 10_000}
+    integrator = CVODE(lambda t, y, out: brusselator_slope(y, out), rtol=1e-6, atol=1e-9, **band)
+
+    def peer() -> np.ndarray:
+        integrator.init_step(0, model.initial[order])
+        return integrator.step(10).y[np.argsort(order)]
+
+    def miss(y: np.ndarray) -> float:
+        return max(abs(y[model.states.index(name)] - value) for name, value in PUBLISHED.items())
+
+    print(f"CVODE on the Brusselator misses the published values by {miss(peer()):.0e}.")
+    for name in (*SOLVERS, "radau5"):
+        began, call = time.perf_counter(), ours(model, name, tol=1e-6)
+        error, first = miss(call()), time.perf_counter() - began
+        own, other = least_times(call, peer, seconds=1)
+        print(
+            f"{name}: {own / other:.2f} of its {other:.3f} s, off by {error:.0e}; first solve {first:.1f} s"
+        )
+
+
+def against_roadrunner(file: Path, t_end: float) -> float:
+    """Our best time over its time, each at its loosest tolerance. Infinite if only it gets there."""
+    model, runner = bench.load_model(file).until(t_end), roadrunner.RoadRunner(str(file))
+    species = set(runner.model.getFloatingSpeciesIds()) | set(runner.model.getBoundarySpeciesIds())
+    runner.timeCourseSelections = [
+        f"[{name}]" if name in species and not runner.getHasOnlySubstanceUnits(name) else name
+        for name in model.states
+    ]
+    runner.integrator.maximum_num_steps = 1_000_000
+
+    def simulated(rtol: float, atol: float, points: int = 2) -> tuple[np.ndarray, float]:
+        runner.resetAll()
+        runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = rtol, atol
+        began = time.perf_counter()
+        try:
+            return np.array(runner.simulate(0, t_end, points)), time.perf_counter() - began
+        except RuntimeError:
+            return np.full((points, len(model.y)), np.nan), np.inf
+
+    true = simulated(1e-12, 1e-18, 200)[0]
+    scale = np.abs(true).max(axis=0)
+
+    def meets(y: np.ndarray) -> bool:
+        return bool(np.all(np.abs(y - true[-1]) <= END_ERROR * np.where(scale > 0, scale, scale.max())))
+
+    def loosest(calls: Iterable[Call]) -> list[Call]:
+        return next(([call] for call in calls if meets(call())), [])
+
+    peer = np.inf
+    for share in (1, 1e-3, 1e-6):  # its absolute tolerance has a scaling of its own
+        if tol := next((tol for tol in TOLERANCES if meets(simulated(tol, tol * share)[0][-1])), None):
+            peer = min(peer, *(simulated(tol, tol * share)[1] for _ in range(10)))
+    if peer == np.inf:
+        raise bench.Skip("libRoadRunner does not reach its own tight solution")
+    calls = [
+        call
+        for name in SOLVERS
+        for call in loosest(ours(model, name, tol=tol, atol="scaled") for tol in TOLERANCES)
+    ]
+    return min(least_times(*calls, seconds=0), default=np.inf) / peer
+
+
+def sbml_folder(folder: Path) -> None:
+    roadrunner.Logger.disableLogging()
+    index = json.loads((folder / "index.json").read_text()) if (folder / "index.json").exists() else {}
+    ratios = []
+    for file in sorted(folder.glob("*.xml")):
+        try:
+            ratios.append(against_roadrunner(file, index.get(file.stem, {}).get("t_end", 100)))
+            print(f"{file.stem}: {ratios[-1]:.3g}", flush=True)
+        except (bench.InputError, bench.Skip, RuntimeError) as reason:
+            print(f"{file.stem}: left out, as {reason}", flush=True)
+    if reached := [ratio for ratio in ratios if ratio < np.inf]:
+        print(
+            f"Of {len(ratios)} models, {len(reached)} reached the error, at a geometric mean of "
+            f"{statistics.geometric_mean(reached):.3g}; {sum(ratio > 1 for ratio in reached)} were slower."
+        )
+
+
+if __name__ == "__main__":
+    with cores.exclusive_core():
+        brusselator()
+        for argument in sys.argv[1:]:
+            sbml_folder(Path(argument))
