@@ -53,6 +53,11 @@ class Kernel:
         return work
 
 
+def _address(array: np.ndarray) -> int:
+    """Several times quicker than `array.ctypes.data`, which shows in a short solve."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+
+
 class Session:
     """A kernel with memory of its own. Its hosts are made from that memory and the `arguments`."""
 
@@ -60,7 +65,7 @@ class Session:
         self.work, self.address, self._pointer, self._entry = (
             work,
             kernel.address,
-            work.ctypes.data,
+            _address(work),
             kernel.entry,
         )
         self._makers, self._arguments = kernel.code.hosts, arguments
@@ -72,7 +77,7 @@ class Session:
             work.view(np.int64)[[HOST, CONTEXT]] = _HOST_ADDRESS, id(self)
 
     def __call__(self, x: float, first: np.ndarray, second: np.ndarray | None = None) -> None:
-        self._entry(x, first.ctypes.data, None if second is None else second.ctypes.data, self._pointer)
+        self._entry(x, _address(first), None if second is None else second.ctypes.data, self._pointer)
 
     def serve(self, index: int) -> None:
         """An exception cannot pass through machine code, so the first is kept for `check`."""

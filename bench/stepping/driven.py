@@ -44,7 +44,7 @@ class Driven:
         self._loop.kernel.entry, self._seed  # noqa: B018
 
     def counts(self) -> np.ndarray:
-        return self._counts + self._ode.counts()
+        return self._counts.copy() if self.kernel == "generated" else self._counts + self._ode.counts()
 
     def _session(self, jobs: int = 1) -> Session:
         session = Session(self._loop.kernel, self._seed.copy(), self._ode, self._hosted)

@@ -52,7 +52,7 @@ def test_a_fixed_step_uses_its_series_or_else_its_own_points():
 
 
 def test_memory_does_not_grow_with_the_run(monkeypatch):
-    monkeypatch.setattr("bench.stepping.marching._CHUNK_VALUES", 4000)
+    monkeypatch.setattr("bench.stepping.stepper._CHUNK_VALUES", 4000)
     monkeypatch.setattr("bench.stepping.run._KEPT_VALUES", 0)
 
     def peak(steps):
