@@ -218,7 +218,8 @@ class _Emitter:
         name = self.label()
         index, close = self.each(length, f"%s{name} = phi double [0.0, %{{before}}], [%t{name}, %{{top}}]")
         (term,) = self.values([value], index)
-        self.out.lines += [f"%t{name} = fadd reassoc nsz double %s{name}, {term.name}", close]
+        # In order: leave to reassociate lets LLVM cancel x - x, which is how a NaN is found.
+        self.out.lines += [f"%t{name} = fadd double %s{name}, {term.name}", close]
         self.store(self.out, Value(DOUBLE, f"%t{name}"), self.address(self.code.places[target]))
 
     def _count(self, counter: Expr, amount: int) -> None:

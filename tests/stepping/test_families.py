@@ -51,6 +51,22 @@ def test_a_blow_up_or_a_nan_ends_where_it_happens_with_a_cause(name, equation):
     assert any(cause in run.message for cause in ("blown up", "NaN", "Newton", "too inaccurate"))
 
 
+@pytest.mark.parametrize("name", ["rk4", "ab2", "implicit-euler", "dopri5", "rodas4", "radau5"])
+@pytest.mark.parametrize("size", ["many states", "a function"])
+def test_a_nan_is_found_where_the_step_loops_over_its_states(name, size):
+    names = [f"u{i}" for i in range(400)]
+    if size == "a function":
+        model = bench.Model.from_function("f", lambda t, y: [0, np.sqrt(1 - t)], {"a": 1, "b": 1}, t_end=2)
+    else:
+        equations = {each: f"-{each}" for each in names} | {"u7": "sqrt(1 - t)"}
+        model = bench.load_model({"t_end": 2, "initial": dict.fromkeys(names, 1), "equations": equations})
+    run = bench.Run(model, SOLVERS[name], *((None, 1e-6) if SOLVERS[name].adaptive else (0.125, None)))
+    with np.errstate(invalid="ignore"):
+        assert np.isfinite(run.points()[1]).all()
+    assert run.status in ("diverged", "failed")
+    assert run.t_reached == pytest.approx(1, abs=0.13)
+
+
 def test_newton_takes_the_root_that_continues_from_the_last_state():
     # y = 0.01 + 3·y·(1 - y) has a negative root nearer to the start.
     found = end(finished(scalar("y*(1 - y)", 0.01, t_end=3), "implicit-euler", 3))
