@@ -30,9 +30,11 @@ _loops: dict[Hashable, Loop] = {}  # a fit or an ensemble makes many runs that d
 def assemble(solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> tuple[Loop, HostedStep | None]:
     """The driver's loop; and the step, if it has to be called from there rather than written into it."""
     model, controller = ode.model, _controller(solver)
-    if solver.coefficients:  # these can loop over the states, so they stop inlining sooner
+    if solver.coefficients:
+        # An implicit method gains less from inlining, and its branches take longer to compile.
+        most = INLINE if solver.tableau and solver.tableau.explicit else INLINE // 2
         key = (solver, model.equations, model.y, model.inputs, model.nonnegative, INLINE)
-        return _remembered(key, lambda: _written(ode, _method(solver), controller, INLINE // 2)), None
+        return _remembered(key, lambda: _written(ode, _method(solver), controller, most)), None
     obstacle: Exception | None = None
     if not model.function:
         try:
