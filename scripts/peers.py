@@ -204,6 +204,8 @@ def compare(model: bench.Model, varied: str, folder: Path) -> Iterator[tuple[str
     taylor = loosest(lambda tol: ours(model, "taylor", tol=tol), true)
     if taylor and has_heyoka and (peer := loosest(functools.partial(heyoka, model), true)):
         yield "taylor / heyoka", *least_times(taylor, peer)
+    if taylor and (dop853 := loosest(lambda tol: ours(model, "dop853", tol=tol), true)):
+        yield "taylor / dop853", *least_times(taylor, dop853, seconds=1)
     # Of SciPy's six, only these can be the quickest at such an accuracy.
     names = ("scipy-dop853", "scipy-lsoda", "scipy-rk45")
     scipy = [loosest(lambda tol, name=name: ours(model, name, tol=max(tol, 3e-14)), true) for name in names]

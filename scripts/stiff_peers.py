@@ -103,7 +103,7 @@ def against_roadrunner(file: Path, t_end: float) -> float:
     peer = np.inf
     for share in (1, 1e-3, 1e-6):  # its absolute tolerance has a scaling of its own
         if tol := next((tol for tol in TOLERANCES if meets(simulated(tol, tol * share)[0][-1])), None):
-            peer = min(peer, *(simulated(tol, tol * share)[1] for _ in range(10)))
+            peer = min(peer, *(simulated(tol, tol * share)[1] for _ in range(30)))
     if peer == np.inf:
         raise bench.Skip("libRoadRunner does not reach its own tight solution")
     calls = [
