@@ -33,9 +33,9 @@ BAD = {
 
 def test_a_bad_plugin_is_named_and_the_rest_work(tmp_path):
     sources = {name: source for name, (source, _) in BAD.items()}
-    for name, source in (
-        sources | {"zealous": SOLVER.format(hook="bench_solvers", arguments="", name="fine")}
-    ).items():
+    sources["zealous"] = SOLVER.format(hook="bench_solvers", arguments="", name="fine")
+    sources["earlier"] = SOLVER.format(hook="bench_solvers", arguments="", name="tsit5")
+    for name, source in sources.items():
         write(f"{name}.py", source)
         write(f"{name}-1.dist-info/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: 1\n")
         write(f"{name}-1.dist-info/entry_points.txt", f"[bench]\n{name} = {name}\n")
@@ -44,6 +44,8 @@ def test_a_bad_plugin_is_named_and_the_rest_work(tmp_path):
         assert any(name in line and cause in line for line in done.stderr.splitlines()), name
     listed = [line.split()[:2] for line in done.stdout.splitlines()]
     assert ["fine", "zealous"] in listed and ["rk4", "stepbench"] in listed
+    assert ["tsit5", "earlier"] in listed and ["tsit5", "stepbench"] not in listed
+    assert "tsit5" not in done.stderr
     assert not {"a", "b", "c", "RK4"} & {line[0] for line in listed}
 
 
@@ -51,3 +53,12 @@ def test_a_bad_plugin_is_named_and_the_rest_work(tmp_path):
 def test_a_bad_local_plugin_is_an_error(name):
     with pytest.raises(bench.InputError, match=BAD[name][1]):
         Registry([write(f"{name}.py", BAD[name][0]).resolve()]).all("solvers")
+
+
+def test_one_local_plugin_may_take_a_name_that_is_not_reserved():
+    source = SOLVER.format(hook="bench_solvers", arguments="", name="Gauss4")
+    first, second = (write(name, source).resolve() for name in ("first.py", "second.py"))
+    registry = Registry([first])
+    assert registry.get("solvers", "gauss4").package == "first.py" and not registry.warnings
+    with pytest.raises(bench.InputError, match=r"first\.py already has that name"):
+        Registry([first, second]).all("solvers")
