@@ -3,23 +3,30 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from bench.api import find_model
+from bench.base.errors import InputError
 from bench.cli.console import solver_options, warn
-from bench.cli.solve import chosen_model
 from bench.conformance import findings
 from bench.registry.plugins import Registry
 from bench.report.cells import printable
 
 
-def print_findings(name: str, options: Sequence[str], plugins: Sequence[Path], model: str | None) -> int:
+def print_findings(
+    name: str, model: str | None, t_end: float | None, options: Sequence[str], plugins: Sequence[Path]
+) -> int:
+    if model is None and t_end is not None:
+        raise InputError("--t-end needs --model")
     registry = Registry(plugin.resolve() for plugin in plugins)
     try:
         solver = registry.get("solvers", name).item
-        problem = chosen_model(model, [], registry) if model else None
+        problem = None if model is None else find_model(model, registry).until(t_end)
     finally:
         warn(*registry.warnings)
-    failed = 0
+    failed = skipped = 0
     for finding in findings(solver, solver_options(options), problem):
-        print(f"{finding.status:8}{finding.check:22}{printable(finding.detail)}", flush=True)
+        print(f"{finding.status:8}{finding.check:22}{printable(str(finding))}", flush=True)
         failed += finding.status == "FAILED"
-    print(f"\n{printable(solver.name)}: {f'{failed} check(s) failed' if failed else 'all checks passed'}")
+        skipped += finding.status == "skipped"
+    outcome = f"{failed} check(s) failed" if failed else "all checks passed"
+    print(f"\n{printable(solver.name)}: {outcome}" + f" ({skipped} skipped)" * bool(skipped))
     return int(bool(failed))

@@ -133,14 +133,17 @@ def new(
 @app.command()
 def check(
     solver: Annotated[str, Argument(metavar="SOLVER")],
+    model: Annotated[
+        str | None, Option("--model", metavar="MODEL", help="Use this in place of the built-in problems.")
+    ] = None,
+    t_end: Annotated[float | None, Option(metavar="T", help="For --model. [default: the model's]")] = None,
     option: SolverOption = None,
     plugin: PluginOption = None,
-    model: Annotated[str | None, Option(help="A name or a file, in place of the built-in problems.")] = None,
 ) -> None:
     """Test a solver against what it declares."""
     from bench.cli.check import print_findings
 
-    raise typer.Exit(print_findings(solver, option or [], plugin or [], model))
+    raise typer.Exit(print_findings(solver, model, t_end, option or [], plugin or []))
 
 
 @app.command()

@@ -1,0 +1,106 @@
+"""Tests a solver against what it declares, on problems with closed forms or on a model of the user's."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.base.errors import Skip, located
+from bench.base.schema import as_toml
+from bench.conformance import behaviour, conditions, convergence, problems
+from bench.conformance.problems import Problem
+from bench.conformance.trial import Trial, Verdict
+from bench.model.model import Model
+from bench.registry.plugins import Registry
+from bench.stepping.solver import Solver
+from bench.suite import sources
+
+_Check = Callable[[Trial], Verdict]
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    status: str  # "passed", "FAILED", "skipped" or "note"
+    detail: str
+    problem: str
+
+    def __str__(self) -> str:
+        return f"{self.detail} [{self.problem}]"
+
+
+def check_solver(solver: Solver | str, **options: Any) -> None:
+    """For a test suite: raises `AssertionError`, naming each check that the solver fails.
+
+    `model=` replaces the built-in problems, and takes what `load_model` does. If the solver has an option
+    of that name, only a `Model` is taken so, and anything else goes to the option.
+    """
+    method = Registry().get("solvers", solver).item if isinstance(solver, str) else solver
+    ours = "model" not in method.options or isinstance(options.get("model"), Model)
+    model = _loaded(options.pop("model", None)) if ours else None
+    failed = [f"{each.check}: {each}" for each in findings(method, options, model) if each.status == "FAILED"]
+    if failed:
+        raise AssertionError("\n".join([f"the solver '{method.name}' is not what it declares", *failed]))
+
+
+def _loaded(model: Any) -> Model | None:
+    if model is None or isinstance(model, Model):
+        return model
+    registry = Registry()
+    if isinstance(model, Mapping):
+        return sources.to_model(sources.from_table(as_toml(model), Path(), registry), registry)
+    data = sources.from_text(os.fspath(model), registry)
+    with located(os.fspath(model)):
+        return sources.to_model(data, registry)
+
+
+def findings(solver: Solver, options: Mapping[str, Any], model: Model | None = None) -> Iterator[Finding]:
+    options, own = solver.with_defaults(options), None if model is None else problems.given(model)
+    for name, (passed, detail) in conditions.verdicts(solver):
+        yield Finding(name, "passed" if passed else "FAILED", detail, "its coefficients")
+    trials = []
+    for name, check, problem in _plan(solver, own):
+        trial = Trial(solver, options, problem)
+        finding = _finding(name, check, trial)
+        trials.append((trial, finding))
+        yield finding
+    if slow := next((trial for trial, _ in trials if trial.fallback), None):
+        yield Finding("compilation", "note", f"the step runs as Python: {slow.fallback}", slow.problem.name)
+    if all(finding.status == "skipped" for trial, finding in trials if own in (None, trial.problem)):
+        what, name = ("this model", own.name) if own else ("its problem", "the built-in problems")
+        yield Finding("applies", "FAILED", f"every check skips {what}, so nothing is known", name)
+
+
+def _plan(solver: Solver, own: Problem | None) -> Iterator[tuple[str, _Check, Problem]]:
+    """Each check with its problem: the user's, wherever the check means something on it."""
+    timed = own or problems.forced()
+    smooth = {"": own} if own else {"": problems.autonomous(), ", with time": timed}
+    if convergence.has_fixed_step(solver):
+        yield from ((f"order{suffix}", convergence.order, each) for suffix, each in smooth.items())
+    if solver.adaptive:
+        yield from ((f"tolerance{suffix}", convergence.tolerance, each) for suffix, each in smooth.items())
+    epidemic = problems.epidemic()
+    hard = [epidemic, problems.stiff()] if solver.positive else [epidemic]
+    for each in [own] if own and own.nonnegative else hard:
+        yield "positivity", behaviour.positivity, each
+    yield "conservation", behaviour.conservation, own if own and own.closed else epidemic
+    yield "fixed points", behaviour.fixed_points, problems.at_rest()
+    yield "end time", behaviour.end_time, problems.clock()
+    if not solver.coefficients:
+        yield "inputs unchanged", behaviour.inputs_unchanged, timed
+    yield "repeatability", behaviour.repeatability, timed
+
+
+def _finding(name: str, check: _Check, trial: Trial) -> Finding:
+    try:
+        with np.errstate(all="ignore"):
+            passed, detail = check(trial)
+        status = "passed" if passed else "FAILED"
+    except Skip as reason:
+        status, detail = "skipped", str(reason)
+    except Exception as error:
+        status, detail = "FAILED", f"{type(error).__name__}: {error}"
+    return Finding(name, status, detail, trial.problem.name)
