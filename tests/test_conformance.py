@@ -57,7 +57,7 @@ def found(solver, model=None):
 
 HEUN = [[], [1]], [0.5, 0.5]
 WRONG = {
-    r"order conditions: order 2, declared 3: .* needs 1/3": {"tableau": bench.Tableau(*HEUN), "order": 3},
+    r"order conditions: .* order 2, declared 3: .* needs 1/3": {"tableau": bench.Tableau(*HEUN), "order": 3},
     "embedded order: order 0": {"tableau": bench.Tableau(*HEUN, embedded=[0.9, 0])},
     "embedded order: `embedded` equals b": {"tableau": bench.Tableau(*HEUN, embedded=HEUN[1])},
     "zero-stability: .* modulus 5,": {"multistep": bench.Multistep([-5, 4, 1], [2, 4, 0]), "order": 3},

@@ -16,21 +16,21 @@ _SAME_ROOT = 1e-4  # and split a double one by the square root of that
 
 def verdicts(solver: Solver) -> Iterator[tuple[str, Verdict]]:
     method = solver.coefficients
+    if isinstance(method, Multistep):  # first, as without it the order means nothing
+        yield "zero-stability", _zero_stability(method)
     if method:
         yield "order conditions", _declared(method, solver.order)
-    if isinstance(method, Multistep):
-        yield "zero-stability", _zero_stability(method)
-    elif method and method.embedded is not None:
+    if isinstance(method, Tableau | Rosenbrock) and method.embedded is not None:
         yield "embedded order", _embedded(method)
 
 
 def _declared(method: Coefficients, declared: int | None) -> Verdict:
     order, unmet, claim = order_of(method), first_unmet(method), f"declared {declared or 'none'}"
     if unmet is None:
-        return True, f"order {HIGHEST_ORDER} or more, as no higher is tried, {claim}"
+        return True, f"they hold to order {HIGHEST_ORDER}, the highest that is tried, {claim}"
     if order < (declared or 1):
-        return False, f"order {order}, {claim}: {unmet}"
-    return True, f"order {order}, {claim}"
+        return False, f"they hold to order {order}, {claim}: {unmet}"
+    return True, f"they hold to order {order}, {claim}"
 
 
 def _embedded(pair: Tableau | Rosenbrock) -> Verdict:
@@ -53,7 +53,7 @@ def _zero_stability(method: Multistep) -> Verdict:
     roots = np.roots(method.alpha[::-1])
     for one, other in itertools.combinations(roots, 2):
         if abs(one - other) < _SAME_ROOT and abs(abs(one) - 1) < _SAME_ROOT:
-            return False, "Σ α_j·z^j has a repeated root on the unit circle, so errors grow at any step"
+            return False, "it is not zero-stable: Σ α_j·z^j has a repeated root on the unit circle"
     if (largest := np.abs(roots).max()) > 1 + _ON_CIRCLE:
-        return False, f"Σ α_j·z^j has a root of modulus {largest:.9g}, so errors grow at any step"
+        return False, f"it is not zero-stable: Σ α_j·z^j has a root of modulus {largest:.9g}, above 1"
     return True, "Σ α_j·z^j has no root outside the unit circle, and no repeated one on it"
