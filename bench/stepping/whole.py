@@ -122,7 +122,9 @@ class WholeInterval:
                     if len(inside):
                         found = (interpolant or self._cubic(*_joined([Point(t, y), point])))(inside)
                         times.append(inside)
-                        values.append(np.where(inside[:, None] == reached, new, found))
+                        own_t, own_y = block or (np.array([reached]), new[None])
+                        at = np.searchsorted(own_t[:-1], inside)
+                        values.append(np.where((inside == own_t[at])[:, None], own_y[at], found))
                     t, y = reached, new
                     if t >= until:
                         break
