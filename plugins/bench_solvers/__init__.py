@@ -6,5 +6,5 @@ bench_plugins = [
     *("nsfd", "mpe", "mprk22", "mprk43"),
     *("dtm", "madm", "taylor"),
     *("dopri5", "tsit5", "dop853", "rodas4", "rodas5p", "radau5"),
-    *("scipy_ivp", "cvode", "cyrk", "heyoka"),
+    *("scipy_ivp", "cvode", "cyrk", "heyoka_taylor"),
 ]

@@ -1,21 +1,46 @@
 """SUNDIALS' CVODE through scikit-sundae: backward differentiation formulas of orders 1 to 5.
 
-It gets the compiled slope and the exact Jacobian, as a dense, band or sparse matrix.
+It gets the compiled slope and the exact Jacobian, as a dense, band or sparse matrix. scikit-sundae takes
+only Python functions, so each evaluation passes through Python.
 """
 
 import contextlib
 import io
+import os
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 import bench
-from bench_solvers.extras import absolute_tolerances, library
+from bench_solvers.extras import absolute_tolerances, needing
 from bench_solvers.literature import SUNDIALS
 
-SMALL = 50  # states up to which a dense matrix is as quick as any
 MATRICES = ("auto", "dense", "band", "sparse")
+SMALL = 50  # states up to which a dense matrix is as quick as any
+FULL = 0.2  # a matrix with this share of its entries fills in when it is factorised
+BAND_WASTE = 4  # places in a band for each entry, beyond which most of its work is on zeros
+LONGEST_BAND = 2000  # states: scikit-sundae passes a band in a square array, which takes 32 MB here
+
+
+def widths(rows: np.ndarray, columns: np.ndarray) -> tuple[int, int]:
+    """Of the band below the diagonal, and above it."""
+    return int(np.max(rows - columns, initial=0)), int(np.max(columns - rows, initial=0))
+
+
+def layout(n: int, rows: np.ndarray, columns: np.ndarray, matrix: str) -> tuple[str, np.ndarray]:
+    """The kind of matrix, and the place that each state takes in it."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    typed = np.arange(n)
+    reordered = np.argsort(reverse_cuthill_mckee(csr_matrix((np.ones(len(rows)), (rows, columns)), (n, n))))
+    place = min(typed, reordered, key=lambda place: sum(widths(place[rows], place[columns])))
+    if matrix == "auto":
+        narrow = n * (sum(widths(place[rows], place[columns])) + 1) <= BAND_WASTE * max(n, len(rows))
+        dense = n <= SMALL or len(rows) > FULL * n * n
+        matrix = "dense" if dense else "band" if narrow and n <= LONGEST_BAND else "sparse"
+    return matrix, place if matrix == "band" else typed
 
 
 def prepare(ode: bench.Ode, tol: float, atol: Any, matrix: str) -> dict[str, Any]:
@@ -23,51 +48,60 @@ def prepare(ode: bench.Ode, tol: float, atol: Any, matrix: str) -> dict[str, Any
 
     if matrix not in MATRICES:
         raise bench.InputError(f"cvode option 'matrix' must be one of {', '.join(MATRICES)}, not '{matrix}'")
-    sundae = library("sksundae", "cvode", ode)
+    with needing("cvode", "scikit-sundae", ode):
+        from sksundae.cvode import CVODE
+    os.environ.setdefault("SUNLOGGER_WARNING_FILENAME", os.devnull)  # or its C code writes to stdout
     native, n = ode.native(), len(ode.model.y)
-    rows, columns, work = native.rows, native.columns, native.work.ctypes.data
-    below, above = (int(np.max(each, initial=0)) for each in (rows - columns, columns - rows))
-    if matrix == "auto":
-        narrow = n * (below + above + 1) <= 4 * max(n, len(rows))
-        matrix = "dense" if n <= SMALL or len(rows) > n * n / 5 else "band" if narrow else "sparse"
-    settings: dict[str, Any] = {"linsolver": matrix, "rtol": tol, "atol": absolute_tolerances(ode, tol, atol)}
-    places: Any = (rows, columns)
+    matrix, place = layout(n, native.rows, native.columns, matrix)
+    rows, columns, order = place[native.rows], place[native.columns], np.argsort(place)
+    settings = {"linsolver": matrix, "rtol": tol, "atol": absolute_tolerances(ode, tol, atol)[order]}
+    cells: Any = (rows, columns)
     if matrix == "band":
-        settings |= {"lband": below, "uband": above}
+        settings["lband"], settings["uband"] = widths(rows, columns)
     if matrix == "sparse":  # with the whole diagonal, which the Newton matrix needs
         pattern = np.union1d(columns * n + rows, np.arange(n) * (n + 1))
         settings["sparsity"] = csc_matrix((np.ones(len(pattern)), (pattern % n, pattern // n)), (n, n))
-        places = np.searchsorted(pattern, columns * n + rows)
-    entries = np.empty(len(rows))
+        cells = np.searchsorted(pattern, columns * n + rows)
+
+    # Copying to arrays of our own is quicker than asking NumPy for the address of each of CVODE's.
+    state, rates, entries = np.empty(n), np.empty(n), np.empty(len(rows))
+    at_state, at_rates, at_entries, work = (each.ctypes.data for each in (state, rates, entries, native.work))
 
     def slope(t: float, y: np.ndarray, out: np.ndarray) -> None:
         ode.slope_calls += 1
-        native.slope(t, y.ctypes.data, out.ctypes.data, work)
+        state[order] = y
+        native.slope(t, at_state, at_rates, work)
+        out[place] = rates
 
     def jacobian(t: float, y: np.ndarray, _: np.ndarray, out: np.ndarray) -> None:
         ode.jacobian_calls += 1
-        native.jacobian(t, y.ctypes.data, entries.ctypes.data, work)
-        if matrix == "sparse":
-            out[:] = 0
-        out[places] = np.where(np.isfinite(entries), entries, 0)  # leaving one out only slows Newton
+        state[order] = y
+        native.jacobian(t, at_state, at_entries, work)
+        out[cells] = np.where(np.isfinite(entries), entries, 0)  # leaving one out only slows Newton
 
-    return {"make": lambda: sundae.cvode.CVODE(slope, jacfn=jacobian, **settings)}
+    return {"make": lambda: CVODE(slope, jacfn=jacobian, **settings), "order": order, "place": place}
 
 
-def solve(ode: bench.Ode, t: float, y: np.ndarray, t_end: float, make: Any) -> Iterator[Any]:
+def solve(
+    ode: bench.Ode, t: float, y: np.ndarray, t_end: float, make: Any, order: np.ndarray, place: np.ndarray
+) -> Iterator[Any]:
     integrator = make()
-    integrator.init_step(t, y)
+    integrator.init_step(t, y[order])
+    silence = contextlib.redirect_stdout(io.StringIO())  # it prints each failure as well as returning it
 
-    def between(times: np.ndarray) -> np.ndarray:
-        return np.array([integrator.step(time).y for time in times])  # inside its last step, it interpolates
-
-    while t < t_end:
-        with contextlib.redirect_stdout(io.StringIO()):  # it prints each failure as well as returning it
-            result = integrator.step(t_end, method="onestep", tstop=t_end)
+    def step(time: float, *how: Any) -> tuple[float, np.ndarray]:
+        with silence:
+            result = integrator.step(time, *how)
         if not result.success:
             raise bench.GaveUp(f"CVODE: {result.message}")
-        t = result.t
-        yield t, result.y, between
+        return result.t, result.y[place]
+
+    def between(times: np.ndarray) -> np.ndarray:
+        return np.array([step(time)[1] for time in times])  # inside its last step, it interpolates
+
+    while t < t_end:
+        t, y = step(t_end, "onestep", t_end)
+        yield t, y, between
 
 
 @bench.hookimpl

@@ -1,28 +1,37 @@
 """What the solvers of optional libraries share."""
 
-import importlib
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 import bench
 
+TOL_OVER_ATOL = 1000  # as for every other adaptive solver
 
-def library(module: str, extra: str, ode: bench.Ode) -> Any:
-    """The module, or a skip that says why the solver cannot run."""
+
+@contextmanager
+def needing(extra: str, distribution: str, ode: bench.Ode) -> Iterator[None]:
+    """Goes round a plain `import`, which is what puts the library's version in a case's cache key."""
     if ode.model.function:
         raise bench.Skip(f"{extra} needs the model's equations, and this model is a function")
     try:
-        return importlib.import_module(module)
-    except ImportError:
+        yield
+    except ImportError as error:
         raise bench.Skip(
-            f"it needs the extra '{extra}'. In stepbench's source folder: "
-            f'pip install --only-binary {module.replace("sksundae", "scikit-sundae")} ".[{extra}]"'
+            f"it needs the extra '{extra}' ({error}). In stepbench's source folder: "
+            f'pip install --only-binary {distribution} ".[{extra}]"'
         ) from None
 
 
 def absolute_tolerances(ode: bench.Ode, tol: float, atol: float | np.ndarray | None) -> np.ndarray:
-    each = np.full(len(ode.model.y), tol / 1000 if atol is None else atol, float)
+    each = np.full(len(ode.model.y), tol / TOL_OVER_ATOL if atol is None else atol, float)
     if not np.all(each >= 0):
         raise bench.InputError("atol must not be negative")
     return each
+
+
+def rising(start: float, times: np.ndarray) -> int:
+    """How many of the times come before the first that does not move on."""
+    moved = times > np.concatenate(([start], times[:-1]))
+    return len(times) if moved.all() else int(moved.argmin())

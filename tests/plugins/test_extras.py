@@ -1,14 +1,19 @@
 """The solvers of optional libraries. Each test runs where its library is installed."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bench
-from helpers import BUNDLED, scalar
+from bench.base.sources import closure
+from bench_solvers import cvode, cyrk
+from helpers import BUNDLED, command, scalar, write
 
-MODULES = {"cvode": "sksundae", "cyrk-rk45": "CyRK", "cyrk-dop853": "CyRK", "heyoka": "heyoka"}
+CYRK = [f"cyrk-{method.lower()}" for method in cyrk.METHODS]
+MODULES = {"cvode": "sksundae.cvode", **dict.fromkeys(CYRK, "CyRK"), "heyoka": "heyoka"}
+pytestmark = pytest.mark.xdist_group("extras")  # each process would compile the call of CyRK again
 SPRING = {
     "t_end": 10,
     "parameters": {"k": 4},
@@ -40,6 +45,76 @@ def test_a_blow_up_or_a_nan_ends_it_with_a_cause(name, equation):
     assert run.status in ("failed", "diverged")
     assert run.message
     assert run.t_reached < 1.001
+    np.testing.assert_array_equal(run.at([run.t_reached])[0], run.points()[1][-1])
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_a_scaled_atol_resolves_a_small_state(name):
+    tables = scalar("-y*(1 + cos(t))", 1e-20, t_start=1, t_end=4)
+    end = run_of(name, tables, 1e-8, atol="scaled").solve_again()
+    np.testing.assert_allclose(end, 1e-20 * np.exp(-3 - np.sin(4) + np.sin(1)), rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["cvode", "cyrk-rk45", "heyoka"])
+def test_the_cache_key_follows_the_library(name):
+    pytest.importorskip(MODULES[name])
+    module = sys.modules[BUNDLED[name].solve.__module__]
+    assert MODULES[name].partition(".")[0] in closure(Path(module.__file__), module.__name__)[1]
+
+
+def test_cvode_prints_nothing_into_the_csv():
+    pytest.importorskip("sksundae")
+    file = write("burst.toml", 't_end = 2\n[initial]\ny = 1\n[equations]\ny = "y^2"\n')
+    printed = command("solve", file, "--solver", "cvode", "--tol", 1e-6, status=1).stdout
+    assert "CVode" not in printed
+
+
+def test_cvode_reorders_two_fields_into_a_narrow_band():
+    tables = {
+        "t_end": 1,
+        "indices": {"i": [1, 40]},
+        "definitions": {"u[0]": "1", "v[0]": "0"},
+        "initial": {"u[i]": "1/i", "v[i]": "i"},
+        "equations": {"u[i]": "900*(u[i-1] - u[i]) + v[i]", "v[i]": "v[i-1] - v[i] - 50*u[i]"},
+    }
+    band, dense = (run_of("cvode", tables, 1e-8, atol="scaled", matrix=each) for each in ("auto", "dense"))
+    np.testing.assert_allclose(band.at([0.3, 1]), dense.at([0.3, 1]), rtol=1e-5)
+    assert band.evaluations < 1.2 * dense.evaluations  # a misplaced entry would slow Newton's method
+    rows = np.r_[:80, :40, 40:80, 1:40]
+    matrix, place = cvode.layout(80, rows, columns := np.r_[:80, 40:80, :40, :39], "auto")
+    assert matrix == "band"
+    assert max(cvode.widths(place[rows], place[columns])) <= 4
+
+
+def test_cvode_keeps_no_square_array_for_a_long_band():
+    assert cvode.layout(5000, np.arange(1, 5000), np.arange(4999), "auto")[0] == "sparse"
+
+
+def test_cyrk_counts_its_evaluations():
+    run = run_of("cyrk-rk45", scalar("-y", 1, t_end=5), 1e-8)
+    run.finish()
+    assert run.evaluations == 6 * run.steps + 2
+
+
+@pytest.mark.parametrize("equation", ["sqrt((t - 1)^2)", "((t - 1)^2)^1.5", "asin(sin(2*t))"])
+def test_heyoka_stops_at_a_kink_inside_a_root(equation):
+    run = run_of("heyoka", scalar(equation, 0, t_end=2), 1e-8)
+    run.finish()
+    assert (run.status, "kink" in run.message) == ("failed", True)
+
+
+@pytest.mark.parametrize(
+    ("equation", "cause"), [("abs(t - 1)", "kink"), ("tgamma(1 + t)", "tgamma"), ("t^30", "vanish")]
+)
+def test_heyoka_skips_what_it_cannot_do(equation, cause):
+    with pytest.raises(bench.Skip, match=cause):
+        run_of("heyoka", scalar(equation, 0, t_end=2), 1e-8)
+
+
+def test_heyoka_interpolates_in_every_block():
+    run, t = run_of("heyoka", SPRING | {"t_end": 3000}, 1e-12), np.linspace(0, 3000, 50)
+    np.testing.assert_allclose(run.at(t)[:, 0], np.cos(2 * t), atol=1e-7)
+    assert run.steps > 2000
 
 
 @pytest.mark.parametrize("name", MODULES)
