@@ -26,7 +26,8 @@ _HOOKS = [f"bench_{kind}" for kind in KINDS]
 # A plugin could take these names before solvers were bundled under them, and its suites must not change.
 _YIELDING = {
     *("ab2", "bdf2", "dop853", "dopri5", "gauss4", "radau5", "rodas4", "rodas5p", "sdirk2", "tsit5"),
-    *("cvode", "cyrk-rk23", "cyrk-rk45", "cyrk-dop853", "heyoka"),
+    *("cvode", "heyoka", "cyrk-rk23", "cyrk-rk45", "cyrk-dop853", "cyrk-tsit5", "cyrk-vern7", "cyrk-vern8"),
+    *("cyrk-radau", "cyrk-bdf", "cyrk-lsoda"),
 }
 
 
