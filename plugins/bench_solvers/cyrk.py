@@ -32,6 +32,7 @@ METHODS = {
     "BDF": ("backward differentiation formulas", literature.BYRNE_HINDMARSH),
     "LSODA": ("Adams and BDF methods, switched by stiffness", literature.PETZOLD),
 }
+IMPLICIT = ("Radau", "BDF", "LSODA")  # a Jacobian by differences keeps a total only roughly
 MEGABYTES = 500  # it keeps every point, so this also ends a run that makes no headway
 OWN_TIMES = np.zeros(0)
 
@@ -108,9 +109,10 @@ def solve(
     count = 1 + rising(t, times[1:])
     if count > 1:
         yield times[1:count], states[1:count], between
-    # Only asked for if the end was not reached.
-    cause = "the step became too small to move time on" if count < len(times) else explain(status)
-    raise bench.GaveUp(f"CyRK: {cause}")
+    if count < len(times):
+        raise bench.GaveUp("CyRK: the step became too small to move time on")
+    if count == 1 or times[-1] < t_end:
+        raise bench.GaveUp(f"CyRK: {explain(status)}")
 
 
 @bench.hookimpl
@@ -123,7 +125,7 @@ def bench_solvers() -> list[bench.Solver]:
             prepare=functools.partial(prepare, method),
             options={"atol": None},
             adaptive=True,
-            conservative=True,
+            conservative=method not in IMPLICIT,
             references=[source, CYRK],
         )
         for method, (description, source) in METHODS.items()

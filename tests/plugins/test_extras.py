@@ -49,6 +49,12 @@ def test_a_blow_up_or_a_nan_ends_it_with_a_cause(name, equation):
 
 
 @pytest.mark.parametrize("name", MODULES)
+def test_it_is_what_it_declares(name):
+    pytest.importorskip(MODULES[name])
+    bench.check_solver(BUNDLED[name])
+
+
+@pytest.mark.parametrize("name", MODULES)
 def test_a_scaled_atol_resolves_a_small_state(name):
     tables = scalar("-y*(1 + cos(t))", 1e-20, t_start=1, t_end=4)
     end = run_of(name, tables, 1e-8, atol="scaled").solve_again()
