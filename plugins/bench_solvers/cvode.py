@@ -4,6 +4,8 @@ It gets the compiled slope and the exact Jacobian, as a dense, band or sparse ma
 only Python functions, so each evaluation passes through Python.
 """
 
+from __future__ import annotations
+
 import contextlib
 import io
 import os

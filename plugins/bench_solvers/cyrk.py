@@ -4,6 +4,8 @@ Six are explicit Runge-Kutta pairs. The other three take no Jacobian from Numba,
 differences, which count as evaluations of the slope.
 """
 
+from __future__ import annotations
+
 import ctypes
 import functools
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """What the solvers of optional libraries share."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 

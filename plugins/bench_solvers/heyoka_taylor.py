@@ -6,6 +6,8 @@ It is given each state in units of atol/tol, which makes `atol` the absolute one
 
 # A file named heyoka.py would hide the library from the cache key, which looks beside a plugin first.
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Iterator
 from typing import Any
