@@ -23,11 +23,20 @@ from bench.registry import hooks
 KINDS = {"solvers": "solver", "models": "model", "metrics": "metric", "studies": "study kind"}
 _CLASSES = {"solvers": "Solver", "models": "Model", "metrics": "Metric", "studies": "StudyKind"}
 _HOOKS = [f"bench_{kind}" for kind in KINDS]
-# A plugin could take these names before solvers were bundled under them, and its suites must not change.
-_YIELDING = {
-    *("ab2", "bdf2", "dop853", "dopri5", "gauss4", "radau5", "rodas4", "rodas5p", "sdirk2", "tsit5"),
-    *("cvode", "heyoka", "cyrk-rk23", "cyrk-rk45", "cyrk-dop853", "cyrk-tsit5", "cyrk-vern7", "cyrk-vern8"),
-    *("cyrk-radau", "cyrk-bdf", "cyrk-lsoda"),
+# Any other bundled solver yields its name to a plugin, which may have had it first.
+_FIRST_SOLVERS = {
+    *("euler", "heun", "ssprk3", "rk4", "implicit-euler", "trapezoid", "nsfd", "mpe", "mprk22", "mprk43"),
+    *(
+        "dtm",
+        "madm",
+        "taylor",
+        "scipy-rk23",
+        "scipy-rk45",
+        "scipy-dop853",
+        "scipy-radau",
+        "scipy-bdf",
+        "scipy-lsoda",
+    ),
 }
 
 
@@ -114,7 +123,11 @@ class Registry:
                 for new in items:
                     key = new.name.casefold()
                     old = found.setdefault(key, new)
-                    if kind == "solvers" and key in _YIELDING and old.package == "stepbench" != package:
+                    if (
+                        kind == "solvers"
+                        and key not in _FIRST_SOLVERS
+                        and old.package == "stepbench" != package
+                    ):
                         found[key] = new
                     elif old is not new:
                         problems.append(
