@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bench.algebra.calculus import derivatives
-    from bench.algebra.expr import Expr, substitute, symbol, where
+    from bench.algebra.expr import Expr, nodes, substitute, symbol, where
     from bench.analysis.ensemble.ensemble import Ensemble
     from bench.analysis.truth import Truth
     from bench.api import Solution, load_model, run, solve
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "algebra.calculus": "derivatives",
-    "algebra.expr": "Expr substitute symbol where",
+    "algebra.expr": "Expr nodes substitute symbol where",
     "analysis.ensemble.ensemble": "Ensemble",
     "analysis.truth": "Truth",
     "api": "Solution load_model run solve",
@@ -54,7 +54,7 @@ __all__ = [  # noqa: RUF022
     "run", "solve", "load_model", "Model", "Solution", "InputError",
     # To write a solver
     "hookimpl", "Solver", "Tableau", "Rosenbrock", "Multistep", "Ode", "Skip", "GaveUp", "check_solver",
-    "Expr", "symbol", "where", "substitute", "derivatives",
+    "Expr", "symbol", "where", "substitute", "derivatives", "nodes",
     # To write a metric or a kind of study
     "Metric", "Run", "Truth", "Ensemble",
     "StudyKind", "Settings", "Schema", "Context", "SolverEntry", "Case", "Outcome",

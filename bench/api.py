@@ -46,7 +46,10 @@ def load_model(
     initial: Mapping[str, float | str] | None = None,
 ) -> Model:
     """From a registered name, a TOML or SBML file, or the tables of a model file as a dictionary."""
-    return find_model(model, Registry(), parameters, initial)
+    registry = Registry()
+    found = find_model(model, registry, parameters, initial)
+    _warn_all(registry)
+    return found
 
 
 def find_model(model: ModelLike, registry: Registry, parameters: Any = None, initial: Any = None) -> Model:
@@ -102,6 +105,7 @@ def solve(
     options: Mapping[str, Any] | None = None,
     parameters: Mapping[str, float | str] | None = None,
     initial: Mapping[str, float | str] | None = None,
+    jumps: str = "stop",
 ) -> Solution:
     """One trajectory: the solver's own points, or a point `every` so often.
 
@@ -111,7 +115,13 @@ def solve(
 
     registry = Registry()
     found = start(
-        find_model(model, registry, parameters, initial).until(t_end), solver, step, tol, options, registry
+        find_model(model, registry, parameters, initial).until(t_end),
+        solver,
+        step,
+        tol,
+        options,
+        registry,
+        jumps,
     )
     _warn_all(registry)
     if found.fallback:
@@ -127,13 +137,14 @@ def start(
     tol: float | None,
     options: Any,
     registry: Registry,
+    jumps: str = "stop",
 ) -> Run:
     from bench.stepping.run import Run
 
     method: Solver = registry.get("solvers", solver).item if isinstance(solver, str) else solver
     if method.adaptive and tol is None:
         tol = DEFAULT_TOLERANCE
-    found = Run(model, method, step, tol, options)
+    found = Run(model, method, step, tol, options, jumps=jumps)
     if step is not None:
         found.grid  # noqa: B018  (refuses a step that is too small, before any output)
     return found

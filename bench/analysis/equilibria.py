@@ -10,7 +10,8 @@ from bench.analysis import spectrum
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, SETTLED, SMOOTH, TRACE
 from bench.base.errors import Skip
-from bench.stepping.paths import Accuracy, integrate
+from bench.stepping.paths import Accuracy, integrate, over
+from bench.stepping.precise import switching
 
 NEWTON_STEPS = 100  # a multiple root gains only a bit a step
 STRETCHES, _STEPS = 24, 60_000  # spent on the way to an attractor; each stretch is longer than the last
@@ -113,11 +114,11 @@ def described(system: System, root: Root) -> Equilibrium:
 
 def approached(system: System) -> tuple[Root, Equilibrium]:
     """Where the true solution settles, stable or not."""
-    t0, y, length = system.model.t_start, system.model.initial, system.horizon
+    y, length = system.model.initial, system.horizon
     reach, budget, found = system.scale, _STEPS, None
     for _ in range(STRETCHES):
         accuracy = Accuracy(FOLLOWED, TRACE, system.scale)
-        path = integrate("LSODA", system.ode, y, [(t0, t0 + length, np.inf)], accuracy, budget)
+        path = integrate(switching(system.ode), over(system.model, y, length), accuracy, budget)
         y, budget, length = path.y[-1], budget - len(path.t), length * 4
         reach = np.maximum(reach, np.abs(y))
         root = root_near(system, y)

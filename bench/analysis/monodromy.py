@@ -1,25 +1,23 @@
 """How fast a periodic linear system x' = A(t)·x grows."""
 
 import math
-from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
-
-from bench.stepping.forcing import Segment
 
 _GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MIX = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
 _DEGREE = 14  # of the exponential's series, which is then exact to round-off for a norm of 1/2
 
 
-def sampling(pieces: Sequence[Segment], steps: int) -> tuple[np.ndarray, np.ndarray]:
+def sampling(cuts: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """The times at which A is needed, two to a step, and the length of each step."""
-    period, edges = pieces[-1][1] - pieces[0][0], []
-    for a, b, longest in pieces:
-        count = math.ceil(max((b - a) / period, (b - a) / longest / 64, 1 / 32) * steps)
+    period, edges = cuts[-1] - cuts[0], []
+    for a, b in pairwise(cuts):
+        count = math.ceil(max((b - a) / period, 1 / 32) * steps)
         edges.append(np.linspace(a, b, count + 1)[:-1])
     starts = np.concatenate(edges)
-    lengths = np.diff(starts, append=pieces[-1][1])
+    lengths = np.diff(starts, append=cuts[-1])
     return (starts[:, None] + lengths[:, None] * _GAUSS).ravel(), lengths
 
 

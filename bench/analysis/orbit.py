@@ -1,19 +1,25 @@
 """The periodic orbit of a periodically forced model, and its Floquet multipliers."""
 
+from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice, pairwise
 
 import numpy as np
 
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, NEUTRAL, PRECISE, SETTLED, SHIFT, SMOOTH, TRACE
-from bench.base.errors import Skip
+from bench.base.errors import GaveUp, Skip
 from bench.model.model import Model
-from bench.stepping.forcing import segments
-from bench.stepping.ode import Ode
-from bench.stepping.paths import Accuracy, Path, integrate
+from bench.model.periodic import periods_to_last_event, repeating
+from bench.model.switches import switches
+from bench.stepping.jumps.stops import instant, segments
+from bench.stepping.paths import Accuracy, Path, integrate, over
+from bench.stepping.precise import EXPLICIT, IMPLICIT, scipy_points, switching
 
 _PERIODS, _STEPS = 4000, 300_000  # spent on the way to the orbit
 _STEPS_A_PERIOD, _SHOOTING_STEPS = 50_000, 10_000
+_NUDGE = 1e-4  # of a state: the differences of third order then keep about eight digits
 _REACH = 0.2  # scales; a longer step of Newton's method is not heading for the orbit nearby
 
 
@@ -22,6 +28,7 @@ class Orbit:
     state: np.ndarray  # at the start time, and so at every whole period after it; NaN for a counter
     multipliers: np.ndarray  # largest modulus first; the ones that invariants and counters cause are left out
     path: Path  # over one period, with counters from their starting values
+    least: float  # a multiplier below this is too small to measure
 
 
 def require_periodic(system: System) -> None:
@@ -34,19 +41,24 @@ def require_periodic(system: System) -> None:
         raise Skip(f"the equations do not repeat after the declared period of {model.period:g}")
 
 
-def over_a_period(model: Model, y: np.ndarray, scale: np.ndarray) -> Path:
-    """Precisely, and with dense output."""
+def over_a_period(model: Model, y: np.ndarray, scale: np.ndarray, dense: bool = True) -> Path:
+    """Precisely, with the events as they fall in the long run."""
     assert model.period
-    pieces = segments(model, model.t_start, model.t_start + model.period)
     accuracy = Accuracy(PRECISE, PRECISE * PRECISE * (np.abs(y) / scale + PRECISE), scale)
-    return _whole_period(integrate("DOP853", Ode(model), y, pieces, accuracy, _STEPS_A_PERIOD))
+    for solver in (EXPLICIT, IMPLICIT):
+        path = integrate(
+            solver, over(repeating(model), y, model.period), accuracy, _STEPS_A_PERIOD, dense=dense
+        )
+        if path.complete:
+            break
+    return _whole_period(path)
 
 
 def periodic_orbit(system: System) -> Orbit:
     """The stable orbit that the true solution approaches, by shooting."""
     require_periodic(system)
-    shooting, y, steps, periods = _Shooting(system), system.model.initial, 0, 0
-    reach = system.scale
+    shooting, reach, steps, periods = _Shooting(system), system.scale, 0, 0
+    y = shooting.once_events_repeat()
     while system.kept and steps < _STEPS and periods < _PERIODS:
         for _ in range(max(4, periods)):
             path = shooting.follow(y)
@@ -62,7 +74,7 @@ def periodic_orbit(system: System) -> Orbit:
             whole = system.with_counters(state)
             start = np.where(np.isnan(whole), system.whole.initial, whole)
             path = over_a_period(system.whole, start, system.whole_scale)
-            return Orbit(whole, multipliers[np.argsort(-np.abs(multipliers))], path)
+            return Orbit(whole, multipliers[np.argsort(-np.abs(multipliers))], path, shooting.least)
     raise Skip("the true solution approaches no isolated stable orbit of the declared period")
 
 
@@ -72,31 +84,62 @@ class _Shooting:
     def __init__(self, system: System) -> None:
         model = system.model
         assert model.period
-        self.system, self.pieces = system, segments(model, model.t_start, model.t_start + model.period)
+        self.system, self.period, self.model = system, model.period, repeating(model)
+        # The linearised equations know nothing of a state that jumps, or that sets the time of a jump.
+        self.by_differences = bool(model.events or switches(model, True).margins)
+        self.least = SMOOTH if self.by_differences else 10 * PRECISE
+
+    def once_events_repeat(self) -> np.ndarray:
+        model = self.system.model
+        if not model.events:
+            return model.initial
+        return self._follow(over(model, model.initial, self.period * max(1, periods_to_last_event(model)))).y[
+            -1
+        ]
 
     def follow(self, y: np.ndarray) -> Path:
+        return self._follow(over(self.model, y, self.period))
+
+    def _follow(self, model: Model) -> Path:
         accuracy = Accuracy(FOLLOWED, TRACE, self.system.scale)
-        return _whole_period(integrate("LSODA", self.system.ode, y, self.pieces, accuracy, _STEPS_A_PERIOD))
+        return _whole_period(integrate(switching(self.system.ode), model, accuracy, _STEPS_A_PERIOD))
+
+    def _end(self, y: np.ndarray) -> np.ndarray:
+        return over_a_period(self.model, y, self.system.scale, dense=False).y[-1]
+
+    def _by_differences(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One-sided, so that no state is pushed below zero."""
+        scale, end = self.system.scale, self._end(y)
+        shifts = _NUDGE * np.maximum(np.abs(y), 100 * _NUDGE * scale)
+        rises = ([self._end(y + k * move) - end for move in np.diag(shifts)] for k in (1, 2, 3))
+        slopes = sum(weight * np.transpose(rise) for weight, rise in zip((3, -3 / 2, 1 / 3), rises)) / shifts
+        return end, self.system.scaled(slopes)
 
     def shoot(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         system, n = self.system, len(y)
+        if self.by_differences:
+            return self._by_differences(y)
 
         def with_derivatives(t: float, z: np.ndarray) -> np.ndarray:
+            t = min(max(t, inside[0]), inside[1])  # so that a jump at either end is seen from this side
             matrix = system.scaled(system.jacobian(z[:n], t))
             return np.concatenate([system.ode.slope(t, z[:n]), (matrix @ z[n:].reshape(n, n)).ravel()])
 
         rtol = SETTLED / 10 if system.model.function else PRECISE  # a Jacobian by differences is noisy
-        atol = rtol * NEAR * np.r_[np.abs(y) / system.scale + NEAR, np.ones(n * n)]
-        accuracy, start = (
-            Accuracy(rtol, atol, np.r_[system.scale, np.ones(n * n)]),
-            np.r_[y, np.eye(n).ravel()],
-        )
+        scale = np.r_[system.scale, np.ones(n * n)]
+        atol = rtol * NEAR * np.r_[np.abs(y) + NEAR * system.scale, np.ones(n * n)]
+        cuts = segments(self.model, self.model.t_start + self.period)
         for method in ("DOP853", "LSODA") if n <= 30 else ("DOP853",):  # LSODA holds n⁴ numbers
-            path = integrate(
-                method, with_derivatives, start, self.pieces, accuracy, _SHOOTING_STEPS, dense=False
-            )
-            if path.complete:
-                return path.y[-1, :n], path.y[-1, n:].reshape(n, n)
+            z = np.r_[y, np.eye(n).ravel()]
+            with suppress(GaveUp), np.errstate(all="ignore"):
+                for a, b in pairwise(cuts.tolist()):
+                    inside = a + instant(a, cuts[0], cuts[-1]), b - instant(b, cuts[0], cuts[-1])
+                    points = scipy_points(method, with_derivatives, None, a, z, b, scale, atol, rtol=rtol)
+                    t, z, _ = deque(islice(points, _SHOOTING_STEPS), maxlen=1)[0]
+                    if t < b or not np.isfinite(z).all():
+                        break
+                else:
+                    return z[:n], z[n:].reshape(n, n)
         raise Skip("the derivatives of the map over one period could not be integrated")
 
     def newton(self, y: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -116,15 +159,15 @@ class _Shooting:
 
     def verified(self, state: np.ndarray, monodromy: np.ndarray) -> np.ndarray:
         """The state, with exact zeros where it stays at zero, once a nudge has confirmed the monodromy."""
-        model, scale = self.system.model, self.system.scale
+        scale = self.system.scale
         zeroed = np.where(np.abs(state) < PRECISE * scale, 0.0, state)
-        ends = over_a_period(model, zeroed, scale).y[-1]
+        ends = self._end(zeroed)
         if ends[zeroed != state].any():
-            zeroed, ends = state, over_a_period(model, state, scale).y[-1]
+            zeroed, ends = state, self._end(state)
         nudge = SHIFT * (np.abs(zeroed) / scale + 10 * NEAR)
-        moved = (over_a_period(model, zeroed + nudge * scale, scale).y[-1] - ends) / scale
+        moved = (self._end(zeroed + nudge * scale) - ends) / scale
         if np.abs(moved - monodromy @ nudge).max() > 10 * NEAR * max(nudge.max(), np.abs(moved).max()):
-            raise Skip("the orbit crosses a jump in the states, where its multipliers are not computed")
+            raise Skip("the map over one period has no derivative at the orbit, so it has no multipliers")
         return zeroed
 
 

@@ -11,7 +11,9 @@ from bench.analysis.system import System
 from bench.analysis.tolerances import SMOOTH
 from bench.base.errors import GaveUp, Skip
 from bench.model.model import Model
+from bench.model.periodic import repeating
 from bench.stepping.grid import whole_steps
+from bench.stepping.paths import over
 from bench.stepping.run import Run
 
 _EPSILON = float(np.finfo(float).eps)
@@ -52,9 +54,15 @@ def spectral_radius(run: Run, system: System, state: np.ndarray) -> float:
 
     Raises `GaveUp` if the solver cannot even complete the map, and `Skip` if it has no derivative.
     """
-    assert run.h
+    if run.model.events:
+        if run.solver.multistep:
+            raise Skip("the radius of a multistep method is not computed across events")
+        run = Run(
+            over(repeating(run.model), state, run.model.period or 0), run.solver, run.h, None, run.options
+        )
     if run.solver.multistep:
         return _of_multistep(run, system, state[system.kept])
+    assert run.h
     steps, kept, n = steps_in_map(run.model, run.h), system.kept, len(system.kept)
     point = off_the_boundary(state, system.whole_scale)
 

@@ -21,7 +21,7 @@ from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
 from bench.base.errors import InputError, Skip
 from bench.model.infections import new_infections
-from bench.stepping.forcing import segments
+from bench.stepping.jumps.stops import segments
 
 _STEPS = [2**power for power in range(6, 15)]  # to a period, doubled until R0 settles
 _ADVICE = 'Give the model a table [new_infections], with a line such as I = "beta*S*I"'
@@ -42,6 +42,8 @@ def reproduction(system: System) -> Reproduction:
     if not system.whole.infected:
         raise Skip("R0 needs the model to list its `infected` states")
     model.rates  # noqa: B018  (a Python function has none to read)
+    if system.whole.events:
+        raise Skip("R0 is not computed for a model with events")
     if not model.autonomous:
         if not model.period:
             raise Skip("R0 is not defined for equations that depend on time, unless they have a `period`")
@@ -60,7 +62,7 @@ class _Linearisation:
         self.system, self.model, self.infected = system, system.model, infected
         model = system.model
         self.period = None if model.autonomous else model.period
-        self.pieces = segments(model, model.t_start, model.t_start + self.period) if self.period else []
+        self.cuts = segments(model, model.t_start + self.period) if self.period else np.zeros(0)
         self.states = infection_free(system, infected)
         self.start = self.states(np.array([model.t_start]))[0]
         self.branches = system.branches(self.start)
@@ -68,7 +70,7 @@ class _Linearisation:
         self.arising = [entry for rate in new for entry in derivatives(rate, [model.y[i] for i in infected])]
 
     def _sampling(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        return sampling(self.pieces, steps) if self.period else (np.array([self.model.t_start]), np.ones(1))
+        return sampling(self.cuts, steps) if self.period else (np.array([self.model.t_start]), np.ones(1))
 
     def _evaluate(self, expressions: list[Expr] | tuple[Expr, ...], times: np.ndarray) -> np.ndarray:
         return self.model.evaluate(expressions, times, self.states(times), self.branches)

@@ -8,7 +8,6 @@ import numpy as np
 
 from bench.base.errors import Skip
 
-_SMALLEST_MULTIPLIER = 1e-12  # ten times the precision of the integration behind it
 _REMARKS = {
     "zero eigenvalue": "An equilibrium with a zero eigenvalue is not isolated, or is degenerate. "
     "Those shown stand for any others like them, and none counts as stable.",
@@ -62,10 +61,10 @@ def summarise(truth: Any) -> dict[str, Any]:
         with asking("Periodic orbit"):
             moduli = np.abs(truth.orbit.multipliers)
             found["periodic_orbit"] = named(truth.orbit.state)
-            found["floquet_moduli"] = np.where(moduli < _SMALLEST_MULTIPLIER, 0.0, moduli).tolist()
+            found["floquet_moduli"] = np.where(moduli < truth.orbit.least, 0.0, moduli).tolist()
             if 0 in found["floquet_moduli"]:
                 notes.append(
-                    f"A Floquet modulus given as 0 is below {_SMALLEST_MULTIPLIER:g}, too small to measure."
+                    f"A Floquet modulus given as 0 is below {truth.orbit.least:g}, too small to measure."
                 )
     return found | {"notes": notes}
 

@@ -12,6 +12,7 @@ from bench.algebra.expr import Expr
 from bench.analysis import radius, reference, reproduction
 from bench.analysis.census import Census, census
 from bench.analysis.equilibria import Equilibrium, approached
+from bench.analysis.integration import integrated
 from bench.analysis.orbit import Orbit, periodic_orbit
 from bench.analysis.summary import summarise
 from bench.analysis.system import System
@@ -56,11 +57,13 @@ class Truth:
 
     @functools.cached_property
     def reference(self) -> reference.Reference:
-        if self.model.exact and (closed := reference.closed_form(self.model)):
+        if self.model.exact and not self.model.events and (closed := reference.closed_form(self.model)):
             return closed
-        found = self._once("reference", lambda: reference.integrated(self.model))
+        found = self._once("reference", lambda: integrated(self.model))
         if self.model.exact:
             warning = "The [exact] table does not solve this model over this interval, so it was not used."
+            if self.model.events:
+                warning = "The [exact] table cannot be checked across events, so it was not used."
             return dataclasses.replace(found, note=f"{warning} {found.note}".strip())
         return found
 
@@ -80,6 +83,8 @@ class Truth:
         return System.of(self.model)
 
     def require_autonomous(self) -> None:
+        if self.model.events:
+            raise Skip("the model has events, so no equilibrium of its equations says where it ends")
         if not (self.system.model if self.system.kept else self.model).autonomous:
             advice = "" if self.model.period else ". If they are periodic, give the model a `period`"
             raise Skip(f"the equations depend on time, so there is no equilibrium{advice}")

@@ -11,6 +11,7 @@ from bench.cli.console import warn
 from bench.cli.solve import chosen_model
 from bench.registry.plugins import Registry
 from bench.report.cells import printable
+from bench.report.equations import events
 
 _KINDS = {
     "centre": "a centre",
@@ -31,6 +32,7 @@ def print_model(name: str, as_json: bool, settings: Sequence[str], plugins: Sequ
         "states": model.states,
         "equations": spec.equations,
         "definitions": spec.definitions,
+        "events": events(spec.model_dump(exclude_defaults=True, by_alias=True)),
         "parameters": {
             key: value if math.isfinite(value) else str(value) for key, value in model.parameters.items()
         },
@@ -56,6 +58,7 @@ def _lines(found: Mapping[str, Any]) -> list[str]:
 
     equations = [f"{state}' = {text}" for state, text in found["equations"].items()]
     section("Equations", *equations, *(f"{name} = {text}" for name, text in found["definitions"].items()))
+    section("Events", *found["events"])
     section("Parameters", listed(found["parameters"]))
     section("Start", listed(found["initial"]))
     section(

@@ -88,11 +88,14 @@ def solve(
         str | None, Option(metavar="EXPR,…", help="Expressions to print. [default: the states]")
     ] = None,
     plugin: PluginOption = None,
+    jumps: Annotated[
+        str, Option(metavar="stop|ignore", help="Whether an adaptive solver stops at jumps in the equations.")
+    ] = "stop",
 ) -> None:
     """Print one trajectory as CSV."""
     from bench.cli.solve import print_trajectory
 
-    arguments = (step, tol, t_end, every, option or [], settings or [], columns, plugin or [])
+    arguments = (step, tol, t_end, every, option or [], settings or [], columns, plugin or [], jumps)
     raise typer.Exit(print_trajectory(model, solver, *arguments))
 
 

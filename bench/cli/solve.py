@@ -32,6 +32,7 @@ def print_trajectory(
     settings: Sequence[str],
     columns: str | None,
     plugins: Sequence[Path],
+    jumps: str,
 ) -> int:
     registry = Registry(plugin.resolve() for plugin in plugins)
     try:
@@ -39,7 +40,7 @@ def print_trajectory(
         headings = model.states if columns is None else _split(columns)
         with located("--columns"):
             expressions = model.y if columns is None else [model.parse(text) for text in headings]
-        run = api.start(model, solver, step, tol, solver_options(options), registry)
+        run = api.start(model, solver, step, tol, solver_options(options), registry, jumps)
         warn(*[f"the step runs as Python, because of {run.fallback}"] * bool(run.fallback))
         chunks = rows(run, every)
         writer = csv.writer(sys.stdout, lineterminator="\n")

@@ -19,6 +19,7 @@ from bench.algebra.expr import ZERO, Expr, nodes, number, substitute, symbol, wh
 LANES = 16
 HOST, CONTEXT = 0, 1  # the places of the function that `Code.host` calls, and of its argument
 X = symbol("#x")
+_WORK = 2  # as an array to read or write, after the first and the second
 
 Vector = Any  # an array of expressions, or one expression that is evaluated in a loop
 
@@ -192,6 +193,11 @@ class Code:
         self.body.append(Statement("host", (len(self.hosts),)))
         self.hosts.append(make)
 
+    def invoke(self, procedure: Vector, x: Any, first: Vector, second: Vector) -> None:
+        """Calls another procedure, given as the address of its code and that of its memory."""
+        offsets = (self.span(each).start for each in (procedure, first, second))
+        self.body.append(Statement("invoke", (number(x), *offsets)))
+
     def count(self, counter: Expr) -> None:
         for index, (kind, parts, bodies) in reversed(list(enumerate(self.body))):
             if bodies or kind == "leave":
@@ -207,6 +213,18 @@ class Code:
 
     def write(self, array: int, offset: Any, variable: Any) -> None:
         self._move("write", array, offset, variable)
+
+    def get(self, vector: Vector, offset: Any, variable: Any) -> None:
+        """From a place that is known only at run time. Like `put` and `item`, not for `inline` code."""
+        self.read(_WORK, self.span(vector).start + offset, variable)
+
+    def put(self, vector: Vector, offset: Any, variable: Any) -> None:
+        self.write(_WORK, self.span(vector).start + offset, variable)
+
+    def item(self, vector: Vector, index: Any) -> Expr:
+        found = self.scalar()
+        self.get(vector, index, found)
+        return found
 
     def _move(self, kind: str, array: int, offset: Any, variable: Any) -> None:
         if np.size(variable):
@@ -235,6 +253,15 @@ class Code:
         """A context for statements that repeat until one `leave`s."""
         self.body.append(Statement("loop", (), ([],)))
         return self.inside(self.body[-1].bodies[0])
+
+    @contextmanager
+    def each(self, count: Any) -> Iterator[Expr]:
+        """A context for statements that repeat for an index from 0 up to the count."""
+        (index,) = self.let(0)
+        with self.loop():
+            self.leave(index >= count)
+            yield index
+            self.set((index, index + 1))
 
     def leave(self, condition: Any = 1) -> None:
         self.body.append(Statement("leave", (number(condition),)))

@@ -245,10 +245,24 @@ class _Emitter:
         function = out.result(f"inttoptr i64 {host} to void (double*, i64, i64)*")
         out.lines.append(f"call void {function}(double* %w, i64 {context}, i64 {index})")
 
+    def _invoke(self, x: Expr, procedure: int, first: int, second: int) -> None:
+        out = self.out
+        code, work = (
+            out.result(f"bitcast {self.load(out, ('%w', procedure + k, False))} to i64") for k in (0, 1)
+        )
+        function = out.result(f"inttoptr i64 {code} to void (double, double*, double*, double*)*")
+        arrays = [self.pointer(out, ("%w", offset, False)) for offset in (first, second)]
+        arguments = [
+            str(self.values([x])[0]),
+            *arrays,
+            f"double* {out.result(f'inttoptr i64 {work} to double*')}",
+        ]
+        out.lines.append(f"call void {function}({', '.join(arguments)})")
+
     def _read(self, array: int, offset: Expr, first: Place, length: int, back: bool = False) -> None:
         out = self.out
         index = out.result(f"fptosi {self.values([offset])[0]} to i64")
-        ends = [(("%first", "%second")[array], 0, index), (*self.address(first)[:2], "")]
+        ends = [(("%first", "%second", "%w")[array], 0, index), (*self.address(first)[:2], "")]
         (source, there, i), (target, here, j) = ends[::-1] if back else ends
         if self.code.inline or length == 1:
             for k in range(0, length, LANES if first.wide else 1):

@@ -62,7 +62,7 @@ class Session:
     """A kernel with memory of its own. Its hosts are made from that memory and the `arguments`."""
 
     def __init__(self, kernel: Kernel, work: np.ndarray, *arguments: Any) -> None:
-        self.work, self.address, self._pointer, self._entry = (
+        self.work, self.address, self.pointer, self._entry = (
             work,
             kernel.address,
             _address(work),
@@ -77,7 +77,7 @@ class Session:
             work.view(np.int64)[[HOST, CONTEXT]] = _HOST_ADDRESS, id(self)
 
     def __call__(self, x: float, first: np.ndarray, second: np.ndarray | None = None) -> None:
-        self._entry(x, _address(first), None if second is None else second.ctypes.data, self._pointer)
+        self._entry(x, _address(first), None if second is None else second.ctypes.data, self.pointer)
 
     def serve(self, index: int) -> None:
         """An exception cannot pass through machine code, so the first is kept for `check`."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bench.algebra.expr import nodes, number, substitute
+from bench.model.events import Event
 from bench.model.model import Model
 
 _TRIALS = 8  # points at which a Python function is tried
@@ -19,12 +20,21 @@ def feeding_back(model: Model, scale: np.ndarray) -> list[int]:
     while True:
         if felt is None:
             used = set(nodes(rates[i] for i in kept))
-            remaining = [j for j in kept if model.y[j] in used]
         else:
-            remaining = [j for j in kept if felt[kept, j].any()]
+            used = {model.y[j] for j in kept if felt[kept, j].any()}
+        for event in _changing(model, kept):
+            used.update(nodes([*event.formulas(), *(value for _, value in event.changes)]))
+        remaining = [j for j in kept if model.y[j] in used]
         if remaining == kept:
             return kept
         kept = remaining
+
+
+def _changing(model: Model, kept: Sequence[int]) -> tuple[Event, ...]:
+    """The events that set any of these states, with only those changes."""
+    states = {model.y[i] for i in kept}
+    cut = (e._replace(changes=tuple(each for each in e.changes if each[0] in states)) for e in model.events)
+    return tuple(event for event in cut if event.changes)
 
 
 def _felt(model: Model, scale: np.ndarray) -> np.ndarray:
@@ -62,6 +72,7 @@ def restricted(model: Model, kept: Sequence[int], held: np.ndarray) -> Model:
         function=function and part,
         start=tuple(number(held[i]) for i in kept),
         new_infections=dict(zip(model.new_infections, substitute([*model.new_infections.values()], fixed))),
+        events=_changing(model, kept),
         conserved={},
         exact=(),
         schemes={},

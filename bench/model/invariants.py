@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from bench.algebra.expr import TIME, Expr, dependents, evaluate, total
+from bench.algebra.expr import ZERO, Expr, dependents, evaluate, nodes, total
 from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, expand, product, wide_sums
 from bench.model.model import Model
@@ -15,10 +15,13 @@ _TYPED = 4e-15  # the relative error of a coefficient that is a product of a few
 _MOST_DOUBT = 1e-8  # of the terms of a sum. Bounds on errors grow far faster than the errors do.
 
 
-def linear_invariants(model: Model) -> np.ndarray:
+def linear_invariants(model: Model, across_events: bool = True) -> np.ndarray:
     """A basis of the weights, a row each, at the model's parameter values."""
     count = len(model.states)
-    pivots = _eliminate(_sampled_terms(model) if model.function else _terms(model))
+    rows = _sampled_terms(model) if model.function else _terms(model, model.rates)
+    for changes in (dict(event.changes) for event in model.events if across_events):
+        rows += _terms(model, tuple(changes[y] - y if y in changes else ZERO for y in model.y))
+    pivots = _eliminate(rows)
     free = [index for index in range(count) if index not in pivots]
     basis = np.zeros((len(free), count))
     basis[range(len(free)), free] = 1
@@ -30,10 +33,10 @@ def linear_invariants(model: Model) -> np.ndarray:
 
 
 def conserved_quantities(model: Model) -> dict[str, Expr]:
-    """Those that the model declares, then the linear invariants that they leave out."""
+    """Those that the model declares, then the linear invariants that they leave out, between events."""
     found = dict(model.conserved)
     shares = np.random.default_rng(0).uniform(0.5, 1, (2, len(model.states)))
-    for weights in linear_invariants(model):
+    for weights in linear_invariants(model, across_events=False):
         quantity = total(w * state for w, state in zip(weights, model.y))
         y = shares / np.where(weights == 0, 1, np.abs(weights))  # so that each state has a like part in it
         values = model.evaluate([quantity, *model.conserved.values()], model.t_start, y)
@@ -48,11 +51,13 @@ def conserved_quantities(model: Model) -> dict[str, Expr]:
     return found
 
 
-def _terms(model: Model) -> list[_Row]:
+def _terms(model: Model, rates: tuple[Expr, ...]) -> list[_Row]:
     """For each distinct function of time and the states, its coefficient in each equation."""
-    expanded = expand(model.rates, wide_sums(model.rates, model.y))
+    expanded = expand(rates, wide_sums(rates, model.y))
     factors = {factor for terms in expanded for monomial in terms for factor, _ in monomial}
-    varying = dependents(factors, (TIME, *model.y))
+    varying = dependents(
+        factors, (node for node in nodes(factors) if node.op == "symbol" and node not in model.values)
+    )
     constants = [factor for factor in factors if factor not in varying]
     value = dict(zip(constants, evaluate(constants, model.values)))
     found: dict[Monomial, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from bench.algebra.expr import TIME, Expr, evaluate, nodes, number, substitute, symbol
+from bench.algebra.expr import TIME, ZERO, Expr, evaluate, nodes, number, substitute, symbol
 from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, Skip, located, unknown
 from bench.base.schema import validate
+from bench.model.events import Event, common_period, read_events
 from bench.model.scope import Entry, Scope
 from bench.model.spec import ModelSpec
 
@@ -58,6 +59,7 @@ class Model:
     controls: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     inputs: tuple[Expr, ...] = ()  # symbols that take a new value at every step
     ranges: Mapping[Expr, tuple[float, float]] = field(default_factory=dict)  # known only by bounds
+    events: tuple[Event, ...] = ()
 
     @staticmethod
     def from_function(name: str, f: Function, initial: Mapping[str, float], **keys: Any) -> Model:
@@ -87,6 +89,11 @@ class Model:
     def y(self) -> tuple[Expr, ...]:
         return tuple(map(symbol, self.states))
 
+    @functools.cached_property
+    def held(self) -> tuple[Expr, ...]:
+        """The states that only events change."""
+        return tuple(y for y, rate in zip(self.y, self.equations) if rate is ZERO and self.events)
+
     @property
     def rates(self) -> tuple[Expr, ...]:
         """d(state)/dt for each state. Raises `Skip` for a model that is only a function."""
@@ -102,9 +109,11 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Every parameter's value, and each control's default."""
-        names = [n for n, entry in self.scope.entries.items() if entry.table in ("parameters", "controls")]
-        return dict(zip(names, map(float, evaluate([self.scope.meaning(n) for n in names], self.values))))
+        """Every parameter's value at the start, and each control's default."""
+        scope = self.scope
+        entries = scope.entries | scope.held
+        names = [name for name, entry in entries.items() if entry.table in ("parameters", "controls")]
+        return dict(zip(names, map(float, evaluate([scope.meaning(n, True) for n in names], self.values))))
 
     def parse(self, text: str, **extra: Expr) -> Expr:
         """An expression in this model's names, and any `extra` ones."""
@@ -122,14 +131,18 @@ class Model:
 
     def with_values(self, values: Mapping[str, float | str]) -> Model:
         """A copy with other values for parameters, or starting values for states."""
-        texts = validate(ModelSpec, {"parameters": dict(values)}).parameters
+        return build_model(
+            self.spec_with(validate(ModelSpec, {"parameters": dict(values)}).parameters), self.function
+        )
+
+    def spec_with(self, texts: Mapping[str, str]) -> ModelSpec:
         names = [*self.parameters, *self.states, *self.spec.initial]
         for name in texts:
             if normalise(name) not in names:
                 raise unknown("parameter or state", name, names)
-        initial = {n: text for n, text in texts.items() if normalise(n) in (*self.states, *self.spec.initial)}
-        spec = self.spec.overridden({n: text for n, text in texts.items() if n not in initial}, initial)
-        return build_model(spec, self.function)
+        states = {*self.states, *self.spec.initial} - set(self.scope.held)
+        initial = {n: text for n, text in texts.items() if normalise(n) in states}
+        return self.spec.overridden({n: text for n, text in texts.items() if n not in initial}, initial)
 
     def until(self, t_end: float | None) -> Model:
         """A copy that ends at `t_end`, or at its own end if that is None."""
@@ -161,6 +174,8 @@ class Model:
         self, signals: Mapping[Expr, Expr], inputs: Iterable[Expr], ranges: Mapping[Expr, tuple[float, float]]
     ) -> Model:
         """A copy in which symbols are replaced by signals: expressions in t and per-step `inputs`."""
+        if self.events:
+            raise Skip("the model has events, across which no control is computed")
         schemes = {
             name: Scheme(substitute([old.denominator], signals)[0], tuple(substitute(old.updates, signals)))
             for name, old in self.schemes.items()
@@ -199,7 +214,7 @@ class Model:
 
     @functools.cached_property
     def autonomous(self) -> bool:
-        """Whether time drops out of the equations at these parameter values."""
+        """Whether time drops out of the equations at these parameter values. Events do not count."""
         if self.function:
             times = self.t_start + self.duration * np.random.default_rng(0).random(64)
             y = self.initial * 1.01 + 1e-3
@@ -234,6 +249,11 @@ def _build(spec: ModelSpec, function: Function | None) -> Model:
         if normalise(name) not in scope.states:
             raise InputError(f"infected: {unknown('state', name, scope.states)}")
     infected = tuple(dict.fromkeys(map(normalise, spec.infected)))
+    if function and scope.held:
+        raise InputError(
+            f"events: a Python function cannot see the parameter '{next(iter(scope.held))}' change"
+        )
+    exact = spec.exact and not scope.held
     declared = scope.members("new_infections", spec.new_infections)
     for name, entry in declared.items():
         if name not in infected:
@@ -256,7 +276,8 @@ def _build(spec: ModelSpec, function: Function | None) -> Model:
         infected=infected,
         new_infections=dict(zip(declared, graphs(declared, declared))),
         conserved={name: _graph(scope, Entry("conserved", name, e)) for name, e in spec.conserved.items()},
-        exact=graphs(scope.per_state("exact", spec.exact), scope.states) if spec.exact else (),
+        exact=graphs(scope.per_state("exact", spec.exact), scope.states) if exact else (),
+        events=read_events(scope),
         schemes={name: _scheme(scope, name) for name in spec.schemes},
         controls={
             normalise(name): (
@@ -267,6 +288,8 @@ def _build(spec: ModelSpec, function: Function | None) -> Model:
         },
     )
     _check(model)
+    if model.period is None and (period := common_period(model.events, model.values)) and model.autonomous:
+        return dataclasses.replace(model, period=period)
     return model
 
 
@@ -282,7 +305,7 @@ def _scheme(scope: Scope, name: str) -> Scheme:
             raise InputError(
                 f"{table}: in a scheme '{own}' is the step, but the model defines it too. Rename it."
             )
-    names = {"h": STEP, "psi": PSI}
+    names = {"h": STEP, "psi": PSI} | {f"next({held})": symbol(held) for held in scope.held}
     for state, entry in scope.per_state(f"{table}.updates", spec.updates).items():
         names[f"next({state})"] = _graph(scope, entry, names)
     denominator = _graph(scope, Entry(table, "denominator", spec.denominator), {"h": STEP})
@@ -302,7 +325,7 @@ def _check(model: Model) -> None:
     for name, value in zip(model.states, model.initial):
         if not np.isfinite(value):
             raise InputError(f"initial.{name}: the value is {value}, not a finite number")
-        if model.nonnegative and value < 0:
+        if model.nonnegative and value < 0 and name not in model.scope.held:
             raise InputError(f"initial.{name}: {value:g} is negative, but the model says nonnegative = true")
     if model.function:
         slope = np.atleast_1d(np.asarray(model.function(model.t_start, model.initial.copy()), float))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from bench.algebra.expr import TIME, Expr, evaluate, nodes, number, substitute, symbol
@@ -39,6 +39,7 @@ class Scope:
         self._meanings: dict[_Need, Expr] = {}
         self._length = 0
         self.initial: dict[str, Entry] = {}
+        self.held: dict[str, Entry] = {}  # parameters that events set, which makes them states with no slope
         controls = {name: control.default for name, control in spec.controls.items()}
         plain = {key: text for key, text in spec.parameters.items() if "[" not in key}
         self._declare("parameters", plain)
@@ -46,7 +47,8 @@ class Scope:
         self._declare("controls", controls)
         self.states = self._declare("equations", spec.equations or dict.fromkeys(spec.initial, "0"))
         self._declare("definitions", spec.definitions)
-        self.initial = self.per_state("initial", spec.initial)
+        self._hold_what_events_set()
+        self.initial = self.per_state("initial", spec.initial) | self.held
         for name in self.entries:
             self.meaning(name)
 
@@ -65,6 +67,23 @@ class Scope:
         self.entries |= members
         self._check_length(members)
         return list(members)
+
+    def _hold_what_events_set(self) -> None:
+        for place, event in enumerate(self.spec.events, 1):
+            with located(f"events[{place}]"):
+                for name, line in self.members("set", event.set).items():
+                    if name not in self.entries:
+                        raise InputError(f"{line}: {unknown('state or parameter', name, self.entries)}")
+                    entry = self.entries[name]
+                    if entry.table not in ("equations", "parameters"):
+                        raise InputError(f"{line}: '{name}' is in [{entry.table}], which no event can set")
+                    if entry.table == "parameters":
+                        self.held[name] = entry
+        if self.held:
+            self.entries |= {name: Entry("equations", name, "0") for name in self.held}
+            self.states += self.held
+            self.values.clear()
+            self._meanings.clear()
 
     def _check_length(self, members: Mapping[str, Entry]) -> None:
         self._length += sum(len(entry.text) for entry in members.values())
@@ -94,14 +113,14 @@ class Scope:
         return found
 
     def per_state(self, table: str, lines: Mapping[str, str]) -> dict[str, Entry]:
-        """A table that must have one line for each state."""
-        found, states = self.members(table, lines), set(self.states)
+        """A table that must have one line for each state that has an equation."""
+        found, states = self.members(table, lines), set(self.states) - set(self.held)
         self._check_length(found)
         for name, entry in found.items():
             if name not in states:
                 raise InputError(f"{entry}: {unknown('state', name, self.states)}")
         for name in self.states:
-            if name not in found:
+            if name in states and name not in found:
                 raise InputError(f"{table}: the state '{name}' is missing. Add a line {name} = …")
         return found
 
@@ -132,9 +151,9 @@ class Scope:
             raise InputError(f"the value is {value}, not a finite number")
         return value
 
-    def _require_constant(self, expression: Expr) -> None:
+    def _require_constant(self, expression: Expr, but: Container[str] = ()) -> None:
         for node in nodes([expression]):
-            if node.op == "symbol" and node not in self.values:
+            if node.op == "symbol" and node not in self.values and node.name not in but:
                 raise InputError(
                     f"this must be constant, but it depends on '{node!r}'. What varies goes in "
                     "[definitions]; a starting value is written initial(name)."
@@ -211,7 +230,8 @@ class Scope:
         return self._meanings[wanted]
 
     def _need(self, name: str, at_start: bool) -> _Need:
-        return name, at_start and self.entries[name].table in ("equations", "definitions")
+        changing = ("equations", "definitions", *["parameters"] * bool(self.held))
+        return name, at_start and self.entries[name].table in changing
 
     def _entry(self, need: _Need) -> Entry:
         name, at_start = need
@@ -236,10 +256,12 @@ class Scope:
         if entry.table == "equations":
             return symbol(name)
         expression = self._build(parse(entry.text), entry.bound, at_start)
+        if name in self.held:
+            return expression
         if entry.table == "controls" or (entry.table == "parameters" and expression.op == "number"):
             imported = isinstance(self.spec, ImportedSpec) and expression.op == "number"
             self.values[symbol(name)] = expression.value if imported else self.constant(expression)
             return symbol(name)
         if entry.table == "parameters":
-            self._require_constant(expression)
+            self._require_constant(expression, but=self.held)
         return expression

@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.algebra.expr import Expr, evaluate, nodes
 from bench.algebra.terms import Monomial, product
+from bench.model.events import recalled
 from bench.model.model import Model
 from bench.model.shapes import shapes, summed
 
@@ -55,10 +56,24 @@ def reachable_sizes(model: Model, points: Mapping[Expr, Any]) -> np.ndarray:
     return np.where(sizes > 0, sizes, 1.0)
 
 
+def after_events(model: Model, y: np.ndarray) -> np.ndarray:
+    """With each empty state at what some event would set it to."""
+    y = y.copy()
+    for event in model.events:
+        recollections = model.evaluate(event.remembered, model.t_start, y)
+        known = {recalled(index): value for index, value in enumerate(recollections)}
+        for state, value in event.changes:
+            if not y[index := model.states.index(state.name)]:
+                y[index] = np.nan_to_num(
+                    model.evaluate([value], model.t_start, y, known)[0], posinf=0, neginf=0
+                )
+    return y
+
+
 def starting_sizes(model: Model, slope: Callable[[float, np.ndarray], np.ndarray]) -> np.ndarray:
     """Each start, or what flows into an empty state while the others first change; 0 if nothing does."""
-    sizes, span = np.abs(model.initial), model.duration
-    y = model.initial.copy()
+    y = after_events(model, model.initial)
+    sizes, span = np.abs(y), model.duration
     while not sizes.all():
         rates = np.nan_to_num(slope(model.t_start, y), posinf=0, neginf=0)
         moving, filling = (sizes > 0) & (rates != 0), (sizes == 0) & (rates != 0)

@@ -1,6 +1,8 @@
 """The schema of a model file."""
 
-from typing import Self
+from typing import Any, Self
+
+import pydantic
 
 from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, located, unknown
@@ -16,6 +18,39 @@ class ControlSpec(Schema):
 class SchemeSpec(Schema):
     denominator: Formula = "h"
     updates: dict[str, Formula]
+
+
+class EventSpec(Schema):
+    name: str = ""
+    at: list[Formula] | None = None
+    every: Formula | None = None
+    first: Formula | None = pydantic.Field(default=None, alias="from")
+    until: Formula | None = None
+    when: str | None = None
+    set: dict[str, Formula]
+
+    @pydantic.field_validator("at", mode="before")
+    @classmethod
+    def _one_time(cls, given: Any) -> Any:
+        return given if given is None or isinstance(given, list) else [given]
+
+    @pydantic.model_validator(mode="after")
+    def _one_cause(self) -> Self:
+        if [self.at, self.every, self.when].count(None) != 2:
+            raise ValueError('give exactly one of at = [8, 32], every = 24 and when = "x < 0"')
+        if self.every is None and (self.first is not None or self.until is not None):
+            raise ValueError("`from` and `until` go with `every`")
+        return self
+
+
+class ImportedEvent(EventSpec):
+    """With what SBML adds. `set` may use the names in `remembered`, which are taken as it is set off."""
+
+    delay: Formula = "0"
+    priority: Formula | None = None
+    persistent: bool = True
+    fires_at_start: bool = False
+    remembered: dict[str, Formula] = {}
 
 
 class ModelSpec(Schema):
@@ -40,6 +75,7 @@ class ModelSpec(Schema):
     new_infections: dict[str, Formula] = {}
     exact: dict[str, Formula] = {}
     schemes: dict[str, SchemeSpec] = {}
+    events: list[EventSpec] = []
 
     def overridden(self, parameters: dict[str, str], initial: dict[str, str]) -> Self:
         """With other values for parameters, controls' defaults and starting values that exist."""
@@ -63,6 +99,9 @@ class ModelSpec(Schema):
 
 class ImportedSpec(ModelSpec):
     """A model from another format, where `t` and `pi` may be the model's own names."""
+
+    events: list[ImportedEvent] = []  # type: ignore[assignment]
+    warnings: list[str] = []  # of what had to be assumed
 
 
 def model_spec(table: object) -> ModelSpec:

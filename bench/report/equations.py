@@ -114,6 +114,22 @@ def _name(name: str, to: Notation) -> str:
     return to.index.format(to.word(split[1]), to.word(split[2] or split[3])) if split else to.word(name)
 
 
+def events(spec: Mapping[str, Any]) -> list[str]:
+    """A sentence for each."""
+    found = []
+    for event in spec.get("events", ()):
+        when = [f"{key} {event[key]}" for key in ("when", "every", "from", "until") if key in event]
+        when += [f"at {', '.join(event['at'])}"] if "at" in event else []
+        when += [f"after a delay of {event['delay']}"] if "delay" in event else []
+        changes = (f"{name} becomes {_spelled(text, event)}" for name, text in event["set"].items())
+        found.append(f"{' '.join(when)}: {'; '.join(changes) or 'nothing changes'}")
+    return found
+
+
+def _spelled(text: str, event: Mapping[str, Any]) -> str:
+    return re.sub(r"\w+", lambda word: event.get("remembered", {}).get(word[0], word[0]), text)
+
+
 def lines(spec: Mapping[str, Any], to: Notation) -> tuple[list[tuple[str, str]], int]:
     """The left and right side of each equation and definition, and how many there was no room for."""
     found = []

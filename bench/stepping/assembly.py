@@ -29,11 +29,11 @@ _loops: dict[Hashable, Loop] = {}  # a fit or an ensemble makes many runs that d
 
 def assemble(solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> tuple[Loop, HostedStep | None]:
     """The driver's loop; and the step, if it has to be called from there rather than written into it."""
-    model, controller = ode.model, _controller(solver)
+    model, controller = ode.piece, _controller(solver)
     if solver.coefficients:
         # An implicit method gains less from inlining, and its branches take longer to compile.
         most = INLINE if solver.tableau and solver.tableau.explicit else INLINE // 2
-        key = (solver, model.equations, model.y, model.inputs, model.nonnegative, INLINE)
+        key = (solver, model.equations, model.y, model.inputs, model.held, model.nonnegative, INLINE)
         return _remembered(key, lambda: _written(ode, _method(solver), controller, most)), None
     obstacle: Exception | None = None
     if not model.function:
@@ -91,7 +91,7 @@ def _write(ode: Ode, method: Method, controller: Controller | None, inline: bool
 
 def _written(ode: Ode, method: Method, controller: Controller | None, most: int) -> Loop:
     """Inline if that takes no more than `most` operations."""
-    model = ode.model
+    model = ode.piece
     if not model.function and len(nodes(model.rates)) + 4 * len(model.y) <= most / 4:
         loop = _write(ode, method, controller, True)
         if loop.kernel.code.operations() <= most:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bench.stepping.methods import Attempt
     from bench.stepping.traced import TracedOde
 
-RTOL = symbol("#rtol")
+RTOL, LONGEST = symbol("#rtol"), symbol("#longest")
 
 _SAFETY = 0.9  # of the step at which the error would just be met
 _MOST_GROWTH, _MOST_SHRINKING = 10.0, 0.2

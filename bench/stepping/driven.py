@@ -1,30 +1,37 @@
 """A solver whose steps the driver takes."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from bench.base.errors import GaveUp
 from bench.kernels.native import Session
 from bench.stepping.assembly import assemble
-from bench.stepping.control import RTOL
+from bench.stepping.causes import blow_up, overflow
+from bench.stepping.control import LONGEST, RTOL
 from bench.stepping.grid import Grid
+from bench.stepping.jumps.movers import DrivenMover
 from bench.stepping.ode import Ode
 from bench.stepping.solver import Solver
 from bench.stepping.stepper import Chunk, Diverged, Wanted, chunk_rows
 from bench.stepping.traced import constants
 
-_BLOWN_UP = 1e6  # times the largest start
-
 
 class Driven:
     def __init__(
-        self, solver: Solver, ode: Ode, arguments: Mapping[str, Any], tol: float | None, atol: Any
+        self,
+        solver: Solver,
+        ode: Ode,
+        arguments: Mapping[str, Any],
+        tol: float | None,
+        atol: Any,
+        longest: float,
     ) -> None:
-        self.model, self._solver, self._ode, self._tol, self._atol = ode.model, solver, ode, tol, atol
+        self.model, self._solver, self._ode, self._atol = ode.model, solver, ode, atol
+        self._values = {**self.model.values, RTOL: tol, LONGEST: longest}
         self._loop, self._hosted = assemble(solver, ode, arguments)
         python = self.model.function or (self._hosted and not self._hosted.compiled)
         self.backend = "python" if python else "compiled"
@@ -36,26 +43,37 @@ class Driven:
     @functools.cached_property
     def _seed(self) -> np.ndarray:
         kernel = self._loop.kernel
-        return kernel.work(
-            {**self.model.values, RTOL: self._tol}, constants(kernel.code, self._ode, atol=self._atol)
-        )
+        return kernel.work(self._values, constants(kernel.code, self._ode, atol=self._atol))
 
     def compile(self) -> None:
         self._loop.kernel.entry, self._seed  # noqa: B018
 
     def counts(self) -> np.ndarray:
-        return self._counts.copy() if self.kernel == "generated" else self._counts + self._ode.counts()
+        return self._counts + self._ode.counts()
 
-    def _session(self, jobs: int = 1) -> Session:
+    def count(self, *sessions: Session) -> None:
+        for session in sessions:
+            self._counts += session.work[self._loop.counters]
+
+    def session(self, jobs: int = 1, hopping: bool = False) -> Session:
         session = Session(self._loop.kernel, self._seed.copy(), self._ode, self._hosted)
-        session.work[self._loop.places.jobs] = jobs
+        work, places = session.work, self._loop.places
+        work[places.jobs], work[places.steps], work[places.hopping] = jobs, 1, hopping
         return session
 
+    def run(self, outer: Session, x: float, first: np.ndarray, second: Any, own: Sequence[Session]) -> None:
+        """Calls a procedure that is one of the driver's `own` sessions, or that calls them."""
+        self._hosted.run(outer, x, first, second, own) if self._hosted else outer(x, first, second)
+
+    def mover(
+        self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray
+    ) -> tuple[DrivenMover, Grid | None]:
+        return DrivenMover(self, job, self._solver.dense), grid
+
     def _call(self, session: Session, buffer: np.ndarray, steps: int, fresh: bool, inputs: Any = None) -> int:
-        work, places = session.work, self._loop.places
-        work[places.steps], work[places.fresh] = steps, fresh
-        self._hosted.run(session, buffer, inputs) if self._hosted else session(0.0, buffer, inputs)
-        return int(work[places.done])
+        session.work[self._loop.places.steps] = steps
+        self.run(session, fresh, buffer, inputs, (session,))
+        return int(session.work[self._loop.places.done])
 
     def _buffer(self, steps: int, h: float, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The driver's array for one job, and its times and states."""
@@ -65,11 +83,11 @@ class Driven:
         return buffer, buffer[: steps + 1], out
 
     def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
-        session = self._session()
+        session = self.session()
         try:
             yield from self._fixed(session, grid, start, inputs) if grid else self._adaptive(session, start)
         finally:
-            self._counts += session.work[self._loop.counters]
+            self.count(session)
 
     def _fixed(self, session: Session, grid: Grid, y: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
         for first, last, h in grid.stretches(chunk_rows(self.model)):
@@ -85,49 +103,60 @@ class Driven:
             y = out[done].copy()
             yield times[: done + 1], out[: done + 1]
             if done < last - first:
-                session.check()
-                if reason := self._loop.reasons[int(session.work[self._loop.places.failure])]:
-                    raise GaveUp(reason)
-                raise Diverged(self.model, times[done + 1], out[done + 1])
+                self.complain([session], times[done], y, times[done + 1], out[done + 1])
 
     def _adaptive(self, session: Session, y: np.ndarray) -> Iterator[Chunk]:
-        (t, t_end), steps, places = self.model.span, chunk_rows(self.model), self._loop.places
-        session.work[places.end], fresh = t_end, True
+        (t, t_end), steps, fresh = self.model.span, chunk_rows(self.model), True
         while t < t_end:
             buffer, times, out = self._buffer(steps, t_end - t, y)
-            times[0] = t
+            times[0], times[1] = t, t_end
             done, fresh = self._call(session, buffer, steps, fresh), False
             t, y = times.item(done), out[done].copy()
             yield times[: done + 1], out[: done + 1]
-            if session.work[places.stuck]:
-                session.check()
-                raise GaveUp(self._why_stuck(session.work, y))
+            if session.work[self._loop.places.stuck]:
+                self.complain([session], t, y, t, y)
 
-    def _why_stuck(self, work: np.ndarray, y: np.ndarray) -> str:
-        places, largest = self._loop.places, int(np.argmax(np.abs(y)))
-        if abs(y[largest]) > _BLOWN_UP * np.abs(self.model.initial).max() > 0:
-            return f"no step moves time on, and {self.model.states[largest]} has blown up to {y[largest]:.3g}"
-        if reason := self._loop.reasons[int(work[places.failure])]:
-            return f"{reason}, however short"
-        cause = "gives a value that is NaN or infinite" if work[places.stuck] == 2 else "is too inaccurate"
-        return f"every step that moves time on {cause}"
+    def complain(
+        self, sessions: Sequence[Session], t: float, y: np.ndarray, end: float, new: np.ndarray
+    ) -> NoReturn:
+        """Raises the reason that the step from (t, y) failed."""
+        places = self._loop.places
+        for session in sessions:
+            session.check()
+        stuck = max(session.work[places.stuck] for session in sessions)
+        reason = self._loop.reasons[int(max(session.work[places.failure] for session in sessions))]
+        if not stuck:
+            raise GaveUp(reason) if reason else Diverged(self.model, end, new, overflow(self.model, t, y))
+        if blown_up := blow_up(self.model, t, y):
+            raise GaveUp(f"no step moves time on, and {blown_up}")
+        if reason:
+            raise GaveUp(f"{reason}, however short")
+        cause = (
+            f"gives a value that is NaN or infinite{overflow(self.model, t, y)}"
+            if stuck == 2
+            else "is too inaccurate"
+        )
+        raise GaveUp(f"every step that moves time on {cause}")
 
-    def hop(self, t: np.ndarray, y: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """From each row of y, each with its own time and length. NaN where it fails."""
+    def hop(
+        self, t: np.ndarray, y: np.ndarray, h: np.ndarray, inputs: np.ndarray | None = None
+    ) -> np.ndarray:
+        """From each row of y, each with its own time, length and inputs. NaN where it fails."""
         if not len(y):
             return y.copy()
-        session = self._session(len(y))
-        session.work[self._loop.places.hopping], session.forgiven = 1, (GaveUp,)
+        session = self.session(len(y), hopping=True)
+        session.forgiven = (GaveUp,)
         states = np.stack([y, np.full(y.shape, np.nan)], axis=1)
         buffer = np.concatenate([np.column_stack([t, t + h]).ravel(), states.ravel(), h])
-        self._call(session, buffer, 1, True, np.zeros(len(self.model.inputs)))
+        inputs = np.zeros((len(y), len(self._ode.inputs))) if inputs is None else inputs
+        self._call(session, buffer, 1, True, np.ascontiguousarray(inputs))
         session.check()
         return buffer[2 * len(y) : -len(y)].reshape(states.shape)[:, 1]
 
     def last(self, grid: Grid, y: np.ndarray) -> np.ndarray:
         """The state at the end of the grid; NaN if it does not get there."""
         with suppress(Diverged, GaveUp):
-            for _, out in self._fixed(self._session(), grid, y, np.zeros(0)):
+            for _, out in self._fixed(self.session(), grid, y, np.zeros(0)):
                 y = out[-1]
             return y
         return np.full(len(y), np.nan)

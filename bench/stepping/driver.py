@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.algebra.expr import FUNCTIONS, TIME, Expr, dependents, nodes, substitute, symbol, where
-from bench.kernels.code import Code, Statement, Vector, smaller
+from bench.kernels.code import Code, Statement, Vector, X, larger, smaller
 from bench.kernels.native import Kernel
 from bench.model.model import STEP
-from bench.stepping.control import Controller
+from bench.stepping.control import LONGEST, Controller
 from bench.stepping.methods import Attempt, Method
 from bench.stepping.traced import TracedOde
 
 NEXT_TIME = symbol("#t_next")
+_SHORTEST_FIRST = 1e-14  # of the time, which a first step has to move on
 _MOST_REJECTIONS = 200  # in a row; by then a step has shrunk by more than any float can
 
 
@@ -25,9 +26,7 @@ class Places(NamedTuple):
 
     jobs: Any  # how many runs there are, each from its own start
     steps: Any  # the most in each
-    fresh: Any  # whether the method must start anew
-    hopping: Any  # for an adaptive method: each job has its own end, and keeps its last point only
-    end: Any
+    hopping: Any  # for an adaptive method: a job keeps its last point only
     done: Any
     stuck: Any  # 1 if no step is accepted, and 2 if that is because none is finite
     failure: Any
@@ -55,7 +54,10 @@ def share_time_terms(outputs: Sequence[Expr], varying: Sequence[Expr]) -> tuple[
 
 
 def write_loop(ode: TracedOde, method: Method, controller: Controller | None) -> Loop:
-    """Its first array holds each job's times, then its states, then its first step. The second has inputs."""
+    """Its first array holds each job's times, then its states, then its first step. The second has inputs.
+
+    An adaptive method ends at the job's second time. The argument says whether the method must start anew.
+    """
     writer = _Writer(ode, method, controller)
     writer.write()
     code, places = ode.code, writer.places
@@ -84,21 +86,21 @@ class _Writer:
             code.read(0, self.time_at, self.t)
             code.read(0, self.state_at, self.y)
             code.read(0, points * (1 + code.size) + job, self.h)
-            code.read(1, 0, self.ode.inputs)
-            with code.when(places.fresh) as self.starting:
+            code.read(1, job * len(self.ode.inputs), self.ode.inputs)
+            with code.when(X) as self.starting:
                 values = self.method.start(self.ode, self.t, self.y, self.h)
                 self.memory = [code.like(value, shared=True) for value in values]
                 code.set(*zip(self.memory, values))
-            self._adaptive(self.controller) if self.controller else self._fixed()
+            self._adaptive(self.controller) if self.controller else self._fixed(job)
             code.set((places.done, self.done), (job, job + 1))
             code.leave(job >= places.jobs)
 
-    def _fixed(self) -> None:
+    def _fixed(self, job: Expr) -> None:
         code = self.code
         with code.loop():
             code.leave(self.done >= self.places.steps)
             code.read(0, self.time_at + self.done + 1, self.next_time)
-            code.read(1, self.done * len(self.ode.inputs), self.ode.inputs)
+            code.read(1, (job + self.done) * len(self.ode.inputs), self.ode.inputs)
             before = len(code.body)
             attempt = self.method.attempt(self.ode, self.t, self.y, self.h, self.memory)
             pairs = list(zip([self.y, *self.memory], [attempt.new, *attempt.memory]))
@@ -124,16 +126,19 @@ class _Writer:
     def _adaptive(self, controller: Controller) -> None:
         code, ode, places, t, h, y = self.code, self.ode, self.places, self.t, self.h, self.y
         proposed, rejections = code.scalar(shared=True), code.let(0)[0]
-        (end,) = code.let(where(places.hopping, t + h, places.end))
+        end = code.scalar()
+        code.read(0, self.time_at + 1, end)
         with code.inside(self.starting):
-            code.set((proposed, where(places.hopping, np.inf, controller.first(ode, t, y, h))))
+            first = larger(controller.first(ode, t, y, h), _SHORTEST_FIRST * abs(t))
+            code.set((proposed, where(places.hopping, np.inf, smaller(first, LONGEST))))
         with code.loop():
             code.leave((self.done >= places.steps) + (t >= end))
-            code.set((h, smaller(proposed, end - t)), (places.failure, 0))
+            # The step is rounded as the time will be, or the two would drift apart.
+            code.set((h, where(proposed < end - t, (t + proposed) - t, end - t)), (places.failure, 0))
             attempt = _stored(code, self.method.attempt(ode, t, y, h, self.memory))
             taken, following = code.let(*controller.decide(ode, y, h, attempt, rejections))
             reached, finite = code.let(where(taken >= end - t, end, t + taken), _finite(code, attempt.new))
-            code.set((proposed, following))
+            code.set((proposed, smaller(following, LONGEST)))
             with code.when((taken > 0) * (reached > t) * finite):
                 code.set((y, attempt.new), *zip(self.memory, attempt.memory), (t, reached), (rejections, 0))
                 code.set((self.done, self.done + 1 - places.hopping * (t < end)))

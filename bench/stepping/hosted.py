@@ -114,16 +114,15 @@ class HostedStep:
 
         return host
 
-    def run(self, session: Session, buffer: np.ndarray, inputs: np.ndarray | None) -> None:
+    def run(self, outer: Session, x: float, first: np.ndarray, second: Any, own: Sequence[Session]) -> None:
         with np.errstate(all="ignore"):
             if not self.compiled:
-                session(0.0, buffer, inputs)
+                outer(x, first, second)
                 return
-            self.compiled(session, buffer, inputs, self.places, self.rows)
-            if session.work[self.places[0]][FAILED] and not session.forgiven:
-                session.serve(
-                    0
-                )  # the same step as Python, for the exception that compiled code cannot hand on
+            self.compiled(outer, x, first, second, own, self.places, self.rows)
+            for session in own:
+                if session.work[self.places[0]][FAILED] and not session.forgiven:
+                    session.serve(0)  # the same step as Python, for the exception that Numba cannot hand on
 
 
 def _at(file: str, line: int) -> str:

@@ -36,6 +36,7 @@ class KinkWatch:
             changed = np.zeros(chosen.shape, bool)
             for share in _SHARES:
                 changed |= model.evaluate(self.branches, t[:-1] + share * h, y[:-1] + share * rise) != chosen
+            changed[h == 0] = False  # an event
             if changed.any():
                 step, branch = np.argwhere(changed)[0]
                 yield t[: step + 1], y[: step + 1]

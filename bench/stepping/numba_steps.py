@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numba
@@ -154,14 +154,14 @@ def _host(work: Any, context: int, index: int) -> None:
             results[i] = np.nan
 
 
-def _enter(kernel: int, buffer: Any, inputs: Any, work: Any, addresses: Any, context: Any) -> None:
-    """Runs the driver while `context` is on the stack, where the step can find it."""
-    addresses[CONTEXT] = address_of(context)
-    call_kernel(kernel, 0.0, buffer, inputs, work)
+def _enter(kernel: int, x: float, first: Any, second: Any, work: Any, one: Any, other: Any) -> None:
+    """Runs a procedure while the contexts of two sessions are on the stack, where the step can find them."""
+    one[0][CONTEXT], other[0][CONTEXT] = address_of(one[1]), address_of(other[1])
+    call_kernel(kernel, x, first, second, work)
 
 
 def compiled_step(solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> Callable[..., None]:
-    """A function that runs a session of the driver with this step."""
+    """A function that runs a procedure in which one or two sessions of the driver take this step."""
     functions = [each for each in (solver.step, solver.memory) if each]
     values = []
     for function, given in zip(functions, (4 + bool(solver.memory), 4)):
@@ -187,22 +187,23 @@ def compiled_step(solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> Cal
         return {"step": numba.njit(**jit.OPTIONS)(adapter), "context_type": numba.typeof(example)}
 
     host = jit.callback(_host, (reading.key, str(numba.typeof(example))), names, reading.lasting)
-    enter = jit.compiled(_enter, (0, vector, vector, vector, np.zeros(1, np.int64), example))
+    enter = jit.compiled(_enter, (0, 0.0, vector, vector, vector, *[(np.zeros(1, np.int64), example)] * 2))
 
     def run(
-        session: Session, buffer: np.ndarray, inputs: Any, places: tuple[slice, slice], rows: int
+        outer: Session,
+        x: float,
+        first: np.ndarray,
+        second: Any,
+        own: Sequence[Session],
+        places: Any,
+        rows: int,
     ) -> None:
-        work = session.work
-        addresses = work.view(np.int64)
-        addresses[HOST] = host.address
-        context = (
-            compiled_ode,
-            tuple(values),
-            work[places[0]],
-            work[places[1]],
-            rows,
-            bool(session.forgiven),
-        )
-        enter(session.address, buffer, vector if inputs is None else inputs.ravel(), work, addresses, context)
+        bound = []
+        for session in own:
+            addresses, parts = session.work.view(np.int64), (session.work[place] for place in places)
+            addresses[HOST] = host.address
+            bound.append((addresses, (compiled_ode, tuple(values), *parts, rows, bool(session.forgiven))))
+        second = vector if second is None else second.ravel()
+        enter(outer.address, float(x), first.ravel(), second, outer.work, bound[0], bound[-1])
 
     return run

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.calculus import gradients
-from bench.algebra.expr import TIME, ZERO, Expr
+from bench.algebra.expr import TIME, ZERO, Expr, symbol
 from bench.kernels import tape
 from bench.kernels.jit import compiled
 from bench.model import expansions
@@ -21,6 +21,7 @@ from bench.stepping.traced import COUNTS
 
 run_tape: Any = None  # bound when `_call` is compiled
 
+_NO_STATE = symbol("#none")
 _SHIFT = 1e-8  # of a state: near the root of the rounding error, which is best for a one-sided difference
 _LEAST_SIZE = 1e-4  # of a state's first size, so that a shift near zero is not lost beside other terms
 
@@ -45,14 +46,18 @@ def _caller() -> Any:
 
 
 class Ode:
-    """What a solver may ask of a model. Every evaluation is counted."""
+    """What a solver may ask of a model. Every evaluation is counted.
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    Between two jumps it evaluates the smooth `piece`, in which the model's switches are `inputs`.
+    """
+
+    def __init__(self, model: Model, piece: Model | None = None) -> None:
+        self.model, self.piece = model, piece or model
         self.slope_calls = self.jacobian_calls = 0
         self.rejected_steps = self.factorisations = self.newton_iterations = 0
         self._routines: dict[str, routines.Routine] = {}
-        self.inputs = np.zeros(len(model.inputs))
+        self.inputs = np.zeros(len(self.piece.inputs))
+        self._native: routines.Native | None = None
         self._shape = (len(model.states),)
         self._bound: dict[tuple[Expr, ...], tuple[np.ndarray, np.ndarray, int, np.ndarray]] = {}
 
@@ -75,6 +80,17 @@ class Ode:
         matrix[positions] = self._function(entries)(t, y)
         return matrix.reshape(len(y), len(y))
 
+    def sparse_jacobian(self, t: Any, y: Any) -> Any:
+        """As a SciPy array, with 0 for each entry that is not finite."""
+        from scipy.sparse import coo_array
+
+        if self.model.function:
+            return coo_array(np.nan_to_num(self.jacobian(t, y), posinf=0, neginf=0))
+        self.jacobian_calls += 1
+        (positions, entries), n = self.jacobian_entries, len(y)
+        values = np.nan_to_num(self._function(entries)(t, self._vector(y)), posinf=0, neginf=0)
+        return coo_array((values, np.divmod(positions.astype(np.int32), n)), (n, n))
+
     def time_derivative(self, t: Any, y: Any) -> np.ndarray:
         """∂f/∂t: exact, or by a difference if the model is a Python function."""
         if not self.model.function:
@@ -92,7 +108,14 @@ class Ode:
 
     def native(self) -> routines.Native:
         """The slope and the Jacobian as machine code, for a library to call. Such calls are not counted."""
-        return routines.native(self)
+        self._native = self._native or routines.native(self)
+        return self._native
+
+    def hold(self, inputs: np.ndarray) -> None:
+        """Moves on to the piece that has these inputs."""
+        self.inputs[:] = inputs[: len(self.inputs)]
+        if self._native:
+            self._native.work[routines.FIRST_INPUT :][: len(self.inputs)] = self.inputs
 
     def routine(self, name: str) -> routines.Routine:
         if name not in self._routines:
@@ -130,11 +153,11 @@ class Ode:
 
     def taylor_series(self, order: int, h: Expr = ZERO) -> expansions.TaylorSeries:
         """The solution's series. Given the step `h`, a point on a kink takes the piece ahead of it."""
-        return expansions.taylor_series(self.model, order, h)
+        return expansions.taylor_series(self.piece, order, h)
 
     def adomian_series(self, order: int) -> expansions.AdomianSeries:
         """The symbols u_k, the forcing g and Adomian's polynomials A_k, for `integrals`."""
-        return expansions.adomian_series(self.model, order)
+        return expansions.adomian_series(self.piece, order)
 
     def integrals(self, equations: Sequence[Integral], t: Any, y: Any, h: Any) -> np.ndarray:
         """A row for each (u, start, slope), with u at t + h. A slope may hold the u of earlier ones."""
@@ -147,20 +170,24 @@ class Ode:
         The tape's inputs are the step's t, h and y, a time inside the step, then u_0, u_1, … there,
         and last the values of `self.inputs`.
         """
-        model, (terms, forcing, polynomials) = self.model, self.adomian_series(order)
+        model, (terms, forcing, polynomials) = self.piece, self.adomian_series(order)
         inputs = [TIME, model.h, *model.y, expansions.INSIDE, *(u for term in terms[:-1] for u in term)]
         return tape.record([*inputs, *model.inputs], [forcing, *polynomials], model.values)
 
     @functools.cached_property
     def jacobian_entries(self) -> tuple[np.ndarray, tuple[Expr, ...]]:
-        """The flat positions of the entries that are not always zero, and those entries."""
-        rows = gradients(self.model.rates, self.model.y)
+        """The flat positions of the entries that are not always zero, and those entries.
+
+        A state that only events change has no column, so that no pivot can bring round-off into it.
+        """
+        held = set(self.piece.held)
+        rows = gradients(self.piece.rates, tuple(_NO_STATE if y in held else y for y in self.model.y))
         positions = [i * len(rows) + j for i, row in enumerate(rows) for j in row]
         return np.array(positions, np.int64), tuple(entry for row in rows for entry in row.values())
 
     @functools.cached_property
     def time_slopes(self) -> tuple[Expr, ...]:
-        return tuple(row.get(0, ZERO) for row in gradients(self.model.rates, (TIME,)))
+        return tuple(row.get(0, ZERO) for row in gradients(self.piece.rates, (TIME,)))
 
     @functools.cached_property
     def _flows(self) -> dict[tuple[int, int], Flow]:
@@ -181,7 +208,7 @@ class Ode:
     def _slope(self) -> Callable[[Any, Any], np.ndarray]:
         function = self.model.function
         if function is None:
-            return self._function(self.model.rates)
+            return self._function(self.piece.rates)
 
         def slope(t: float, y: np.ndarray) -> np.ndarray:
             try:
@@ -204,7 +231,7 @@ class Ode:
 
     def _bind(self, expressions: tuple[Expr, ...]) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
         if expressions not in self._bound:
-            model = self.model
+            model = self.piece
             recorded = tape.record((TIME, model.h, *model.y, *model.inputs), [expressions], model.values)
             self._bound[expressions] = (
                 recorded.code,

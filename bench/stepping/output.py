@@ -13,9 +13,17 @@ from bench.stepping.stepper import Chunk
 def rows(run: Run, every: float | None) -> Iterator[Chunk]:
     """The solver's own points, or one `every` so often and one at the end, for as far as it gets."""
     if every is None:
-        return ((t[bool(index) :], y[bool(index) :]) for index, (t, y) in enumerate(run.chunks()))
+        return _own(run)
     with located("every"):
         return _regular(run, Grid.of(*run.model.span, every))
+
+
+def _own(run: Run) -> Iterator[Chunk]:
+    """At an event, the point after it."""
+    for index, (t, y) in enumerate(run.chunks()):
+        kept = np.diff(t, append=np.inf) > 0
+        kept[0] &= not index
+        yield t[kept], y[kept]
 
 
 def _regular(run: Run, grid: Grid) -> Iterator[Chunk]:
@@ -24,5 +32,5 @@ def _regular(run: Run, grid: Grid) -> Iterator[Chunk]:
         times = grid.times(max(first - 1, 0), min(last + 2, grid.steps))
         return times[(times > t[0]) & (times <= t[-1])]
 
-    yield np.array([grid.t0]), run.model.initial[None]
+    yield np.array([grid.t0]), run.first()[None]
     yield from run.sample(wanted)

@@ -1,24 +1,28 @@
-"""High-accuracy integrations by SciPy, kept as piecewise polynomials."""
+"""High-accuracy integrations, kept as piecewise polynomials."""
 
-import warnings
-from collections.abc import Callable, Sequence
+import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.integrate
-import scipy.sparse
 
-from bench.stepping.forcing import Segment
-from bench.stepping.ode import Ode
+from bench.algebra.expr import number
+from bench.base.errors import GaveUp
+from bench.model.empty import without_empty_states
+from bench.model.model import Model
+from bench.stepping.jumps.conducted import Conducted, Unending
+from bench.stepping.jumps.stops import instant
+from bench.stepping.solver import Solver
+from bench.stepping.stepper import Chunk, Diverged, Stepper
+from bench.stepping.steppers import make_stepper
 
-Slope = Callable[[float, np.ndarray], np.ndarray]
-
-_DEGREES = {"DOP853": 7, "Radau": 3}  # of their own interpolants; the others keep only their points
+_DEGREE = 7  # as DOP853's own interpolant
+_SHARES = (1 - np.cos(np.pi * np.arange(1, _DEGREE + 1) / _DEGREE)) / 2
+_RESOLVED = 250  # instants; a shorter step is a straight line
 _WINDOW = 10_000  # steps
+_RESTART = 500  # steps that each stop adds to a budget
 _MOST_VALUES = 60_000_000
-_WIDEST = 1e100  # units further from 1 would make the scaled states overflow before the real ones
-_LEAST = 1e-140  # SciPy squares a slope over its atol
 
 
 class Accuracy(NamedTuple):
@@ -29,16 +33,23 @@ class Accuracy(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Path:
+    """The time of an event comes twice. Called with that time, it gives the states after."""
+
     method: str
     t: np.ndarray
     y: np.ndarray
     complete: bool
-    exhausted: bool  # it stopped for want of steps, not because the solution ends
+    exhausted: bool  # it stopped for want of steps
+    undefined: str  # why the model itself has no solution beyond, as at a pile-up of events
+    switched: np.ndarray  # the times at which the equations jump or kink
     coefficients: np.ndarray  # by power (from 1), step and state, in the share of the step
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
-        step = np.clip(np.searchsorted(self.t, times, "right") - 1, 0, len(self.t) - 2)
-        share = ((times - self.t[step]) / (self.t[step + 1] - self.t[step]))[:, None]
+        later = times + instant(times, self.t[0], self.t[-1])
+        step = np.clip(np.searchsorted(self.t, later, "right") - 1, 0, len(self.t) - 2)
+        length = self.t[step + 1] - self.t[step]
+        share = np.divide(times - self.t[step], length, out=np.ones(len(step)), where=length > 0)
+        share = np.maximum(share, 0)[:, None]
         values = np.zeros((len(times), self.y.shape[1]))
         for coefficient in self.coefficients[::-1]:
             values += coefficient[step]
@@ -46,98 +57,73 @@ class Path:
         return values + self.y[step]
 
 
+def over(model: Model, start: np.ndarray, length: float) -> Model:
+    """The model from other starting values, for this long."""
+    return dataclasses.replace(model, start=tuple(map(number, start)), t_end=model.t_start + length)
+
+
 def integrate(
-    method: str,
-    equations: Ode | Slope,
-    y: np.ndarray,
-    segments: Sequence[Segment],
+    solver: Solver,
+    model: Model,
     accuracy: Accuracy,
     budget: int,
     longest: float = np.inf,
-    dense: bool = True,
+    dense: bool = False,
 ) -> Path:
-    """Goes as far as it can in `budget` steps, starting afresh on each segment."""
-    degree = _DEGREES.get(method, 0) if dense else 0
-    budget = min(budget, _MOST_VALUES // ((1 + degree) * len(y)))
-    shares = (1 - np.cos(np.pi * np.arange(1, degree + 1) / max(degree, 1))) / 2
-    # SciPy sees scaled states, so that its pivots do not depend on units. Powers of two round nothing.
-    unit = np.exp2(np.round(np.log2(np.clip(np.maximum(accuracy.scale, np.abs(y)), 1 / _WIDEST, _WIDEST))))
-    slope, jacobian = _scaled(equations, unit, method)
-    tolerances = {"rtol": accuracy.rtol, "atol": np.maximum(accuracy.atol * (accuracy.scale / unit), _LEAST)}
-    t, ys, inside = [segments[0][0]], [y / unit], []
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # a failure shows as an incomplete path
-        for a, b, bound in segments:
-            settings: dict[str, Any] = tolerances | {"max_step": min(bound, longest)}
-            within = _within(a, b) if len(segments) > 1 else lambda function: function
-            if jacobian:
-                settings["jac"] = within(jacobian)
-            integrator = getattr(scipy.integrate, method)(within(slope), a, ys[-1].copy(), b, **settings)
-            while t[-1] < b and len(t) <= budget and _moved(integrator, t[-1], unit):
-                if degree:
-                    inside.append(integrator.dense_output()(t[-1] + shares * (integrator.t - t[-1])).T)
-                t.append(integrator.t)
-                ys.append(integrator.y.copy())
-                if len(t) % (2 * _WINDOW) == 0 and _hopeless(t, b, budget):
-                    budget = 0
-            if t[-1] < b:
-                break
-        times, values = np.array(t), np.array(ys)
-        coefficients = _fit(times, values, shares, np.array(inside)) if inside else np.zeros((0, 0, len(y)))
-        return Path(
-            method, times, values * unit, t[-1] >= segments[-1][1], len(t) > budget, coefficients * unit
-        )
-
-
-def _scaled(equations: Ode | Slope, unit: np.ndarray, method: str) -> tuple[Slope, Slope | None]:
-    """The slope of the scaled states, and its exact Jacobian if there is one and the method needs it."""
-    ode = equations if isinstance(equations, Ode) else None
-    plain = equations.slope if isinstance(equations, Ode) else equations
-
-    def slope(t: float, z: np.ndarray) -> np.ndarray:
-        return plain(t, z * unit) / unit
-
-    def jacobian(t: float, z: np.ndarray) -> np.ndarray:
-        assert ode
-        found = ode.jacobian(t, z * unit) * unit / unit[:, None]
-        found[~np.isfinite(found)] = 0
-        return scipy.sparse.csc_array(found) if method != "LSODA" and len(z) > 100 else found
-
-    return slope, jacobian if ode and not ode.model.function and method != "DOP853" else None
-
-
-def _hopeless(t: list[float], end: float, budget: int) -> bool:
-    """Whether the steps have settled at a size that is far too short for the budget."""
-    recent, earlier = t[-1] - t[-_WINDOW], t[-_WINDOW] - t[-2 * _WINDOW]
-    return recent < 1.1 * earlier < 1.5 * recent and end - t[-1] > 1000 * budget * recent / _WINDOW
-
-
-def _moved(integrator: scipy.integrate.OdeSolver, t: float, unit: np.ndarray) -> bool:
+    """By one of the `precise` solvers, as far as it gets in about `budget` steps."""
+    rtol, atol = accuracy.rtol, accuracy.atol * accuracy.scale
+    options = (
+        {"scale": accuracy.scale, "atol": atol, "rtol": rtol, "max_step": longest} if solver.solve else {}
+    )
+    stepper = make_stepper(without_empty_states(model), solver, options, rtol, atol, True, longest)[0]
+    budget += _RESTART * stepper.stops if isinstance(stepper, Conducted) else 0
+    budget = min(budget, _MOST_VALUES // ((1 + dense * _DEGREE) * len(model.y)))
+    chunks: list[Chunk] = [(np.array([model.t_start]), model.initial[None])]
+    exhausted, undefined = False, ""
     try:
-        for _ in range(20):
-            if integrator.status != "running" or not np.isfinite(getattr(integrator, "h_abs", 0)):
-                return False
-            integrator.step()
-            if integrator.t > t:
-                return integrator.status != "failed" and bool(np.isfinite(integrator.y @ unit))
-    except (ValueError, ArithmeticError, RuntimeError):  # factorising what is not finite
+        exhausted = _gather(stepper.chunks(None, model.initial, np.zeros(0)), chunks, model.span[1], budget)
+    except Unending as cause:
+        undefined = str(cause)
+    except (GaveUp, Diverged):
         pass
+    t, y = map(np.concatenate, zip(*chunks))
+    switched = np.array(stepper.switched if isinstance(stepper, Conducted) else [])
+    switched = switched[switched < model.span[1]]
+    coefficients = _fit(stepper, model, t, y) if dense else np.zeros((0, 0, len(model.y)))
+    complete = t.item(-1) >= model.span[1] and not undefined
+    return Path(solver.name, t, y, complete, exhausted, undefined, switched, coefficients)
+
+
+def _gather(chunks: Iterator[Chunk], into: list[Chunk], end: float, budget: int) -> bool:
+    """Returns whether the budget ran out, or the steps settled at a size that is far too short for it."""
+    steps, mark, earlier = 0, (0, into[0][0][0]), 0.0
+    for t, y in chunks:
+        into.append((t[1:], y[1:]))
+        steps += len(t) - 1
+        if steps > budget and t[-1] < end:
+            return True
+        if steps - mark[0] >= _WINDOW:
+            pace = (t[-1] - mark[1]) / (steps - mark[0])
+            if pace < 1.1 * earlier < 1.5 * pace and end - t[-1] > 1000 * budget * pace:
+                return True
+            mark, earlier = (steps, t[-1]), pace
     return False
 
 
-def _within(a: float, b: float) -> Callable[[Slope], Slope]:
-    """Keeps time just inside the segment, so that a jump at either end is seen from this side."""
-    low, high = a + 2 * np.spacing(abs(a)), b - 2 * np.spacing(abs(b))
-    return lambda function: lambda t, y: function(min(max(t, low), high), y)
+def _fit(stepper: Stepper, model: Model, t: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The polynomial of each step, through shorter steps from its start, at their times as rounded."""
 
+    def nodes(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        steps = np.flatnonzero(np.diff(t) > _RESOLVED * instant(t[1:], *model.span))
+        return steps, t[steps, None] + np.diff(t)[steps, None] * _SHARES[:-1]
 
-def _fit(t: np.ndarray, y: np.ndarray, shares: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """The polynomial of each step, through the times as they were rounded."""
-    start, length = t[:-1, None], np.diff(t)[:, None]
-    resolved = length > 1000 * np.spacing(np.abs(start))
-    rounded = np.where(resolved, ((start + shares * length) - start) / length, shares)
-    rises = np.where(
-        resolved[..., None], inside - y[:-1, None], shares[:, None] * np.diff(y, axis=0)[:, None]
-    )
-    powers = rounded[..., None] ** np.arange(1, len(shares) + 1)
-    return np.ascontiguousarray(np.linalg.solve(powers, rises).swapaxes(0, 1))
+    coefficients = np.zeros((_DEGREE, len(t) - 1, y.shape[1]))
+    coefficients[0], (steps, times) = np.diff(y, axis=0), nodes(t)
+    if len(steps):
+        found = stepper.between(None, iter([(t, y)]), lambda t: nodes(t)[1].ravel(), False)
+        inside = np.concatenate([values for _, values in found])[: times.size].reshape(*times.shape, -1)
+        rises = np.concatenate([inside, y[steps + 1, None]], axis=1) - y[steps, None]
+        shares = np.column_stack([(times - t[steps, None]) / np.diff(t)[steps, None], np.ones(len(steps))])
+        powers = shares[..., None] ** np.arange(1, _DEGREE + 1)
+        coefficients[:, steps] = np.linalg.solve(powers, rises).swapaxes(0, 1)
+    return coefficients

@@ -85,12 +85,14 @@ class Native:
 
 
 def native(ode: Ode) -> Native:
-    model, (positions, entries) = ode.model, ode.jacobian_entries
+    model, (positions, entries) = ode.piece, ode.jacobian_entries
     rows, columns = np.divmod(positions, len(model.y))
     order = np.lexsort((rows, columns))
     kernels: list[Kernel] = []
     for outputs in (model.rates, tuple(entries[k] for k in order)):
         code = Code(len(model.y), False)
+        for name in model.inputs:
+            code.scalar(name, shared=True)
         code.used = kernels[-1].text.size if kernels else code.used  # so that the two can share their memory
         y = code.vector()
         code.read(0, 0, y)

@@ -13,18 +13,20 @@ import numpy as np
 from bench.algebra.expr import Expr
 from bench.base import limits
 from bench.base.cores import exclusive_core
-from bench.base.errors import GaveUp, InputError
+from bench.base.errors import GaveUp, InputError, Skip, unknown
 from bench.model.expansions import has_roots
 from bench.model.model import Model
 from bench.stepping.assembly import step_graph
 from bench.stepping.driven import Driven
 from bench.stepping.grid import Grid
+from bench.stepping.jumps.conducted import Conducted
 from bench.stepping.kinks import KinkWatch
-from bench.stepping.ode import Ode
 from bench.stepping.scale import survey
 from bench.stepping.solver import SCALED, Solver
 from bench.stepping.stepper import Chunk, Diverged, Stepper
-from bench.stepping.whole import WholeInterval
+from bench.stepping.steppers import make_stepper
+
+JUMPS = ("stop", "ignore")
 
 _KEPT_VALUES = 500_000
 _TOL_OVER_ATOL = 1000  # as in SciPy's defaults
@@ -35,7 +37,8 @@ class Run:
     """A long run is solved afresh whenever its points are asked for, so memory does not grow with it.
 
     `status`, `message`, `steps` and `t_reached` describe the latest pass through `chunks`.
-    Raises `Skip` if the solver does not apply to the model.
+    An adaptive solver stops at each jump in the equations, unless `jumps` is "ignore"; every solver
+    stops at events. Raises `Skip` if the solver does not apply to the model.
     """
 
     def __init__(
@@ -45,7 +48,11 @@ class Run:
         step: float | None = None,
         tol: float | None = None,
         options: Mapping[str, Any] | None = None,
+        *,
+        jumps: str = "stop",
     ) -> None:
+        if jumps not in JUMPS:
+            raise InputError(f"jumps: {unknown('choice', str(jumps), JUMPS)}")
         if (tol if solver.adaptive else step) is None or (step if solver.adaptive else tol) is not None:
             kind = (
                 "is adaptive: give a tolerance and no step"
@@ -56,6 +63,7 @@ class Run:
         if tol is not None and not 0 < tol < np.inf:
             raise InputError(f"a tolerance must be positive and finite, not {tol:g}")
         self.model, self.solver, self.h, self.tol = model, solver, step and float(step), tol
+        self.jumps = jumps
         self.options = solver.with_defaults(options or {})
         self.status, self.message, self.steps, self.t_reached = "ok", "", 0, model.t_start
         self.evaluations = self.jacobians = 0
@@ -69,17 +77,16 @@ class Run:
         self._preparation = time.perf_counter() - began
 
     def _stepper(self) -> Stepper:
-        solver, ode, arguments = self.solver, Ode(self.model), dict(self.options)
+        solver, options, atol = self.solver, dict(self.options), self.atol
+        if atol is not None and not np.all(atol >= 0):
+            raise InputError(f"{solver.name} option 'atol' must not be negative")
         if solver.controlled:
-            if not np.all(self.atol >= 0):  # type: ignore[operator]
-                raise InputError(f"{solver.name} option 'atol' must not be negative")
-            del arguments["atol"]
+            del options["atol"]
         elif solver.adaptive:
-            arguments |= {"tol": self.tol} | ({"atol": self.atol} if arguments.get("atol") == SCALED else {})
-        self._arguments = dict(solver.prepare(ode, **arguments)) if solver.prepare else arguments
-        if solver.solve:
-            return WholeInterval(solver.solve, ode, self._arguments)
-        return Driven(solver, ode, self._arguments, self.tol, self.atol)
+            options |= {"tol": self.tol} | ({"atol": atol} if options.get("atol") == SCALED else {})
+        stop = solver.adaptive and self.jumps == "stop"
+        stepper, self._arguments = make_stepper(self.model, solver, options, self.tol, atol, stop)
+        return stepper
 
     @property
     def atol(self) -> np.ndarray | None:
@@ -113,7 +120,7 @@ class Run:
 
     def graph(self) -> list[Expr] | None:
         """The step as expressions in t, y and h, if nothing more is needed to take it."""
-        plain = self.stepper.kernel == "generated" and not self._kinks
+        plain = self.stepper.kernel == "generated" and not (self._kinks or self.model.events)
         return step_graph(self.solver, self.model, self._arguments) if plain else None
 
     @property
@@ -140,7 +147,10 @@ class Run:
         return other
 
     def chunks(self) -> Iterator[Chunk]:
-        """The solver's own finite points as (t, y), a row each. A chunk starts where the last ended."""
+        """The solver's own finite points as (t, y), a row each. A chunk starts where the last ended.
+
+        The time of an event comes twice, with the states before it and then with those after.
+        """
         if self._kept is not None:
             yield from self._kept
             return
@@ -160,7 +170,7 @@ class Run:
         before = self.stepper.counts()
         try:
             for t, y in self._chunks():
-                self.steps += len(t) - 1
+                self.steps += int(np.count_nonzero(np.diff(t))) if self.model.events else len(t) - 1
                 self.t_reached = t.item(-1)
                 yield t, y
         except Diverged as error:
@@ -192,15 +202,24 @@ class Run:
         chunks = [(t[bool(i) :], y[bool(i) :]) for i, (t, y) in enumerate(self.chunks())]
         return np.concatenate([t for t, _ in chunks]), np.concatenate([y for _, y in chunks])
 
+    def first(self) -> np.ndarray:
+        """The states at the start, after any event there."""
+        if not self.model.events:
+            return self._start
+        t, y = next(self.stepper.chunks(self.grid if self.h else None, self._start, self._inputs))
+        return y[np.searchsorted(t, t[0], "right") - 1]
+
     def hop(self, t: Any, y: np.ndarray, h: Any) -> np.ndarray:
         """One step from each row of `y`."""
+        if isinstance(self.stepper, Conducted):
+            raise Skip("a step on its own is not defined where the solver stops at jumps or events")
         assert isinstance(self.stepper, Driven)
         return self.stepper.hop(np.full(len(y), t, float), y, np.full(len(y), h, float))
 
     def advance(self, y: np.ndarray, steps: int) -> np.ndarray:
         """Each row of `y` after so many steps from the start time; NaN if it does not get there."""
-        assert self.h and isinstance(self.stepper, Driven)
-        if steps == 1:
+        assert self.h and isinstance(self.stepper, (Driven, Conducted))
+        if steps == 1 and not self.model.events:
             return self.hop(self.model.t_start, y, self.h)
         grid = Grid(self.model.t_start, self.model.t_start + steps * self.h, self.h, steps, self.h)
         return np.array([self.stepper.last(grid, start) for start in y])
@@ -225,7 +244,7 @@ class Run:
             np.full((len(times), len(self.model.states)), np.nan),
         )
         done = int(np.searchsorted(ordered, t0, "right"))
-        found[order[:done]] = self.model.initial
+        found[order[:done]] = self.first()
         for _, y in self.sample(lambda t: ordered[slice(*np.searchsorted(ordered, t[[0, -1]], "right"))]):
             found[order[done : done + len(y)]] = y
             done += len(y)

@@ -12,9 +12,12 @@ import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF, magnitudes
 from bench.model.model import Model
-from bench.stepping.forcing import segments
+from bench.model.periodic import periods_to_last_event
+from bench.model.sizes import after_events
+from bench.stepping.causes import blow_up
 from bench.stepping.ode import Ode
-from bench.stepping.paths import Accuracy, Path, integrate
+from bench.stepping.paths import Accuracy, Path, integrate, over
+from bench.stepping.precise import IMPLICIT, switching
 
 _RTOL = 1e-7  # a scale needs only a few digits
 _ATOL = 1e-12  # of a state's start, or of the size that it is expected to reach
@@ -48,9 +51,7 @@ class _Surveyor:
     def __init__(self, model: Model) -> None:
         self.model, self.ode = model, Ode(model)
         self.start = np.abs(model.initial)
-        self.coupling = np.abs(
-            np.nan_to_num(self.ode.jacobian(model.t_start, model.initial), posinf=0, neginf=0)
-        )
+        self.coupling = abs(self.ode.sparse_jacobian(model.t_start, model.initial)).tocsr()
         self.horizon = self._horizon()
         self.memory = 1 / (1 / self.horizon + self.coupling.diagonal())  # how long a state keeps what it gets
         self.times = model.t_start + self.horizon * np.r_[0, np.random.default_rng(0).random(_SAMPLES)]
@@ -58,12 +59,14 @@ class _Surveyor:
     def _horizon(self) -> float:
         """The model's interval. With no end, a period, or ten times the slowest time at the start."""
         model = self.model
-        if model.t_end is not None or model.period:
-            return model.period if model.t_end is None and model.period else model.duration
+        if model.t_end is not None:
+            return model.duration
+        if model.period:
+            return model.period * (1 + periods_to_last_event(model))
         own = np.abs(self.ode.slope(model.t_start, model.initial)) / np.where(
             self.start > 0, self.start, np.inf
         )
-        rates = np.maximum(np.sqrt(self.coupling * self.coupling.T).max(axis=1), own)
+        rates = np.maximum((self.coupling * self.coupling.T).sqrt().max(axis=1).toarray().ravel(), own)
         return float(10 / rates[rates > 0].min()) if rates.any() else 1.0
 
     def survey(self) -> Survey:
@@ -92,8 +95,9 @@ class _Surveyor:
         return np.where(slopes > ROUND_OFF * terms, slopes, 0).max(axis=0), terms.max(axis=0)
 
     def _expected(self) -> np.ndarray:
-        """The start, and for an empty state a little of what flows into it."""
-        y, expected = self.model.initial.copy(), self.start.copy()
+        """The start, and for an empty state a little of what an event or a flow brings it."""
+        y = after_events(self.model, self.model.initial)
+        expected = np.where(self.start > 0, self.start, _CAUTION * np.abs(y))
         for _ in range(0 if y.all() else _LINKS):
             slopes, terms = self._slopes(self.times, y)
             reached = (y == 0) & (terms > 0)
@@ -107,14 +111,15 @@ class _Surveyor:
 
     def _pilot(self, expected: np.ndarray) -> Path:
         model = self.model
-        pieces = segments(
-            model, model.t_start, model.t_start + self.horizon if model.t_end is None else model.t_end
-        )
+        ending = over(model, model.initial, self.horizon) if model.t_end is None else model
         budget = _OPEN_ENDED_STEPS if model.t_end is None else _STEPS
         accuracy = Accuracy(_RTOL, _ATOL, expected)
-        return integrate(
-            "LSODA", self.ode, model.initial, pieces, accuracy, budget, self.horizon / _LEAST_STEPS
-        )
+        pilot = integrate(switching(self.ode), ending, accuracy, budget, self.horizon / _LEAST_STEPS)
+        if pilot.complete or pilot.exhausted or pilot.undefined or blow_up(model, pilot.t[-1], pilot.y[-1]):
+            return pilot
+        # SciPy's needs no compiling, but can fail where ours does not.
+        second = integrate(IMPLICIT, ending, accuracy, budget, self.horizon / _LEAST_STEPS)
+        return second if second.complete else pilot
 
     def _moves(self, pilot: Path, size: np.ndarray) -> np.ndarray:
         """Whether each state ever leaves zero by more than the round-off in its slope explains."""
@@ -126,7 +131,8 @@ class _Surveyor:
         if self.start[moves].all():
             return moves
         slopes, terms = self._slopes(t, y)
-        return moves & ((self.start > 0) | (slopes > 0) | (size > ROUND_OFF * terms * self.memory))
+        jumped = np.diff(pilot.y, axis=0)[np.diff(pilot.t) == 0].any(axis=0)
+        return moves & ((self.start > 0) | jumped | (slopes > 0) | (size > ROUND_OFF * terms * self.memory))
 
     def _completed(self, scale: np.ndarray) -> np.ndarray:
         """With a scale for each state that stays at zero."""
@@ -135,7 +141,8 @@ class _Surveyor:
             if known.all():
                 break
             gathered = self._slopes(self.times, np.copysign(scale, self.model.initial))[1] * self.memory
-            effect = (self.coupling[known] * (self.memory / scale)[known, None]).max(axis=0, initial=0)
+            effects = self.coupling * np.where(known, self.memory / scale, 0)[:, None]
+            effect = effects.max(axis=0).toarray().ravel()
             found = np.where(gathered > 0, gathered, np.where(effect > 0, 1 / effect, 0))
             if not found[~known].any():
                 break

@@ -17,11 +17,10 @@ _CHUNK_VALUES = 32_768  # fits the processor's cache
 class Diverged(Exception):
     """A state is no longer finite."""
 
-    def __init__(self, model: Model, t: float, y: np.ndarray) -> None:
+    def __init__(self, model: Model, t: float, y: np.ndarray, cause: str = "") -> None:
         index = int(np.flatnonzero(~np.isfinite(y))[0])
-        super().__init__(
-            f"{model.states[index]} became {'NaN' if np.isnan(y[index]) else 'infinite'} at t = {t:.6g}"
-        )
+        value = "NaN" if np.isnan(y[index]) else "infinite"
+        super().__init__(f"{model.states[index]} became {value} at t = {t:.6g}{cause}")
 
 
 def chunk_rows(model: Model) -> int:

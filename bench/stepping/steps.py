@@ -19,7 +19,7 @@ class SymbolicOde(Ode):
     """Given expressions, it returns expressions."""
 
     def __init__(self, ode: Ode, traced: TracedOde) -> None:
-        super().__init__(ode.model)
+        super().__init__(ode.model, ode.piece)
         self._plain, self._traced, self.inputs = ode, traced, traced.inputs
 
     @property

@@ -31,7 +31,7 @@ class TracedOde:
     """
 
     def __init__(self, ode: Ode, code: Code, can_shorten: bool = False) -> None:
-        self.model, self.code, self._can_shorten = ode.model, code, can_shorten
+        self.model, self.code, self._can_shorten = ode.piece, code, can_shorten
         self._plain = ode
         self.inputs = np.array([code.scalar(name, shared=True) for name in self.model.inputs], dtype=object)
         self.counters = {name: code.scalar(shared=True) for name in COUNTS}
@@ -47,39 +47,15 @@ class TracedOde:
     def at(self, expressions: Iterable[Expr], t: Any, y: Vector) -> Vector:
         return self.code.apply(Function(((TIME,), self.model.y), tuple(expressions)), t, y)
 
-    def _by_host(
-        self, ask: Callable[[Ode, float, np.ndarray], np.ndarray], length: int, t: Any, y: Vector
-    ) -> Vector:
-        """For a model that is a Python function. After an exception it gives NaN, which ends the run."""
-        code = self.code
-        time, state, result = (
-            code.scalar(shared=True),
-            code.vector(shared=True),
-            code.vector(length, shared=True),
-        )
-        when, at, into = code.span(time).start, code.span(state), code.span(result)
-
-        def make(session: Session, ode: Ode, *_: Any) -> Callable[[], None]:
-            def host() -> None:
-                session.work[into] = np.nan
-                if not session.error:
-                    session.work[into] = ask(ode, session.work.item(when), session.work[at].copy())
-
-            return host
-
-        code.set((time, t), (state, y))
-        code.host(make)
-        return result
-
     def slope(self, t: Any, y: Vector) -> Vector:
         if self.model.function:
-            return self._by_host(type(self._plain).slope, self.code.size, t, y)
+            return by_host(self.code, "slope", self.code.size, t, y)
         self.code.count(self.counters["slope_calls"])
         return self.at(self.model.rates, t, y)
 
     def time_derivative(self, t: Any, y: Vector) -> Vector:
         if self.model.function:
-            return self._by_host(type(self._plain).time_derivative, self.code.size, t, y)
+            return by_host(self.code, "time_derivative", self.code.size, t, y)
         slopes = self._plain.time_slopes
         return self.at(finite(slopes), t, y) if any(each is not number(0) for each in slopes) else 0
 
@@ -92,7 +68,7 @@ class TracedOde:
     def entries(self, t: Any, y: Vector) -> Vector:
         """Of the Jacobian, by `pattern`. One that is infinite would pin its state, so it counts as 0."""
         if self.model.function:
-            return self._by_host(_finite_jacobian, len(self.pattern), t, y)
+            return by_host(self.code, "jacobian", len(self.pattern), t, y)
         self.code.count(self.counters["jacobian_calls"])
         return self.at(finite(self._plain.jacobian_entries[1]), t, y)
 
@@ -161,5 +137,22 @@ def constants(code: Code, ode: Ode, **others: Any) -> dict[str, Any]:
     return {name: makers[name]() if name in makers else others[name] for name in code.constants}
 
 
-def _finite_jacobian(ode: Ode, t: float, y: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(ode.jacobian(t, y), posinf=0, neginf=0).ravel()
+def by_host(code: Code, method: str, length: int, t: Any, y: Vector) -> Vector:
+    """Asks the `Ode` of a Python function. After an exception it gives NaN, which ends the run."""
+    time, state, result = code.scalar(shared=True), code.vector(shared=True), code.vector(length, shared=True)
+    when, at, into = code.span(time).start, code.span(state), code.span(result)
+
+    def make(session: Session, ode: Ode, *_: Any) -> Callable[[], None]:
+        def host() -> None:
+            session.work[into] = np.nan
+            if not session.error:
+                found = getattr(ode, method)(session.work.item(when), session.work[at].copy())
+                session.work[into] = (
+                    np.nan_to_num(found, posinf=0, neginf=0).ravel() if found.ndim > 1 else found
+                )
+
+        return host
+
+    code.set((time, t), (state, y))
+    code.host(make)
+    return result

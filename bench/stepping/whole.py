@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from bench.base.errors import GaveUp
 from bench.stepping.grid import Grid
+from bench.stepping.jumps.movers import WholeMover
 from bench.stepping.ode import Ode
 from bench.stepping.stepper import Chunk, Diverged, Wanted, chunk_rows
 
@@ -36,9 +38,9 @@ class WholeInterval:
         return self.ode.counts()
 
     def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
-        model, points = self.model, self.points(grid.h if grid else None)
-        taken: list[Point] = [Point(model.t_start, model.initial)]
-        while taken[-1].t < model.span[1]:
+        model, (t0, t_end) = self.model, self.model.span
+        points, taken = self.points(grid.h if grid else None, t0, start, t_end), [Point(t0, start)]
+        while taken[-1].t < t_end:
             taken, stop = [taken[-1]._replace(block=None)], None
             try:
                 self.take(points, taken, min(chunk_rows(model), 2000))
@@ -59,12 +61,19 @@ class WholeInterval:
         until = max(t[-1] for t, _ in chunks)
         return self.sample(grid.h if grid else None, until, wanted, own_only)
 
-    def points(self, h: float | None) -> Iterator[Point]:
+    def mover(self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray) -> tuple[WholeMover, None]:
+        return WholeMover(self, grid.h if grid else None, job, inputs), None
+
+    def single_points(self, h: float | None, t: float, y: np.ndarray, t_end: float) -> Iterator[Point]:
+        """As `points`, with blocks taken apart. A block's interpolant may cost as much as the whole block."""
+        for point in self.points(h, t, y, t_end):
+            yield from map(Point, *point.block) if point.block else [point]
+
+    def points(self, h: float | None, t: float, y: np.ndarray, t_end: float) -> Iterator[Point]:
         """Each point after the start, with an interpolant that holds until the next is asked for."""
-        t, t_end = self.model.span
-        shape, stuck = self.model.initial.shape, 0
+        shape, stuck = y.shape, 0
         arguments = {**self._arguments, **({} if h is None else {"h": h})}
-        steps = iter(self._solve(self.ode, t, self.model.initial.copy(), t_end, **arguments))
+        steps = iter(self._solve(self.ode, t, y.copy(), t_end, **arguments))
         while t < t_end:
             try:
                 reached, y, *interpolant = next(steps)
@@ -92,17 +101,22 @@ class WholeInterval:
                     block[0][-1] = t
                 yield Point(t, y, interpolant[0] if interpolant else None, block)
 
-    def take(self, points: Iterator[Point], into: list[Point], count: int) -> None:
-        """Moves up to `count` points, stopping after one that is not finite. Keeps any warnings."""
+    @contextmanager
+    def keeping_warnings(self) -> Iterator[None]:
         with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
             warnings.simplefilter("always", UserWarning)
             try:
-                for point in points:
-                    into.append(point)
-                    if len(into) == count or point.block or not np.isfinite(point.y.sum()):
-                        break
+                yield
             finally:
                 self.warnings |= {str(warning.message): None for warning in caught}
+
+    def take(self, points: Iterator[Point], into: list[Point], count: int) -> None:
+        """Moves up to `count` points, stopping after one that is not finite."""
+        with self.keeping_warnings():
+            for point in points:
+                into.append(point)
+                if len(into) == count or point.block or not np.isfinite(point.y.sum()):
+                    break
 
     def sample(
         self, h: float | None, until: float, wanted: Callable[[np.ndarray], np.ndarray], own_only: bool
@@ -110,10 +124,9 @@ class WholeInterval:
         """Values at the times that `wanted` picks in each step, up to a time that it is known to reach."""
         t, y = self.model.t_start, self.model.initial
         times, values = [np.empty(0)], [np.empty((0, len(y)))]
-        points = self.points(h)
+        points = self.points(h, t, y, self.model.span[1])
         while t < until:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")  # `take` has kept them
+            with self.keeping_warnings():
                 for point in islice(points, 2000):
                     reached, new, interpolant, block = point
                     if interpolant is None and own_only:

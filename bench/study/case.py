@@ -32,7 +32,8 @@ class Case:
     def run(self, model: Model | None = None) -> Run:
         """This case's solver, on its model or on one derived from it."""
         assert self.solver
-        return Run(model or self.model, self.solver, self.h, self.tol, self.options)
+        jumps = "ignore" if self.settings.jumps == "ignore" else "stop"  # a plugin's key may have this name
+        return Run(model or self.model, self.solver, self.h, self.tol, self.options, jumps=jumps)
 
     def shared(self, name: str, compute: Callable[[], _T], per_solver: bool = False) -> _T:
         """A value that the cases of this study and scenario compute once between them.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import pydantic
 
@@ -59,6 +59,7 @@ class Settings(Schema):
 
     t_end: float | None = None
     time_scale: Size = 1
+    jumps: Literal["stop", "ignore"] = "stop"
 
     def resolved(self, context: Context) -> Settings:
         """Called once as the suite is read, to replace what refers to other files by their content."""

@@ -8,7 +8,7 @@ from bench.base.errors import InputError, located
 from bench.base.schema import Formula, Schema, validate
 from bench.base.text import read_toml
 from bench.model.model import Model, build_model
-from bench.model.spec import ImportedSpec, ModelSpec, model_spec
+from bench.model.spec import EventSpec, ImportedSpec, ModelSpec, model_spec
 from bench.registry.plugins import Registry
 
 _SBML = (".xml", ".sbml")
@@ -34,6 +34,7 @@ class _Reference(Overrides):
     infected: list[str] | None = None
     new_infections: dict[str, Formula] | None = None
     conserved: dict[str, Formula] | None = None
+    events: list[EventSpec] = []  # beside the model's own
 
 
 def from_file(path: Path) -> ModelData:
@@ -92,7 +93,10 @@ def from_table(table: Any, folder: Path, registry: Registry, inherited: ModelDat
     else:
         assert inherited
         data = inherited
-    changes = reference.model_dump(exclude_none=True, exclude={"use", "file", "parameters", "initial"})
+    changes = reference.model_dump(
+        exclude_none=True, exclude={"use", "file", "parameters", "initial"}, by_alias=True
+    )
+    changes["events"] = [*data["spec"].get("events", []), *changes["events"]]
     return overridden(data | {"spec": data["spec"] | changes}, reference)
 
 
@@ -116,11 +120,16 @@ def with_constants(data: ModelData, constants: Mapping[str, str]) -> ModelData:
 
 def to_model(data: ModelData, registry: Registry) -> Model:
     function = registry.get("models", data["function"][0]).item.function if "function" in data else None
+    said = [f"{data['spec'].get('name', 'model')}: {each}" for each in data["spec"].get("warnings", ())]
+    registry.warnings += [each for each in said if each not in registry.warnings]
     return build_model(_spec(data), function)
 
 
 def _data(spec: ModelSpec) -> ModelData:
-    return {"spec": spec.model_dump(exclude_defaults=True), "imported": isinstance(spec, ImportedSpec)}
+    return {
+        "spec": spec.model_dump(exclude_defaults=True, by_alias=True),
+        "imported": isinstance(spec, ImportedSpec),
+    }
 
 
 def _spec(data: ModelData) -> ModelSpec:

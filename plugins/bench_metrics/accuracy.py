@@ -11,12 +11,13 @@ import numpy as np
 import bench
 
 EPSILON = float(np.finfo(float).eps)
+SHORT_OF_ORDER = 0.5
 INSIDE = np.array([0.25, 0.5, 0.75])  # where in each step the dense output is tried
 
 
 def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
     reference = truth.reference
-    if not reference.complete:
+    if not reference.complete or reference.still:
         return {"note": reference.note, "message": reference.note}
     found: dict[str, Any] = {
         "reference_error": reference.error,
@@ -30,16 +31,18 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
             f"\nThe {atol} exceeds the size of {names}, so the solver was not asked for any accuracy "
             'there. Give it atol = "scaled".'
         )
+    if run.h and len(jumps := reference.switch_times):
+        found["_order"], found["_jumps"] = run.options.get("order", run.solver.order), len(jumps)
     if run.t_reached < reference.t_end:
         return found
 
     largest, squares = np.zeros((2, len(reference.scale)))
     for t, y in run.chunks():
-        errors = np.abs(y - reference(t))
+        errors = np.abs(y - reference.beside(t, y))
         largest = np.maximum(largest, errors.max(axis=0))
         squares += np.trapezoid(errors**2, t, axis=0)
     between = run.sample(lambda t: (t[:-1, None] + np.diff(t)[:, None] * INSIDE).ravel(), own_only=True)
-    dense = [np.abs(y - reference(t)).max() for t, y in between if len(t)]
+    dense = [np.abs(y - reference.beside(t, y)).max() for t, y in between if len(t)]
     round_off = EPSILON * max(10 * math.sqrt(run.steps), run.steps / 4)
     return found | {
         "error_max": largest.max(),
@@ -61,6 +64,23 @@ def observed_orders(rows: list[dict[str, Any]]) -> None:
         ):
             rise = math.log(coarse["error_max"] / fine["error_max"])
             fine["observed_order"] = rise / math.log(coarse["h"] / fine["h"])
+    note_lost_order(rows)
+
+
+def note_lost_order(rows: list[dict[str, Any]]) -> None:
+    """Unless the steps show the solver's full order, as they may if every jump falls on the grid."""
+    crossing = [row for row in rows if row.get("_jumps") and (row.get("_order") or 0) > 1]
+    seen = [row["observed_order"] for row in crossing if row.get("observed_order") is not None]
+    if not crossing or (seen and min(seen) > crossing[0]["_order"] - SHORT_OF_ORDER):
+        return
+    count, order = crossing[0]["_jumps"], crossing[0]["_order"]
+    often = "once" if count == 1 else f"{count:,} times"
+    for row in crossing:
+        row["notes"] += (
+            f"\nThe equations jump or kink {often}, and a fixed step does not stop there. That "
+            f"{'costs' if seen else 'can cost'} the solver its order of {order}. Write the jump as an event, "
+            "at which the step is split, or use an adaptive solver."
+        )
 
 
 @bench.hookimpl

@@ -23,13 +23,15 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
 
     marks = np.linspace(*model.span, CURVE_POINTS + 1)[1:]
     drift, curve = np.zeros(len(quantities)), np.full(CURVE_POINTS, np.nan)
+    brought = np.zeros(len(quantities))
     for t, y in run.chunks():
-        wanted = (
-            start
-            if constant.all()
-            else np.where(constant, start, model.evaluate(quantities, t, reference(t)))
-        )
         values = model.evaluate(quantities, t, y)
+        wanted = start
+        if model.events:
+            wanted = start + (so_far := brought + by_events(t, values))
+            brought = so_far[-1]
+        if not constant.all():
+            wanted = np.where(constant, wanted, model.evaluate(quantities, t, reference.beside(t, y)))
         # A quantity that the solver makes undefined, as with log of a negative state, is not kept.
         gaps = np.where(np.isnan(values), np.inf, np.abs(values - wanted))
         drift = np.fmax(drift, np.fmax.reduce(gaps))
@@ -49,13 +51,23 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
             f"In the true solution itself, '{changing}' changes. Drift is measured from its true value "
             "at each time, and no solver is blamed for the change."
         )
+    if model.events:
+        found["note"] = (
+            f"What an event adds to a conserved quantity is no drift. {found.get('note', '')}".strip()
+        )
     return found
+
+
+def by_events(t: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """What events have added to each quantity by each point."""
+    changes = np.diff(values, axis=0, prepend=values[:1])
+    return np.cumsum(np.where(np.diff(t, prepend=-np.inf)[:, None] == 0, changes, 0), axis=0)
 
 
 def true_behaviour(
     model: bench.Model, quantities: list[bench.Expr], truth: bench.Truth
 ) -> tuple[np.ndarray, ...]:
-    """Each quantity's starting value, size and scale, and whether it truly stays constant.
+    """Each quantity's starting value, size and scale, and whether it truly stays constant between events.
 
     The size is the largest sum of the states' parts in it. The scale is the sum of each state's largest
     part, which for a total is the sum of the states' own scales.
@@ -75,7 +87,11 @@ def true_behaviour(
         scales[index] = np.fmax.reduce(parts).sum() or weights[0] @ reference.scale[used] or 1.0
         doubts[index] = np.fmax.reduce(weights @ reference.errors[used])
     noise = np.minimum(2 * doubts + 64 * EPSILON * sizes, CHANGES * sizes)
-    return values[0], sizes, scales, np.fmax.reduce(np.abs(values - values[0])) <= noise
+    times, before, after = reference.events
+    jumps = model.evaluate(quantities, times, after) - model.evaluate(quantities, times, before)
+    brought = np.cumsum(np.vstack([0 * values[:1], jumps]), axis=0)[np.r_[0, reference.events_by(t[1:])]]
+    noise += 4 * EPSILON * sizes * len(times)
+    return values[0], sizes, scales, np.fmax.reduce(np.abs(values - brought - values[0])) <= noise
 
 
 @bench.hookimpl

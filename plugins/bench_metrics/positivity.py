@@ -8,28 +8,40 @@ import numpy as np
 
 import bench
 
+LOCATED = 1e-11  # of a scale: a switch is located just past its place, by the rounding of its time
+
+
+def overshoot(truth: bench.Truth) -> np.ndarray:
+    """How far below zero each state may go unblamed: not at all, unless it comes down to a switch at zero."""
+    reference = truth.reference
+    at_switches = np.vstack([reference(reference.switch_times), reference.events[1]])
+    slack = LOCATED * reference.scale
+    return np.where(np.any((at_switches < 0) & (at_switches > -slack), axis=0), -slack, 0.0)
+
 
 def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
     states, truly_negative = run.model.states, truth.negative_states()
-    lowest, first = np.full((2, len(states)), np.inf)
+    lowest, first, first_past = np.full((3, len(states)), np.inf)
+    floor = overshoot(truth)
     for t, y in run.chunks():
         lowest = np.minimum(lowest, y.min(axis=0))
-        if (new := (lowest < 0) & np.isinf(first)).any():
-            first[new] = t[np.argmax(y[:, new] < 0, axis=0)]
+        for times, limit in ((first, 0 * floor), (first_past, floor)):
+            if (new := (lowest < limit) & np.isinf(times)).any():
+                times[new] = t[np.argmax(y[:, new] < limit[new], axis=0)]
     found = {"min_value": lowest.min(), "first_negative_t": first.min() if lowest.min() < 0 else None}
     judged = ~np.isin(states, truly_negative)
     if truly_negative:
         names = ", ".join(truly_negative[:6]) + ", …" * (len(truly_negative) > 6)
         found["note"] = f"The true solution itself goes negative ({names}), so no solver is blamed for that."
         found["note"] += " The other states are judged." * bool(judged.any())
-    if not np.any(lowest[judged] < 0):
+    if not np.any((lowest < floor)[judged]):
         return found | {"positive": True if judged.any() and run.status == "ok" else None}
-    worst = np.argmin(np.where(judged, lowest / truth.reference.scale, 0))
+    worst = np.argmin(np.where(judged & (lowest < floor), lowest / truth.reference.scale, 0))
     return found | {
         "positive": False,
         "negative_state": states[worst],
         "negative_value": lowest[worst],
-        "negative_t": first[worst],
+        "negative_t": first_past[worst],
     }
 
 

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 import bench
-from bench_solvers.extras import absolute_tolerances, needing
+from bench_solvers.extras import needing
 from bench_solvers.literature import SUNDIALS
+from bench_solvers.tolerances import absolute_tolerances
 
 MATRICES = ("auto", "dense", "band", "sparse")
 SMALL = 50  # states up to which a dense matrix is as quick as any

@@ -15,7 +15,8 @@ import numpy as np
 
 import bench
 from bench_solvers import literature
-from bench_solvers.extras import absolute_tolerances, needing, rising
+from bench_solvers.extras import needing, rising
+from bench_solvers.tolerances import absolute_tolerances
 from bench_solvers.tsit5 import TSITOURAS
 
 CYRK = "J. P. Renaud, CyRK - ODE Integrator Implemented in Cython and Numba, doi:10.5281/zenodo.7093266, 2022"

@@ -9,8 +9,6 @@ import numpy as np
 
 import bench
 
-TOL_OVER_ATOL = 1000  # as for every other adaptive solver
-
 
 @contextmanager
 def needing(extra: str, distribution: str, ode: bench.Ode) -> Iterator[None]:
@@ -24,13 +22,6 @@ def needing(extra: str, distribution: str, ode: bench.Ode) -> Iterator[None]:
             f"it needs the extra '{extra}' ({error}). In stepbench's source folder: "
             f'pip install --only-binary {distribution} ".[{extra}]"'
         ) from None
-
-
-def absolute_tolerances(ode: bench.Ode, tol: float, atol: float | np.ndarray | None) -> np.ndarray:
-    each = np.full(len(ode.model.y), tol / TOL_OVER_ATOL if atol is None else atol, float)
-    if not np.all(each >= 0):
-        raise bench.InputError("atol must not be negative")
-    return each
 
 
 def rising(start: float, times: np.ndarray) -> int:

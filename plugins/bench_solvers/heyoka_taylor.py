@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 import bench
-from bench_solvers.extras import absolute_tolerances, needing, rising
+from bench_solvers.extras import needing, rising
 from bench_solvers.literature import JORBA_ZOU
+from bench_solvers.tolerances import absolute_tolerances
 
 BISCANI_IZZO = (
     "F. Biscani and D. Izzo, Revisiting high-order Taylor methods for astrodynamics and celestial "
@@ -43,16 +44,10 @@ def translate(hy: Any, model: bench.Model, units: np.ndarray) -> tuple[list[Any]
     variables = [hy.expression(f"y{index}") for index in range(len(model.y))]
     known = {model.t: hy.time} | {y: unit * z for y, unit, z in zip(model.y, units.tolist(), variables)}
     rates = bench.substitute(model.rates, model.values)
-    pending, roots = list(rates), []
-    while pending:
-        node = pending.pop()
-        if node in known:
-            continue
+    roots = []
+    for node in (node for node in bench.nodes(rates) if node not in known):
         if node.op in SWITCHES:
             raise bench.Skip(f"heyoka cannot see a kink or a jump, and this model has one ('{node.op}')")
-        if missing := [arg for arg in node.args if arg not in known]:
-            pending += [node, *missing]
-            continue
         args = [known[arg] for arg in node.args]
         if node.op == "number":
             known[node] = hy.expression(float(node.value))

@@ -10,6 +10,7 @@ import numpy as np
 
 import bench
 from bench_solvers import literature
+from bench_solvers.tolerances import TOL_OVER_ATOL
 
 METHODS = {
     "RK23": ("explicit Runge-Kutta pair of order 3(2)", literature.BOGACKI_SHAMPINE),
@@ -23,10 +24,9 @@ IMPLICIT = ("Radau", "BDF", "LSODA")
 
 
 def prepare(ode: bench.Ode, tol: float, atol: float | np.ndarray | None, max_step: float) -> dict[str, Any]:
-    atol = tol / 1000 if atol is None else atol
-    if not max_step > 0 or not np.all(atol >= 0):
-        raise bench.InputError("max_step must be a positive number, and atol a number that is not negative")
-    return {"rtol": tol, "atol": atol, "max_step": max_step}
+    if not max_step > 0:
+        raise bench.InputError("max_step must be a positive number")
+    return {"rtol": tol, "atol": tol / TOL_OVER_ATOL if atol is None else atol, "max_step": max_step}
 
 
 def first_step(ode: bench.Ode, t: float, y: np.ndarray, t_end: float, rtol: float, atol: np.ndarray) -> float:

@@ -14,9 +14,11 @@ import numpy as np
 import bench
 from bench import Expr, where
 from bench_solvers.literature import JORBA_ZOU
+from bench_solvers.tolerances import absolute_tolerances
 
 EPSILON = float(np.finfo(float).eps)
 SAFETY = 0.9
+INSIDE = (0.236068, 0.472136, 0.618034, 0.854102)  # shares of a step, in no simple ratio to a period
 
 
 def prepare(ode: bench.Ode, tol: float, atol: float | np.ndarray | None) -> dict[str, Any]:
@@ -24,7 +26,7 @@ def prepare(ode: bench.Ode, tol: float, atol: float | np.ndarray | None) -> dict
     tol = max(tol, EPSILON / 8)
     order = max(4, math.ceil(1 - math.log(tol) / 2))
     series = ode.taylor_series(order)
-    floors = np.broadcast_to(tol / 1000 if atol is None else atol, len(model.y)).tolist()
+    floors = absolute_tolerances(ode, tol, atol).tolist()
     weights = [1 / (max(floor, 1e-300) + tol * abs(y)) for floor, y in zip(floors, model.y)]
 
     def size(vector: list[Expr]) -> Expr:
@@ -37,12 +39,39 @@ def prepare(ode: bench.Ode, tol: float, atol: float | np.ndarray | None) -> dict
         shortest = 4 * EPSILON * largest([abs(model.t), 1e-6 * h])
         h = smallest(h, largest([clear, shortest]))
 
-    # Coefficients that vanish say nothing of the error, so the end of the step is checked as well.
+    # Coefficients that vanish say nothing of the error, so the series is also held against the equations.
     round_off = [64 * EPSILON * order * abs(own[1]) for own in series.coefficients]
-    excess = [where(abs(miss) <= noise, 0, miss) for miss, noise in zip(series.defect(h), round_off)]
-    accepted = sum(abs(miss) * weight for miss, weight in zip(excess, weights)) * h <= order * len(excess)
+    accepted: Any = 1
+    for share in (1, *INSIDE * can_be_flat(model)):
+        excess = [
+            where(abs(miss) <= noise, 0, miss) for miss, noise in zip(series.defect(share * h), round_off)
+        ]
+        accepted *= sum(abs(miss) * weight for miss, weight in zip(excess, weights)) * h <= order * len(
+            excess
+        )
     following = where(accepted, 4 * h if series.kinks else math.inf, h / 2)
     return {"outputs": [*series.at(h), where(accepted, h, 0), following]}
+
+
+def can_be_flat(model: bench.Model) -> bool:
+    """Whether the forcing is more than a parabola, sine or exponential: it may then be flat at both ends."""
+    parts, states = bench.nodes(model.rates), set(model.y)
+    with_state = set(states)
+    for node in parts:
+        with_state.update([node] * (not with_state.isdisjoint(node.args)))
+    clocks = (y for y, rate in zip(model.y, model.rates) if rate not in with_state and y not in model.held)
+    degree = dict.fromkeys((model.t, *clocks), 1.0)
+    for node in parts:
+        inner = [degree.get(arg, 0) for arg in node.args]
+        if not any(inner) or node.op in ("lt", "le", "eq", "floor"):
+            continue
+        if node.op in ("add", "sub", "neg", "where") or (node.op == "div" and not inner[1]):
+            degree[node] = max(inner)
+        elif node.op == "mul":
+            degree[node] = sum(inner)
+        else:
+            degree[node] = 2 if node.op in ("sin", "cos", "exp") and inner == [1] else math.inf
+    return max(degree.values()) > 2
 
 
 def largest(values: list[Expr]) -> Expr:

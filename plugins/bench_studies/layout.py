@@ -36,7 +36,7 @@ def error_cell(row: Row, column: str, aside: str = "") -> Cell | None:
     error, floor = row.get(column), row.get("reference_error" + "_scaled" * ("scaled" in column)) or 0
     if row["status"] != "ok" or error is None:
         return StudyResults.lost(row)
-    return Cell(floor, ".1e", below=True) if error <= floor else Cell(error, ".2e", aside)
+    return Cell(floor, ".1e", below=True) if error <= floor > 0 else Cell(error, ".2e", aside)
 
 
 def negative_part(row: Row) -> tuple[str, float, float]:

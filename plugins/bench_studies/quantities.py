@@ -43,6 +43,5 @@ def one_setting(entry: bench.SolverEntry, key: str) -> tuple[float | None, float
 
 def other_run(case: bench.Case, entry: bench.SolverEntry, model: bench.Model) -> bench.Run:
     h, tol = one_setting(entry, entry.use)
-    return bench.Run(
-        model, case.other_solvers[entry.use], h and h * case.settings.time_scale, tol, entry.options
-    )
+    solver, step = case.other_solvers[entry.use], h and h * case.settings.time_scale
+    return bench.Run(model, solver, step, tol, entry.options)

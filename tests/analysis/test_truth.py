@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bench
-from helpers import EXPECTED, SOLVERS, scalar, truth
+from helpers import EXPECTED, SOLVERS, measure, presented, scalar, truth
 
 SIRS = {
     "infected": ["I"],
@@ -156,3 +156,52 @@ def test_the_attractor_is_the_one_that_the_solution_approaches():
 def test_no_attractor_has_a_reason(model, reason):
     with pytest.raises(bench.Skip, match=reason):
         truth(model).attractor  # noqa: B018
+
+
+def test_the_reference_keeps_its_digits_through_deep_troughs():
+    model = {
+        "t_end": 400,
+        "initial": {"x": 10, "y": 0.01},
+        "equations": {"x": "x - x*y", "y": "0.2*x*y - 0.1*y"},
+    }
+    assert truth(model).reference([200, 400])[:, 1] == pytest.approx([1.30804524, 0.163730907], rel=1e-8)
+
+
+def test_round_off_does_not_seed_a_state_that_stays_empty():
+    equations = {"seed": "seed", "x": "1e3*(1 + seed - x) - x*y", "y": "1e4*(x - y) + 50*seed"}
+    reference = truth(
+        {"t_end": 100, "initial": dict.fromkeys(equations, 0), "equations": equations}
+    ).reference
+    assert (
+        reference([100])[0] == pytest.approx([0, *[math.sqrt(251_000) - 500] * 2]) and reference.error < 1e-10
+    )
+
+
+@pytest.mark.parametrize(
+    ("slope", "cause"),
+    [
+        ("y^2", "blows up at t = 1,"),
+        ("800*y", "blows up"),
+        ("-1/(2*y)", "cannot pass t = 1,"),
+        ("sqrt(1 - t)", "cannot pass"),
+    ],
+)
+def test_only_a_solution_that_blows_up_is_said_to(slope, cause):
+    note = truth(scalar(slope, 1, t_end=2)).reference.note
+    assert cause in note and ("blows up" in note) == ("blows" in cause)
+
+
+def test_a_reference_that_sees_nothing_move_proves_nothing():
+    results = measure(scalar("-y", 0, t_end=1), solvers=["euler"], steps=[0.1])
+    assert results.rows[0]["error_max"] is None and "sees no state move" in results.rows[0]["notes"]
+    assert "< 0" not in str(presented(results))
+
+
+def test_a_large_sparse_model_needs_no_dense_matrix(monkeypatch):
+    monkeypatch.delattr(bench.Ode, "jacobian")
+    model = {"t_end": 0.1, "indices": {"i": [1, 299]}, "definitions": {"u[0]": "0", "u[300]": "0"}}
+    model |= {"initial": {"u[i]": "sin(pi*i/300)"}, "equations": {"u[i]": "300^2*(u[i-1] - 2*u[i] + u[i+1])"}}
+    reference = truth(model).reference
+    assert reference([0.1])[0, 149] == pytest.approx(
+        math.exp(-0.4 * (300 * math.sin(math.pi / 600)) ** 2), rel=1e-10
+    )

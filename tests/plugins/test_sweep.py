@@ -48,12 +48,12 @@ def test_a_jump_over_a_pole_is_not_scored():
         assert row["error_max"] is None and "No reference exists past t = 1:" in row["message"]
 
 
-def test_solvers_that_miss_a_narrow_pulse_are_shown_to():
+@pytest.mark.parametrize(("jumps", "lost"), [("stop", 0), ("ignore", 1)])
+def test_solvers_that_miss_a_narrow_pulse_are_shown_to(jumps, lost):
     model = scalar("exp(-((t - 37.3)/0.01)^2)/(0.01*sqrt(pi))", 0, t_end=100)
-    rows = measure(
-        model, solvers=["rk4", "scipy-rk45"], steps=[0.002, 0.001], tolerances=[1e-6], metrics=["accuracy"]
-    ).rows
-    assert [row["error_final"] for row in rows] == pytest.approx([0, 0, 1], abs=1e-8)
+    study = {"solvers": ["rk4", "scipy-rk45"], "steps": [0.002, 0.001], "tolerances": [1e-9]}
+    rows = measure(model, **study, metrics=["accuracy"], jumps=jumps).rows
+    assert [row["error_final"] for row in rows] == pytest.approx([0, 0, lost], abs=1e-8)
 
 
 def test_a_pulse_that_only_fine_steps_see_puts_the_reference_in_doubt():

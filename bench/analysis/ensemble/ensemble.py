@@ -74,8 +74,11 @@ class Ensemble:
     def _measure(
         self, run: Run, lanes: Lanes | None, rows: Rows, stops: np.ndarray, truth: Truth
     ) -> dict[str, np.ndarray]:
-        true = self._true.paths(rows, _times(run, stops), truth)
         states, lowest = self._solve(run, lanes, rows, stops)
+        if self.model.events:
+            true = self._true.beside(rows, _times(run, stops), states)
+        else:
+            true = self._true.paths(rows, _times(run, stops), truth)
         scale, finished = self._true.scales(true.size), np.isfinite(states[-1]).all(axis=1)
         with np.errstate(all="ignore"):
             errors = np.where(finished[:, None], np.abs(states - true.states).max(axis=0), np.inf)
@@ -111,7 +114,7 @@ class Ensemble:
         lowest = np.full(states.shape[1:], np.nan)
         for row, member in members.models(rows):
             with suppress(Skip):
-                own = Run(member, run.solver, run.h, run.tol, run.options)
+                own = Run(member, run.solver, run.h, run.tol, run.options, jumps=run.jumps)
                 lowest[row - rows[0]] = np.min([y.min(axis=0) for _, y in own.chunks()], axis=0)
                 states[:, row - rows[0]] = own.at(_times(run, stops))
         return states, lowest

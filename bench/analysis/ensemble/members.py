@@ -35,10 +35,8 @@ class Members:
             for name in self.draws
         }
         values = model.parameters | dict(zip(model.states, model.initial.tolist()))
-        spec = model.spec.overridden(
-            {name: repr(values[name]) for name in names if name not in model.states},
-            {name: names[name] for name in names if name in model.states},
-        )
+        texts = {name: names[name] if name in model.states else repr(values[name]) for name in names}
+        spec = model.spec_with(texts)
         extra = {names[name]: repr(values[name]) for name in names if name in model.states}
         spec = spec.model_copy(update={"parameters": spec.parameters | extra})
         ranges = {symbol(names[name]): pair for name, pair in self.bounds.items()}

@@ -1,28 +1,26 @@
 """The true solution of each member."""
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import scipy.integrate
 
 from bench.algebra.expr import Expr
 from bench.analysis.ensemble.members import Members, Rows
-from bench.analysis.reference import scale_from
+from bench.analysis.integration import integrated, self_checked
+from bench.analysis.reference import Reference, scale_from
 from bench.analysis.tolerances import FOLLOWED, SETTLED
 from bench.analysis.truth import Truth
 from bench.base.cache import digest, remembered
-from bench.stepping.coefficients import Tableau
+from bench.model.model import Model
+from bench.stepping.precise import EXPLICIT
 from bench.stepping.run import Run
 from bench.stepping.scale import survey
-from bench.stepping.solver import Solver
 
-_DOP853 = scipy.integrate.DOP853
-_EIGHTH_ORDER = Solver(
-    "reference", tableau=Tableau(_DOP853.A.tolist(), _DOP853.B.tolist(), _DOP853.C.tolist())
-)
+_EIGHTH_ORDER = dataclasses.replace(EXPLICIT, adaptive=False, options={})
 _FEWEST_STEPS, MOST_STEPS = 2**6, 2**15
 
 
@@ -109,15 +107,22 @@ class TrueMembers:
         found = self.follow(rows, start, times, self.pace(truth), SETTLED / 10, MOST_STEPS)
         if found.missing.any():
             rest = rows[found.missing]
-            compute = functools.partial(self._one_by_one, rest, times)
+            compute = functools.partial(self.beside, rest, times)
             key = digest(truth.key, times, {name: each[rest] for name, each in self.members.draws.items()})
             own = remembered(key, compute) if truth.key else compute()
             found.put(found.missing, own.states, own.lowest, own.size, own.errors)
         return found
 
-    def _one_by_one(self, rows: Rows, times: np.ndarray) -> Paths:
+    def of(self, member: Model) -> Reference:
+        """One member's own, which may have events. The full one is for a member that the quick one fails."""
+        return self_checked(member, survey(self.members.typical)) or integrated(member)
+
+    def beside(self, rows: Rows, times: np.ndarray, states: np.ndarray | None = None) -> Paths:
+        """Member by member. Given a solver's `states`, on their side of any event close by."""
         found = Paths.unknown(len(times), len(rows), len(self.model.y))
         for row, member in self.members.models(rows):
-            if (own := Truth(member).reference).complete:
-                found.put(int(np.searchsorted(rows, row)), own(times), own.lowest, own.size, own.errors)
+            if (own := self.of(member)).complete:
+                place = int(np.searchsorted(rows, row))
+                true = own(times) if states is None else own.beside(times, states[:, place])
+                found.put(place, true, own.lowest, own.size, own.errors)
         return found

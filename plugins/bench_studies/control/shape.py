@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import bench
 from bench import Expr
 from bench_studies.control.problem import Problem
-from bench_studies.graphs import parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class Shape:
         hessian = [bench.derivatives(slope, controls) for slope in self.slopes]
         self.curvatures = [row[j] for j, row in enumerate(hessian)]
 
-        order = parts([hamiltonian])
+        order = bench.nodes([hamiltonian])
         held: dict[Expr, frozenset[int]] = {u: frozenset([j]) for j, u in enumerate(controls)}
         varying = {problem.model.t, *problem.model.y, *problem.adjoints}
         sides: dict[Expr, Expr] = {}
@@ -50,11 +49,11 @@ class Shape:
             elif (node.op == "mul" and a is b) or (node.op == "pow" and a in held):
                 sides[_sign(a)] = a
 
-        second = parts(entry for row in hessian for entry in row)
+        second = bench.nodes(entry for row in hessian for entry in row)
         self.quadratic = not stepwise and set(controls).isdisjoint(second)
         self.switches = []  # inner ones first
         for side, gap in sides.items():
-            under = set(parts([gap]))
+            under = set(bench.nodes([gap]))
             own = frozenset(j for j, u in enumerate(controls) if u in under)
             fixed = len(own) == 1 and varying.isdisjoint(under)
             self.switches.append(Switch(side, gap, own, bench.derivatives(gap, controls), fixed))

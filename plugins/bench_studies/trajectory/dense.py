@@ -42,7 +42,7 @@ def solver_stretches(run: bench.Run, used: list[int]) -> Iterator[Stretch]:
     def wanted(t: np.ndarray) -> np.ndarray:
         return np.column_stack([t[:-1, None] + np.diff(t)[:, None] * _SHARES, t[1:]]).ravel()
 
-    start, first = run.model.t_start, run.model.initial[used]
+    start, first = run.model.t_start, run.first()[used]
     times, values = np.empty(0), np.empty((0, len(used)))
     for t, y in run.sample(wanted, own_only=True):
         times, values = np.r_[times, t], np.r_[values, y[:, used]]

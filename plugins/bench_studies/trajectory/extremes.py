@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 import bench
-from bench_studies.graphs import parts
 from bench_studies.trajectory.dense import ROUNDING, Stretch
 
 ZOOM = np.linspace(0, 1, 17)  # each round narrows a peak's bracket eightfold
@@ -20,7 +19,7 @@ FAVOURED = 8  # the highest peaks are followed whatever their chords say, in cas
 class Extremes:
     def __init__(self, model: bench.Model, quantities: Sequence[bench.Expr]) -> None:
         self.model, self.quantities = model, quantities
-        present = set(parts(quantities))
+        present = set(bench.nodes(quantities))
         self.used = [index for index, state in enumerate(model.y) if state in present]
         self.low, self.high = np.full(len(quantities), np.inf), np.full(len(quantities), -np.inf)
 

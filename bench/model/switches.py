@@ -1,0 +1,167 @@
+"""The equations with their jumps held still, so that a solver sees one smooth piece at a time.
+
+A *level* is a function of time alone that is constant between jumps, which can be found beforehand. A *mode*
+is a comparison or rounding of the states, which has to be watched. Each becomes a symbol.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.algebra.calculus import STEPWISE
+from bench.algebra.expr import TIME, ZERO, Expr, apply, dependents, nodes, symbol, where
+from bench.algebra.rounding import magnitudes
+from bench.model.events import Event
+from bench.model.model import Model
+
+_EPSILON = float(np.finfo(float).eps)
+_PARTIAL = ("div", "pow", "sqrt", "log", "log1p", "log10", "asin", "acos", "acosh", "atanh")  # can give NaN
+
+
+@dataclass(frozen=True, eq=False)
+class Switches:
+    rates: tuple[Expr, ...]
+    inputs: tuple[Expr, ...]  # the levels and modes that are in `rates`
+    triggers: tuple[Expr, ...]  # each event happens as its trigger rises
+    levels: dict[Expr, Expr]
+    tallies: dict[Expr, Event]  # how often each scheduled event has come round
+    modes: dict[Expr, Expr]  # in terms of the levels, and of the modes inside them
+    margins: list[tuple[Expr, Expr]]  # positive while a mode holds; each with the switch as it was typed
+    depth: int  # to which modes nest
+
+
+def earlier(mode: Expr) -> Expr:
+    """Its value before the present instant."""
+    return symbol(f"{mode.name}-")
+
+
+def switches(model: Model, stop_at_jumps: bool) -> Switches:
+    """Without `stop_at_jumps`, the equations keep theirs, and only what sets off events is held."""
+    return _switches(model.equations, model.y, model.held, model.events, stop_at_jumps)
+
+
+@functools.lru_cache(maxsize=16)
+def _switches(
+    equations: tuple[Expr, ...],
+    y: tuple[Expr, ...],
+    held: tuple[Expr, ...],
+    events: tuple[Event, ...],
+    stop_at_jumps: bool,
+) -> Switches:
+    conditions = [event.when for event in events if event.when is not None]
+    holder = _Holder([*equations, *conditions], y, held)
+    rates, truths = holder.hold(equations, stop_at_jumps), iter(holder.hold(conditions, True, instants=True))
+    tallies = {symbol(f"#tally{k}"): event for k, event in enumerate(events) if event.when is None}
+    counted = iter(tallies)
+    triggers = tuple(next(counted) if event.when is None else next(truths) != 0 for event in events)
+    used = set(nodes([*rates, *triggers]))
+    for mode in reversed(holder.modes):
+        if mode in used:
+            used.update(nodes([holder.modes[mode]]))
+    levels, modes = (
+        {name: meaning for name, meaning in each.items() if name in used}
+        for each in (holder.levels, holder.modes)
+    )
+    moving = dependents(modes.values(), {TIME, *y} - set(held))
+    depths: dict[Expr, int] = {}
+    for mode, meaning in modes.items():
+        depths[mode] = 1 + max(depths.get(node, 0) for node in nodes([meaning]))
+    return Switches(
+        rates=tuple(rates),
+        inputs=tuple(node for node in nodes(rates) if node in levels or node in modes),
+        triggers=triggers,
+        levels=levels,
+        tallies=tallies,
+        modes=modes,
+        margins=[
+            (margin, holder.typed[mode])
+            for mode, meaning in modes.items()
+            if meaning in moving
+            for margin in _margins(mode, meaning)
+        ],
+        depth=max(depths.values(), default=0),
+    )
+
+
+def _margins(mode: Expr, meaning: Expr) -> list[Expr]:
+    if meaning.op != "floor":
+        gap = meaning.args[1] - meaning.args[0]
+        return [where(mode, gap, -gap)]
+    # To the even whole number beside it and to the odd one, so that a margin is the same on both its sides.
+    below, odd = meaning.args[0] - mode, mode - 2 * apply("floor", mode / 2)
+    return [where(odd, 1 - below, below), where(odd, below, 1 - below)]
+
+
+class _Holder:
+    def __init__(self, roots: Sequence[Expr], y: Sequence[Expr], held: Sequence[Expr]) -> None:
+        self.with_state = dependents(roots, y)
+        self.varying = dependents(roots, {TIME, *y} - set(held))
+        self.smooth = {TIME, *y} - set(held)  # these vary between jumps too
+        for node in nodes(roots):
+            if node.op not in STEPWISE and not self.smooth.isdisjoint(node.args):
+                self.smooth.add(node)
+        self.partial = dependents(roots, [node for node in self.smooth if node.op in _PARTIAL])
+        self.levels: dict[Expr, Expr] = {}
+        self.modes: dict[Expr, Expr] = {}
+        self.typed: dict[Expr, Expr] = {}
+        self._names: dict[Expr, Expr] = {}
+
+    def _named(self, table: dict[Expr, Expr], meaning: Expr, typed: Expr) -> Expr:
+        if meaning not in self._names:
+            name = self._names[meaning] = symbol(f"#switch{len(self._names)}")
+            table[name], self.typed[name] = meaning, typed
+        return self._names[meaning]
+
+    def hold(self, roots: Sequence[Expr], jumps: bool, instants: bool = False) -> list[Expr]:
+        """With `instants`, an equality is true as its two sides pass each other."""
+        new: dict[Expr, Expr] = {}
+        for node in nodes(roots):
+            args = [new[arg] for arg in node.args]
+            plain = apply(node.op, *args) if args else node
+            if node.op == "eq" and not self.smooth.isdisjoint(node.args):
+                plain = self._instant(node, args) if instants else plain
+            elif node not in self.with_state:
+                if jumps and node in self.varying and node not in self.smooth:
+                    plain = self._level(node, args)
+            elif node.op in STEPWISE and (jumps or node not in self.varying):
+                # A test of other tests follows from their modes.
+                logic = self.smooth.isdisjoint(node.args) and node in self.varying
+                plain = plain if logic or plain.op != node.op else self._named(self.modes, plain, node)
+            elif _is_kink(node):  # the slope is continuous there, so the controller copes
+                test = node.args[0]
+                plain = where(apply(test.op, *(new[arg] for arg in test.args)), *args[1:])
+            if plain is not node and node in self.partial and node.op in (*_PARTIAL, "where"):
+                # A piece may not exist beyond its end.
+                plain = where(plain == plain, plain, node) if node in self.smooth else plain
+            new[node] = plain
+        return [new[root] for root in roots]
+
+    def _level(self, node: Expr, args: Sequence[Expr]) -> Expr:
+        """One level stands for a whole schedule, however many jumps it is built from."""
+        if not self.smooth.isdisjoint(node.args):
+            return self._named(self.levels, node, node)
+        if any(new not in self.levels for old, new in zip(node.args, args) if old in self.varying):
+            return apply(node.op, *args)
+        return self._named(self.levels, apply(node.op, *(self.levels.get(arg, arg) for arg in args)), node)
+
+    def _instant(self, node: Expr, args: Sequence[Expr]) -> Expr:
+        if node not in self.with_state:
+            gap = node.args[0] - node.args[1]
+            return self._named(self.levels, abs(gap) <= _EPSILON * magnitudes((gap,))[0], node)
+        first, second = (self._named(self.modes, a <= b, node) for a, b in (args, args[::-1]))
+        return (first + earlier(first) > 0) * (second + earlier(second) > 0)
+
+
+def _is_kink(node: Expr) -> bool:
+    """Whether it is a piece of abs, min or max."""
+    if node.op != "where" or node.args[0].op not in ("lt", "le"):
+        return False
+    test, then, otherwise = node.args
+    if otherwise.op == "where" and set(otherwise.args[0].args) == set(test.args):
+        otherwise = otherwise.args[1]
+    if otherwise.op == "number" and otherwise.value != otherwise.value:
+        return then in set(test.args)
+    sides = set(test.args)
+    return sides == {then, otherwise} or (then is -otherwise and sides in ({then, ZERO}, {otherwise, ZERO}))

@@ -1,0 +1,1 @@
+"""Jumps, switches and events: finding them, and taking any solver from one to the next."""

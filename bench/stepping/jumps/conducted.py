@@ -1,0 +1,189 @@
+"""A solver that stops at jumps, switches and events, whoever takes its steps."""
+
+import functools
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NoReturn, Protocol
+
+import numpy as np
+
+from bench.algebra.rounding import ROUND_OFF
+from bench.base.errors import GaveUp
+from bench.kernels.native import Session
+from bench.model.switches import Switches
+from bench.stepping.control import RTOL
+from bench.stepping.grid import Grid
+from bench.stepping.jumps import situation
+from bench.stepping.jumps.conductor import conductor
+from bench.stepping.jumps.stops import instant, stops
+from bench.stepping.ode import Ode
+from bench.stepping.stepper import Chunk, Diverged, Stepper, Wanted, chunk_rows
+
+# The share of a step that is searched for a crossing that both its ends miss. A fixed step's dense output
+# may be far from the equations' own slopes, which would make any finer search go on and on.
+_FINEST_FIXED, _FINEST_ADAPTIVE = 2.0**-6, 2.0**-20
+
+
+class Unending(GaveUp):
+    """Switches or events leave the solution undefined from here on."""
+
+
+class Mover(Protocol):
+    """One pass of a solver, a job at a time."""
+
+    addresses: tuple[int, int, int, int]  # of the code and memory of the solver, and then of the probe
+    remembers: bool  # whether `inside` serves for any step so far, and not just the latest
+
+    def drive(self, session: Session, rows: int, points: np.ndarray, table: np.ndarray) -> None:
+        """Runs the conductor, which calls back."""
+
+    def inside(self, t: np.ndarray, y: np.ndarray, inputs: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The states at each time, in the step that starts from the same row of t, y and the inputs."""
+
+    @property
+    def dense(self) -> bool:
+        """Whether `inside` is the solver's own dense output."""
+
+    def complain(self) -> NoReturn:
+        """Raises the reason that the last job failed."""
+
+    def close(self) -> None: ...
+
+
+class Movable(Stepper, Protocol):
+    def mover(self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray) -> tuple[Mover, Grid | None]:
+        """With the grid, if it is the conductor who has to keep to it."""
+
+
+class Conducted:
+    """An event gives two points at the same time: before it, and after it."""
+
+    def __init__(
+        self,
+        inner: Movable,
+        ode: Ode,
+        held: Switches,
+        table: np.ndarray,
+        tol: float | None,
+        atol: np.ndarray | float,
+    ) -> None:
+        self.model, self._inner, self._ode, self._held = ode.model, inner, ode, held
+        self._tables, self._tol, self._atol = {self.model.span[1]: table}, tol or ROUND_OFF, atol
+        self.backend, self.kernel, self.fallback = inner.backend, inner.kernel, inner.fallback
+        self.warnings, self.counts = inner.warnings, inner.counts
+        self.switched: list[
+            float
+        ] = []  # in the latest pass: when the equations changed, other than by an event
+        self.stops = len(table) - 1
+        self._conductor = conductor(self.model.y, self.model.held, held, self.model.events)
+
+    @functools.cached_property
+    def _seed(self) -> np.ndarray:
+        tables = self._conductor.tables | {"atol": self._atol}
+        return self._conductor.kernel.work({**self.model.values, RTOL: self._tol}, tables)
+
+    def compile(self) -> None:
+        self._inner.compile()
+        self._conductor.kernel.entry, self._seed  # noqa: B018
+
+    def _table(self, t_end: float) -> np.ndarray:
+        if t_end not in self._tables:
+            self._tables[t_end] = stops(self.model, self._held, t_end, False)
+        return np.append(self._tables[t_end], np.inf)
+
+    def _points(
+        self, grid: Grid | None, start: np.ndarray, singly: bool = False
+    ) -> Iterator[tuple[np.ndarray, Mover]]:
+        """Rows of t, y and the inputs. With `singly`, no further than the mover remembers."""
+        session, places = (
+            Session(self._conductor.kernel, self._seed.copy(), self._ode),
+            self._conductor.places,
+        )
+        work, (t0, t_end) = session.work, (grid.t0, grid.t_end) if grid else self.model.span
+        mover, kept = self._inner.mover(grid, work[places.job], work[places.inputs])
+        work.view(np.int64)[places.solver.start : places.probe.stop] = mover.addresses
+        work[places.grid] = (kept.h, kept.steps, kept.last_h) if kept else 0
+        work[places.t0], work[places.t_end] = t0, t_end
+        work[places.finest] = _FINEST_FIXED if grid else _FINEST_ADAPTIVE
+        point, table = work[places.point], self._table(t_end)
+        point[0], point[1 : 1 + len(start)] = t0, start
+        rows = (
+            chunk_rows(self.model) if mover.remembers else 1 if singly else min(2000, chunk_rows(self.model))
+        )
+        try:
+            while True:
+                points = np.empty((rows + 2, len(point)))
+                mover.drive(session, rows, points, table)
+                session.check()
+                points, trouble = points[: 1 + int(work[places.rows][0])], int(work[places.trouble][0])
+                yield points[: len(points) - (trouble == situation.BAD_VALUE)], mover
+                if trouble:
+                    self._complain(trouble, work, mover)
+                if point[0] >= t_end:
+                    return
+        finally:
+            mover.close()
+
+    def _complain(self, trouble: int, work: np.ndarray, mover: Mover) -> NoReturn:
+        places, model = self._conductor.places, self.model
+        t, y = work[places.point][0], work[places.point][1 : 1 + len(model.y)]
+        if trouble == situation.STEP_FAILED:
+            mover.complain()
+        event = model.events[int(work[places.event][0])].name if model.events else ""
+        if trouble == situation.BAD_VALUE:
+            raise Diverged(model, t, y, f", set by {event}")
+        switch = (
+            repr(self._held.margins[int(np.argmax(work[places.leaving]))][1]) if self._held.margins else ""
+        )
+        words = {"t": f"t = {t:.6g}", "event": event, "switch": switch}
+        raise Unending(
+            situation.TROUBLES[trouble].format(what="events" if model.events else "switches", **words)
+        )
+
+    def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
+        self.switched = []
+        for points, _ in self._points(grid, start):
+            t, y, held = points[:, 0], *np.hsplit(points[:, 1:], [len(start)])
+            self.switched += t[1:][np.any(held[1:] != held[:-1], axis=1) & (t[1:] > t[:-1])].tolist()
+            yield t.copy(), y.copy()
+
+    def last(self, grid: Grid, y: np.ndarray) -> np.ndarray:
+        """The state at the end of the grid; NaN if it does not get there."""
+        with suppress(Diverged, GaveUp):
+            for points, _ in self._points(grid, y):
+                y = points[-1, 1 : 1 + len(y)]
+            return y
+        return np.full(len(y), np.nan)
+
+    def between(
+        self, grid: Grid | None, chunks: Iterator[Chunk], wanted: Wanted, own_only: bool
+    ) -> Iterator[Chunk]:
+        """It solves again, since a point does not show which side of a switch it was taken on."""
+        model, until = self.model, max(t[-1] for t, _ in chunks)
+        found: list[Chunk] = []
+        for points, mover in self._points(grid, model.initial, singly=True):
+            t, y, held = points[:, 0], *np.hsplit(points[:, 1:], [len(model.y)])
+            if own_only and t[-1] > t[0] and not mover.dense:
+                return
+            times = wanted(np.unique(t)) if t[-1] > t[0] else t[:0]
+            for part in np.array_split(times, 1 + len(times) // chunk_rows(model)):
+                rounding = instant(part, *model.span)
+                left = np.maximum(np.searchsorted(t, part + rounding, "right") - 1, 0)
+                values, inside = y[left], part - t[left] > rounding
+                if inside.any():
+                    rows = left[inside]
+                    values[inside] = mover.inside(t[rows], y[rows], held[rows], part[inside])
+                found.append((part, values))
+                if mover.remembers or len(found) > 1000:
+                    yield _joined(found)
+            if t[-1] >= until:
+                break
+        if found:
+            yield _joined(found)
+
+
+def _joined(parts: list[Chunk]) -> Chunk:
+    """Empties the list."""
+    t, y = map(np.concatenate, zip(*parts))
+    parts.clear()
+    return t, y

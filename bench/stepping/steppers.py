@@ -1,0 +1,56 @@
+"""Chooses what takes a solver over a model."""
+
+import dataclasses
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bench.model.model import Model
+from bench.model.switches import switches
+from bench.stepping.driven import Driven
+from bench.stepping.jumps.conducted import Conducted, Movable
+from bench.stepping.jumps.stops import stops
+from bench.stepping.ode import Ode
+from bench.stepping.solver import Solver
+from bench.stepping.stepper import Stepper
+from bench.stepping.whole import WholeInterval
+
+_tables: weakref.WeakKeyDictionary[Model, dict[bool, np.ndarray | None]] = weakref.WeakKeyDictionary()
+
+
+def make_stepper(
+    model: Model,
+    solver: Solver,
+    options: Mapping[str, Any],
+    tol: float | None,
+    atol: Any,
+    stop_at_jumps: bool,
+    longest: float = np.inf,
+) -> tuple[Stepper, dict[str, Any]]:
+    """With the arguments that the solver's `prepare` makes of the options."""
+    table = _stops(model, stop_at_jumps)
+    held = None if table is None else switches(model, stop_at_jumps)
+    ode = Ode(model, dataclasses.replace(model, equations=held.rates, inputs=held.inputs) if held else None)
+    arguments = dict(solver.prepare(ode, **options) if solver.prepare else options)
+    inner: Movable = (
+        WholeInterval(solver.solve, ode, arguments)
+        if solver.solve
+        else Driven(solver, ode, arguments, tol, atol, longest)
+    )
+    if held is None or table is None:
+        return inner, arguments
+    return Conducted(inner, ode, held, table, tol, 0.0 if atol is None else atol), arguments
+
+
+def _stops(model: Model, at_jumps: bool) -> np.ndarray | None:
+    """None if there is nothing to stop for."""
+    if not (model.events or at_jumps):
+        return None
+    known = _tables.setdefault(model, {})
+    if at_jumps not in known:
+        held = switches(model, at_jumps)
+        table = stops(model, held, model.span[1], at_jumps)
+        known[at_jumps] = table if model.events or held.margins or len(table) > 1 else None
+    return known[at_jumps]
