@@ -8,6 +8,7 @@ import libsbml
 
 from bench.base import limits
 from bench.base.errors import InputError, shorten
+from bench.model.markup import DERIVATIVE
 
 _FUNCTIONS = {
     getattr(libsbml, f"AST_FUNCTION_{name.upper()}"): name.replace("ceiling", "ceil")
@@ -145,6 +146,8 @@ class Translator:
         function = self._functions.get(name)
         if function is None or function.getBody() is None or function.getNumArguments() != len(args):
             raise InputError(f"no function '{name}' of {len(args)} argument(s) is defined")
+        if len(args) == 1 and DERIVATIVE in function.getAnnotationString():
+            return self._rate_of(args[0])
         key = (name, *map(self._short, args))
         if key not in self._calls:
             limits.at_most(limits.NAMES // 5, len(self._calls) + 1, "distinct function calls")

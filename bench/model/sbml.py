@@ -4,12 +4,11 @@ import re
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
-from xml.parsers import expat
 
-from bench.base import limits
-from bench.base.errors import InputError, located, missing_extra
+from bench.base.errors import InputError, located, missing_extra, shorten
 from bench.base.text import read_text
-from bench.model.spec import ImportedSpec
+from bench.model.markup import screen, without_remarks
+from bench.model.spec import ImportedEvent, ImportedSpec
 
 try:
     import libsbml
@@ -18,20 +17,15 @@ try:
 except ImportError:
     raise missing_extra("sbml", "reading SBML") from None
 
-_PACKAGE = re.compile(r"/sbml/level3/version\d+/(\w+)/version\d+")
 _NAME = r"(?<![\w.])[A-Za-z_]\w*\b(?!\()"  # in translated text: not a function, nor the e of 1e5
-_DIAGRAMS = ("layout", "render")  # packages that only say how to draw a model
-_REMARKS = (104, 108)  # SBML's rules 104xx and 108xx, on annotations and notes, which hold no mathematics
-_MATHML = "/Math/MathML "
 
 
 def read_sbml(path: Path) -> ImportedSpec:
-    text = re.sub(r"^\s*<\?xml[^>]*\?>", "", read_text(path))
-    unsupported = _screen(text)
+    text = re.sub(r"^\s*<\?xml[^>]*\?>", "", without_remarks(read_text(path)))
+    unsupported = screen(text)
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
     model = document.getModel()
     if model is not None:
-        unsupported += ["events"] * bool(model.getNumEvents())
         unsupported += ["algebraic rules"] * any(rule.isAlgebraic() for rule in model.getListOfRules())
         unsupported += ["fast reactions"] * any(
             each.isSetFast() and each.getFast() for each in model.getListOfReactions()
@@ -40,49 +34,13 @@ def read_sbml(path: Path) -> ImportedSpec:
     if unsupported:
         raise InputError(f"this SBML model uses what stepbench does not support: {', '.join(unsupported)}")
     for error in map(document.getError, range(document.getNumErrors())):
-        harmless = error.getErrorId() // 100 in _REMARKS or error.getPackage() in _DIAGRAMS
-        if (error.isError() or error.isFatal()) and not harmless:
+        if error.isError() or error.isFatal():
             raise InputError(
                 f"not valid SBML, at line {error.getLine()}: {' '.join(error.getMessage().split())}"
             )
     if model is None:
         raise InputError("the file holds no SBML model")
     return _Reader(model).spec()
-
-
-def _screen(text: str) -> list[str]:
-    """Refuses XML that could name other files or exhaust libSBML. Returns unsupported features."""
-    found: dict[str, None] = {}
-    open_elements: list[str] = []
-    in_formula = 0
-
-    def enter(name: str, attributes: dict[str, str]) -> None:
-        nonlocal in_formula
-        open_elements.append(name)
-        if len(open_elements) > 2 * limits.NESTING:
-            raise InputError(f"the XML is nested too deeply: the limit is {2 * limits.NESTING} levels")
-        if _MATHML in name:
-            in_formula = 0 if name.endswith(" math") else in_formula + 1
-            limits.at_most(limits.MATHML_ELEMENTS, in_formula, "elements in one MathML formula")
-        if attributes.get("definitionURL", "").strip().endswith("/symbols/delay"):
-            found["delays"] = None
-
-    def namespace(prefix: str, address: str) -> None:
-        package = _PACKAGE.search(address or "")
-        if not open_elements and package and package[1] not in _DIAGRAMS:
-            found[f"the package '{package[1]}'"] = None
-
-    def doctype(*_: Any) -> None:
-        raise InputError("SBML has no DOCTYPE, which could name other files. Remove it.")
-
-    parser = expat.ParserCreate(namespace_separator=" ")
-    parser.StartElementHandler, parser.EndElementHandler = enter, lambda name: open_elements.pop()
-    parser.StartNamespaceDeclHandler, parser.StartDoctypeDeclHandler = namespace, doctype
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise InputError(f"not well-formed XML: {error}") from None
-    return list(found)
 
 
 class _Reader:
@@ -108,6 +66,9 @@ class _Reader:
             for each in model.getListOfInitialAssignments()
             if each.isSetMath()
         }
+        self.reset = {
+            each.getVariable() for e in model.getListOfEvents() for each in e.getListOfEventAssignments()
+        }
         self.changes: dict[str, list[str]] = defaultdict(list)  # of each species's amount, by reaction
         # Where a compartment varies: the name of each species's amount, and that of the compartment.
         self.amounts: dict[str, tuple[str, str]] = {}
@@ -126,11 +87,14 @@ class _Reader:
         for species in model.getListOfSpecies():
             with located(f"species '{species.getId()}'"):
                 self._species(species)
+        warnings = []
         for each in model.getListOfCompartments():
-            size = literal(each.getSize()) if each.isSetSize() else "1" if _has_no_size(each) else None
-            self._quantity(each.getId(), size)
+            self._quantity(each.getId(), literal(each.getSize()) if each.isSetSize() else "1")
+            if not (each.isSetSize() or _has_no_size(each) or each.getId() in self.assigned | self.started):
+                warnings.append(f"the compartment '{each.getId()}' has no size, so it is taken as 1")
         for each in model.getListOfParameters():
             self._quantity(each.getId(), literal(each.getValue()) if each.isSetValue() else None)
+        events = [found for each in model.getListOfEvents() if (found := self._event(each))]
         for name, own in self.rates_wanted.items():
             self.tables["definitions"][own] = self._rate(name)
         defined = {name for table in self.tables.values() for name in table}
@@ -146,7 +110,40 @@ class _Reader:
             self.tables["equations"][clock], self.tables["initial"][clock] = "1", "0"
         description = model.getName() or model.getId()
         description += " (its constraints are not checked)" * bool(model.getNumConstraints())
-        return ImportedSpec(description=description, time_unit=model.getTimeUnits(), **self.tables)  # type: ignore[arg-type]
+        about = {"description": description, "time_unit": model.getTimeUnits(), "warnings": warnings}
+        return ImportedSpec.model_validate({"events": events, **about, **self.tables})
+
+    def _event(self, event: Any) -> ImportedEvent | None:
+        """None if it has no trigger, and so never happens."""
+
+        def text(element: Any) -> str | None:
+            with located(f"event '{event.getId()}'"):
+                return self._math(element.getMath()) if element is not None and element.isSetMath() else None
+
+        trigger, changes, remembered = event.getTrigger(), {}, {}
+        if (when := text(trigger)) is None:
+            return None
+        for each in event.getListOfEventAssignments():
+            name, value = each.getVariable(), text(each)
+            if value is None:
+                continue
+            if event.getUseValuesFromTriggerTime():
+                remembered[own := self._new_name(f"{name}_then_{len(self.taken)}")] = unwrapped(value)
+                value = own
+            if name in self.amounts:  # in the size that its compartment has before the event
+                name, size = self.amounts[name]
+                value = f"({value}*{size})"
+            changes[name] = unwrapped(value)
+        return ImportedEvent(
+            name=event.getId(),
+            when=unwrapped(when),
+            set=changes,
+            delay=text(event.getDelay()) or "0",
+            priority=text(event.getPriority()),
+            persistent=trigger.getPersistent(),
+            fires_at_start=not trigger.getInitialValue(),
+            remembered=remembered,
+        )
 
     def _new_name(self, name: str) -> str:
         while name in self.taken:
@@ -168,6 +165,10 @@ class _Reader:
     def _rate(self, name: str) -> str:
         if name in self.assigned:
             raise InputError(f"rateOf({name}) is not supported, because an assignment rule sets '{name}'")
+        if name not in self.taken or name in self.tables["definitions"].keys() - self.amounts:
+            raise InputError(
+                f"rateOf({shorten(name)}) is not supported: give a species, compartment or parameter"
+            )
         if name in self.amounts:
             amount, size = self.amounts[name]
             return f"(({self._rate(amount)}) - {name}*({self._rate(size)}))/{size}"
@@ -265,7 +266,7 @@ class _Reader:
 
     def _varies(self, compartment: str) -> bool:
         if compartment not in self.assigned:
-            return compartment in self.rated
+            return compartment in self.rated or compartment in self.reset
         names = re.findall(rf"{_NAME}|time\(", self._math(self.assigned[compartment]))
         return not all(
             (found := self.model.getParameter(name)) is not None and found.getConstant() for name in names

@@ -127,14 +127,100 @@ def test_mathml():
     assert final(file, *names) == pytest.approx(list(MATHML.values()), rel=1e-14)
 
 
-EVENT = f"""<listOfEvents><event useValuesFromTriggerTime="true">
-<trigger initialValue="true" persistent="true">{maths("time > 1")}</trigger></event></listOfEvents>"""
+def event(when, delay=None, priority=None, start="true", persistent="true", then="true", **changes):
+    lines = (
+        f'<eventAssignment variable="{name}">{maths(text)}</eventAssignment>'
+        for name, text in changes.items()
+    )
+    return (
+        f'<event useValuesFromTriggerTime="{then}">'
+        f'<trigger initialValue="{start}" persistent="{persistent}">{maths(when)}</trigger>'
+        + (f"<delay>{maths(delay)}</delay>" if delay else "")
+        + (f"<priority>{maths(priority)}</priority>" if priority else "")
+        + f"<listOfEventAssignments>{''.join(lines)}</listOfEventAssignments></event>"
+    )
+
+
+def with_events(*events):
+    """x is the time, unless an event moves it."""
+    listed = f"<listOfEvents>{''.join(events)}</listOfEvents>"
+    return sbml(parameters(x=0, p=0, q=0) + rules("rate", x="1") + listed)
+
+
+@pytest.mark.parametrize("solver", ["dopri5", "scipy-lsoda"])
+@pytest.mark.parametrize(
+    ("events", "values"),
+    [
+        ([event("time >= 2", p="7")], [0, 0, 7, 7, 7]),
+        ([event("time > 2", p="7")], [0, 0, 0, 7, 7]),
+        ([event("time == 2", p="p + 1"), event("x == 3.5", p="p + 10")], [0, 0, 1, 1, 11]),
+        ([event("x >= 0", p="7")], [0, 0, 0, 0, 0]),
+        ([event("x >= 0", start="false", p="7")], [7, 7, 7, 7, 7]),
+        ([event("x > 0.5", delay="2", p="x")], [0, 0, 0, 0.5, 0.5]),
+        ([event("x > 0.5", delay="4*x", then="false", p="x")], [0, 0, 0, 2.5, 2.5]),
+        ([event("x > 0.5 && x < 1", delay="1", p="7")], [0, 0, 7, 7, 7]),
+        ([event("x > 0.5 && x < 1", delay="1", persistent="false", p="7")], [0, 0, 0, 0, 0]),
+        ([event("x > 0.5", priority="1", p="1"), event("x > 0.5", priority="2", p="2")], [0, 1, 1, 1, 1]),
+        ([event("x > 0.5", q="1"), event("q > 0", then="false", p="q + 1")], [0, 2, 2, 2, 2]),
+        ([event("x > 0.4", delay="2.5", then="false", p="p + 1"), event("x > 0.7", x="0")], [0, 0, 0, 1, 2]),
+    ],
+)
+def test_events(events, values, solver):
+    assert bench.solve(with_events(*events), solver, t_end=4, every=1)["p"] == pytest.approx(values)
+
+
+def test_equal_priorities_are_drawn_by_lot():
+    rivals = (
+        event("x >= 1", priority="1", persistent="false", x="0", **{name: f"{name} + 1"}) for name in "pq"
+    )
+    solution = bench.solve(with_events(*rivals), "dopri5", t_end=1000.5)
+    assert solution["p + q"][-1] == 1000 and abs(solution["p"][-1] - 500) < 4 * math.sqrt(250)
+
+
+def test_an_event_that_resizes_a_compartment_keeps_amounts():
+    events = event("time >= 1", cell="8") + event("time >= 2", A="1", cell="2")
+    solution = bench.solve(
+        decay(law="0", after=f"<listOfEvents>{events}</listOfEvents>"), "rk4", step=1, t_end=2
+    )
+    assert solution["A"].tolist() == [3, 0.75, 4] and solution["X"].tolist() == [4, 1, 4]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"before": "<notes><p>A&nbsp;note<br></notes>"},
+        {"before": "<annotation><x:y><annotation/></x:y><x:y/></annotation>"},
+        {
+            "root": 'xmlns:draw="http://www.sbml.org/sbml/level3/version1/layout/version1" draw:required="no"',
+            "after": "<draw:listOfLayouts><draw:nonsense/></draw:listOfLayouts>",
+        },
+    ],
+)
+def test_a_fault_in_notes_or_a_drawing_does_not_matter(options):
+    assert bench.solve(decay(**options), "taylor", t_end=2)["A"][-1] == pytest.approx(3 / math.e)
+
+
+def test_a_compartment_with_no_size_is_one_with_a_warning():
+    file = write("m.xml", decay().read_text().replace('size="2" ', ""))
+    with pytest.warns(UserWarning, match="'cell' has no size"):
+        assert bench.solve(file, "taylor", t_end=2)["A"][-1] == pytest.approx(6 / math.e)
+    assert "no size" in command("inspect", file).stderr
+
+
+def test_the_rate_of_copasi():
+    mark = '<symbols xmlns="http://sbml.org/annotations/symbols"'
+    mark += ' definition="http://en.wikipedia.org/wiki/Derivative"/>'
+    function = f'<functionDefinition id="speed"><annotation>{mark}</annotation>{maths("lambda(a, NaN)")}'
+    before = f"<listOfFunctionDefinitions>{function}</functionDefinition></listOfFunctionDefinitions>"
+    solution = bench.solve(decay(before=before, extra=rules("assignment", p="speed(A)")), "taylor", t_end=2)
+    assert solution["p"] == pytest.approx(-solution["A"] / 2)
+    with pytest.raises(bench.InputError, match="rateOf"):
+        bench.load_model(decay(before=before, extra=rules("assignment", p="speed(2*A)")))
 
 
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("events", {"after": EVENT}),
         ("delays", {"law": "delay(A, 1)"}),
         (
             "algebraic rules",
