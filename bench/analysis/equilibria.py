@@ -17,6 +17,7 @@ NEWTON_STEPS = 100  # a multiple root gains only a bit a step
 STRETCHES, _STEPS = 24, 60_000  # spent on the way to an attractor; each stretch is longer than the last
 
 Kind = Literal["stable", "unstable", "centre", "zero eigenvalue", "no derivative"]
+_VALUES = 10_000_000  # of the states in those steps, which makes them fewer for a large model
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,11 @@ class Equilibrium:
     kind: Kind
 
 
-def root_near(system: System, y: np.ndarray) -> Root | None:
-    """The root that Newton's method reaches from y, among the states that share the start's invariants."""
+def root_near(system: System, y: np.ndarray, furthest: np.ndarray | float = np.inf) -> Root | None:
+    """The root that Newton's method reaches from y, among the states that share the start's invariants.
+
+    It gives up at a step that is longer than `furthest`.
+    """
     reach, verified = system.scale, None
     with np.errstate(all="ignore"):
         for _ in range(NEWTON_STEPS):
@@ -62,6 +66,8 @@ def root_near(system: System, y: np.ndarray) -> Root | None:
                     break
             change = inverse @ residual
             y, reach = y - change, np.abs(change)
+            if np.any(reach > furthest):
+                break
     return verified
 
 
@@ -115,13 +121,13 @@ def described(system: System, root: Root) -> Equilibrium:
 def approached(system: System) -> tuple[Root, Equilibrium]:
     """Where the true solution settles, stable or not."""
     y, length = system.model.initial, system.horizon
-    reach, budget, found = system.scale, _STEPS, None
+    reach, budget, found = system.scale, min(_STEPS, _VALUES // len(y)), None
     for _ in range(STRETCHES):
         accuracy = Accuracy(FOLLOWED, TRACE, system.scale)
         path = integrate(switching(system.ode), over(system.model, y, length), accuracy, budget)
         y, budget, length = path.y[-1], budget - len(path.t), length * 4
         reach = np.maximum(reach, np.abs(y))
-        root = root_near(system, y)
+        root = root_near(system, y, reach / 10)
         found = (
             (root, described(system, root)) if root and np.all(np.abs(y - root.y) <= NEAR * reach) else None
         )

@@ -191,8 +191,8 @@ def test_an_event_that_resizes_a_compartment_keeps_amounts():
         {"before": "<notes><p>A&nbsp;note<br></notes>"},
         {"before": "<annotation><x:y><annotation/></x:y><x:y/></annotation>"},
         {
-            "root": 'xmlns:draw="http://www.sbml.org/sbml/level3/version1/layout/version1" draw:required="no"',
-            "after": "<draw:listOfLayouts><draw:nonsense/></draw:listOfLayouts>",
+            "root": 'xmlns:d="http://www.sbml.org/sbml/level3/version1/layout/version1" d:required="no"',
+            "after": "<d:listOfLayouts><d:nonsense/></d:listOfLayouts>",
         },
     ],
 )
