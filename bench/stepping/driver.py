@@ -104,15 +104,22 @@ class _Writer:
             before = len(code.body)
             attempt = self.method.attempt(self.ode, self.t, self.y, self.h, self.memory)
             pairs = list(zip([self.y, *self.memory], [attempt.new, *attempt.memory]))
-            if isinstance(attempt.new, np.ndarray) and not self.memory and is_pure(code.body[before:]):
+            plain = isinstance(attempt.new, np.ndarray) and not self.memory and is_pure(code.body[before:])
+            stays_lost = plain and all(map(_adds_to, attempt.new, self.ode.model.y))
+            if plain:
                 pairs = self._carrying_time_terms(attempt.new)
             elif not code.inline:
                 pairs = list(zip([self.y, *self.memory], code.let(attempt.new, *attempt.memory)))
             code.set(*pairs)
             code.set((self.t, self.next_time), (self.state_at, self.state_at + code.size))
             code.write(0, self.state_at, self.y)
-            code.leave(1 - _finite(code, self.y))
+            code.leave(0 if stays_lost else 1 - _finite(code, self.y))
             code.set((self.done, self.done + 1))
+        if stays_lost:  # so it is looked for only afterwards, which saves a tenth of the time
+            with code.loop():
+                code.leave(_finite(code, self.y) + (self.done == 0))
+                code.set((self.done, self.done - 1), (self.state_at, self.state_at - code.size))
+                code.read(0, self.state_at, self.y)
 
     def _carrying_time_terms(self, new: np.ndarray) -> list[tuple[Any, Any]]:
         code, model = self.code, self.ode.model
@@ -157,6 +164,13 @@ def _stored(code: Code, attempt: Attempt) -> Attempt:
     """All its parts, computed together so that what they share is computed once."""
     values: Iterator[Any] = iter(code.let(attempt.new, *(each for part in attempt[1:] for each in part)))
     return Attempt(next(values), *([next(values) for _ in part] for part in attempt[1:]))
+
+
+def _adds_to(new: Expr, state: Expr) -> bool:
+    """Whether the new value is the old one plus something, and so is not finite if that is not."""
+    while new.op in ("add", "sub"):
+        new = new.args[0]
+    return new is state
 
 
 def _finite(code: Code, vector: Vector) -> Expr:
