@@ -159,7 +159,7 @@ class Model:
         spec = self.spec.model_copy(update={"t_end": repr(float(t_end))})
         return dataclasses.replace(self, spec=spec, t_end=float(t_end))
 
-    @property
+    @functools.cached_property
     def span(self) -> tuple[float, float]:
         t_end = self.until(None).t_end
         assert t_end is not None

@@ -16,7 +16,7 @@ from bench.stepping.grid import Grid
 from bench.stepping.jumps.movers import DrivenMover
 from bench.stepping.ode import Ode
 from bench.stepping.solver import Solver
-from bench.stepping.stepper import Chunk, Diverged, Wanted, chunk_rows
+from bench.stepping.stepper import Chunk, Counts, Diverged, Wanted, added, chunk_rows
 from bench.stepping.traced import constants
 
 
@@ -38,7 +38,7 @@ class Driven:
         self.kernel = "" if python else "arrays" if self._hosted else "generated"
         self.fallback = self._hosted.fallback if self._hosted else ""
         self.warnings: dict[str, None] = {}
-        self._counts = np.zeros(len(ode.counts()))
+        self._counts: Counts = [0] * len(ode.counts())
 
     @functools.cached_property
     def _seed(self) -> np.ndarray:
@@ -48,12 +48,12 @@ class Driven:
     def compile(self) -> None:
         self._loop.kernel.entry, self._seed  # noqa: B018
 
-    def counts(self) -> np.ndarray:
-        return self._counts + self._ode.counts()
+    def counts(self) -> Counts:
+        return added(self._counts, self._ode.counts())
 
     def count(self, *sessions: Session) -> None:
         for session in sessions:
-            self._counts += session.work[self._loop.counters]
+            self._counts = added(self._counts, session.work[self._loop.counters].tolist())
 
     def session(self, jobs: int = 1, hopping: bool = False) -> Session:
         session = Session(self._loop.kernel, self._seed.copy(), self._ode, self._hosted)

@@ -1,6 +1,7 @@
 """The model as a solver sees it, on numbers. A step gets the same calls on expressions and in Numba."""
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,10 +18,12 @@ from bench.model.signs import production_and_loss
 from bench.model.sizes import starting_sizes
 from bench.stepping import routines
 from bench.stepping.quadrature import Integral
+from bench.stepping.stepper import Counts, added
 from bench.stepping.traced import COUNTS
 
 run_tape: Any = None  # bound when `_call` is compiled
 
+_own_counts = operator.attrgetter(*COUNTS)
 _NO_STATE = symbol("#none")
 _SHIFT = 1e-8  # of a state: near the root of the rounding error, which is best for a one-sided difference
 _LEAST_SIZE = 1e-4  # of a state's first size, so that a shift near zero is not lost beside other terms
@@ -122,9 +125,11 @@ class Ode:
             self._routines[name] = routines.Routine(self, name)
         return self._routines[name]
 
-    def counts(self) -> np.ndarray:
-        own = np.array([getattr(self, name) for name in COUNTS], float)
-        return sum((routine.counters for routine in self._routines.values()), own)
+    def counts(self) -> Counts:
+        found: Counts = _own_counts(self)
+        for routine in self._routines.values():
+            found = added(found, routine.counters.tolist())
+        return found
 
     def flows(self, t: Any, y: Any) -> np.ndarray:
         """The nonnegative rate along each of `routes`."""

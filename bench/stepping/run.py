@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import operator
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -179,7 +180,7 @@ class Run:
             self.status, self.message = "failed", f"gave up after t = {self.t_reached:.6g}: {error}"
         if self.status != "ok" and self.solver.series and has_roots(self.model):
             self.message += " (note that a root or fractional power has no series where its base is 0)"
-        counts = map(int, (self.stepper.counts() - before).tolist())
+        counts = map(int, map(operator.sub, self.stepper.counts(), before))
         self.evaluations, self.jacobians, self.rejected_steps, self.factorisations, self.newton_iterations = (
             counts
         )

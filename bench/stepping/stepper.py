@@ -1,6 +1,7 @@
 """What a run asks of a solver, whether the driver takes its steps or it covers the interval itself."""
 
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ from bench.model.model import Model
 from bench.stepping.grid import Grid
 
 Chunk = tuple[np.ndarray, np.ndarray]
+Counts = Sequence[float]  # not an array, whose arithmetic would show in a short solve
 Wanted = Callable[[np.ndarray], np.ndarray]  # picks times within a run of the solver's own
 
 _CHUNK_VALUES = 32_768  # fits the processor's cache
@@ -23,6 +25,10 @@ class Diverged(Exception):
         super().__init__(f"{model.states[index]} became {value} at t = {t:.6g}{cause}")
 
 
+def added(a: Counts, b: Counts) -> Counts:
+    return list(map(operator.add, a, b))
+
+
 def chunk_rows(model: Model) -> int:
     return max(2, _CHUNK_VALUES // len(model.states))
 
@@ -35,7 +41,7 @@ class Stepper(Protocol):
 
     def compile(self) -> None: ...
 
-    def counts(self) -> np.ndarray:
+    def counts(self) -> Counts:
         """Of each of `COUNTS`, over all its passes."""
 
     def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:

@@ -12,7 +12,7 @@ from bench.base.errors import GaveUp
 from bench.stepping.grid import Grid
 from bench.stepping.jumps.movers import WholeMover
 from bench.stepping.ode import Ode
-from bench.stepping.stepper import Chunk, Diverged, Wanted, chunk_rows
+from bench.stepping.stepper import Chunk, Counts, Diverged, Wanted, chunk_rows
 
 Interpolant = Callable[[np.ndarray], np.ndarray]
 
@@ -34,7 +34,7 @@ class WholeInterval:
     def compile(self) -> None:
         """It has no kernel of ours."""
 
-    def counts(self) -> np.ndarray:
+    def counts(self) -> Counts:
         return self.ode.counts()
 
     def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
