@@ -3,6 +3,7 @@
 Each SBML file in the folder runs to t = 100, or to the `t_end` under its name in an index.json there.
 """
 
+import itertools
 import json
 import statistics
 import sys
@@ -22,6 +23,7 @@ from bench.base import cores
 END_ERROR = 1e-6  # of each state's largest magnitude
 TOLERANCES = 10.0 ** -np.arange(3, 12)
 SOLVERS = ("rodas4", "rodas5p")
+MATRICES = (("sparse_difference_quotient", "klu"), ("difference_quotient", "dense"))
 CELLS = 500
 DIFFUSION = (CELLS + 1) ** 2 / 50
 BRUSSELATOR = {
@@ -75,6 +77,8 @@ def brusselator() -> None:
 def against_roadrunner(file: Path, t_end: float) -> float:
     """Our best time over its time, each at its loosest tolerance. Infinite if only it gets there."""
     model, runner = bench.load_model(file).until(t_end), roadrunner.RoadRunner(str(file))
+    if model.events:
+        raise bench.Skip("it has events")
     species = set(runner.model.getFloatingSpeciesIds()) | set(runner.model.getBoundarySpeciesIds())
     runner.timeCourseSelections = [
         f"[{name}]" if name in species and not runner.getHasOnlySubstanceUnits(name) else name
@@ -101,7 +105,8 @@ def against_roadrunner(file: Path, t_end: float) -> float:
         return next(([call] for call in calls if meets(call())), [])
 
     peer = np.inf
-    for share in (1, 1e-3, 1e-6):  # its absolute tolerance has a scaling of its own
+    for share, matrix in itertools.product((1, 1e-3, 1e-6), MATRICES):  # it scales atol in its own way
+        runner.integrator.jacobian, runner.integrator.linear_solver = matrix
         if tol := next((tol for tol in TOLERANCES if meets(simulated(tol, tol * share)[0][-1])), None):
             peer = min(peer, *(simulated(tol, tol * share)[1] for _ in range(30)))
     if peer == np.inf:
