@@ -10,7 +10,9 @@ import numpy as np
 from bench.analysis.reference import CELLS, Reference, largest_magnitudes, scale_from
 from bench.analysis.tolerances import PRECISE, SETTLED
 from bench.model.model import Model
+from bench.model.switches import switches
 from bench.stepping.causes import blow_up
+from bench.stepping.jumps.stops import instant
 from bench.stepping.ode import Ode
 from bench.stepping.paths import Accuracy, Path, integrate
 from bench.stepping.precise import EXPLICIT, IMPLICIT, from_scipy, switching
@@ -177,6 +179,7 @@ def _compared(model: Model, first: Path, second: Path, first_look: Survey) -> tu
     errors = np.maximum(
         gaps.max(axis=0), 16 * _EPSILON * np.where(size.any(), size, scale)
     )  # they may round alike
+    errors += _lateness(model, first)
     found = dataclasses.replace(
         found,
         t_end=float(t[-1]),
@@ -191,6 +194,17 @@ def _compared(model: Model, first: Path, second: Path, first_look: Survey) -> tu
     )
     typical = float(np.trapezoid((gaps / scale).max(axis=1), t) / model.duration)
     return typical, dataclasses.replace(found, note=_note(model, found, first, second))
+
+
+def _lateness(model: Model, path: Path) -> np.ndarray | float:
+    """How far each state can be off because both integrators locate every crossing a rounding late."""
+    lengths = np.diff(path.t)
+    crossings = np.r_[path.switched, path.t[1:][lengths == 0]]
+    if not (len(crossings) and switches(model, True).margins):
+        return 0.0
+    later = (path.t[:-1] >= crossings.min()) & (lengths > 100 * instant(path.t[1:], *model.span))
+    slopes = np.abs(np.diff(path.y, axis=0)[later] / lengths[later, None]).max(axis=0, initial=0)
+    return slopes * instant(crossings, *model.span).sum() / 8
 
 
 def _note(model: Model, found: Reference, first: Path, second: Path) -> str:

@@ -89,9 +89,10 @@ def _event(scope: Scope, spec: EventSpec, name: str) -> Event:
         event = event._replace(at=(first,), every=every, until=until)
     if spec.when is not None:
         when = formula("when", spec.when)
-        if not isinstance(spec, ImportedEvent) and _varies_smoothly(when, scope):
+        is_number = _varies_smoothly(when, scope)
+        if is_number and not isinstance(spec, ImportedEvent):
             raise InputError(f'when: give a condition, such as "{shorten(spec.when, 40)} < 0"')
-        event = event._replace(when=when)
+        event = event._replace(when=when != 0 if is_number else when)
     if isinstance(spec, ImportedEvent):
         event = event._replace(
             delay=formula("delay", spec.delay),

@@ -120,8 +120,8 @@ class _Holder:
         for node in nodes(roots):
             args = [new[arg] for arg in node.args]
             plain = apply(node.op, *args) if args else node
-            if node.op == "eq" and not self.smooth.isdisjoint(node.args):
-                plain = self._instant(node, args) if instants else plain
+            if jumps and node.op == "eq" and not self.smooth.isdisjoint(node.args):
+                plain = self._equality(node, args, instants)
             elif node not in self.with_state:
                 if jumps and node in self.varying and node not in self.smooth:
                     plain = self._level(node, args)
@@ -142,16 +142,16 @@ class _Holder:
         """One level stands for a whole schedule, however many jumps it is built from."""
         if not self.smooth.isdisjoint(node.args):
             return self._named(self.levels, node, node)
-        if any(new not in self.levels for old, new in zip(node.args, args) if old in self.varying):
-            return apply(node.op, *args)
         return self._named(self.levels, apply(node.op, *(self.levels.get(arg, arg) for arg in args)), node)
 
-    def _instant(self, node: Expr, args: Sequence[Expr]) -> Expr:
+    def _equality(self, node: Expr, args: Sequence[Expr], instants: bool) -> Expr:
         if node not in self.with_state:
             gap = node.args[0] - node.args[1]
-            return self._named(self.levels, abs(gap) <= _EPSILON * magnitudes((gap,))[0], node)
+            return self._named(
+                self.levels, abs(gap) <= _EPSILON * magnitudes((gap,))[0] if instants else node, node
+            )
         first, second = (self._named(self.modes, a <= b, node) for a, b in (args, args[::-1]))
-        return (first + earlier(first) > 0) * (second + earlier(second) > 0)
+        return (first + earlier(first) > 0) * (second + earlier(second) > 0) if instants else first * second
 
 
 def _is_kink(node: Expr) -> bool:

@@ -14,6 +14,7 @@ Counts = Sequence[float]  # not an array, whose arithmetic would show in a short
 Wanted = Callable[[np.ndarray], np.ndarray]  # picks times within a run of the solver's own
 
 _CHUNK_VALUES = 32_768  # fits the processor's cache
+_PYTHON_ROWS = 2000  # so that a slow solver's pace is checked often
 
 
 class Diverged(Exception):
@@ -29,8 +30,9 @@ def added(a: Counts, b: Counts) -> Counts:
     return list(map(operator.add, a, b))
 
 
-def chunk_rows(model: Model) -> int:
-    return max(2, _CHUNK_VALUES // len(model.states))
+def chunk_rows(model: Model, compiled: bool = True) -> int:
+    rows = max(2, _CHUNK_VALUES // len(model.states))
+    return rows if compiled else min(rows, _PYTHON_ROWS)
 
 
 class Stepper(Protocol):

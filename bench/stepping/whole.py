@@ -43,7 +43,7 @@ class WholeInterval:
         while taken[-1].t < t_end:
             taken, stop = [taken[-1]._replace(block=None)], None
             try:
-                self.take(points, taken, min(chunk_rows(model), 2000))
+                self.take(points, taken, chunk_rows(model, compiled=False))
             except GaveUp as error:
                 stop = error
             t, y = _joined(taken)
@@ -127,7 +127,7 @@ class WholeInterval:
         points = self.points(h, t, y, self.model.span[1])
         while t < until:
             with self.keeping_warnings():
-                for point in islice(points, 2000):
+                for point in islice(points, chunk_rows(self.model, compiled=False)):
                     reached, new, interpolant, block = point
                     if interpolant is None and own_only:
                         return

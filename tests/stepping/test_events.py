@@ -136,7 +136,9 @@ def ball(bounce, floor=0.0):
 @pytest.mark.parametrize(
     "solver", [{"solver": "dop853"}, {"solver": "scipy-rk45"}, {"solver": "rk4", "step": 0.3}]
 )
-@pytest.mark.parametrize(("bounce", "floor"), [(0.9, 0), (0.5, 1), (0.1, 0), (0.2, 100)])
+@pytest.mark.parametrize(
+    ("bounce", "floor"), [(0.9, 0), (0.5, 1), (0.1, 0), (0.2, 100), (0.05, -30), (0.001, 0)]
+)
 def test_a_ball_never_falls_through_the_floor(bounce, floor, solver):
     solution = bench.solve(ball(bounce, floor), **solver)
     assert solution.status == "failed" and "events pile up at t = " in solution.message
@@ -269,3 +271,19 @@ def test_each_member_of_an_ensemble_has_its_own_events():
     rows = measure(model, kind="ensemble", vary=vary, members=24, solvers=["heun"], steps=[0.02, 0.01]).rows
     assert [row["members_judged_accurate"] for row in rows] == [24, 24] and rows[1]["error_worst"] < 1e-3
     assert rows[0]["error_median"] / rows[1]["error_median"] == pytest.approx(4, rel=0.1)
+
+
+def test_the_reference_owns_up_to_the_rounding_of_late_times():
+    model = scalar(
+        "8760*(2 - y)", 0, t_start=2020, t_end=2020 + 2**-7, events=[{"when": "y >= 1", "set": {"y": 0}}]
+    )
+    reference = truth(model).reference
+    miss = abs(reference([model["t_end"]])[0, 0] + 2 * math.expm1(-(8760 / 2**7 % math.log(2))))
+    assert miss < reference.error < 1e-5
+
+
+def test_a_quickening_burst_after_a_long_wait_is_no_pile_up():
+    model = scalar(
+        "where(t > 1e7, t - 1e7, 0)", 0, t_end=1e7 + 5, events=[{"when": "y > 1", "set": {"y": 0}}]
+    )
+    assert bench.solve(model, "dopri5").y[-1, 0] == pytest.approx(0.5, abs=1e-6)

@@ -8,7 +8,7 @@ import bench
 from bench.conformance import findings
 from bench.registry.plugins import Registry
 from bench.stepping.orders import order_of
-from helpers import SOLVERS, scalar
+from helpers import SOLVERS, scalar, truth
 
 STIFF = ["rodas4", "rodas5p", "radau5"]
 PAIRS = ["dopri5", "tsit5", "dop853"]
@@ -163,3 +163,19 @@ def test_a_plugin_keeps_a_name_that_was_free_in_the_first_release(tmp_path):
         "    return [bench.Solver('ab2', 'mine', tableau=bench.Tableau([[]], [1]))]"
     )
     assert Registry([file]).get("solvers", "ab2").item.description == "mine"
+
+
+def test_a_step_in_numba_may_ask_for_solves():
+    def step(ode, t, y, h):
+        if y[0] > 0.5:
+            return ode.implicit_stage(t + h, y, h, y)
+        return y + ode.linear_solve(t, y, h, h * ode.slope(t, y))
+
+    solution = bench.solve(scalar("-3*y", 1, t_end=1), bench.Solver("either", step=step), step=0.1)
+    assert solution.backend == "compiled" and solution.y[:, 0] == pytest.approx(1.3 ** -np.arange(11.0))
+
+
+def test_the_radius_of_a_multistep_method_on_an_orbit():
+    true = truth(scalar("cos(2*pi*t) - 2*y", 0, t_end=1, period=1))
+    root = np.abs(np.roots([1, -1 + 1.5 * 0.25, -0.5 * 0.25])).max()
+    assert true.spectral_radius(bench.Run(true.model, SOLVERS["ab2"], 0.125)) == pytest.approx(root**8)

@@ -129,12 +129,15 @@ CIRCLE = {"x": "v", "v": "-x"}
     [
         ({"y": "where(y < 2, y, 3)"}, [1], 2, 2 + 3 * (2 - math.log(2))),
         ({"y": "where(y > 0, -1 - y, 0)"}, [1], 5, 0),
+        ({"y": "v", "v": "-y - 0.4*sign(v)"}, [3, 0], 2 * math.pi, 1.4),
+        ({"y": "where(y > 0, 2, where(y == 0, 1, -1))"}, [0], 1, 2),
+        ({"y": "sign(max(0, t - 5)) + sign(t - 1)"}, [0], 7, 7),
         ({"y": "floor(y)"}, [1], 2, 4 + 4 * (2 - 11 / 6)),
         ({"y": "x > 0.99", **CIRCLE}, [0, 0, 1], 20, 3 * 2 * math.acos(0.99)),
         ({"y": "sin(40*t) > x", "x": "0"}, [0, 0.5], math.pi * 5, math.pi * 5 / 3),
         ({"y": "where(x > 1, where(mod(x, 1) < 0.25, 4, 0), 0)", "x": "1"}, [0, 0], 10, 9),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_switches_on_a_state_are_located(equations, start, t_end, value, solver):
     model = {"t_end": t_end, "equations": equations, "initial": dict(zip(equations, start))}

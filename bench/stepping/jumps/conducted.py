@@ -22,6 +22,7 @@ from bench.stepping.stepper import Chunk, Diverged, Stepper, Wanted, chunk_rows
 # The share of a step that is searched for a crossing that both its ends miss. A fixed step's dense output
 # may be far from the equations' own slopes, which would make any finer search go on and on.
 _FINEST_FIXED, _FINEST_ADAPTIVE = 2.0**-6, 2.0**-20
+_GATHERED = 1000  # single steps whose samples are handed on together
 
 
 class Unending(GaveUp):
@@ -71,9 +72,7 @@ class Conducted:
         self._tables, self._tol, self._atol = {self.model.span[1]: table}, tol or ROUND_OFF, atol
         self.backend, self.kernel, self.fallback = inner.backend, inner.kernel, inner.fallback
         self.warnings, self.counts = inner.warnings, inner.counts
-        self.switched: list[
-            float
-        ] = []  # in the latest pass: when the equations changed, other than by an event
+        self.switched: list[float] = []  # when the equations jumped in the latest pass, events aside
         self.stops = len(table) - 1
         self._conductor = conductor(self.model.y, self.model.held, held, self.model.events)
 
@@ -95,10 +94,8 @@ class Conducted:
         self, grid: Grid | None, start: np.ndarray, singly: bool = False
     ) -> Iterator[tuple[np.ndarray, Mover]]:
         """Rows of t, y and the inputs. With `singly`, no further than the mover remembers."""
-        session, places = (
-            Session(self._conductor.kernel, self._seed.copy(), self._ode),
-            self._conductor.places,
-        )
+        kernel, places, _ = self._conductor
+        session = Session(kernel, self._seed.copy(), self._ode)
         work, (t0, t_end) = session.work, (grid.t0, grid.t_end) if grid else self.model.span
         mover, kept = self._inner.mover(grid, work[places.job], work[places.inputs])
         work.view(np.int64)[places.solver.start : places.probe.stop] = mover.addresses
@@ -107,9 +104,7 @@ class Conducted:
         work[places.finest] = _FINEST_FIXED if grid else _FINEST_ADAPTIVE
         point, table = work[places.point], self._table(t_end)
         point[0], point[1 : 1 + len(start)] = t0, start
-        rows = (
-            chunk_rows(self.model) if mover.remembers else 1 if singly else min(2000, chunk_rows(self.model))
-        )
+        rows = chunk_rows(self.model, compiled=mover.remembers) if mover.remembers or not singly else 1
         try:
             while True:
                 points = np.empty((rows + 2, len(point)))
@@ -174,7 +169,7 @@ class Conducted:
                     rows = left[inside]
                     values[inside] = mover.inside(t[rows], y[rows], held[rows], part[inside])
                 found.append((part, values))
-                if mover.remembers or len(found) > 1000:
+                if mover.remembers or len(found) > _GATHERED:
                     yield _joined(found)
             if t[-1] >= until:
                 break

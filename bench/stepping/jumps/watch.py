@@ -7,6 +7,7 @@ import numpy as np
 
 from bench.algebra.calculus import gradients
 from bench.algebra.expr import TIME, ZERO, Expr, number, substitute, symbol, total, where
+from bench.algebra.rounding import magnitudes
 from bench.kernels.code import Vector, larger, smaller
 from bench.stepping.control import RTOL
 from bench.stepping.jumps.situation import CROWDED, SLIDING, Situation
@@ -14,10 +15,9 @@ from bench.stepping.jumps.situation import CROWDED, SLIDING, Situation
 _SECANTS = 24  # probes of one crossing, after which bisection is surer
 _CHATTER = 32  # crossings in a row that get nowhere, beyond two for each switch
 _NOWHERE = 1000  # instants
-_SHRUNK, _STREAK = (
-    1e-6,
-    3,
-)  # events pile up once a run of ever shorter intervals ends in so small a part of it
+# Events pile up once a run of ever shorter intervals, so many at least, ends in so small a part of their sum.
+_STREAK, _SHRUNK = 3, 1e-6
+_FAINT = 1e-10  # or once a margin moves by this share of its terms between them, and would soon be round-off
 
 
 def _readings(
@@ -52,6 +52,7 @@ class Watch:
         self._rates = now.named(rates) if slope else None
         readings = _readings(margins, y, rates, code.elements(code.constant("atol")))
         self._readings = readings if slope else substitute(readings, dict(zip(rates, now.held.rates)))
+        self._sizes = magnitudes(margins)
         self.count = count = len(margins)
         self._read, self._clear = code.vector(4 * count), code.vector(4 * count)
         self.margins, self.slopes, self.curves, self.noise = (
@@ -60,7 +61,9 @@ class Watch:
         self.clear_margins, self.clear_slopes, self.clear_curves = (
             code.part(self._clear, k * count, count) for k in range(3)
         )
-        self.leaving = code.vector(count, shared=True)  # those that the latest crossing took through zero
+        self.leaving = code.vector(
+            count, shared=True
+        )  # how fast each went through zero, at the last crossing
         self.finest = code.scalar(shared=True)  # the share of a step below which it is taken to hide nothing
         self.clear_to, self.since = code.scalar(), code.scalar()
         self.chatter, self.fired_at, self.interval, self.streak, self.streak_from = (
@@ -78,24 +81,18 @@ class Watch:
     def search(self, start: Expr, end: Expr, move_to: Callable[[Expr], None]) -> Expr:
         """Moves the situation to just past the first crossing and returns 1, or else to the end."""
         code, now = self.code, self.now
-        (trial, beyond, side, weight, probes), margins = (
-            code.let(end, np.inf, 0, 1, 0),
-            code.vector(self.count),
-        )
-        point, slopes = code.like(now.point), code.vector(self.count)
+        trial, beyond, side, weight, probes = code.let(end, np.inf, 0, 1, 0)
+        point, margins, slopes = map(
+            code.like, (now.point, self.margins, self.slopes)
+        )  # as they are `beyond`
         with code.loop():
             move_to(trial)
             code.leave(now.trouble)
             self._gauge()
             length, moved = code.let(now.t - self.clear_to, 0)
             with code.when(now.differ(now.at_present(now.held.modes.values()), now.modes)):
-                code.set(
-                    (beyond, now.t),
-                    (margins, self.margins),
-                    (slopes, self.slopes),
-                    (point, now.point),
-                    (moved, 1),
-                )
+                code.set((point, now.point), (margins, self.margins), (slopes, self.slopes))
+                code.set((beyond, now.t), (moved, 1))
             with code.otherwise(), code.when(1 - self._may_hide_one(length, end - start)):
                 self._mark_clear()
                 code.set((moved, -1))
@@ -120,7 +117,7 @@ class Watch:
                 )
         (found,) = code.let((beyond < np.inf) * (now.trouble == 0))
         with code.when(found):
-            code.set((now.point, point), (self.leaving, (margins <= 0) * (slopes < 0)))
+            code.set((now.point, point), (self.leaving, where((margins <= 0) * (slopes < 0), -slopes, 0)))
         return found
 
     def _may_hide_one(self, length: Expr, step: Expr) -> Expr:
@@ -145,17 +142,22 @@ class Watch:
             with code.when(self.chatter > _CHATTER + 2 * self.count):
                 code.set((now.trouble, where(turned, SLIDING, CROWDED)))
             with code.when(fired):
-                interval = now.t - self.fired_at
-                shorter = interval < self.interval
-                code.set(
-                    (self.streak, where(shorter, self.streak + 1, 0)),
-                    (self.streak_from, where(shorter, self.streak_from, self.fired_at)),
-                    (self.interval, interval),
-                    (self.fired_at, now.t),
-                )
-                with code.when(
-                    (self.streak >= _STREAK) * (self.interval < _SHRUNK * (now.t - self.streak_from))
-                ):
-                    code.set((now.trouble, CROWDED))
+                self._follow_intervals()
         self._mark_clear()
         code.set((self.since, now.t))
+
+    def _follow_intervals(self) -> None:
+        code, now = self.code, self.now
+        shorter = now.t - self.fired_at < self.interval
+        code.set(
+            (self.streak, where(shorter, self.streak + 1, 0)),
+            (self.streak_from, where(shorter, self.streak_from, now.t)),
+            (self.interval, now.t - self.fired_at),
+            (self.fired_at, now.t),
+        )
+        with code.when(self.streak > 0):
+            faint = (self.leaving > 0) * (self.leaving * self.interval < _FAINT * now.at_present(self._sizes))
+            shrunk = (self.streak >= _STREAK) * (self.interval < _SHRUNK * (now.t - self.streak_from))
+            code.set(
+                (now.trouble, where(shrunk + code.total(faint) * (self.streak > 1), CROWDED, now.trouble))
+            )
