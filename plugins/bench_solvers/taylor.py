@@ -55,11 +55,10 @@ def prepare(ode: bench.Ode, tol: float, atol: float | np.ndarray | None) -> dict
 
 def can_be_flat(model: bench.Model) -> bool:
     """Whether the forcing is more than a parabola, sine or exponential: it may then be flat at both ends."""
-    parts, states = bench.nodes(model.rates), set(model.y)
-    with_state = set(states)
+    parts, with_state, zero = bench.nodes(model.rates), set(model.y), model.parse("0")
     for node in parts:
         with_state.update([node] * (not with_state.isdisjoint(node.args)))
-    clocks = (y for y, rate in zip(model.y, model.rates) if rate not in with_state and y not in model.held)
+    clocks = (y for y, rate in zip(model.y, model.rates) if rate not in with_state and rate is not zero)
     degree = dict.fromkeys((model.t, *clocks), 1.0)
     for node in parts:
         inner = [degree.get(arg, 0) for arg in node.args]

@@ -117,7 +117,8 @@ def test_new_values_come_from_those_just_before_and_events_keep_their_order():
 
 
 @pytest.mark.parametrize(
-    "solver", [{"solver": "rodas4"}, {"solver": "scipy-bdf"}, {"solver": "bdf2", "step": 1e-4}]
+    "solver",
+    [{"solver": "rodas4"}, {"solver": "taylor"}, {"solver": "scipy-bdf"}, {"solver": "bdf2", "step": 1e-4}],
 )
 def test_an_event_may_set_a_parameter(solver):
     model = scalar("where(on == 0.7, -twice*y, -initial(k)*y)", 1, t_end=3)
