@@ -112,7 +112,12 @@ class Reference:
             np.where(late[:, None], before[passed - late], after[passed - late]) * (1 - share) + found * share
         )
         here, there = (np.max(np.abs(y - each) / self.scale, axis=1) for each in (found, other))
-        nearer = (2 * there < here) & (self._triggered | (moment <= rounding))
+        # At its own event, a solver's two points say which side they are on.
+        leading, following = np.diff(times, append=np.nan) == 0, np.diff(times, prepend=np.nan) == 0
+        likelier = np.where(np.where(late, leading, following), there, 2 * there) < here
+        nearer = np.where(
+            (moment <= rounding) & (leading | following), leading & late, self._triggered & likelier
+        )
         return np.where(nearer[:, None], other, found)
 
 

@@ -202,6 +202,12 @@ def test_an_event_a_moment_late_is_not_an_error_of_the_whole_jump():
     assert all(row["positive"] and row["stable"] is None and "has events" in row["notes"] for row in rows[:4])
 
 
+def test_a_coarse_step_is_held_against_the_same_side_of_a_small_dose():
+    model = scalar("-y", 1, t_end=1, events=[{"at": [0.5], "set": {"y": "y + 0.1"}}])
+    (row,) = measure(model, solvers=["euler"], steps=[0.5], t_end=0.5, metrics=["accuracy"]).rows
+    assert row["error_max"] == pytest.approx(math.exp(-0.5) - 0.5)
+
+
 def test_but_an_event_that_is_missed_is():
     model = scalar("1 - y", 0, t_end=9, events=[{"when": "y > 0.99", "set": {"y": 0}}])
     (row,) = measure(model, solvers=["implicit-euler"], steps=[3], metrics=["accuracy"]).rows
