@@ -43,7 +43,9 @@ class Problem:
 
     def error(self, t: np.ndarray, y: np.ndarray) -> float:
         """The largest, in scaled states."""
-        true = self.truth.reference(t) if self.truth else self.model.evaluate(self.model.exact, t, y)
+        true = (
+            self.truth.reference.beside(t, y) if self.truth else self.model.evaluate(self.model.exact, t, y)
+        )
         return float((np.abs(y - true) / self.scale).max())
 
 

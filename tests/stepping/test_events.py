@@ -294,3 +294,9 @@ def test_a_quickening_burst_after_a_long_wait_is_no_pile_up():
         "where(t > 1e7, t - 1e7, 0)", 0, t_end=1e7 + 5, events=[{"when": "y > 1", "set": {"y": 0}}]
     )
     assert bench.solve(model, "dopri5").y[-1, 0] == pytest.approx(0.5, abs=1e-6)
+
+
+def test_a_solver_can_be_checked_on_a_model_with_events():
+    assert "passed  order " in command("check", "heun", "--model", "sir-pulses").stdout.replace(
+        "order conditions", ""
+    )
