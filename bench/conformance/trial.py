@@ -48,7 +48,7 @@ class Trial:
 
     def chunks(self, run: Run) -> Iterator[Chunk]:
         for chunk in run.chunks():
-            if self.problem.truth and run.steps > self.most_steps(run):
+            if self.problem.truth and run.tol and run.steps > self.most_steps(run):
                 raise Skip(f"it takes more than {self.most_steps(run)} steps; try a shorter interval")
             yield chunk
         if run.status != "ok":
