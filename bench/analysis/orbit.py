@@ -93,9 +93,8 @@ class _Shooting:
         model = self.system.model
         if not model.events:
             return model.initial
-        return self._follow(over(model, model.initial, self.period * max(1, periods_to_last_event(model)))).y[
-            -1
-        ]
+        lead_in = self.period * max(1, periods_to_last_event(model))
+        return self._follow(over(model, model.initial, lead_in)).y[-1]
 
     def follow(self, y: np.ndarray) -> Path:
         return self._follow(over(self.model, y, self.period))

@@ -62,12 +62,8 @@ class Session:
     """A kernel with memory of its own. Its hosts are made from that memory and the `arguments`."""
 
     def __init__(self, kernel: Kernel, work: np.ndarray, *arguments: Any) -> None:
-        self.work, self.address, self.pointer, self._entry = (
-            work,
-            kernel.address,
-            _address(work),
-            kernel.entry,
-        )
+        self.work, self.pointer = work, _address(work)
+        self.address, self._entry = kernel.address, kernel.entry
         self._makers, self._arguments = kernel.code.hosts, arguments
         self._hosts: dict[int, Callable[[], None]] = {}
         self.kept: dict[object, Any] = {}  # what its hosts share

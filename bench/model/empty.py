@@ -15,10 +15,8 @@ def without_empty_states(model: Model) -> Model:
     empty = {y for y, start in zip(model.y, model.initial) if start == 0 and y not in reset}
     if model.function or not empty:
         return model
-    zero, users = (
-        empty | {ZERO} | {name for name, value in model.values.items() if value == 0},
-        defaultdict(list),
-    )
+    zero = empty | {ZERO} | {name for name, value in model.values.items() if value == 0}
+    users = defaultdict(list)
 
     def vanishes(node: Expr) -> bool:
         known = [arg in zero for arg in node.args]

@@ -131,12 +131,8 @@ class Driven:
             raise GaveUp(f"no step moves time on, and {blown_up}")
         if reason:
             raise GaveUp(f"{reason}, however short")
-        cause = (
-            f"gives a value that is NaN or infinite{overflow(self.model, t, y)}"
-            if stuck == 2
-            else "is too inaccurate"
-        )
-        raise GaveUp(f"every step that moves time on {cause}")
+        cause = "gives a value that is NaN or infinite" if stuck == 2 else "is too inaccurate"
+        raise GaveUp(f"every step that moves time on {cause}{overflow(self.model, t, y) * bool(stuck == 2)}")
 
     def hop(
         self, t: np.ndarray, y: np.ndarray, h: np.ndarray, inputs: np.ndarray | None = None

@@ -17,9 +17,7 @@ _EPSILON = float(np.finfo(float).eps)
 _BATCH = 512  # cells for which NumPy takes about as long as for one
 _FLICKER = 1024 * _EPSILON  # of the time: round-off can flip a comparison back and forth for this long
 _MARKS = 8  # parts of a signal's range
-_SUDDEN = (
-    16  # a sine takes 4 times as long over one such part as over another; a pulse takes longer than this
-)
+_SUDDEN = 16  # times as long over one such part as over the next; for a sine it is at most 4
 _WAVES = 200_000  # cells, beyond which a signal that is busy for most of the time is an oscillation
 _NEVER_SUDDEN = ("sin", "cos", "exp", "expm1", "log", "log1p", "log10", "sqrt", "mul")  # of a straight line
 

@@ -30,10 +30,8 @@ class Situation:
         # A point, as it is stored: the time, the states, and the switches that the solver is given.
         self.point = code.vector(1 + len(y) + max(1, len(held.inputs)), shared=True)
         self.t = code.elements(code.part(self.point, 0, 1), [TIME])[0]
-        self.y, self.inputs = (
-            code.part(self.point, 1, len(y)),
-            code.part(self.point, 1 + len(y), max(1, len(held.inputs))),
-        )
+        self.y = code.part(self.point, 1, len(y))
+        self.inputs = code.part(self.point, 1 + len(y), max(1, len(held.inputs)))
         code.elements(self.y, y)
         self.levels = self.named([*held.levels, *held.tallies])
         self.modes, self.earlier = self.named(list(held.modes)), self.named(list(map(earlier, held.modes)))
