@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.base import cores
-from bench.base.errors import InputError, located
-from bench.base.schema import as_toml, validate
+from bench.base.errors import InputError
 from bench.model.model import Model
 from bench.registry.plugins import Registry
 from bench.report.build import report_files
@@ -25,8 +24,8 @@ from bench.runner.pool import LocalPool
 from bench.runner.process import DEFAULT_TIMEOUT
 from bench.stepping.solver import Solver
 from bench.study import folder
-from bench.suite import sources
 from bench.suite.load import load_suite
+from bench.suite.sources import ModelLike, find_model
 
 if TYPE_CHECKING:
     import pandas
@@ -35,7 +34,6 @@ if TYPE_CHECKING:
 
 DEFAULT_TOLERANCE = 1e-8
 
-ModelLike = str | os.PathLike[str] | Mapping[str, Any] | Model
 SuiteLike = str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -50,21 +48,6 @@ def load_model(
     found = find_model(model, registry, parameters, initial)
     _warn_all(registry)
     return found
-
-
-def find_model(model: ModelLike, registry: Registry, parameters: Any = None, initial: Any = None) -> Model:
-    overrides = validate(
-        sources.Overrides, {"parameters": dict(parameters or {}), "initial": dict(initial or {})}
-    )
-    if isinstance(model, Model):
-        return model.with_values(overrides.parameters | overrides.initial) if parameters or initial else model
-    if isinstance(model, Mapping):
-        return sources.to_model(
-            sources.overridden(sources.from_table(as_toml(model), Path(), registry), overrides), registry
-        )
-    data = sources.from_text(os.fspath(model), registry)
-    with located(os.fspath(model)):
-        return sources.to_model(sources.overridden(data, overrides), registry)
 
 
 @dataclass(frozen=True, eq=False)

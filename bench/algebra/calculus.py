@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from bench.algebra.digamma import digamma
 from bench.algebra.expr import COMPARISONS, ONE, ZERO, Expr, apply, nodes, number, where
@@ -38,6 +38,15 @@ DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
 
 STEPWISE = (*COMPARISONS, "floor")
 """Constant between jumps."""
+
+
+def smooth_dependents(roots: Iterable[Expr], symbols: Iterable[Expr]) -> set[Expr]:
+    """As `dependents`, but not through a comparison or a rounding, whose value only ever jumps."""
+    found = set(symbols)
+    for node in nodes(roots):
+        if node.op not in STEPWISE and not found.isdisjoint(node.args):
+            found.add(node)
+    return found
 
 
 def partial_derivative(node: Expr, position: int) -> Expr:

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench.api import find_model
 from bench.base.errors import InputError
 from bench.cli.console import solver_options, warn
 from bench.conformance import findings
 from bench.registry.plugins import Registry
 from bench.report.cells import printable
+from bench.suite.sources import find_model
 
 
 def print_findings(

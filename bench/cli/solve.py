@@ -13,10 +13,11 @@ from bench.cli.console import complain, pairs, solver_options, warn
 from bench.model.model import Model
 from bench.registry.plugins import Registry
 from bench.stepping.output import rows
+from bench.suite.sources import find_model
 
 
 def chosen_model(name: str, settings: Sequence[str], registry: Registry) -> Model:
-    model = api.find_model(name, registry)
+    model = find_model(name, registry)
     with located("--set"):
         return model.with_values(pairs("--set", settings)) if settings else model
 

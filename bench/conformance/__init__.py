@@ -1,22 +1,19 @@
 """Tests a solver against what it declares, on problems with closed forms or on a model of the user's."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench.base.errors import Skip, located
-from bench.base.schema import as_toml
+from bench.base.errors import Skip
 from bench.conformance import behaviour, conditions, convergence, problems
 from bench.conformance.problems import Problem
 from bench.conformance.trial import Trial, Verdict
 from bench.model.model import Model
 from bench.registry.plugins import Registry
 from bench.stepping.solver import Solver
-from bench.suite import sources
+from bench.suite.sources import find_model
 
 _Check = Callable[[Trial], Verdict]
 
@@ -40,21 +37,11 @@ def check_solver(solver: Solver | str, **options: Any) -> None:
     """
     method = Registry().get("solvers", solver).item if isinstance(solver, str) else solver
     ours = "model" not in method.options or isinstance(options.get("model"), Model)
-    model = _loaded(options.pop("model", None)) if ours else None
+    given = options.pop("model", None) if ours else None
+    model = None if given is None else find_model(given, Registry())
     failed = [f"{each.check}: {each}" for each in findings(method, options, model) if each.status == "FAILED"]
     if failed:
         raise AssertionError("\n".join([f"the solver '{method.name}' is not what it declares", *failed]))
-
-
-def _loaded(model: Any) -> Model | None:
-    if model is None or isinstance(model, Model):
-        return model
-    registry = Registry()
-    if isinstance(model, Mapping):
-        return sources.to_model(sources.from_table(as_toml(model), Path(), registry), registry)
-    data = sources.from_text(os.fspath(model), registry)
-    with located(os.fspath(model)):
-        return sources.to_model(data, registry)
 
 
 def findings(solver: Solver, options: Mapping[str, Any], model: Model | None = None) -> Iterator[Finding]:

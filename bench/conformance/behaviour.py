@@ -8,7 +8,6 @@ import numpy as np
 from bench.base.errors import GaveUp, Skip
 from bench.conformance.trial import Stopped, Trial, Verdict
 from bench.stepping.ode import Ode
-from bench.stepping.solver import SCALED
 
 _EPSILON = float(np.finfo(float).eps)
 _KEPT = 1e-12  # of a state's scale: round-off, and what a nonlinear solve may leave
@@ -88,11 +87,7 @@ def inputs_unchanged(trial: Trial) -> Verdict:
     solver, model = trial.solver, trial.problem.model
     (t, t_end), h = model.span, model.duration / _FIRST_STEPS
     run, ode, y = trial.run(h, 1e-6), Ode(model), model.initial.copy()
-    arguments = dict(run.options)
-    if solver.controlled:
-        del arguments["atol"]
-    elif solver.adaptive:
-        arguments |= {"tol": run.tol} | ({"atol": run.atol} if arguments.get("atol") == SCALED else {})
+    arguments = solver.given(run.options, run.tol, run.atol)
     arguments = dict(solver.prepare(ode, **arguments)) if solver.prepare else arguments
     with suppress(GaveUp, ArithmeticError, np.linalg.LinAlgError):  # this step may be too long for the model
         if solver.solve:

@@ -10,14 +10,13 @@ from bench.base.errors import Skip
 from bench.conformance.problems import Problem
 from bench.model.model import Model
 from bench.stepping.run import Run
-from bench.stepping.solver import SCALED, Solver
+from bench.stepping.solver import SCALED, TOL_OVER_ATOL, Solver
 from bench.stepping.stepper import Chunk
 
 Verdict = tuple[bool, str]  # whether the check passed, and what it saw
 
 _MOST_STEPS = {"compiled": 2**18, "python": 2**15}  # seconds of work, on a small model
 _MOST_VALUES = 2**24  # of steps times states, which bounds the memory on a large one
-_TOL_OVER_ATOL = 1000  # as for the default atol
 
 
 class Stopped(RuntimeError):
@@ -36,7 +35,7 @@ class Trial:
         solver, options = self.solver, self.options
         if solver.adaptive and self.problem.truth and options.get("atol", "") is None:
             # The default atol presumes states of size 1. Only the shared controller is sure to take an array.
-            least = float(tol / _TOL_OVER_ATOL * self.problem.scale.min())
+            least = float(tol / TOL_OVER_ATOL * self.problem.scale.min())
             options = options | {"atol": SCALED if solver.controlled else least}
         step, tolerance = (None, tol) if solver.adaptive else (h, None)
         run = Run(model or self.problem.model, solver, step, tolerance, options)

@@ -169,6 +169,10 @@ class Code:
         self.body.append(Statement("sum", (self.length(value), result, value)))
         return result
 
+    def finite(self, vector: Vector) -> Expr:
+        """1 if no element is NaN or infinite."""
+        return self.total(vector - vector) == 0
+
     def apply(self, function: Function, *inputs: Any, into: Vector | None = None) -> Vector:
         if self.inline or not function.outputs:
             given = {

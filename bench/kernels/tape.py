@@ -206,15 +206,3 @@ def record(inputs: Sequence[Expr], stages: Sequence[Sequence[Expr]], values: Map
     outputs = [symbol(f"#out{index}") for index in range(max(map(len, stages)))]
     program = flatten((*inputs, *outputs), tuple(tuple(zip(outputs, stage)) for stage in stages))
     return Tape(encode(program), program.seed(values), slot_count(program), len(inputs))
-
-
-def evaluate_rows(tape: Tape, rows: np.ndarray, outputs: int) -> np.ndarray:
-    """A one-stage tape's outputs for each row of inputs."""
-    found = np.empty((len(rows), outputs))
-    work = tape.workspace(max(1, min(len(rows), 512, 2_000_000 // tape.rows)))
-    for first in range(0, len(rows), work.shape[1]):
-        block = rows[first : first + work.shape[1]]
-        work[: tape.first_output, : len(block)] = block.T
-        tape.run(work, 0)
-        found[first : first + len(block)] = work[tape.first_output :][:outputs, : len(block)].T
-    return found

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.algebra.calculus import STEPWISE
-from bench.algebra.expr import TIME, ZERO, Expr, evaluate, nodes, number, symbol
+from bench.algebra.calculus import smooth_dependents
+from bench.algebra.expr import TIME, ZERO, Expr, evaluate, number, symbol
 from bench.algebra.rounding import ROUND_OFF
 from bench.base import limits
 from bench.base.errors import InputError, located, shorten
@@ -33,6 +33,11 @@ class Event(NamedTuple):
     persistent: bool = True  # it happens even if its condition fails again while it waits
     fires_at_start: bool = False  # a condition that is true at the start counts as turning true
     remembered: tuple[Expr, ...] = ()  # taken as it is set off, and known to `changes` as `recalled(k)`
+
+    @property
+    def repeats(self) -> bool:
+        """Whether it comes round for ever."""
+        return self.every is not None and self.until is NEVER
 
     def formulas(self) -> list[Expr]:
         """All that decides when it happens, and what it remembers."""
@@ -89,7 +94,8 @@ def _event(scope: Scope, spec: EventSpec, name: str) -> Event:
         event = event._replace(at=(first,), every=every, until=until)
     if spec.when is not None:
         when = formula("when", spec.when)
-        is_number = _varies_smoothly(when, scope)
+        moving = (symbol(state) for state in scope.states if state not in scope.held)
+        is_number = when in smooth_dependents([when], [TIME, *moving])
         if is_number and not isinstance(spec, ImportedEvent):
             raise InputError(f'when: give a condition, such as "{shorten(spec.when, 40)} < 0"')
         event = event._replace(when=when != 0 if is_number else when)
@@ -104,15 +110,9 @@ def _event(scope: Scope, spec: EventSpec, name: str) -> Event:
     return event
 
 
-def _varies_smoothly(expression: Expr, scope: Scope) -> bool:
-    steps = {node for node in nodes([expression]) if node.op in STEPWISE}
-    moving = {TIME, *(symbol(name) for name in scope.states if name not in scope.held)}
-    return not moving.isdisjoint(nodes([expression], steps))
-
-
 def common_period(events: Sequence[Event], values: Mapping[Expr, float]) -> float | None:
     """The longest interval, if all the events repeat for ever and the other intervals divide it."""
-    if not events or any(event.every is None or event.until is not NEVER for event in events):
+    if not events or not all(event.repeats for event in events):
         return None
     longest = max(_intervals(events, values))
     return longest if repeat_after(events, values, longest) else None

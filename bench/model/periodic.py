@@ -6,7 +6,7 @@ import math
 from bench.algebra.expr import TIME, ZERO, evaluate, nodes, number
 from bench.algebra.rounding import ROUND_OFF
 from bench.base.errors import Skip
-from bench.model.events import NEVER, repeat_after
+from bench.model.events import repeat_after
 from bench.model.model import Model
 
 
@@ -27,7 +27,7 @@ def repeating(model: Model) -> Model:
         return model
     events = []
     for event in model.events:
-        if event.when is None and (event.every is None or event.until is not NEVER):
+        if event.when is None and not event.repeats:
             raise Skip(f"{event.name} does not repeat for ever, so the model has no periodic orbit")
         if event.delay is not ZERO or TIME in set(nodes(value for _, value in event.changes)):
             raise Skip(f"{event.name} has a delay or sets a value from the time, so no orbit is computed")

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.algebra.calculus import STEPWISE
+from bench.algebra.calculus import STEPWISE, smooth_dependents
 from bench.algebra.expr import TIME, ZERO, Expr, apply, dependents, nodes, symbol, where
 from bench.algebra.rounding import magnitudes
 from bench.model.events import Event
@@ -98,10 +98,7 @@ class _Holder:
     def __init__(self, roots: Sequence[Expr], y: Sequence[Expr], held: Sequence[Expr]) -> None:
         self.with_state = dependents(roots, y)
         self.varying = dependents(roots, {TIME, *y} - set(held))
-        self.smooth = {TIME, *y} - set(held)  # these vary between jumps too
-        for node in nodes(roots):
-            if node.op not in STEPWISE and not self.smooth.isdisjoint(node.args):
-                self.smooth.add(node)
+        self.smooth = smooth_dependents(roots, {TIME, *y} - set(held))  # these vary between jumps too
         self.partial = dependents(roots, [node for node in self.smooth if node.op in _PARTIAL])
         self.levels: dict[Expr, Expr] = {}
         self.modes: dict[Expr, Expr] = {}

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import Any, NoReturn
 
 import numpy as np
@@ -131,8 +130,10 @@ class Driven:
             raise GaveUp(f"no step moves time on, and {blown_up}")
         if reason:
             raise GaveUp(f"{reason}, however short")
-        cause = "gives a value that is NaN or infinite" if stuck == 2 else "is too inaccurate"
-        raise GaveUp(f"every step that moves time on {cause}{overflow(self.model, t, y) * bool(stuck == 2)}")
+        cause = "is too inaccurate"
+        if stuck == 2:
+            cause = f"gives a value that is NaN or infinite{overflow(self.model, t, y)}"
+        raise GaveUp(f"every step that moves time on {cause}")
 
     def hop(
         self, t: np.ndarray, y: np.ndarray, h: np.ndarray, inputs: np.ndarray | None = None
@@ -148,14 +149,6 @@ class Driven:
         self._call(session, buffer, 1, True, np.ascontiguousarray(inputs))
         session.check()
         return buffer[2 * len(y) : -len(y)].reshape(states.shape)[:, 1]
-
-    def last(self, grid: Grid, y: np.ndarray) -> np.ndarray:
-        """The state at the end of the grid; NaN if it does not get there."""
-        with suppress(Diverged, GaveUp):
-            for _, out in self._fixed(self.session(), grid, y, np.zeros(0)):
-                y = out[-1]
-            return y
-        return np.full(len(y), np.nan)
 
     def between(
         self, grid: Grid | None, chunks: Iterator[Chunk], wanted: Wanted, own_only: bool

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.algebra.expr import FUNCTIONS, TIME, Expr, dependents, nodes, substitute, symbol, where
-from bench.kernels.code import Code, Statement, Vector, X, larger, smaller
+from bench.kernels.code import Code, Statement, X, larger, smaller
 from bench.kernels.native import Kernel
 from bench.model.model import STEP
 from bench.stepping.control import LONGEST, Controller
@@ -113,11 +113,11 @@ class _Writer:
             code.set(*pairs)
             code.set((self.t, self.next_time), (self.state_at, self.state_at + code.size))
             code.write(0, self.state_at, self.y)
-            code.leave(0 if stays_lost else 1 - _finite(code, self.y))
+            code.leave(0 if stays_lost else 1 - code.finite(self.y))
             code.set((self.done, self.done + 1))
         if stays_lost:  # so it is looked for only afterwards, which saves a tenth of the time
             with code.loop():
-                code.leave(_finite(code, self.y) + (self.done == 0))
+                code.leave(code.finite(self.y) + (self.done == 0))
                 code.set((self.done, self.done - 1), (self.state_at, self.state_at - code.size))
                 code.read(0, self.state_at, self.y)
 
@@ -144,7 +144,7 @@ class _Writer:
             code.set((h, where(proposed < end - t, (t + proposed) - t, end - t)), (places.failure, 0))
             attempt = _stored(code, self.method.attempt(ode, t, y, h, self.memory))
             taken, following = code.let(*controller.decide(ode, y, h, attempt, rejections))
-            reached, finite = code.let(where(taken >= end - t, end, t + taken), _finite(code, attempt.new))
+            reached, finite = code.let(where(taken >= end - t, end, t + taken), code.finite(attempt.new))
             code.set((proposed, smaller(following, LONGEST)))
             with code.when((taken > 0) * (reached > t) * finite):
                 code.set((y, attempt.new), *zip(self.memory, attempt.memory), (t, reached), (rejections, 0))
@@ -171,10 +171,6 @@ def _adds_to(new: Expr, state: Expr) -> bool:
     while new.op in ("add", "sub"):
         new = new.args[0]
     return new is state
-
-
-def _finite(code: Code, vector: Vector) -> Expr:
-    return code.total(vector - vector) == 0
 
 
 def is_pure(statements: Sequence[Statement]) -> bool:

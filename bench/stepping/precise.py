@@ -99,9 +99,10 @@ def from_scipy(method: str) -> Solver:
     """It shares no stepping code with ours. Its options are `scale`, `atol`, `rtol` and `max_step`."""
 
     def solve(ode: Ode, t: float, y: np.ndarray, t_end: float, **options: Any) -> Iterator[Any]:
-        exact = method != "DOP853" and not ode.model.function
         jacobian = ode.sparse_jacobian if method != "LSODA" and is_sparse(ode) else ode.jacobian
-        return scipy_points(method, ode.slope, jacobian if exact else None, t, y, t_end, **options)
+        return scipy_points(
+            method, ode.slope, None if ode.model.function else jacobian, t, y, t_end, **options
+        )
 
     return Solver(f"SciPy's {method}", solve=solve, adaptive=True)
 

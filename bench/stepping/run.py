@@ -23,14 +23,13 @@ from bench.stepping.grid import Grid
 from bench.stepping.jumps.conducted import Conducted
 from bench.stepping.kinks import KinkWatch
 from bench.stepping.scale import survey
-from bench.stepping.solver import SCALED, Solver
+from bench.stepping.solver import SCALED, TOL_OVER_ATOL, Solver
 from bench.stepping.stepper import Chunk, Diverged, Stepper
 from bench.stepping.steppers import make_stepper
 
 JUMPS = ("stop", "ignore")
 
 _KEPT_VALUES = 500_000
-_TOL_OVER_ATOL = 1000  # as in SciPy's defaults
 _NO_INPUTS = np.zeros((0, 0))
 
 
@@ -78,14 +77,10 @@ class Run:
         self._preparation = time.perf_counter() - began
 
     def _stepper(self) -> Stepper:
-        solver, options, atol = self.solver, dict(self.options), self.atol
+        solver, atol = self.solver, self.atol
         if atol is not None and not np.all(atol >= 0):
             raise InputError(f"{solver.name} option 'atol' must not be negative")
-        if solver.controlled:
-            del options["atol"]
-        elif solver.adaptive:
-            options |= {"tol": self.tol} | ({"atol": atol} if options.get("atol") == SCALED else {})
-        stop = solver.adaptive and self.jumps == "stop"
+        options, stop = solver.given(self.options, self.tol, atol), solver.adaptive and self.jumps == "stop"
         stepper, self._arguments = make_stepper(self.model, solver, options, self.tol, atol, stop)
         return stepper
 
@@ -96,8 +91,8 @@ class Run:
         if self.tol is None or (isinstance(given, str) and given != SCALED):
             return None
         if given == SCALED:
-            return self.tol / _TOL_OVER_ATOL * survey(self.model).scale
-        return np.full(len(self.model.y), self.tol / _TOL_OVER_ATOL if given is None else given)
+            return self.tol / TOL_OVER_ATOL * survey(self.model).scale
+        return np.full(len(self.model.y), self.tol / TOL_OVER_ATOL if given is None else given)
 
     def below_atol(self, sizes: np.ndarray) -> list[str]:
         """The states whose largest magnitude is within their absolute tolerance."""
@@ -223,7 +218,13 @@ class Run:
         if steps == 1 and not self.model.events:
             return self.hop(self.model.t_start, y, self.h)
         grid = Grid(self.model.t_start, self.model.t_start + steps * self.h, self.h, steps, self.h)
-        return np.array([self.stepper.last(grid, start) for start in y])
+        return np.array([self._end_of(grid, start) for start in y])
+
+    def _end_of(self, grid: Grid, start: np.ndarray) -> np.ndarray:
+        try:
+            return deque(self.stepper.chunks(grid, start, _NO_INPUTS), maxlen=1)[0][1][-1]
+        except (Diverged, GaveUp):
+            return np.full(len(start), np.nan)
 
     def sample(self, wanted: Callable[[np.ndarray], np.ndarray], own_only: bool = False) -> Iterator[Chunk]:
         """Values at the times that `wanted` picks between each run of the solver's own times.

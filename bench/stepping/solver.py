@@ -8,6 +8,8 @@ from bench.base import limits
 from bench.base.errors import InputError, unknown
 from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau
 
+TOL_OVER_ATOL = 1000  # as in SciPy's defaults
+
 SCALED = "scaled"
 """As the option `atol`, it gives each state an absolute tolerance from its own scale."""
 
@@ -101,6 +103,14 @@ class Solver:
                 )
             full[name] = value
         return full
+
+    def given(self, options: Mapping[str, Any], tol: float | None, atol: Any) -> dict[str, Any]:
+        """The options as `prepare` or the step receives them. The shared controller keeps its tolerances."""
+        if self.controlled:
+            return {name: value for name, value in options.items() if name != "atol"}
+        if not self.adaptive:
+            return dict(options)
+        return {**options, "tol": tol} | ({"atol": atol} if options.get("atol") == SCALED else {})
 
     def labelled(self, model: Any, options: Mapping[str, Any]) -> str:
         """The name, with the order and any option that is not at its default."""

@@ -1,17 +1,20 @@
 """Finding a model: by its registered name, in a TOML or SBML file, or inline."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from bench.base.errors import InputError, located
-from bench.base.schema import Formula, Schema, validate
+from bench.base.schema import Formula, Schema, as_toml, validate
 from bench.base.text import read_toml
 from bench.model.model import Model, build_model
 from bench.model.spec import EventSpec, ImportedSpec, ModelSpec, model_spec
 from bench.registry.plugins import Registry
 
 _SBML = (".xml", ".sbml")
+
+ModelLike = str | os.PathLike[str] | Mapping[str, Any] | Model
 
 ModelData = dict[str, Any]
 """A model as plain data, which can be stored, compared and sent to another machine."""
@@ -35,6 +38,18 @@ class _Reference(Overrides):
     new_infections: dict[str, Formula] | None = None
     conserved: dict[str, Formula] | None = None
     events: list[EventSpec] = []  # beside the model's own
+
+
+def find_model(model: ModelLike, registry: Registry, parameters: Any = None, initial: Any = None) -> Model:
+    """From whatever a user may pass for one."""
+    overrides = validate(Overrides, {"parameters": dict(parameters or {}), "initial": dict(initial or {})})
+    if isinstance(model, Model):
+        return model.with_values(overrides.parameters | overrides.initial) if parameters or initial else model
+    if isinstance(model, Mapping):
+        return to_model(overridden(from_table(as_toml(model), Path(), registry), overrides), registry)
+    data = from_text(os.fspath(model), registry)
+    with located(os.fspath(model)):
+        return to_model(overridden(data, overrides), registry)
 
 
 def from_file(path: Path) -> ModelData:

@@ -145,6 +145,6 @@ class Agenda:
             code.put(now.y, code.item(self.targets, first + k), code.item(values, first + k))
         code.set((fired, fired + 1), (self.culprit, self.which))
         endless = where(fired > _CASCADE + len(self.events), ENDLESS, now.trouble)
-        code.set((now.trouble, where(code.total(now.y - now.y) == 0, endless, BAD_VALUE)))
+        code.set((now.trouble, where(code.finite(now.y), endless, BAD_VALUE)))
         # A change by an event is no passing through equality.
         code.set((now.earlier, 0))

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NoReturn, Protocol
 
 import numpy as np
@@ -69,7 +68,8 @@ class Conducted:
         atol: np.ndarray | float,
     ) -> None:
         self.model, self._inner, self._ode, self._held = ode.model, inner, ode, held
-        self._tables, self._tol, self._atol = {self.model.span[1]: table}, tol or ROUND_OFF, atol
+        self._tol, self._atol = tol or ROUND_OFF, atol
+        self._tables = {self.model.span[1]: np.append(table, np.inf)}  # by end, with a stop that never comes
         self.backend, self.kernel, self.fallback = inner.backend, inner.kernel, inner.fallback
         self.warnings, self.counts = inner.warnings, inner.counts
         self.switched: list[float] = []  # when the equations jumped in the latest pass, events aside
@@ -87,8 +87,8 @@ class Conducted:
 
     def _table(self, t_end: float) -> np.ndarray:
         if t_end not in self._tables:
-            self._tables[t_end] = stops(self.model, self._held, t_end, False)
-        return np.append(self._tables[t_end], np.inf)
+            self._tables[t_end] = np.append(stops(self.model, self._held, t_end, False), np.inf)
+        return self._tables[t_end]
 
     def _points(
         self, grid: Grid | None, start: np.ndarray, singly: bool = False
@@ -141,14 +141,6 @@ class Conducted:
             t, y, held = points[:, 0], *np.hsplit(points[:, 1:], [len(start)])
             self.switched += t[1:][np.any(held[1:] != held[:-1], axis=1) & (t[1:] > t[:-1])].tolist()
             yield t.copy(), y.copy()
-
-    def last(self, grid: Grid, y: np.ndarray) -> np.ndarray:
-        """The state at the end of the grid; NaN if it does not get there."""
-        with suppress(Diverged, GaveUp):
-            for points, _ in self._points(grid, y):
-                y = points[-1, 1 : 1 + len(y)]
-            return y
-        return np.full(len(y), np.nan)
 
     def between(
         self, grid: Grid | None, chunks: Iterator[Chunk], wanted: Wanted, own_only: bool

@@ -121,7 +121,7 @@ class _Writer:
         code.set((code.part(job, 2, n), self.origin), (new, NAN))
         code.set((code.part(job, 0), self.start), (reached, end), (code.part(job, 2 + 2 * n), h))
         code.invoke(solver, fresh, job, now.inputs)
-        with code.when(code.total(new - new) == 0):
+        with code.when(code.finite(new)):
             # Round-off must not touch what only events change, as an equality may test it.
             code.set((now.y, where(code.constant("constant"), self.origin, new)), (now.t, reached))
         with code.otherwise():

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.algebra.calculus import STEPWISE
+from bench.algebra.calculus import smooth_dependents
 from bench.algebra.expr import TIME, Expr, evaluate, nodes
 from bench.model.model import Model
 from bench.model.switches import Switches, switches
@@ -13,9 +13,8 @@ from bench.stepping.jumps.forcing import jumps, known, pulses, signals
 
 _EPSILON = float(np.finfo(float).eps)
 _BLOCK = 4_000_000  # values held while the levels are worked out
-_AROUND = np.array(
-    [-64, -16, -4, 0, 4, 16, 64, 256]
-)  # times its pace: cuts that take in the whole of a pulse
+# Times its pace: cuts that take in the whole of a pulse.
+_AROUND = np.array([-64, -16, -4, 0, 4, 16, 64, 256])
 
 
 def instant(t: Any, t0: Any, t_end: Any) -> Any:
@@ -64,10 +63,8 @@ def segments(model: Model, t_end: float) -> np.ndarray:
 
 def _branches(levels: Sequence[Expr]) -> list[Expr]:
     """The outermost comparisons and roundings of what varies smoothly in time."""
-    smooth, found = {TIME}, set[Expr]()
-    for node in nodes(levels):
-        if not smooth.isdisjoint(node.args):
-            (found if node.op in STEPWISE else smooth).add(node)
+    smooth = smooth_dependents(levels, [TIME])
+    found = {node for node in nodes(levels) if node not in smooth and not smooth.isdisjoint(node.args)}
     return [node for node in nodes(levels, found) if node in found]
 
 
