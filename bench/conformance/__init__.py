@@ -45,7 +45,7 @@ def check_solver(solver: Solver | str, **options: Any) -> None:
 
 
 def findings(solver: Solver, options: Mapping[str, Any], model: Model | None = None) -> Iterator[Finding]:
-    options, own = solver.with_defaults(options), None if model is None else problems.given(model)
+    (solver, options), own = solver.resolved(options), None if model is None else problems.given(model)
     for name, (passed, detail) in conditions.verdicts(solver):
         yield Finding(name, "passed" if passed else "FAILED", detail, "its coefficients")
     trials = []
@@ -76,7 +76,7 @@ def _plan(solver: Solver, own: Problem | None) -> Iterator[tuple[str, _Check, Pr
     yield "conservation", behaviour.conservation, own if own and own.closed else epidemic
     yield "fixed points", behaviour.fixed_points, problems.at_rest()
     yield "end time", behaviour.end_time, problems.clock()
-    if not solver.coefficients:
+    if not solver.chain[-1].coefficients:
         yield "inputs unchanged", behaviour.inputs_unchanged, timed
     yield "repeatability", behaviour.repeatability, timed
 

@@ -84,11 +84,12 @@ def end_time(trial: Trial) -> Verdict:
 
 def inputs_unchanged(trial: Trial) -> Verdict:
     """The driver hands a step its own copy, so the step is called directly."""
+    if trial.solver.of:
+        return inputs_unchanged(Trial(inner := trial.solver.of, dict(inner.options), trial.problem))
     solver, model = trial.solver, trial.problem.model
     (t, t_end), h = model.span, model.duration / _FIRST_STEPS
     run, ode, y = trial.run(h, 1e-6), Ode(model), model.initial.copy()
-    arguments = solver.given(run.options, run.tol, run.atol)
-    arguments = dict(solver.prepare(ode, **arguments)) if solver.prepare else arguments
+    arguments = solver.prepared(ode, solver.given(run.options, run.tol, run.atol))
     with suppress(GaveUp, ArithmeticError, np.linalg.LinAlgError):  # this step may be too long for the model
         if solver.solve:
             steps = solver.solve(ode, t, y, t_end, **arguments, **({} if solver.adaptive else {"h": h}))

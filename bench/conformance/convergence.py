@@ -1,10 +1,6 @@
 """Whether the error falls as it should, with the step or with the tolerance."""
 
-import dataclasses
-import functools
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +32,9 @@ def has_fixed_step(solver: Solver) -> bool:
 
 def order(trial: Trial) -> Verdict:
     claimed = trial.options.get("order", trial.solver.order)
-    orders, exact = _observed(_at_fixed_step(trial) if trial.solver.adaptive else trial)
+    if trial.solver.adaptive:
+        trial = Trial(trial.solver.at_fixed_step(trial.options), {}, trial.problem)
+    orders, exact = _observed(trial)
     wanted, built_in = claimed or 1, not trial.problem.truth
     if not orders:
         if built_in:
@@ -86,20 +84,6 @@ def _observed(trial: Trial) -> tuple[list[float], bool]:
             errors.append(error)
         exact, steps = error < _NEAR_NOISE * _noise(trial, steps), 2 * steps
     return (-np.diff(np.log2(errors))).tolist(), exact
-
-
-def _at_fixed_step(trial: Trial) -> Trial:
-    """The same method without its controller."""
-    solver = trial.solver
-    options = {name: value for name, value in trial.options.items() if name != "atol"}
-    step = solver.step and functools.partial(_without_error, solver.step)
-    fixed = dataclasses.replace(solver, adaptive=False, error_order=None, step=step, options=options)
-    return Trial(fixed, options, trial.problem)
-
-
-def _without_error(step: Callable[..., Any], /, *given: Any, **arguments: Any) -> Any:
-    new, _, *memory = step(*given, **arguments)
-    return (new, *memory) if memory else new
 
 
 def tolerance(trial: Trial) -> Verdict:

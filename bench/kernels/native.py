@@ -69,6 +69,7 @@ class Session:
         self.kept: dict[object, Any] = {}  # what its hosts share
         self.error: BaseException | None = None
         self.forgiven: tuple[type[Exception], ...] = ()  # exceptions that cost only the host's own result
+        self.patience = np.inf  # calls that are left of a host that only stands in for generated code
         if self._makers:
             work.view(np.int64)[[HOST, CONTEXT]] = _HOST_ADDRESS, id(self)
 

@@ -8,7 +8,7 @@ import os
 import sys
 import types
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -23,20 +23,15 @@ from bench.registry import hooks
 KINDS = {"solvers": "solver", "models": "model", "metrics": "metric", "studies": "study kind"}
 _CLASSES = {"solvers": "Solver", "models": "Model", "metrics": "Metric", "studies": "StudyKind"}
 _HOOKS = [f"bench_{kind}" for kind in KINDS]
-# Any other bundled solver yields its name to a plugin, which may have had it first.
-_FIRST_SOLVERS = {
-    *("euler", "heun", "ssprk3", "rk4", "implicit-euler", "trapezoid", "nsfd", "mpe", "mprk22", "mprk43"),
-    *(
-        "dtm",
-        "madm",
-        "taylor",
-        "scipy-rk23",
-        "scipy-rk45",
-        "scipy-dop853",
-        "scipy-radau",
-        "scipy-bdf",
-        "scipy-lsoda",
-    ),
+# The names of the first release. Any other bundled one yields to a plugin, which may have had it first.
+_FIRST = {
+    "solvers": "euler heun ssprk3 rk4 implicit-euler trapezoid nsfd mpe mprk22 mprk43 dtm madm taylor "
+    "scipy-rk23 scipy-rk45 scipy-dop853 scipy-radau scipy-bdf scipy-lsoda",
+    "models": "arenstorf brusselator hires lotka-volterra obesity obesity-age-cohort obesity-age-pde "
+    "obesity-intervention obesity-prevention obesity-seasonal obesity-treatment obesity-two-ages robertson "
+    "seir-seasonal sir van-der-pol",
+    "metrics": "accuracy positivity conservation stability runtime",
+    "studies": "sweep stability trajectory equilibria refinement control fit ensemble",
 }
 
 
@@ -115,7 +110,7 @@ class Registry:
                 problems = []
                 try:
                     items = [
-                        Registered(_name(item, kind), item, package, hook.function)
+                        Registered(_name(item, kind), self._connected(item), package, hook.function)
                         for item in hook.function()
                     ]
                 except (Exception, SystemExit) as error:
@@ -123,11 +118,7 @@ class Registry:
                 for new in items:
                     key = new.name.casefold()
                     old = found.setdefault(key, new)
-                    if (
-                        kind == "solvers"
-                        and key not in _FIRST_SOLVERS
-                        and old.package == "stepbench" != package
-                    ):
+                    if key not in _FIRST[kind].split() and old.package == "stepbench" != package:
                         found[key] = new
                     elif old is not new:
                         problems.append(
@@ -139,6 +130,12 @@ class Registry:
                 self.warnings += problems
             self._found[kind] = found
         return self._found[kind]
+
+    def _connected(self, item: Any) -> Any:
+        """A solver that wraps another finds it here."""
+        if getattr(item, "wrap", None) is None or not hasattr(item, "lookup"):
+            return item
+        return replace(item, lookup=lambda name: self.get("solvers", name).item)
 
     def get(self, kind: str, name: str) -> Registered:
         found = self.all(kind)

@@ -14,6 +14,7 @@ from bench.base.errors import GaveUp, InputError, Skip
 from bench.base.schema import validate
 from bench.registry.plugins import Registry
 from bench.runner.process import stopped
+from bench.stepping.solver import Solver
 from bench.study.case import Case
 from bench.study.settings import Settings
 from bench.suite.load import horizon
@@ -54,20 +55,28 @@ def _case(task: Task, registry: Registry) -> tuple[Case, Any]:
         _truths.clear()
         _truths[model_key] = Truth(horizon(to_model(task.model, registry), settings, kind), model_key)
     others = {entry.use: registry.get("solvers", entry.use) for entry in settings.other_solvers()}
-    shared_code = [task.code[f"studies:{kind.name}"], *(each.fingerprint for each in others.values())]
+    solver, options = (
+        registry.get("solvers", task.solver).item.resolved(task.options) if task.solver else (None, {})
+    )
+
+    def code_of(solver: Solver | None) -> list[str]:
+        return [registry.get("solvers", each.name).fingerprint for each in (solver.chain if solver else ())]
+
+    beside = [others[entry.use].item.resolved(entry.options)[0] for entry in settings.other_solvers()]
+    shared_code = [task.code[f"studies:{kind.name}"], *map(code_of, beside)]
     case = Case(
         settings=settings,
         model=_truths[model_key].model,
         truth=_truths[model_key],
-        solver=registry.get("solvers", task.solver).item if task.solver else None,
-        options=task.options,
+        solver=solver,
+        options=options,
         h=task.h and task.h * settings.time_scale,
         tol=task.tol,
         metrics=[registry.get("metrics", name).item for name in task.metrics],
         other_solvers={name: each.item for name, each in others.items()},
         other_model=lambda data: to_model(data, registry),
         _study_key=cache.digest(model_key, task.settings, shared_code),
-        _solver_key=cache.digest(task.code.get(f"solvers:{task.solver}"), task.solver, task.options),
+        _solver_key=cache.digest(code_of(solver), task.solver, task.options),
     )
     return case, kind.measure
 

@@ -33,24 +33,53 @@ def assemble(solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> tuple[Lo
     if solver.coefficients:
         # An implicit method gains less from inlining, and its branches take longer to compile.
         most = INLINE if solver.tableau and solver.tableau.explicit else INLINE // 2
-        key = (solver, model.equations, model.y, model.inputs, model.held, model.nonnegative, INLINE)
+        key: Hashable = (
+            solver,
+            model.equations,
+            model.y,
+            model.inputs,
+            model.held,
+            model.nonnegative,
+            INLINE,
+        )
         return _remembered(key, lambda: _written(ode, _method(solver), controller, most)), None
+    parts = _Parts(solver, ode, arguments)
     obstacle: Exception | None = None
-    if not model.function:
+    if parts.core.coefficients or not model.function:
         try:
-            method = TracedStep(solver, ode, arguments)
+            method = parts.around()
             loop = _written(ode, method, controller, INLINE)
             again = _write(ode, method, controller, loop.kernel.code.inline)
-            if hash(key := loop.kernel.code.frozen()) == hash(
-                again.kernel.code.frozen()
-            ):  # not if it draws at random
+            key = loop.kernel.code.frozen()
+            if hash(key) == hash(again.kernel.code.frozen()):  # not if it draws at random
                 return _remembered(key, lambda: loop), None
         except Skip:
             raise
         except Exception as error:  # a real fault shows again when the step runs on numbers
+            if parts.core.coefficients:
+                raise
             obstacle = error
-    hosted = HostedStep(solver, ode, arguments, obstacle)
-    return _write(ode, hosted, controller, False), hosted
+    hosted = HostedStep(parts.core, ode, parts.arguments[-1], obstacle)
+    return _write(ode, parts.around(hosted), controller, False), hosted
+
+
+class _Parts:
+    """A solver as its wrappers, if it has any, and the method at their core."""
+
+    def __init__(self, solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> None:
+        *self._wrappers, self.core = solver.chain
+        self._ode = ode
+        self.arguments = [arguments, *(each.prepared(ode, each.options) for each in solver.chain[1:])]
+
+    def around(self, method: Method | None = None) -> Method:
+        """The wrappers around this method, or around the core written down."""
+        core = self.core
+        method = method or (
+            _method(core) if core.coefficients else TracedStep(core, self._ode, self.arguments[-1])
+        )
+        for wrapper, arguments in reversed(list(zip(self._wrappers, self.arguments))):
+            method = TracedStep(wrapper, self._ode, arguments, method)
+        return method
 
 
 def _remembered(key: Hashable, make: Callable[[], Loop]) -> Loop:
@@ -101,17 +130,15 @@ def _written(ode: Ode, method: Method, controller: Controller | None, most: int)
 
 def step_graph(solver: Solver, model: Model, arguments: Mapping[str, Any]) -> list[Expr] | None:
     """A fixed step as expressions in t, y and h; None if it has loops, branches or memory."""
+    core = solver.chain[-1]
     if (
         model.function
         or solver.adaptive
         or solver.memory
-        or not (solver.step or (solver.tableau and solver.tableau.explicit))
+        or not (core.step or (core.tableau and core.tableau.explicit))
     ):
         return None
     ode = Ode(model)
-    traced, method = (
-        TracedOde(ode, Code(len(model.y), True)),
-        TracedStep(solver, ode, arguments) if solver.step else _method(solver),
-    )
+    traced, method = TracedOde(ode, Code(len(model.y), True)), _Parts(solver, ode, arguments).around()
     new = method.attempt(traced, TIME, np.array(model.y, dtype=object), STEP, []).new
     return list(new) if is_pure(traced.code.body) else None

@@ -37,6 +37,7 @@ class Driven:
         self.kernel = "" if python else "arrays" if self._hosted else "generated"
         self.fallback = self._hosted.fallback if self._hosted else ""
         self.warnings: dict[str, None] = {}
+        self.patience = np.inf  # of each new session
         self._counts: Counts = [0] * len(ode.counts())
 
     @functools.cached_property
@@ -56,7 +57,7 @@ class Driven:
 
     def session(self, jobs: int = 1, hopping: bool = False) -> Session:
         session = Session(self._loop.kernel, self._seed.copy(), self._ode, self._hosted)
-        work, places = session.work, self._loop.places
+        work, places, session.patience = session.work, self._loop.places, self.patience
         work[places.jobs], work[places.steps], work[places.hopping] = jobs, 1, hopping
         return session
 
@@ -88,7 +89,26 @@ class Driven:
         finally:
             self.count(session)
 
-    def _fixed(self, session: Session, grid: Grid, y: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
+    @functools.cached_property
+    def _memory(self) -> np.ndarray:
+        return np.array([place for part in self._loop.memory for place in range(part.start, part.stop)], int)
+
+    @property
+    def remembered(self) -> list[int]:
+        """For each number in the method's memory, its place in its row."""
+        return [place for part in self._loop.memory for place in range(part.stop - part.start)]
+
+    def resumed(self, grid: Grid, start: np.ndarray, memory: np.ndarray) -> Iterator[Chunk]:
+        """As `chunks`, with the method's memory, which is updated in place. All NaN is a fresh start."""
+        session = self.session()
+        session.work[self._memory] = memory
+        yield from self._fixed(session, grid, start, np.zeros(0), bool(np.isnan(memory).all()))
+        session.check()
+        memory[:] = session.work[self._memory]
+
+    def _fixed(
+        self, session: Session, grid: Grid, y: np.ndarray, inputs: np.ndarray, fresh: bool = True
+    ) -> Iterator[Chunk]:
         for first, last, h in grid.stretches(chunk_rows(self.model)):
             buffer, times, out = self._buffer(last - first, h, y)
             times[:] = grid.times(first, last)
@@ -96,7 +116,7 @@ class Driven:
                 session,
                 buffer,
                 last - first,
-                not first or h != grid.h,
+                (fresh and not first) or h != grid.h,
                 inputs[first:] if inputs.size else None,
             )
             y = out[done].copy()

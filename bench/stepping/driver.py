@@ -37,6 +37,7 @@ class Loop(NamedTuple):
     places: Places
     counters: slice
     reasons: list[str]
+    memory: list[slice]  # where each part of the method's memory is: a row of states, or one number
 
 
 def share_time_terms(outputs: Sequence[Expr], varying: Sequence[Expr]) -> tuple[list[Expr], dict[Expr, Expr]]:
@@ -62,7 +63,8 @@ def write_loop(ode: TracedOde, method: Method, controller: Controller | None) ->
     writer.write()
     code, places = ode.code, writer.places
     counters = code.span(np.array(list(ode.counters.values())))
-    return Loop(Kernel(code), Places(*(code.span(each).start for each in places)), counters, ode.reasons)
+    located = Places(*(code.span(each).start for each in places))
+    return Loop(Kernel(code), located, counters, ode.reasons, list(map(code.span, writer.memory)))
 
 
 class _Writer:

@@ -32,6 +32,7 @@ class HostedStep:
         model, self.fallback = ode.model, ""
         point = (model.t_start, model.initial, _TRIAL * model.duration)
         self.rows = len(self._memory(*point)) if solver.memory else 0
+        self.places: tuple[slice, ...] = ()
         self.compiled: Callable[..., None] | None = None
         if model.function:
             return
@@ -71,12 +72,15 @@ class HostedStep:
         return np.concatenate([attempt.new, *attempt.errors, *attempt.lengths, *attempt.memory])
 
     def start(self, ode: TracedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
+        return self._call(ode, t, y, h, None) if self._solver.memory else []
+
+    def _allocate(self, ode: TracedOde) -> None:
+        """Once, however often a wrapper calls the step."""
         code, n, solver = ode.code, ode.code.size, self._solver
         self._returned = n + (n if solver.controlled else 2 * solver.adaptive)
         self._given = code.vector(STATE + n * (1 + self.rows) + len(ode.inputs), shared=True)
         self._results = code.vector(self._returned + n * self.rows, shared=True)
         self.places = code.span(self._given), code.span(self._results)
-        return self._call(ode, t, y, h, None) if solver.memory else []
 
     def attempt(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
         code, n, memory = ode.code, ode.code.size, self._call(ode, t, y, h, memory)
@@ -85,6 +89,8 @@ class HostedStep:
         return Attempt(code.part(self._results, 0, n), errors, memory, lengths)
 
     def _call(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any] | None) -> list[Vector]:
+        if not self.places:
+            self._allocate(ode)
         code, n, given = ode.code, ode.code.size, self._given
         scalars = {STARTING: memory is None, TIME: t, LENGTH: h} | dict(
             enumerate(ode.inputs, STATE + n * (1 + self.rows))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.algebra.expr import NAN, Expr, where
+from bench.base.errors import GaveUp
 from bench.kernels.code import Vector
 from bench.kernels.native import Session
 from bench.stepping.elimination import elimination
@@ -89,6 +90,10 @@ class Factors:
         library, entries, shift, _ = self._bound(session, ode)
 
         def factorise() -> None:
+            session.patience -= bool(self._generated)
+            if session.patience < 0:
+                shift[0] = np.nan
+                raise GaveUp("its equations are too often all but singular to be followed for long")
             shift[0] = library.factorise(entries, complex(*shift) if self._width > 1 else shift[0])
 
         return factorise
@@ -98,6 +103,9 @@ class Factors:
         parts = vector.reshape(self._width, -1)
 
         def solve() -> None:
+            if session.patience < 0:
+                parts[:] = np.nan
+                return
             x = library.solve(parts[0] + 1j * parts[1] if self._width > 1 else vector)
             parts[:] = (x.real, x.imag)[: self._width]
 

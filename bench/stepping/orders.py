@@ -14,7 +14,7 @@ import numpy as np
 from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau, square
 
 HIGHEST_ORDER = 10  # of the trees that are tried; their number nearly triples with each order
-_TYPED = 1e-9  # relative: twelve typed digits stay within it, and a method that lacks an order misses by 1e-4
+TYPED = 1e-9  # relative: twelve typed digits stay within it, and a method that lacks an order misses by 1e-4
 
 Coefficients = Tableau | Rosenbrock | Multistep
 Weights = Sequence[float] | np.ndarray | None
@@ -50,7 +50,7 @@ def first_unmet(coefficients: Coefficients, weights: Weights = None) -> Unmet | 
         gammas = coefficients.gammas
         return _first_unmet_tree(b @ gammas, ("α", a @ gammas), ("(α+Γ)", a @ gammas + gammas), None)
     times = np.array(coefficients.times)
-    row_sums = np.abs(times - a.sum(axis=1)).max() <= _TYPED
+    row_sums = np.abs(times - a.sum(axis=1)).max() <= TYPED
     return _first_unmet_tree(b, ("A", a), ("A", a), None if row_sums else times)
 
 
@@ -104,7 +104,7 @@ def _first_unmet_tree(
             below = as_only_child if len(tree.children) == 1 else as_sibling
             stages = math.prod((below[child] for child in tree.children), start=ones)
             found = float(b @ stages)
-            if not abs(found * tree.density - 1) <= _TYPED:
+            if not abs(found * tree.density - 1) <= TYPED:
                 return Unmet(order, f"b·{spelled(tree)}", found, f"1/{tree.density}" if order > 1 else "1")
             as_sibling.append(forked[1] @ stages)
             as_only_child.append(single[1] @ stages)
@@ -118,7 +118,7 @@ def _first_unmet_power(method: Multistep) -> Unmet | None:
     times = np.arange(len(alpha)) - (len(alpha) - 1) / 2
     for q in range(2 * len(alpha)):
         terms = np.concatenate([alpha * times**q, -q * beta * times ** max(q - 1, 0)])
-        if abs(terms.sum()) > _TYPED * np.abs(terms).sum():
+        if abs(terms.sum()) > TYPED * np.abs(terms).sum():
             formula = ["Σ α_j", "Σ (α_j·j - β_j)", f"Σ (α_j·j^{q} - {q}·β_j·j^{q - 1})"][min(q, 2)]
             return Unmet(max(q, 1), formula, float(terms.sum()), "0")
     return None

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -92,6 +93,18 @@ def integrate(
     coefficients = _fit(stepper, model, t, y) if dense else np.zeros((0, 0, len(model.y)))
     complete = t.item(-1) >= model.span[1] and not undefined
     return Path(solver.name, t, y, complete, exhausted, undefined, switched, coefficients)
+
+
+def ends(solver: Solver, model: Model, accuracy: Accuracy, starts: np.ndarray, budget: int) -> np.ndarray:
+    """The last state from each start, by a solver of our own. NaN if that takes more than `budget` steps."""
+    stepper = make_stepper(model, solver, {}, accuracy.rtol, accuracy.atol * accuracy.scale, True)[0]
+    found = np.full(starts.shape, np.nan)
+    for start, end in zip(starts, found):
+        chunks: list[Chunk] = [(np.array([model.t_start]), start[None])]
+        with suppress(GaveUp, Diverged):
+            if not _gather(stepper.chunks(None, start, np.zeros(0)), chunks, model.span[1], budget):
+                end[:] = chunks[-1][1][-1]
+    return found
 
 
 def _gather(chunks: Iterator[Chunk], into: list[Chunk], end: float, budget: int) -> bool:

@@ -62,9 +62,9 @@ class Run:
             raise InputError(f"the solver '{solver.name}' {kind}")
         if tol is not None and not 0 < tol < np.inf:
             raise InputError(f"a tolerance must be positive and finite, not {tol:g}")
+        solver, self.options = solver.resolved(options or {})
         self.model, self.solver, self.h, self.tol = model, solver, step and float(step), tol
         self.jumps = jumps
-        self.options = solver.with_defaults(options or {})
         self.status, self.message, self.steps, self.t_reached = "ok", "", 0, model.t_start
         self.evaluations = self.jacobians = 0
         self.rejected_steps = self.factorisations = self.newton_iterations = 0
@@ -112,7 +112,7 @@ class Run:
     def one_step(self) -> bool:
         """Whether the solver is a map from one state to the next at a fixed step."""
         solver = self.solver
-        return not (solver.adaptive or solver.solve or solver.multistep or solver.memory)
+        return not (solver.adaptive or solver.solve or solver.remembers)
 
     def graph(self) -> list[Expr] | None:
         """The step as expressions in t, y and h, if nothing more is needed to take it."""
@@ -211,20 +211,6 @@ class Run:
             raise Skip("a step on its own is not defined where the solver stops at jumps or events")
         assert isinstance(self.stepper, Driven)
         return self.stepper.hop(np.full(len(y), t, float), y, np.full(len(y), h, float))
-
-    def advance(self, y: np.ndarray, steps: int) -> np.ndarray:
-        """Each row of `y` after so many steps from the start time; NaN if it does not get there."""
-        assert self.h and isinstance(self.stepper, (Driven, Conducted))
-        if steps == 1 and not self.model.events:
-            return self.hop(self.model.t_start, y, self.h)
-        grid = Grid(self.model.t_start, self.model.t_start + steps * self.h, self.h, steps, self.h)
-        return np.array([self._end_of(grid, start) for start in y])
-
-    def _end_of(self, grid: Grid, start: np.ndarray) -> np.ndarray:
-        try:
-            return deque(self.stepper.chunks(grid, start, _NO_INPUTS), maxlen=1)[0][1][-1]
-        except (Diverged, GaveUp):
-            return np.full(len(start), np.nan)
 
     def sample(self, wanted: Callable[[np.ndarray], np.ndarray], own_only: bool = False) -> Iterator[Chunk]:
         """Values at the times that `wanted` picks between each run of the solver's own times.

@@ -1,12 +1,16 @@
 """What a solver plugin declares."""
 
+from __future__ import annotations
+
+import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from bench.base import limits
-from bench.base.errors import InputError, unknown
+from bench.base.errors import InputError, located, unknown
 from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau
+from bench.stepping.orders import order_of
 
 TOL_OVER_ATOL = 1000  # as in SciPy's defaults
 
@@ -16,7 +20,7 @@ SCALED = "scaled"
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """A method, given by its coefficients, a `step` or a `solve`. docs/writing-a-solver.md has examples."""
+    """A method, given by coefficients, a `step`, a `solve` or a `wrap`. docs/writing-a-solver.md has more."""
 
     name: str
     description: str = ""
@@ -26,6 +30,7 @@ class Solver:
     multistep: Multistep | None = None
     step: Callable[..., Any] | None = None
     solve: Callable[..., Any] | None = None
+    wrap: Callable[..., Solver] | None = None  # (of, **options) -> a solver whose step is given `of`
     order: int | None = None  # an option named "order" takes its place
     positive: bool = False  # keeps nonnegative states nonnegative at every step size
     conservative: bool = False  # keeps the total of a closed system
@@ -37,13 +42,18 @@ class Solver:
     prepare: Callable[..., Mapping[str, Any]] | None = None  # (ode, **options) -> the step's arguments
     label: Callable[..., str] | None = None  # (model, **options) -> the name in tables
     references: Sequence[str] = ()  # where the method is published
+    # Set by the harness:
+    of: Solver | None = None  # the solver that this one was wrapped around
+    lookup: Callable[[str], Solver] | None = None  # finds the solver that the option `of` names
 
     def __post_init__(self) -> None:
         def refuse(cause: str) -> None:
             raise ValueError(f"solver '{self.name}' {cause}")
 
-        if [self.tableau, self.rosenbrock, self.multistep, self.step, self.solve].count(None) != 4:
-            refuse("needs exactly one of tableau, rosenbrock, multistep, step and solve")
+        if [self.tableau, self.rosenbrock, self.multistep, self.step, self.solve, self.wrap].count(None) != 5:
+            refuse("needs exactly one of tableau, rosenbrock, multistep, step, solve and wrap")
+        if self.wrap and (self.adaptive or "of" not in self.options):
+            refuse("wraps another solver, so it needs a fixed step and the option `of`")
         if self.coefficients and (self.options.keys() - {"atol"} or self.prepare):
             refuse("is given by coefficients, which take no options")
         if self.coefficients and self.adaptive and getattr(self.coefficients, "embedded", None) is None:
@@ -67,6 +77,16 @@ class Solver:
         return self.adaptive and bool(self.coefficients or self.error_order)
 
     @property
+    def remembers(self) -> bool:
+        """Whether a step needs more than the last state."""
+        return bool(self.multistep or self.memory)
+
+    @property
+    def chain(self) -> list[Solver]:
+        """This solver, and those inside it from the outside in."""
+        return [self, *(self.of.chain if self.of else ())]
+
+    @functools.cached_property
     def dense(self) -> bool:
         """Whether a shorter step counts as the solver's own dense output."""
         plain = self.step or (self.tableau and self.tableau.explicit)
@@ -78,7 +98,8 @@ class Solver:
         for name, value in options.items():
             if name not in full:
                 raise unknown(f"{self.name} option", name, full)
-            if value is self.options[name]:
+            if value is self.options[name] or (self.wrap and name == "of"):
+                full[name] = value
                 continue
             wanted = float if self.options[name] is None else type(self.options[name])
             if name == "atol" and wanted is float and self.adaptive and isinstance(value, str):
@@ -104,6 +125,39 @@ class Solver:
             full[name] = value
         return full
 
+    def resolved(self, options: Mapping[str, Any]) -> tuple[Solver, dict[str, Any]]:
+        """The solver that runs, and all its options. A wrapper becomes one with claims of its own."""
+        full = self.with_defaults(options)
+        if not self.wrap:
+            return self, full
+        with located(f"{self.name} option 'of'"):
+            inner, its_options = self._named(full.pop("of"))
+            inner = inner.at_fixed_step(its_options)
+            if inner.solve:
+                raise InputError(f"'{inner.name}' has a loop of its own, and no single step to wrap")
+        wrapped = replace(self.wrap(inner, **full), name=self.name, of=inner)
+        return wrapped, dict(wrapped.options)
+
+    def _named(self, entry: Any) -> tuple[Solver, dict[str, Any]]:
+        options = dict(entry) if isinstance(entry, Mapping) else {"use": entry}
+        use = options.pop("use", None)
+        if isinstance(use, str) and self.lookup:
+            use = self.lookup(use)
+        if not isinstance(use, Solver):
+            raise InputError('give a solver, as in "rk4" or { use = "dtm", order = 3 }')
+        return use, options
+
+    def at_fixed_step(self, options: Mapping[str, Any]) -> Solver:
+        """The same method without the shared controller, and with these options as its defaults."""
+        solver, full = self.resolved(options)
+        if solver.adaptive and not solver.controlled:
+            raise InputError(f"'{solver.name}' chooses its own steps, and cannot be held to one")
+        full, order = solver.given(full, None, None), full.get("order", solver.order)
+        if order is None and solver.coefficients:
+            order = order_of(solver.coefficients)
+        step = _without_error(solver.step) if solver.error_order else solver.step
+        return replace(solver, adaptive=False, error_order=None, step=step, options=full, order=order)
+
     def given(self, options: Mapping[str, Any], tol: float | None, atol: Any) -> dict[str, Any]:
         """The options as `prepare` or the step receives them. The shared controller keeps its tolerances."""
         if self.controlled:
@@ -112,12 +166,30 @@ class Solver:
             return dict(options)
         return {**options, "tol": tol} | ({"atol": atol} if options.get("atol") == SCALED else {})
 
+    def prepared(self, ode: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments of the step, from the options as they are `given`."""
+        return dict(self.prepare(ode, **options) if self.prepare else options)
+
     def labelled(self, model: Any, options: Mapping[str, Any]) -> str:
         """The name, with the order and any option that is not at its default."""
         full = self.with_defaults(options)
         if self.label:
             return self.label(model, **full)
+        if self.wrap:
+            inner, its_options = self._named(full["of"])
+            name = inner.labelled(model, its_options)
+            full["of"] = f"({name})" if " " in name else name
+        always = {"order", "of"} if self.wrap else {"order"}
         shown = [
-            f"{key}={value}" for key, value in full.items() if key == "order" or value != self.options[key]
+            f"{key}={value}" for key, value in full.items() if key in always or value != self.options[key]
         ]
         return " ".join([self.name, *shown])
+
+
+@functools.cache
+def _without_error(step: Callable[..., Any]) -> Callable[..., Any]:
+    def fixed(*given: Any, **arguments: Any) -> Any:
+        new, _, *memory = step(*given, **arguments)
+        return (new, *memory) if memory else new
+
+    return fixed

@@ -33,7 +33,7 @@ def make_stepper(
     table = _stops(model, stop_at_jumps)
     held = None if table is None else switches(model, stop_at_jumps)
     ode = Ode(model, dataclasses.replace(model, equations=held.rates, inputs=held.inputs) if held else None)
-    arguments = dict(solver.prepare(ode, **options) if solver.prepare else options)
+    arguments = solver.prepared(ode, options)
     inner: Movable = (
         WholeInterval(solver.solve, ode, arguments)
         if solver.solve

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import TIME, Expr, number, substitute
-from bench.kernels.code import Vector
+from bench.kernels.code import Code, Vector
 from bench.stepping import quadrature
-from bench.stepping.methods import Attempt
+from bench.stepping.methods import Attempt, Method
 from bench.stepping.ode import Ode
 from bench.stepping.solver import Solver
 from bench.stepping.traced import TracedOde, finite
@@ -76,30 +76,75 @@ def as_attempt(
     return Attempt(vector(new), (), memory, list(map(scalar, rest)))
 
 
+@dataclass(frozen=True)
+class Inner:
+    """The method inside a wrapper, as the wrapper's step calls it. Its memory is not to be looked into."""
+
+    method: Method
+    traced: TracedOde
+
+    def _given(self, part: Any) -> Any:
+        """A state or a part of the memory, in the form that the method computes with."""
+        code = self.traced.code
+        as_it_is = code.inline or isinstance(self.method, TracedStep) or not isinstance(part, np.ndarray)
+        return part if as_it_is else code.stored(part)
+
+    def _kept(self, parts: Sequence[Any]) -> list[Any]:
+        """In variables of their own, since the next call may overwrite the method's."""
+        return _as_arrays(self.traced.code, self.traced.code.let(*parts))
+
+    def start(self, t: Any, y: np.ndarray, h: Any) -> list[Any]:
+        """The memory for a first step."""
+        return self._kept(self.method.start(self.traced, t, self._given(y), h))
+
+    def __call__(self, t: Any, y: np.ndarray, h: Any, memory: Sequence[Any] | None = None) -> Any:
+        """The state after one step; and the new memory, if one is given."""
+        attempt = self.method.attempt(self.traced, t, self._given(y), h, list(map(self._given, memory or ())))
+        if memory is None:
+            return attempt.new.copy() if self.traced.code.inline else self._kept([attempt.new])[0]
+        new, *following = self._kept([attempt.new, *attempt.memory])
+        return new, following
+
+
+def _as_arrays(code: Code, parts: Sequence[Any]) -> list[Any]:
+    """Each vector as an array of its elements. A single number stays as it is."""
+    return [code.elements(part) if isinstance(part, Expr) and code.length(part) else part for part in parts]
+
+
 @dataclass(frozen=True, eq=False)
 class TracedStep:
     solver: Solver
     plain: Ode
     arguments: Mapping[str, Any]
+    inner: Method | None = None
 
-    def _run(self, function: Any, ode: TracedOde, t: Any, h: Any, *memory: Any) -> tuple[Any, SymbolicOde]:
+    def _run(
+        self, function: Any, ode: TracedOde, t: Any, y: Vector, h: Any, *memory: Any
+    ) -> tuple[Any, Callable[[Any], Any]]:
+        """With what turns a row of its result into a vector."""
         symbolic = SymbolicOde(self.plain, ode)
-        rows = [np.array([symbolic.array(row) for row in each], dtype=object) for each in memory]
-        result = function(symbolic, t, np.array(ode.model.y, dtype=object), h, *rows, **self.arguments)
+        y = np.array(y if isinstance(y, np.ndarray) else ode.model.y, dtype=object)
+        parts = [_as_arrays(ode.code, each) for each in memory]
+        if self.inner:
+            result = function(symbolic, t, y, h, *parts, of=Inner(self.inner, ode), **self.arguments)
+        else:
+            result = function(
+                symbolic, t, y, h, *(np.array(rows, object) for rows in parts), **self.arguments
+            )
         for name in ("slope_calls", "jacobian_calls"):  # those that needed no statement of their own
             for _ in range(getattr(symbolic, name)):
                 ode.code.count(ode.counters[name])
-        return result, symbolic
+        return result, lambda row: row if self.inner and isinstance(row, Expr) else symbolic._vector(row)
 
     def start(self, ode: TracedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
         if not self.solver.memory:
             return []
-        rows, symbolic = self._run(self.solver.memory, ode, t, h)
-        return list(map(symbolic._vector, rows))
+        rows, vector = self._run(self.solver.memory, ode, t, y, h)
+        return list(map(vector, rows))
 
     def attempt(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
-        result, symbolic = self._run(self.solver.step, ode, t, h, *[memory] * bool(self.solver.memory))
-        attempt = as_attempt(self.solver, result, symbolic._vector, number)
+        result, vector = self._run(self.solver.step, ode, t, y, h, *[memory] * bool(self.solver.memory))
+        attempt = as_attempt(self.solver, result, vector, number)
         if len(attempt.memory) != len(memory):
             raise ValueError("the step must return as many rows of memory as it is given")
         return attempt

@@ -38,7 +38,7 @@ class WholeInterval:
         return self.ode.counts()
 
     def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
-        model, (t0, t_end) = self.model, self.model.span
+        model, (t0, t_end) = self.model, (grid.t0, grid.t_end) if grid else self.model.span
         points, taken = self.points(grid.h if grid else None, t0, start, t_end), [Point(t0, start)]
         while taken[-1].t < t_end:
             taken, stop = [taken[-1]._replace(block=None)], None

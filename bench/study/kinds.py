@@ -65,5 +65,8 @@ class StudyKind:
     scenarios: bool = False  # whether the study takes the key `scenarios`
     metrics: bool = False  # whether it takes the key `metrics`
     needs_end: bool = True
+    # If not, a solver with none gets one case, and an adaptive one takes `steps` too.
+    needs_steps: bool = True
+    default_model: Mapping[str, Any] | None = None  # the tables of a model, for a suite that gives none
     # Sees all the study's rows, each with its curves under `_curves`, and may change them.
     summarise: Callable[[list[Row]], None] | None = None

@@ -95,6 +95,8 @@ class _StudyReader:
         with located("model"):
             if self.keys.model is not None:
                 inherited = sources.from_table(self.keys.model, folder, registry, inherited)
+            if inherited is None and self.kind.default_model:
+                inherited = sources.from_table(self.kind.default_model, folder, registry)
             if inherited is None:
                 raise InputError('no model is given. Add [model] with use = "sir", file = "…" or equations.')
         self.data = sources.with_constants(inherited, self.keys.constants)
@@ -119,10 +121,10 @@ class _StudyReader:
                 list(self.registry.all("metrics")) if keys.metrics is None and kind.metrics else keys.metrics
             )
             metrics = list(dict.fromkeys(self.registry.get("metrics", n) for n in names or ()))
-        others = [self._solver(entry, "solver")[0] for entry in self.settings.other_solvers()]
         code = {f"studies:{kind.name}": self.plugin.fingerprint}
         code |= {f"metrics:{each.name}": each.fingerprint for each in metrics}
-        code |= {f"solvers:{each.name}": each.fingerprint for each in others}
+        for entry in self.settings.other_solvers():
+            code |= self._code(*self._solver(entry, "solver"))
         settings = self.settings.model_dump(exclude_defaults=True)
 
         cases: list[PlannedCase] = []
@@ -131,7 +133,7 @@ class _StudyReader:
             quantities.update(self.settings.value_names(model))
             for plugin, options, label, h, tol in self._cells(variants, model):
                 solver = plugin.name if plugin else None
-                own = {f"solvers:{solver}": plugin.fingerprint} if plugin else {}
+                own = self._code(plugin, options) if plugin else {}
                 task = Task(
                     kind.name,
                     settings,
@@ -171,19 +173,29 @@ class _StudyReader:
     def _solver(self, entry: SolverEntry, key: str) -> tuple[Registered, dict[str, Any]]:
         with located(key):
             plugin = self.registry.get("solvers", entry.use)
+            plugin.item.resolved(entry.options)
             return plugin, plugin.item.with_defaults(entry.options)
 
-    def _sizes(self, entry: SolverEntry, plugin: Registered) -> list[float]:
-        key, other = ("tolerances", "steps") if plugin.item.adaptive else ("steps", "tolerances")
+    def _code(self, plugin: Registered, options: Mapping[str, Any]) -> dict[str, str]:
+        """The fingerprints of a solver, and of those that it wraps."""
+        inside = [
+            self.registry.get("solvers", each.name) for each in plugin.item.resolved(options)[0].chain[1:]
+        ]
+        return {f"solvers:{each.name}": each.fingerprint for each in (plugin, *inside)}
+
+    def _sizes(self, entry: SolverEntry, plugin: Registered) -> list[tuple[float | None, float | None]]:
+        """The step and the tolerance of each of a solver's cases."""
+        by_tolerance = plugin.item.adaptive and (
+            self.kind.needs_steps or entry.tolerances or self.keys.tolerances
+        )
+        key, other = ("tolerances", "steps") if by_tolerance else ("steps", "tolerances")
         sizes: list[float] = getattr(entry, key) or getattr(self.keys, key)
-        if not sizes or getattr(entry, other):
-            kind, example = (
-                ("is adaptive", "1e-4, 1e-8") if plugin.item.adaptive else ("has a fixed step", "0.5, 1")
-            )
+        if (not sizes and self.kind.needs_steps) or getattr(entry, other):
+            kind, example = ("is adaptive", "1e-4, 1e-8") if by_tolerance else ("has a fixed step", "0.5, 1")
             raise InputError(f"{key}: the solver '{plugin.name}' {kind}, so give it {key} = [{example}]")
         if len(set(sizes)) < len(sizes):
             raise InputError(f"{key}: a value is listed twice")
-        return sizes
+        return [(None, size) if by_tolerance else (size, None) for size in sizes] or [(None, None)]
 
     def _cells(
         self, variants: list[tuple[SolverEntry, Registered, dict[str, Any]]], model: Model
@@ -194,15 +206,14 @@ class _StudyReader:
         for entry, plugin, options in variants:
             with located(f"solvers: {plugin.name}"):
                 label = entry.label or plugin.item.labelled(model, options)
-                for size in self._sizes(entry, plugin):
-                    if (label, size) in seen:
+                for h, tol in self._sizes(entry, plugin):
+                    if (label, h or tol) in seen:
                         raise InputError(
                             f"'{label}' is listed twice. Remove one, or give it a label of its own."
                         )
-                    seen.add((label, size))
-                    if not plugin.item.adaptive and self.kind.needs_end:
-                        Grid.of(*model.span, size * self.settings.time_scale)
-                    h, tol = (None, size) if plugin.item.adaptive else (size, None)
+                    seen.add((label, h or tol))
+                    if h and self.kind.needs_end:
+                        Grid.of(*model.span, h * self.settings.time_scale)
                     yield plugin, options, label, h, tol
 
 

@@ -10,7 +10,7 @@ from bench.suite.sources import Overrides
 
 _TARGETS = [1e-3, 1e-6, 1e-9]
 
-Property = Literal["conservative", "positive", "stable"]
+Property = Literal["conservative", "positive", "stable", "long_run"]
 
 
 class Expectation(Schema):

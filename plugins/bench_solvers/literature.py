@@ -27,6 +27,7 @@ KOPECZ_MEISTER = (
     "S. Kopecz and A. Meister, On order conditions for modified Patankar-Runge-Kutta schemes, "
     "Applied Numerical Mathematics 123, 159-179, 2018"
 )
+MICKENS = "R. E. Mickens, Nonstandard Finite Difference Models of Differential Equations, 1994"
 THESIS = (
     "G. C. González Parra, Mathematical modeling of childhood obesity from a social epidemic point of view "
     "for the Spanish Region of Valencia, PhD thesis, Universidad Politécnica de Valencia, 2009"

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 import bench
-from bench_solvers.literature import THESIS
+from bench_solvers.literature import MICKENS, THESIS
 
 DERIVED = "derived"
-MICKENS = "R. E. Mickens, Nonstandard Finite Difference Models of Differential Equations, 1994"
 
 
 def chosen(model: bench.Model, scheme: str) -> str:
