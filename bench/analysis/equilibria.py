@@ -1,5 +1,6 @@
 """One equilibrium: reaching it, verifying it, and telling what kind it is."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,7 +11,7 @@ from bench.analysis import spectrum
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, SETTLED, SMOOTH, TRACE
 from bench.base.errors import Skip
-from bench.stepping.paths import Accuracy, integrate, over
+from bench.stepping.paths import Accuracy, Path, integrate, over
 from bench.stepping.precise import switching
 
 NEWTON_STEPS = 100  # a multiple root gains only a bit a step
@@ -41,15 +42,17 @@ class Equilibrium:
     kind: Kind
 
 
-def root_near(system: System, y: np.ndarray, furthest: np.ndarray | float = np.inf) -> Root | None:
-    """The root that Newton's method reaches from y, among the states that share the start's invariants.
+def root_near(
+    system: System, y: np.ndarray, furthest: np.ndarray | float = np.inf, start: np.ndarray | None = None
+) -> Root | None:
+    """The root that Newton's method reaches from y, with the invariants of `start`, or of the model's.
 
     It gives up at a step that is longer than `furthest`.
     """
-    reach, verified = system.scale, None
+    reach, verified, start = system.scale, None, system.model.initial if start is None else start
     with np.errstate(all="ignore"):
         for _ in range(NEWTON_STEPS):
-            residual, terms = _residual(system, y)
+            residual, terms = _residual(system, y, start)
             if not np.isfinite(residual).all():
                 break
             matrix = np.vstack([np.nan_to_num(system.jacobian(y), posinf=0, neginf=0), system.invariants])
@@ -57,7 +60,7 @@ def root_near(system: System, y: np.ndarray, furthest: np.ndarray | float = np.i
             spread = np.abs(inverse) @ (np.abs(residual) + ROUND_OFF * terms)
             # Newton's method only ever nears an exact zero. The residual says whether it is one.
             zeroed = np.where(np.abs(y) <= np.minimum(8 * spread, NEAR * system.scale), 0.0, y)
-            if not np.array_equal(zeroed, y) and _vanishes(*_residual(system, zeroed)):
+            if not np.array_equal(zeroed, y) and _vanishes(*_residual(system, zeroed, start)):
                 y = zeroed
                 continue
             if _vanishes(residual, terms):
@@ -71,9 +74,9 @@ def root_near(system: System, y: np.ndarray, furthest: np.ndarray | float = np.i
     return verified
 
 
-def _residual(system: System, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _residual(system: System, y: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The slopes and how far the invariants are off, with the size of the terms in each."""
-    weights, start = system.invariants, system.model.initial
+    weights = system.invariants
     residual = np.r_[system.slopes(y[None])[0], weights @ (y - start)]
     terms = np.r_[system.terms(y), np.abs(weights) @ (np.abs(y) + np.abs(start))]
     return residual, np.where(np.isfinite(terms), terms, 0)
@@ -118,14 +121,22 @@ def described(system: System, root: Root) -> Equilibrium:
     return Equilibrium(system.with_counters(root.y), values, bool(values.all()), kind == "stable", kind)
 
 
-def approached(system: System) -> tuple[Root, Equilibrium]:
-    """Where the true solution settles, stable or not."""
+def stretches(system: System) -> Iterator[Path]:
+    """The true solution from the start, each stretch four times as long as the last."""
     y, length = system.model.initial, system.horizon
-    reach, budget, found = system.scale, min(_STEPS, _VALUES // len(y)), None
+    budget, accuracy = min(_STEPS, _VALUES // len(y)), Accuracy(FOLLOWED, TRACE, system.scale)
     for _ in range(STRETCHES):
-        accuracy = Accuracy(FOLLOWED, TRACE, system.scale)
-        path = integrate(switching(system.ode), over(system.model, y, length), accuracy, budget)
+        yield (path := integrate(switching(system.ode), over(system.model, y, length), accuracy, budget))
+        if not path.complete:
+            return
         y, budget, length = path.y[-1], budget - len(path.t), length * 4
+
+
+def approached(system: System, paths: Iterator[Path] | None = None) -> tuple[Root, Equilibrium]:
+    """Where the true solution settles, stable or not."""
+    reach, found = system.scale, None
+    for path in paths or stretches(system):
+        y = path.y[-1]
         reach = np.maximum(reach, np.abs(y))
         root = root_near(system, y, reach / 10)
         found = (
@@ -135,8 +146,6 @@ def approached(system: System) -> tuple[Root, Equilibrium]:
             end = found[0].y
             if nearly_linear(system.slopes(y[None])[0], system.linearised(end)[0], y, end):
                 break
-        if not path.complete:
-            break
     if found is None:
         raise Skip("the true solution settles at no equilibrium: it keeps moving, grows or ends")
     return found

@@ -54,6 +54,17 @@ def over_a_period(model: Model, y: np.ndarray, scale: np.ndarray, dense: bool = 
     return _whole_period(path)
 
 
+def monodromy_by_differences(model: Model, y: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The state a period later, and its derivative. One-sided, so that no state is pushed below zero."""
+
+    def later(start: np.ndarray) -> np.ndarray:
+        return over_a_period(model, start, scale, dense=False).y[-1]
+
+    end, shifts = later(y), _NUDGE * np.maximum(np.abs(y), 100 * _NUDGE * scale)
+    rises = ([later(y + k * move) - end for move in np.diag(shifts)] for k in (1, 2, 3))
+    return end, sum(weight * np.transpose(rise) for weight, rise in zip((3, -3 / 2, 1 / 3), rises)) / shifts
+
+
 def periodic_orbit(system: System) -> Orbit:
     """The stable orbit that the true solution approaches, by shooting."""
     require_periodic(system)
@@ -106,18 +117,11 @@ class _Shooting:
     def _end(self, y: np.ndarray) -> np.ndarray:
         return over_a_period(self.model, y, self.system.scale, dense=False).y[-1]
 
-    def _by_differences(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One-sided, so that no state is pushed below zero."""
-        scale, end = self.system.scale, self._end(y)
-        shifts = _NUDGE * np.maximum(np.abs(y), 100 * _NUDGE * scale)
-        rises = ([self._end(y + k * move) - end for move in np.diag(shifts)] for k in (1, 2, 3))
-        slopes = sum(weight * np.transpose(rise) for weight, rise in zip((3, -3 / 2, 1 / 3), rises)) / shifts
-        return end, self.system.scaled(slopes)
-
     def shoot(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         system, n = self.system, len(y)
         if self.by_differences:
-            return self._by_differences(y)
+            end, matrix = monodromy_by_differences(self.model, y, system.scale)
+            return end, system.scaled(matrix)
 
         def with_derivatives(t: float, z: np.ndarray) -> np.ndarray:
             t = min(max(t, inside[0]), inside[1])  # so that a jump at either end is seen from this side

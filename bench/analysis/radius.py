@@ -1,135 +1,122 @@
-"""The spectral radius of a solver's own map, by differentiating that map."""
+"""The spectral radius of a solver's map, at the solver's own counterpart of a true attractor."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
-from bench.algebra.rounding import ROUND_OFF
-from bench.analysis.orbit import over_a_period
+from bench.analysis.chart import RUNAWAY, Chart, Unusable
+from bench.analysis.destination import Destination
 from bench.analysis.system import System
-from bench.analysis.tolerances import SMOOTH
+from bench.analysis.tolerances import NEUTRAL, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip
-from bench.model.model import Model
-from bench.model.periodic import repeating
-from bench.stepping.grid import whole_steps
-from bench.stepping.paths import over
-from bench.stepping.run import Run
+from bench.stepping.iteration import Iteration
 
-_EPSILON = float(np.finfo(float).eps)
-_RATIO = 4.0
-_SHIFTS = _RATIO ** -np.arange(2.0, 18.0)
-_ALL_BUT_EMPTY = 1e-100  # of a scale: far below any shift, and its square does not underflow
+STRIDE = 0.5  # of a state's size: a fixed point that moves further at once may be another one
+_FINEST = 1e-3  # relative change of h, below which the fixed point is taken to have ended
+_ATTEMPTS = 200
+_FOLD = 0.2  # a multiplier is this near 1 where its fixed point is about to end
 
 
-def require_a_map(run: Run) -> None:
-    if not (run.one_step or run.solver.multistep):
-        raise Skip("a solver that is adaptive, or keeps a memory of its own, has no one-step map")
+class Radius(NamedTuple):
+    value: float
+    shift: float  # how far the solver's own attractor is from the true one, in the states' sizes there
 
 
-def steps_in_map(model: Model, h: float) -> int:
-    """One step, or for a periodic model one period's worth."""
-    if not model.period:
-        return 1
-    steps = whole_steps(model.period, h, 10 * ROUND_OFF * model.period)
-    if steps is None:
-        raise Skip(f"the step does not divide the period of {model.period:g}")
-    return steps
+def is_stable(radius: float) -> bool | None:
+    return None if abs(radius - 1) < NEUTRAL else radius < 1
 
 
-def off_the_boundary(y: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """A scheme that divides a flow by its source needs that source to be more than exactly zero."""
-    return np.where(y == 0, _ALL_BUT_EMPTY * scale, y)
+def require_a_map(iteration: Iteration, system: System) -> None:
+    """A solver with a loop of its own is a map if starting it again makes no difference."""
+    run, model = iteration.run, iteration.run.model
+    if run.solver.remembers and model.events:
+        raise Skip("the radius of a method with a memory is not computed across events")
+    if run.solver.solve and not model.period:
+        assert run.h
+        y, h = (model.initial + system.whole_scale / 10)[None], np.array([run.h])
+        twice, again = iteration.march(y, h, 2, 1).z, iteration.once(iteration.once(y, h), h)
+        if not np.any(np.abs(twice - again) > SETTLED * np.abs(twice)):
+            return
+    if run.solver.solve:
+        raise Skip("a solver with a loop of its own may keep a memory, which cannot be seen")
 
 
-def largest_modulus(matrices: np.ndarray, neutral: int) -> np.ndarray:
-    """Leaves out the eigenvalue 1 that each linear invariant brings."""
-    eigenvalues = np.linalg.eigvals(matrices)
-    kept = np.take_along_axis(eigenvalues, np.argsort(np.abs(eigenvalues - 1))[..., neutral:], -1)
-    return np.abs(kept).max(axis=-1, initial=0)
+class Branch:
+    """The solver's fixed point or periodic orbit that tends to a true one as h shrinks, followed in h."""
 
+    def __init__(self, iteration: Iteration, system: System, true: Destination) -> None:
+        self.iteration, self.system, self.true = iteration, system, true
+        self._known: dict[float, np.ndarray] = {0.0: true.state}
 
-def spectral_radius(run: Run, system: System, state: np.ndarray) -> float:
-    """At a state that has a value for each counter too, though counters bring no eigenvalue.
+    def radius(self, h: float) -> Radius:
+        chart = self.at(h)
+        return Radius(chart.radius(self.true.neutral), self.shift(chart))
 
-    Raises `GaveUp` if the solver cannot even complete the map, and `Skip` if it has no derivative.
-    """
-    if run.model.events:
-        if run.solver.multistep:
-            raise Skip("the radius of a multistep method is not computed across events")
-        run = Run(
-            over(repeating(run.model), state, run.model.period or 0), run.solver, run.h, None, run.options
-        )
-    if run.solver.multistep:
-        return _of_multistep(run, system, state[system.kept])
-    assert run.h
-    steps, kept, n = steps_in_map(run.model, run.h), system.kept, len(system.kept)
-    point = off_the_boundary(state, system.whole_scale)
+    def shift(self, chart: Chart) -> float:
+        shift = float((np.abs(chart.y - self.true.state)[self.system.kept] / self.true.sizes).max())
+        return shift if shift > SETTLED else 0.0
 
-    def advance(y: np.ndarray) -> np.ndarray:
-        whole = np.tile(point, (len(y), 1))
-        whole[:, kept] = y
-        return run.advance(whole, steps)[:, kept]
-
-    def attempt(sizes: np.ndarray) -> np.ndarray | None:
-        """The Jacobian in these units, if a step along all states at once bears it out."""
-        mixed = np.random.default_rng(0).uniform(0.5, 1, n)
-        slopes, errors = _derivatives(advance, point[kept], np.vstack([np.diag(sizes), sizes * mixed]))
-        if not np.isfinite(slopes).all():
-            raise GaveUp("the solver's map overflows or fails even when started on the true solution")
-        matrix = slopes[:-1].T / sizes[:, None]
-        miss = max((errors / sizes).max(), np.abs(matrix @ mixed - slopes[-1] / sizes).max() / n)
-        return matrix if miss <= SMOOTH * max(np.abs(matrix).max(), 1.0) else None
-
-    # A state is moved by its own size, or by its scale if so small a move is lost in the others' round-off.
-    for sizes in (system.sizes(state[kept]), np.maximum(np.abs(state[kept]), system.scale)):
-        if (matrix := attempt(sizes)) is not None:
-            return float(largest_modulus(matrix, len(system.invariants)))
-    raise Skip("the solver's map has no derivative there, as with a Patankar scheme at an empty state")
-
-
-def _of_multistep(run: Run, system: System, y: np.ndarray) -> float:
-    """Of the map on its last k states, which is Σ (α_j - h·β_j·J_j)·δ_j = 0 once linearised."""
-    model, method, n = system.model, run.solver.multistep, len(y)
-    assert method and run.h
-    steps, k = steps_in_map(model, run.h), len(method.alpha) - 1
-    if model.period:
-        times = model.t_start + run.h * np.arange(steps)
-        path = over_a_period(model, y, system.scale)(times)
-        jacobians = [system.scaled(system.jacobian(point, t)) for t, point in zip(times, path)]
-    else:
-        jacobians = [system.scaled(system.linearised(y)[0])]
-    history = list(np.eye(k * n).reshape(k, n, k * n))  # how each of the last k states follows the first k
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        for step in range(steps):
-            weights = zip(method.alpha, method.beta, range(step, step + k + 1))
-            *old, new = (a * np.eye(n) - run.h * b * jacobians[j % steps] for a, b, j in weights)
-            history = [*history[1:], -np.linalg.solve(new, sum(map(np.matmul, old, history)))]
-        return float(largest_modulus(np.vstack(history), len(system.invariants)))
-    raise GaveUp("the solver's map overflows or fails even when started on the true solution")
-
-
-def _derivatives(
-    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, directions: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Along each direction, with an estimate of the error: Richardson's table, the best entry of it.
-
-    The differences are one-sided, so that no state is pushed below zero.
-    """
-    base = function(point[None])[0]
-    best, error = np.full(directions.shape, np.nan), np.full(directions.shape, np.inf)
-    previous: list[np.ndarray] = []
-    with np.errstate(all="ignore"):
-        for shift in _SHIFTS:
-            moved = function(point + shift * directions)
-            row = [(moved - base) / shift]
-            round_off = 4 * _EPSILON * np.maximum(np.abs(moved), np.abs(base)) / shift
-            for order, above in enumerate(previous[:6], 1):
-                row.append(row[-1] + (row[-1] - above) / (_RATIO**order - 1))
-                estimate = np.abs(row[-1] - above) + round_off
-                better = estimate < error
-                best, error = np.where(better, row[-1], best), np.where(better, estimate, error)
-            previous = row
-            if np.all(error <= 2 * round_off):  # smaller shifts can only be worse
+    def at(self, h: float) -> Chart:
+        """Raises `GaveUp` if it is lost to instability before this step, and `Skip` if it cannot be found."""
+        self.iteration.steps(h)
+        reached, goal, trouble = max(each for each in self._known if each <= h), h, None
+        for _ in range(_ATTEMPTS):
+            try:
+                chart = self._next(
+                    self._known[reached], goal, last_chance=self._between(reached, goal) is None
+                )
+            except (GaveUp, Unusable) as error:
+                if not self.iteration.period:  # a shorter step cannot mend this one
+                    raise
+                chart, trouble = None, trouble or error
+            if chart and goal == h:
+                self._known[h] = chart.y
+                return chart
+            if chart:
+                self._known[goal], further = chart.y, self._whole(goal + 2 * (goal - reached))
+                reached, goal = goal, min(h, further) if further > goal else h
+                if self.iteration.period and self._radius_or_nan(chart) > RUNAWAY:
+                    break
+            elif shorter := self._between(reached, goal):
+                goal = shorter
+            else:
                 break
-    return best, error
+        raise self._lost(reached, trouble)
+
+    def _next(self, y: np.ndarray, h: float, last_chance: bool) -> Chart | None:
+        chart, kept = Chart(self.iteration, self.system, y, h), self.system.kept
+        if not chart.settle():
+            return None
+        moved = np.abs(chart.y - y)[kept] / np.maximum(self.true.sizes, np.abs(y[kept]))
+        return chart if moved.max() <= STRIDE or (last_chance and self.iteration.remembered) else None
+
+    def _whole(self, h: float) -> float:
+        """A memory cannot be carried over the shorter last step of a period, so its steps must be whole."""
+        period = self.iteration.period
+        return period / max(1, round(period / h)) if period and self.iteration.remembered else h
+
+    def _between(self, reached: float, goal: float) -> float | None:
+        middle = self._whole((reached + goal) / 2)
+        too_many = not reached and self.iteration.affordable(middle) < 1
+        return middle if reached * (1 + _FINEST) < middle < goal and not too_many else None
+
+    def _radius_or_nan(self, chart: Chart) -> float:
+        try:
+            return chart.radius(self.true.neutral)
+        except (Skip, GaveUp):
+            return np.nan
+
+    def _lost(self, reached: float, trouble: Exception | None) -> Exception:
+        name = "orbit" if self.iteration.period else "fixed point"
+        if isinstance(trouble, Unusable):
+            return trouble
+        if reached:
+            chart = Chart(self.iteration, self.system, self._known[reached], reached)
+            radius = self._radius_or_nan(chart) if chart.settle() else np.nan
+            if radius > 1 + SMOOTH:
+                return GaveUp(
+                    f"the solver's own {name} is unstable at a shorter step, and lost before this one"
+                )
+            if radius > 1 - _FOLD * min(1, reached * self.true.slowest if not self.iteration.period else 1):
+                return GaveUp(f"the solver's own {name} ends at a shorter step")
+        return trouble or Skip(f"the solver's own {name} could not be followed to this step")

@@ -1,11 +1,12 @@
 """What `bench inspect` and the equilibria study report, as plain data."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
+from bench.analysis.tolerances import SMOOTH
 from bench.base.errors import Skip
 
 _REMARKS = {
@@ -13,6 +14,10 @@ _REMARKS = {
     "Those shown stand for any others like them, and none counts as stable.",
     "centre": "A centre has imaginary eigenvalues. To first order it neither attracts nor repels.",
     "no derivative": "Where the equations have a kink or an infinite slope, stability is not judged.",
+}
+_CLOSED = {
+    True: "The solution approaches a limit cycle. Its Floquet multiplier 1, along the cycle, is left out.",
+    False: "The solution goes round a centre: its orbit is closed, and neither attracts nor repels.",
 }
 
 
@@ -59,14 +64,25 @@ def summarise(truth: Any) -> dict[str, Any]:
     if model.period:
         found["periodic_orbit"] = found["floquet_moduli"] = None
         with asking("Periodic orbit"):
-            moduli = np.abs(truth.orbit.multipliers)
             found["periodic_orbit"] = named(truth.orbit.state)
-            found["floquet_moduli"] = np.where(moduli < truth.orbit.least, 0.0, moduli).tolist()
-            if 0 in found["floquet_moduli"]:
-                notes.append(
-                    f"A Floquet modulus given as 0 is below {truth.orbit.least:g}, too small to measure."
-                )
+            found["floquet_moduli"] = _moduli(truth.orbit.multipliers, truth.orbit.least, notes)
+    elif found["equilibria_complete"] is not None:
+        with suppress(Skip):
+            if cycle := truth.destination.cycle:
+                found |= {
+                    "cycle_period": cycle.period,
+                    "periodic_orbit": named(system.with_counters(cycle.points[0])),
+                }
+                found["floquet_moduli"] = _moduli(cycle.multipliers, SMOOTH, notes) if cycle.attracts else []
+                notes.append(_CLOSED[cycle.attracts])
     return found | {"notes": notes}
+
+
+def _moduli(multipliers: np.ndarray, least: float, notes: list[str]) -> list[float]:
+    moduli = np.abs(multipliers)
+    if np.any(moduli < least):
+        notes.append(f"A Floquet modulus given as 0 is below {least:g}, too small to measure.")
+    return np.where(moduli < least, 0.0, moduli).tolist()
 
 
 def _about_equilibria(census: Any, invariants: int, nonnegative: bool) -> list[str]:

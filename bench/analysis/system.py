@@ -13,6 +13,7 @@ from bench.model.expansions import branches
 from bench.model.invariants import linear_invariants
 from bench.model.model import Model
 from bench.stepping.ode import Ode
+from bench.stepping.paths import over
 from bench.stepping.scale import survey
 
 _MANY = 16  # from so many points on, NumPy over all of them beats a tape for each
@@ -40,6 +41,12 @@ class System:
         one_sided = ~first_look.signed | model.nonnegative | infected
         kept = feeding_back(model, first_look.scale)
         return System(model, kept, first_look.scale, one_sided, first_look.horizon)
+
+    def from_start(self, y: np.ndarray) -> "System":
+        """The same system from other values of all the states."""
+        one_sided = np.zeros(len(y), bool)
+        one_sided[self.kept] = self.one_sided
+        return System(over(self.whole, y, self.horizon), self.kept, self.whole_scale, one_sided, self.horizon)
 
     def part(self, kept: list[int], y: np.ndarray) -> "System":
         """Some states on their own, starting from `y`, where the others stay."""
@@ -159,7 +166,7 @@ class System:
         """All the states. A counter has a value only if an invariant ties it to the others, or else NaN."""
         whole, start = np.full(len(self.whole.y), np.nan), self.whole.initial
         whole[self.kept] = y
-        for counter, weights in self._ties.items():
+        for counter, weights in self.ties.items():
             parts = np.r_[start[counter], weights * start[self.kept], -weights * y]
             value = parts.sum() if abs(parts.sum()) > ROUND_OFF * np.abs(parts).sum() else 0.0
             if value >= 0 or not self.whole.nonnegative:
@@ -167,7 +174,7 @@ class System:
         return whole
 
     @functools.cached_property
-    def _ties(self) -> dict[int, np.ndarray]:
+    def ties(self) -> dict[int, np.ndarray]:
         """For each counter C that has them, weights w on the other states that keep C + w·y constant."""
         count, whole = len(self.counters), self.whole
         if not count:

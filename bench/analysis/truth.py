@@ -9,19 +9,23 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bench.algebra.expr import Expr
-from bench.analysis import radius, reference, reproduction
+from bench.analysis import reference, reproduction
 from bench.analysis.census import Census, census
-from bench.analysis.equilibria import Equilibrium, approached
+from bench.analysis.destination import Destination, destination, eigenvalues_at, of_orbit
+from bench.analysis.dynamics import curve
+from bench.analysis.equilibria import Equilibrium
 from bench.analysis.integration import integrated
 from bench.analysis.orbit import Orbit, periodic_orbit
+from bench.analysis.radius import Branch, Radius, is_stable, require_a_map
 from bench.analysis.summary import summarise
 from bench.analysis.system import System
-from bench.analysis.tolerances import NEUTRAL
 from bench.base.cache import remembered
 from bench.base.errors import Skip
 from bench.model.invariants import conserved_quantities
 from bench.model.model import Model
+from bench.stepping.iteration import Iteration
 from bench.stepping.run import Run
+from bench.stepping.scale import survey
 
 _T = TypeVar("_T")
 _NOT_STABLE = {
@@ -30,6 +34,28 @@ _NOT_STABLE = {
     "centre": "is a centre, and so not asymptotically stable to first order",
     "no derivative": "lies on a kink or an infinite slope of the equations",
 }
+_NO_POINT = {
+    "cycle": "the true solution settles at no equilibrium, but on a limit cycle",
+    "centre": "the true solution settles at no equilibrium, but goes round a centre: "
+    "its orbit is closed, and neither attracts nor repels its neighbours",
+}
+_SAMPLES = 24  # times along the solution
+
+
+def no_attractor(true: Destination) -> Skip:
+    if true.equilibrium:
+        return Skip(f"the true solution ends at an equilibrium that {_NOT_STABLE[true.equilibrium.kind]}")
+    return Skip(_NO_POINT[true.kind])
+
+
+def radius_of(branch: Branch, h: float) -> Radius:
+    """At the solver's own counterpart of any kind of attractor."""
+    if not branch.true.attracts:
+        raise no_attractor(branch.true)
+    require_a_map(branch.iteration, branch.system)
+    if branch.true.cycle:
+        return curve.radius(branch.iteration, branch.system, branch.true, h)
+    return branch.radius(h)
 
 
 class Truth:
@@ -42,7 +68,9 @@ class Truth:
         self.model, self.key = model, key
         self._answers: dict[str, Any] = {}
 
-    def _once(self, name: str, compute: Callable[[], _T]) -> _T:
+    def once(self, name: str, compute: Callable[[], _T]) -> _T:
+        """An answer about the true solution, which `name` must identify."""
+
         def answer() -> _T | Skip:
             try:
                 return compute()
@@ -59,7 +87,7 @@ class Truth:
     def reference(self) -> reference.Reference:
         if self.model.exact and not self.model.events and (closed := reference.closed_form(self.model)):
             return closed
-        found = self._once("reference", lambda: integrated(self.model))
+        found = self.once("reference", lambda: integrated(self.model))
         if self.model.exact:
             warning = "The [exact] table does not solve this model over this interval, so it was not used."
             if self.model.events:
@@ -96,7 +124,7 @@ class Truth:
         if hints is None:
             hints = []
             with suppress(Skip):
-                hints.append(self._approached.state)
+                hints += [found.state] if (found := self.destination.equilibrium) else []
             with suppress(Skip):
                 hints.append(self.reproduction.infection_free)
         return census(self.system, [np.asarray(hint, float)[self.system.kept] for hint in hints])
@@ -109,12 +137,17 @@ class Truth:
     def orbit(self) -> Orbit:
         if not self.model.period:
             raise Skip("the model declares no period")
-        return self._once("orbit", lambda: periodic_orbit(self.system))
+        return self.once("orbit", lambda: periodic_orbit(self.system))
 
     @property
-    def _approached(self) -> Equilibrium:
+    def destination(self) -> Destination:
+        """Where the solution goes: its `kind`, whether that `attracts`, and `points` on it."""
+        if self.system.kept and not len(self.system.independent):
+            raise Skip("nothing that feeds back in this model ever changes")
+        if self.model.period:
+            return self.once("destination", lambda: of_orbit(self.system, self.orbit))
         self.require_autonomous()
-        return self._once("equilibrium", lambda: approached(self.system)[1])
+        return self.once("destination", lambda: destination(self.system))
 
     @property
     def attractor(self) -> np.ndarray:
@@ -122,19 +155,24 @@ class Truth:
 
         A counter that has no one value there keeps its starting value.
         """
-        if self.system.kept and not len(self.system.independent):
-            raise Skip("nothing that feeds back in this model ever changes")
-        if not self.model.period and not self._approached.stable:
-            raise Skip(f"the true solution ends at an equilibrium that {_NOT_STABLE[self._approached.kind]}")
-        state = self.orbit.state if self.model.period else self._approached.state
-        return np.where(np.isnan(state), self.model.initial, state)
+        if self.destination.kind not in ("equilibrium", "orbit"):
+            raise no_attractor(self.destination)
+        return self.destination.state.copy()
 
     def rates(self) -> np.ndarray:
         """The moduli of the Jacobian's eigenvalues at the attractor, or at the start of its orbit."""
-        system, state = self.system, self.attractor
-        if not self.model.period:
-            return np.abs(self._approached.eigenvalues)
-        return np.abs(np.linalg.eigvals(system.reduced(system.scaled(system.jacobian(state[system.kept])))))
+        self.attractor  # noqa: B018
+        return np.abs(self.destination.eigenvalues)
+
+    def eigenvalues(self) -> tuple[np.ndarray, str]:
+        """The Jacobian's where the solution comes to rest, or else along it; and which, in words."""
+        with suppress(Skip):
+            if self.destination.equilibrium and self.destination.attracts:
+                return self.destination.eigenvalues, "at the equilibrium that the solution approaches"
+        path, system = survey(self.model).pilot, self.system
+        picks = np.unique(np.linspace(0, len(path.t) - 1, _SAMPLES * bool(system.kept)).astype(int))
+        found = [eigenvalues_at(system, path.y[k, system.kept], path.t[k]) for k in picks]
+        return np.concatenate([np.zeros(0, complex), *found]), "along the true solution"
 
     @functools.cached_property
     def reproduction(self) -> reproduction.Reproduction:
@@ -149,11 +187,17 @@ class Truth:
         return summarise(self)
 
     def spectral_radius(self, run: Run) -> float:
-        """Of the solver's own step at the attractor; for a periodic model, of its map over a period."""
-        radius.require_a_map(run)
-        return radius.spectral_radius(run, self.system, self.attractor)
+        """Of the solver's step at its own fixed point; for an orbit or a cycle, over one period.
+
+        Raises `GaveUp` if the solver has lost that to instability.
+        """
+        if run.h is None:
+            raise Skip("an adaptive solver has no map from one state to the next")
+        true = self.destination
+        with np.errstate(all="ignore"):
+            return radius_of(Branch(Iteration(run), self.system, true), run.h).value
 
     @staticmethod
     def is_stable(spectral_radius: float) -> bool | None:
         """None if the radius cannot be told from 1."""
-        return None if abs(spectral_radius - 1) < NEUTRAL else spectral_radius < 1
+        return is_stable(spectral_radius)

@@ -84,11 +84,11 @@ def _lines(found: Mapping[str, Any]) -> list[str]:
         )
     if found.get("periodic_orbit"):
         moduli = ", ".join(f"{modulus:.7g}" for modulus in found["floquet_moduli"])
-        section(
-            "Periodic orbit, at the start of a period",
-            listed(found["periodic_orbit"]),
-            f"Floquet moduli: {moduli}",
-        )
+        title = "Periodic orbit, at the start of a period"
+        if "cycle_period" in found:
+            title = "Limit cycle" if moduli else "Closed orbit"
+            title += f" of period {found['cycle_period']:.8g}, through"
+        section(title, listed(found["periodic_orbit"]), *[f"Floquet moduli: {moduli}"] * bool(moduli))
     section("Notes", *found["notes"])
     return lines
 

@@ -63,6 +63,20 @@ def radius_cell(row: Row) -> Cell | None:
     )
 
 
+def shift_table(results: StudyResults, place: Literal["study", "detail"]) -> Iterator[Table]:
+    if any(row.get("attractor_shift") for row in results.rows):
+        title = "How far the solver's own attractor has moved from the model's"
+        note = "The radius is taken there. Each state's move is a share of its size on the true attractor."
+        yield from across(
+            results, "shift", title, lambda row: Cell(row.get("attractor_shift"), ".3g"), note, place
+        )
+
+
+def long_run_cell(row: Row) -> Cell | None:
+    word = row.get("long_run")
+    return Cell(word, mark="good" if word == "right" else "bad") if word else None
+
+
 def solver_lines(
     results: StudyResults, rows: list[Row], x: str, y: str, floor: str | None = None
 ) -> list[Line]:

@@ -11,6 +11,7 @@ from rewriting import eliminated, rescaled, shuffled, tables, with_counter
 
 AUTONOMOUS = ["sir", "obesity", "obesity-treatment", "obesity-prevention", "obesity-intervention"]
 AUTONOMOUS += ["obesity-two-ages", "lotka-volterra", "brusselator", "hires"]
+AVERAGED = 1e-3  # the radius on a limit cycle is a mean over a few dozen turns
 
 
 def seeded(*parts):
@@ -85,13 +86,16 @@ def judgements(table, states, h, factors=None, clock=1):
     return {
         "equilibria": sorted(equilibria, key=lambda each: [float(f"{y:.5g}") for y in each[1]]),
         "R0": attempt(lambda: found.reproduction.R0),
+        "cycles": attempt(lambda: found.destination.kind) == "cycle",
         "radii": [attempt(lambda name=name: radius(name)) for name in ("euler", "rk4", "implicit-euler")],
     }
 
 
 def assert_alike(found, wanted):
     assert found["R0"] == pytest.approx(wanted["R0"], rel=1e-9, nan_ok=True)
-    assert found["radii"] == pytest.approx(wanted["radii"], rel=1e-7, nan_ok=True)
+    assert found["radii"] == pytest.approx(
+        wanted["radii"], rel=AVERAGED if wanted["cycles"] else 1e-7, nan_ok=True
+    )
     assert [each[0] for each in found["equilibria"]] == [each[0] for each in wanted["equilibria"]]
     for (_, state, values), (_, true_state, true_values) in zip(found["equilibria"], wanted["equilibria"]):
         assert state == pytest.approx(true_state, rel=1e-6, abs=0)

@@ -8,15 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from bench.algebra.expr import where
-from bench.analysis import radius
-from bench.analysis.ensemble.attractors import attractors, jacobians, moves, slope_along
+from bench.analysis.ensemble.attractors import attractors
 from bench.analysis.ensemble.members import Members, Rows
+from bench.analysis.ensemble.radii import radii
 from bench.analysis.ensemble.reference import TrueMembers
 from bench.analysis.reference import truly_negative
-from bench.analysis.system import System
-from bench.analysis.tolerances import NEAR, SMOOTH
+from bench.analysis.tolerances import SMOOTH
 from bench.analysis.truth import Truth
-from bench.base.errors import GaveUp, Skip
+from bench.base.errors import Skip
 from bench.model.model import Model
 from bench.stepping.lanes import Lanes, Stretch
 from bench.stepping.run import Run
@@ -124,48 +123,8 @@ class Ensemble:
         return attractors(self._true, truth)
 
     def spectral_radii(self, run: Run, attractors: np.ndarray, truth: Truth) -> np.ndarray:
-        """NaN where a member has no attractor, and infinite where the solver's map fails."""
-        radius.require_a_map(run)
-        assert run.h
-        members, steps = self._members, radius.steps_in_map(self.model, run.h)
-        found, rows = np.full(self.size, np.nan), members.all[np.isfinite(attractors).all(axis=1)]
-        if (lanes := members.lanes(run, self.model.y)) and len(rows):
-            with np.errstate(all="ignore"):
-                found[rows], doubtful = self._radii(run, lanes, steps, rows, attractors[rows])
-            rows = rows[doubtful]
-        for row, member in members.models(rows):
-            try:
-                own = Run(member, run.solver, run.h, None, run.options)
-                system = System.of(member, like=members.typical)
-                found[row] = radius.spectral_radius(own, system, attractors[row])
-            except GaveUp:
-                found[row] = np.inf
-            except Skip:
-                found[row] = np.nan
-        return found
-
-    def _radii(
-        self, run: Run, lanes: Lanes, steps: int, rows: Rows, y: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """By plain differences, and which of them are in doubt and need the care that one member gets."""
-        assert run.h
-        system, leg = System.of(self._members.typical), [[(self.model.t_start, run.h, 0, steps)]]
-        scale, kept = np.maximum(np.abs(y), system.whole_scale), system.kept
-
-        def step(start: np.ndarray) -> np.ndarray:
-            return lanes.march(self._members.values(rows), start, leg)[0][0]
-
-        matrices, move = jacobians(step, y, scale, kept), moves(y, scale)
-        finite, found = np.isfinite(matrices).all(axis=(1, 2)), np.full(len(rows), np.inf)
-        found[finite] = radius.largest_modulus(matrices[finite], len(system.invariants))
-        together = slope_along(step, y, scale, step(radius.off_the_boundary(y, scale)), move)[:, kept]
-        parts = matrices * move[:, None, kept]
-        kinked = np.any(
-            np.abs(together - parts.sum(axis=2)) > NEAR * np.abs(parts).sum(axis=2) + SMOOTH, axis=1
-        )
-        # A positive scheme may well have no derivative at an empty state.
-        expected = kinked & run.solver.positive & np.any(y[:, kept] == 0, axis=1)
-        return np.where(expected, np.nan, found), ~expected & (kinked | (np.abs(found - 1) < SMOOTH / 10))
+        """At each member's own fixed point or orbit: NaN if there is none, infinite if it runs away."""
+        return radii(self._members, run, attractors)
 
 
 def _even_stops(run: Run, count: int) -> np.ndarray:

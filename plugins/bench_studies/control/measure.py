@@ -45,7 +45,7 @@ class Settings(bench.Settings):
 def measure(case: bench.Case) -> bench.Outcome:
     settings, model, solver = case.settings, case.model, case.solver
     assert solver
-    if solver.adaptive or solver.solve or solver.multistep or solver.memory:
+    if solver.adaptive or solver.solve or solver.remembers:
         raise bench.Skip("a sweep needs a one-step solver on a fixed grid")
     problem = settings.problem(model)
     # A solver that does not apply says so here, in the user's own names for the controls.

@@ -43,6 +43,7 @@ class Settings(bench.Settings):
             "eigenvalue_im",
             "elasticity",
             "floquet_modulus",
+            "cycle_period",
             "F_entry",
             "V_entry",
         ]
@@ -82,6 +83,9 @@ def measure(case: bench.Case) -> bench.Outcome:
         add_state(summary["periodic_orbit"], orbit=True)
         for index, modulus in enumerate(summary["floquet_moduli"], 1):
             add("floquet_modulus", modulus, index=index)
+    if "cycle_period" in summary:
+        add("cycle_period", summary["cycle_period"] / case.settings.time_scale, orbit=True)
+    elif summary.get("periodic_orbit"):
         t = np.linspace(model.t_start, model.t_start + (model.period or 0), 200)
         outcome.curves["orbit"] = {
             "t": t,

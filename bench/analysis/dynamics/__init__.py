@@ -1,0 +1,1 @@
+"""Whether a solver behaves like the model in the long run."""
