@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bench.algebra.calculus import derivatives
     from bench.algebra.expr import Expr, nodes, substitute, symbol, where
+    from bench.analysis.dynamics.dynamics import Dynamics
     from bench.analysis.ensemble.ensemble import Ensemble
+    from bench.analysis.region.region import Region
     from bench.analysis.truth import Truth
     from bench.api import Solution, load_model, run, solve
     from bench.base.errors import GaveUp, InputError, Skip
@@ -31,6 +33,8 @@ _HOMES = {
     "algebra.calculus": "derivatives",
     "algebra.expr": "Expr nodes substitute symbol where",
     "analysis.ensemble.ensemble": "Ensemble",
+    "analysis.dynamics.dynamics": "Dynamics",
+    "analysis.region.region": "Region",
     "analysis.truth": "Truth",
     "api": "Solution load_model run solve",
     "base.errors": "GaveUp InputError Skip",
@@ -56,7 +60,7 @@ __all__ = [  # noqa: RUF022
     "hookimpl", "Solver", "Tableau", "Rosenbrock", "Multistep", "Ode", "Skip", "GaveUp", "check_solver",
     "Expr", "symbol", "where", "substitute", "derivatives", "nodes",
     # To write a metric or a kind of study
-    "Metric", "Run", "Truth", "Ensemble",
+    "Metric", "Run", "Truth", "Ensemble", "Dynamics", "Region",
     "StudyKind", "Settings", "Schema", "Context", "SolverEntry", "Case", "Outcome",
     "StudyResults", "Table", "Cell", "Figure", "Panel", "Line", "Surface",
 ]  # fmt: skip

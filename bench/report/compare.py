@@ -17,6 +17,7 @@ _IGNORED = {
     "reference_error",
     "reference_error_scaled",
 }
+_STEP_LIMITS = ("max_stable_step", "max_elementary_step", "max_consistent_step")
 _ROUND_OFF = 1e-13  # below this, errors and drifts are noise
 _ALIKE = 1e-6
 
@@ -102,10 +103,12 @@ def _differ(a: Any, b: Any, margin: float) -> bool:
 def _worse(column: str, a: Any, b: Any, is_error: bool) -> bool:
     if isinstance(a, bool):
         return a and b is False
+    if column == "long_run":
+        return bool(a == "right" and b)
     if type(a) not in (int, float) or type(b) not in (int, float):
         return False
     if column == "min_value":
         return bool(b < 0 <= a)
     if column == "spectral_radius":
         return bool(a < 1 <= b)
-    return bool(b < a if column.startswith("share_") or column == "max_stable_step" else is_error and b > a)
+    return bool(b < a if column.startswith("share_") or column in _STEP_LIMITS else is_error and b > a)

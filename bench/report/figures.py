@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
+from bench.report import shapes
 from bench.report.cells import printable
 from bench.study.exhibits import Figure, Line, Panel, Surface
 
@@ -18,6 +19,7 @@ from bench.study.exhibits import Figure, Line, Panel, Surface
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 MARKERS = ("o", "s", "^", "D", "v", "P", "<", "h", ">", "p", "*")
 DASHES = ((), (5, 1.5), (6, 1.5, 1.2, 1.5), (2.5, 1.2), (9, 2))
+_DOTS_AN_INCH = 400  # of a cloud, which alone is not drawn as vectors
 _LOST = "diverged or failed"
 _RED, _GREY = "#B2182B", "#888888"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -48,7 +50,7 @@ def draw(figure: Figure, solvers: Sequence[str]) -> dict[str, bytes]:
         canvas, files = _canvas(figure, solvers), {}
         for kind, metadata in (("svg", {"Date": None, "Creator": None}), ("pdf", {"CreationDate": None})):
             buffer = io.BytesIO()
-            canvas.savefig(buffer, format=kind, metadata=metadata)
+            canvas.savefig(buffer, format=kind, metadata=metadata, dpi=_DOTS_AN_INCH)
             files[kind] = buffer.getvalue()
     return files
 
@@ -89,7 +91,7 @@ def _canvas(figure: Figure, solvers: Sequence[str]) -> Canvas:
                 bbox_to_anchor=anchor,
                 borderaxespad=0,
             )
-        legend = handles | legend
+        legend = legend | handles if panel.view else handles | legend
     if footer:
         canvas.legend(legend.values(), map(_short, legend), loc="lower center", ncols=across)
     return canvas
@@ -105,7 +107,7 @@ def _look(line: Line, solvers: Sequence[str], labels: Sequence[str]) -> dict[str
     if line.role == "reference":
         return {"color": "black", "linewidth": 1.0, "zorder": 3}
     index = solvers.index(line.solver) if line.solver in solvers else labels.index(line.label)
-    colour = COLOURS[index % len(COLOURS)]
+    colour = COLOURS[(index if line.colour is None else line.colour) % len(COLOURS)]
     look = {"color": colour, "marker": MARKERS[index % len(MARKERS)], "markersize": 4, "linewidth": 1.1}
     look |= {"markerfacecolor": "white" if line.hollow else colour, "dashes": DASHES[index % len(DASHES)]}
     if line.role == "data":
@@ -149,12 +151,21 @@ def _panel(axes: Any, panel: Panel, peers: Sequence[Panel], look: Any) -> dict[s
     )
     x_limits = _limits([_values([*line.x, *line.lost], x_log) for line in lines], x_log)
     low, high = _limits([_values([*line.y, *rule], y_log) for line in lines], y_log, panel.y_range)
+    if panel.view:
+        x_limits, (low, high) = panel.view[:2], panel.view[2:]
     for name, log, limits in (("x", x_log, x_limits), ("y", y_log, (low, high))):
         _axis(axes, name, log, limits)
+    if panel.equal:
+        axes.set_aspect("equal")
 
-    handles, extras = {}, {}
+    handles: dict[str, Any] = {}
+    extras = {}
     for order, line in enumerate(panel.lines):
         x, y, style = _values(line.x, x_log), _values(line.y, y_log), look(line)
+        if line.role in shapes.ROLES:
+            handle = shapes.draw(axes, line, x, y, style["color"])
+            handles |= {line.label: handle} if line.label else {}
+            continue
         if line.role == "reference" and any(other.role == "curve" for other in panel.lines):
             style |= {"color": "#BDBDBD", "linewidth": 2.8, "zorder": 1.8}  # a band for the others to lie on
         if line.role == "data" and any(other.role == "curve" for other in panel.lines):

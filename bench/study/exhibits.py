@@ -30,16 +30,23 @@ class Table:
 
 @dataclass(frozen=True)
 class Line:
-    """Lines with the same `solver` label look alike throughout a report."""
+    """Lines with the same `solver` label look alike throughout a report.
+
+    A `path` is thin, a `cloud` has many small dots, and a `mark` or a `cross` stands for a special point. An
+    `area` is filled: NaN parts its outlines, and a hole runs the other way round. These five are cut off at
+    the edge of the view.
+    """
 
     label: str
     x: Any
     y: Any
     solver: str | None = None
-    role: Literal["curve", "points", "reference", "data"] = "curve"
+    role: Literal["curve", "points", "reference", "data", "path", "cloud", "mark", "cross", "area"] = "curve"
     dashed: bool = False
     hollow: bool = False
     lost: Sequence[float] = ()  # where along x a case diverged or failed
+    colour: int | None = None  # a place in the palette, whose last (-1) is grey
+    faint: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,8 @@ class Panel:
     mark_negative: bool = False
     y_range: tuple[float, float] | None = None  # what lies outside is marked at the edge
     surface: Surface | None = None
+    view: tuple[float, float, float, float] | None = None  # exactly from x to x, and from y to y
+    equal: bool = False  # a unit is as long on both axes
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Where a method is stable on y' = λ·y."""

@@ -1,0 +1,131 @@
+"""The factor by which a method's own step multiplies a solution of y' = λ·y, at z = h·λ."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bench.analysis.tolerances import SETTLED, SHIFT, SMOOTH
+from bench.base.errors import InputError, Skip
+from bench.model.model import build_model
+from bench.model.spec import model_spec
+from bench.stepping.coefficients import Multistep, Tableau, square
+from bench.stepping.iteration import Iteration
+from bench.stepping.run import Run
+from bench.stepping.solver import Solver
+
+_TRIED = np.array([-0.3 + 0.4j, -0.05 + 0.6j, -0.45])  # values of z, at which a method must be linear
+_OTHER_START = -0.7 + 2.3j
+_STEPS = 6  # in such a trial, so that a memory comes into play
+
+
+def _iteration(solver: Solver, equations: Mapping[str, str], start: list[float], **keys: Any) -> Iteration:
+    tables = {
+        "name": "test",
+        "t_end": 1,
+        "equations": equations,
+        "initial": dict(zip(equations, start)),
+        **keys,
+    }
+    try:
+        return Iteration(Run(build_model(model_spec(tables)), solver, 1.0, None, solver.options))
+    except InputError as error:
+        raise Skip(f"its options are for a model of the user's: {error}") from None
+
+
+class Complex:
+    """For a method that is one linear function of z. λ's parts are states, so members can differ."""
+
+    def __init__(self, solver: Solver) -> None:
+        equations = {"u": "a*u - b*v", "v": "b*u + a*v", "a": "0", "b": "0"}
+        self._map = _iteration(solver, equations, [1, 0, -1, 1])
+        places = np.array([*range(4), *self._map.remembered, 0])
+        self._rows = np.flatnonzero(
+            (places[:-1] == 0) & (places[1:] == 1)
+        )  # where each u is, with its v next
+        one, other = (self._after(_TRIED, start, _STEPS) for start in (1, _OTHER_START))
+        halved = self._after(2 * _TRIED, 1, _STEPS, h=0.5)
+        ends = [self._values(each)[:, 0] for each in (one, other, halved)]
+        if not np.allclose([ends[1] / _OTHER_START, ends[2]], ends[0], SETTLED, 0):
+            raise Skip("its step is not one linear function of h·λ")
+        # A row that does not follow the solution only counts or flags.
+        self._rows = self._rows[np.any(self._values(one) != self._values(other), axis=0)]
+        if solver.solve and not np.allclose(self._matrices(_TRIED).ravel() ** _STEPS, ends[0], SETTLED, 0):
+            raise Skip("it has a loop of its own, with a memory that cannot be seen")
+
+    def _after(self, z: np.ndarray, start: complex, steps: int, h: float = 1.0) -> np.ndarray:
+        y = np.column_stack(np.broadcast_arrays(start.real, start.imag, z.real, z.imag))
+        return self._map.march(self._map.fresh(y), np.full(len(z), h), steps, 1, in_lanes=False).z
+
+    def _values(self, states: np.ndarray) -> np.ndarray:
+        return states[:, self._rows] + 1j * states[:, self._rows + 1]
+
+    def _matrices(self, z: np.ndarray) -> np.ndarray:
+        """From the solution and its memory to those a step later."""
+        steps = 2 + self._map.remembered.count(0)
+        rest = (
+            self._after(z, 0, steps) if self._map.remembered else np.c_[np.zeros((len(z), 2)), z.real, z.imag]
+        )
+        columns = [self._values(self._map.once(rest + np.eye(rest.shape[1])[row], 1.0)) for row in self._rows]
+        return np.stack(columns, axis=-1)
+
+    def modulus(self, z: np.ndarray) -> np.ndarray:
+        """For a method with a memory, that of the largest root. NaN where the step fails or overflows."""
+        method, found = self._map.run.solver.coefficients, np.empty(len(z))
+        # Among the poles, Newton's method takes a hundred times as long to find the same root.
+        growing = (z.real > 0) & isinstance(method, Tableau | Multistep)
+        if growing.any():
+            found[growing] = _largest_root(_from_coefficients(method, z[growing]))
+        if not growing.all():
+            found[~growing] = _largest_root(self._matrices(z[~growing]))
+        return found
+
+
+def _largest_root(matrices: np.ndarray) -> np.ndarray:
+    found, finite = np.full(len(matrices), np.nan), np.isfinite(matrices).all(axis=(1, 2))
+    found[finite] = np.abs(np.linalg.eigvals(matrices[finite])).max(axis=1)
+    return found
+
+
+def _from_coefficients(method: Any, z: np.ndarray) -> np.ndarray:
+    """A tableau's det(I - z·(A - 1·bᵀ))/det(I - z·A), or the companion matrix of α - z·β."""
+    if isinstance(method, Tableau):
+        a = square(method.a)
+        above, below = (np.linalg.det(np.eye(len(a)) - z[:, None, None] * m) for m in (a - method.b, a))
+        return (above / below)[:, None, None]
+    weights = np.array(method.alpha) - z[:, None] * method.beta
+    matrices = np.tile(np.eye(len(method.alpha) - 1, k=1, dtype=complex), (len(z), 1, 1))
+    matrices[:, -1] = -weights[:, :-1] / weights[:, -1:]
+    return matrices
+
+
+class Real:
+    """For a method that is not, on two positive problems whose eigenvalue is real and negative."""
+
+    def __init__(self, solver: Solver) -> None:
+        if solver.remembers or solver.solve:
+            raise Skip("it is not linear on y' = λ·y and is no one-step method, so it has no one factor")
+        self._solver = solver
+        self._maps = self._problems(1)
+        z, faster = _TRIED.real, self._problems(2)
+        own, others = self._factors(self._maps, -z, 1), self._factors(faster, -z / 2, abs(_OTHER_START))
+        if not np.allclose(own, others, 0, SMOOTH):
+            raise Skip("its step depends on more than h·λ, so it has no stability region")
+
+    def _problems(self, rate: float) -> list[Iteration]:
+        decay, exchange = {"u": "-k*u", "v": "-k*v"}, {"u": "k/2*v - k/2*u", "v": "k/2*u - k/2*v"}
+        keys = {"nonnegative": True, "parameters": {"k": rate}}
+        return [_iteration(self._solver, each, [1, 2], **keys) for each in (decay, exchange)]
+
+    @staticmethod
+    def _factors(maps: list[Iteration], h: np.ndarray, size: float) -> np.ndarray:
+        decayed = maps[0].once(np.full((len(h), 2), size), h)[:, 0]
+        u, v = maps[1].once(np.tile([size * (1 + SHIFT), size * (1 - SHIFT)], (len(h), 1)), h).T
+        return np.array([decayed, (u - v) / (2 * SHIFT)]) / size
+
+    def factors(self, z: np.ndarray) -> np.ndarray:
+        """With their signs: on a decay to zero, and on a small departure from a positive steady state."""
+        return self._factors(self._maps, -z.real, 1.0)
+
+    def modulus(self, z: np.ndarray) -> np.ndarray:
+        return np.abs(self.factors(z)).max(axis=0)
