@@ -210,6 +210,16 @@ def test_only_what_a_change_affects_is_run_again(monkeypatch):
         assert reused(["dtm"]) == [False]
 
 
+def test_a_wrapper_is_run_again_when_the_solver_inside_it_changes():
+    write("helped.py", HELPED)
+    reused = []
+    for weight in (1, 1, 2):
+        write("own_helper.py", f"WEIGHT = {weight}")
+        wrapped = suite('[{ use = "nonstandard", of = "helped", q = "1" }]', plugins=["helped.py"])
+        reused += bench.run(wrapped).reused.tolist()
+    assert reused == [False, True, False]
+
+
 def test_a_compiled_step_follows_a_change_in_its_helper():
     write("helped.py", HELPED.replace("y + WEIGHT * h * ode.slope(t, y)", "y * WEIGHT if y[0] > 0 else y"))
     for weight in (2, 3):

@@ -41,9 +41,10 @@ def test_every_solver_keeps_its_order_or_tolerance_across_events(name):
     if solver.adaptive:
         assert bench.solve(HARVEST, name, tol=1e-9).y[-1, 0] == pytest.approx(harvested(), rel=1e-6)
         return
-    coarse, fine = (bench.solve(HARVEST, name, step=h) for h in (0.05, 0.0125))
+    solver, options = solver.resolved({"q": "1"} if name == "nonstandard" else {})
+    coarse, fine = (bench.solve(HARVEST, solver, step=h) for h in (0.05, 0.0125))
     order = math.log(abs((coarse.y[-1, 0] - harvested()) / (fine.y[-1, 0] - harvested())), 4)
-    assert order > solver.options.get("order", solver.order) - 0.3 and fine.backend == "compiled"
+    assert order > options.get("order", solver.order) - 0.3 and fine.backend == "compiled"
     assert np.isin(0.05 * np.arange(100), coarse.t).all() and len(coarse.t) == 101 + 3
 
 
