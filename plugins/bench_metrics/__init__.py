@@ -1,3 +1,3 @@
 """The metrics that come with stepbench, a metric a file."""
 
-bench_plugins = ["accuracy", "positivity", "conservation", "stability", "runtime"]
+bench_plugins = ["accuracy", "positivity", "conservation", "stability", "long_run", "runtime"]

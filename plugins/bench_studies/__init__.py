@@ -1,3 +1,6 @@
 """The kinds of study that come with stepbench."""
 
-bench_plugins = ["sweep", "stability", "trajectory", "equilibria", "refinement", "control", "fit", "ensemble"]
+bench_plugins = [
+    *("sweep", "stability", "dynamics", "region"),
+    *("trajectory", "equilibria", "refinement", "control", "fit", "ensemble"),
+]

@@ -26,7 +26,7 @@ def test_each_target_gets_the_largest_step_that_meets_it():
     assert heading[1:4] == ["1e-03", "1e-06", "1e-09"]
     assert euler[1:] == ["h = 0.001", "none", "none", "h = 0.05: error 9.4e-03"]
     assert rk4[1:4] == ["h = 0.25", "h = 0.05", "h = 0.001"]
-    assert note == ["Judged: scaled error, positivity and stability. Not judged: drift."]
+    assert note == ["Judged: scaled error, the long run, positivity and stability. Not judged: drift."]
 
 
 def test_targets_are_absolute_only_if_the_suite_sets_error_targets():

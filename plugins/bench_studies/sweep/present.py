@@ -11,14 +11,16 @@ from bench_studies.layout import (
     across,
     comparison,
     error_cell,
+    long_run_cell,
     negative_part,
     radius_cell,
     radius_figure,
+    shift_table,
     solver_lines,
 )
 from bench_studies.sweep import paths, verdict
 
-BUILT_IN = ("accuracy", "positivity", "conservation", "stability", "runtime")
+BUILT_IN = ("accuracy", "positivity", "conservation", "stability", "long_run", "runtime")
 COSTS = {
     "time": (
         "runtime_s",
@@ -52,7 +54,10 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
         yield from drift_figure(results)
     if any(row.get("stable") is not None or row.get("spectral_radius") for row in results.rows):
         yield from across(results, "radius", "Spectral radius", radius_cell, place="detail")
+        yield from shift_table(results, "detail")
         yield from radius_figure(results)
+    note = "Where the solver's steps end if they go on past the horizon, against where the model does."
+    yield from across(results, "long-run", "The long run", long_run_cell, note, "detail")
     if "runtime" in results.metrics:
         note = "Median of warm solves. 'Python' marks a loop not compiled, and 'reused' a cached time."
         yield from across(results, "runtime", "Time of one solve, in seconds", runtime, note, "detail")

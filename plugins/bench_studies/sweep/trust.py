@@ -5,8 +5,25 @@ from dataclasses import dataclass
 from bench import StudyResults
 from bench_studies.layout import Row, negative_part
 
-FAULTS = {"stable": "unstable", "positive": "negative", "conservative": "drifts"}
-NOUNS = {"stable": "stability", "positive": "positivity", "conservative": "exact conservation"}
+FAULTS = {
+    "stable": "unstable",
+    "positive": "negative",
+    "conservative": "drifts",
+    "long_run": "wrong long run",
+}
+NOUNS = {
+    "stable": "stability",
+    "positive": "positivity",
+    "conservative": "exact conservation",
+    "long_run": "the long run",
+}
+WRONG_ENDS = {
+    "other": "ends at another attractor",
+    "spurious": "ends at a spurious fixed point",
+    "cycle": "ends on a cycle that the model lacks",
+    "irregular": "ends up irregular",
+    "diverged": "diverges in the long run",
+}
 
 
 def joined(words: list[str]) -> str:
@@ -22,6 +39,7 @@ class Standard:
     floor: str
     drift: str
     required: list[str]
+    long_run: bool  # whether that was measured
 
     @staticmethod
     def of(results: StudyResults) -> "Standard":
@@ -30,7 +48,9 @@ class Standard:
             columns = ("error_scaled", "reference_error_scaled", "drift_scaled")
         measured = any(row.get(columns[1]) is not None for row in results.rows)
         targets = sorted({*(results.relative_targets or results.error_targets)}, reverse=True)
-        return Standard(targets if measured else [], *columns, list(results.require))
+        return Standard(
+            targets if measured else [], *columns, list(results.require), "long_run" in results.metrics
+        )
 
     @property
     def measure(self) -> str:
@@ -38,13 +58,18 @@ class Standard:
 
     @property
     def properties(self) -> list[str]:
-        return [column for column in FAULTS if column != "conservative" or column in self.required]
+        optional = {"conservative", *["long_run"] * (not self.long_run)} - set(self.required)
+        return [column for column in FAULTS if column not in optional]
 
     def faults(self, row: Row) -> list[str]:
         """What rules a case out at every target, a word each."""
         if row["status"] != "ok":
             return [row["status"]]
         broken = [FAULTS[column] for column in self.properties if row.get(column) is False]
+        # An unstable solver's long run is wrong as a matter of course.
+        broken += [FAULTS["long_run"]] * (
+            row.get("long_run") in WRONG_ENDS and row.get("stable") is not False
+        )
         return broken + [f"not shown {column}" for column in self.required if row.get(column) is None]
 
     def trusts(self, row: Row, target: float | None) -> bool:
@@ -96,6 +121,8 @@ class Standard:
 
 
 def _explained(row: Row, word: str) -> str:
+    if word == FAULTS["long_run"]:
+        return WRONG_ENDS[row["long_run"]]
     if word == "negative":
         state, value, _ = negative_part(row)
         return f"negative ({f'{state} = ' * bool(state)}{value:.3g})"
