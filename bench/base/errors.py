@@ -1,4 +1,4 @@
-"""The three ways in which work stops short without anything being broken."""
+"""The ways in which work falls short without anything being broken."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -15,6 +15,10 @@ class Skip(Exception):
 
 class GaveUp(Exception):
     """A solver or a search cannot go on. This is a result, with status `failed`."""
+
+
+class NotTraced(UserWarning):
+    """A model's function runs as Python."""
 
 
 @contextmanager

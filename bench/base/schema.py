@@ -6,6 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 import pydantic
 
+from bench.base import limits
 from bench.base.errors import InputError, shorten, unknown
 
 
@@ -38,13 +39,44 @@ def _formula(value: object) -> str:
 Formula = Annotated[str, pydantic.BeforeValidator(_formula)]
 """A number or an expression, held as text."""
 
+
+def _formulas(value: object, depth: int = 0) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, (list, tuple)):
+        return _formula(value)
+    if not value or depth == limits.SUBSCRIPTS:
+        raise ValueError("a list is nested too deeply" if value else "a list must not be empty")
+    parts = [_formulas(each, depth + 1) for each in value]
+    for row, part in enumerate(parts, 1):
+        if shape(part) != shape(parts[0]):
+            raise ValueError(f"row {row} has {size(part)}, but row 1 has {size(parts[0])}")
+    return parts
+
+
+def shape(formulas: Any) -> tuple[int, ...]:
+    return (len(formulas), *shape(formulas[0])) if isinstance(formulas, list) else ()
+
+
+def size(formulas: Any) -> str:
+    lengths = shape(formulas)
+    return f"{' by '.join(map(str, lengths))} values" if lengths not in ((), (1,)) else "one value"
+
+
+Formulas = Annotated[Any, pydantic.BeforeValidator(lambda value: _formulas(value))]
+"""One of those, or a list or a matrix of them."""
+
 Positive = Annotated[float, pydantic.Field(gt=0)]
 
 
 def as_toml(value: Any) -> Any:
     """Python's tuples, ranges, arrays and paths as the lists and text that a file would give."""
+    if hasattr(value, "columns") and hasattr(value, "reset_index"):  # a DataFrame, whose index may be time
+        named = value.index.name or value.index.dtype.kind == "M"
+        value = (value.reset_index() if named else value).to_dict("list")
     if isinstance(value, Mapping):
         return {key: as_toml(each) for key, each in value.items()}
+    if getattr(getattr(value, "dtype", None), "kind", "") == "M":  # NumPy would give nanoseconds
+        value = value.astype(str)
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, (list, tuple, range)):
         return [as_toml(each) for each in value]

@@ -30,7 +30,7 @@ _TOML_PIECE = re.compile(
     r'(?P<kept>"""(?:\\.|[^\\])*?(?:"""|\\?\Z)|"(?:\\.|[^"\\\n])*+"?'
     r"|'{3}.*?(?:'{3}|\Z)|'[^'\n]*'?|#[^\n]*)"
     r"|[“”„](?P<quoted>[^“”„\"\n]*)[“”]|[‘’](?P<literal>[^‘’'\n]*)[‘’]"
-    r"|(?P<word>[\w-]+)(?P<index>\[[\w +-]{1,80}\])?(?P<equals>[^\S\n]*=)?"
+    r"|(?P<word>[\w-]+)(?:(?P<index>(?:\[[\w ,+-]{1,80}\])?['′″’]{0,6})(?P<equals>[^\S\n]*=))?"
     r"|[^\x00-\x7f]",
     re.DOTALL,
 )
@@ -79,7 +79,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _as_toml(piece: re.Match[str]) -> str:
-    """Quote keys such as β or r[i], and straighten the quotes and signs outside strings."""
+    """Quote keys such as β, r[i] or x'', and straighten the quotes and signs outside strings."""
     if piece["kept"]:
         return piece[0]
     if piece["quoted"] is not None:

@@ -1,0 +1,1 @@
+"""Tables of measurements, as spreadsheets and people write them."""
