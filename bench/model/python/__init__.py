@@ -1,0 +1,1 @@
+"""Models from Python functions, which become equations by being run on symbols."""
