@@ -17,6 +17,7 @@ _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})|\*\*|[<>=!]=|\S"
 )
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_PRIMES = str.maketrans({"′": "'", "’": "'", "″": "''", "”": "''", "‴": "'''"})
 _LEVELS = {"or": 1, "and": 2, "+": 4, "-": 4, "*": 5, "/": 5} | dict.fromkeys(
     ("<", "<=", ">", ">=", "==", "!="), 3
 )
@@ -40,6 +41,7 @@ def normalise(text: str) -> str:
     """One spelling for what looks alike: − and -, µ and μ, x² and x^(2)."""
     if text.isascii():
         return text
+    text = text.translate(_PRIMES)
     text = _SUPERSCRIPT.sub(lambda power: f"^({power[0]})", text)
     for character in text:
         if unicodedata.decomposition(character).startswith("<fraction>"):
@@ -116,11 +118,15 @@ class _Parser:
         return tree
 
     def named(self, name: str) -> Tree:
+        name += self.primes()
         if self.peek() == "[":
-            self.take()
-            index = self.expression(1)
-            self.expect("]")
-            return Tree("index", name, (index,))
+            subscripts = []
+            while self.peek() == "[":  # C[i][j] is C[i,j]
+                while self.take() != "]":
+                    subscripts.append(self.expression(1))
+                    if self.peek() not in (",", "]"):
+                        raise self.error("]")
+            return Tree("index", name + self.primes(), tuple(subscripts))
         if self.peek() != "(":
             return Tree("name", name)
         self.take()
@@ -136,6 +142,13 @@ class _Parser:
         if doubtful and (spaced or name not in ("min", "max", "where", "mod", "pow", "atan2")):
             raise InputError(doubtful)
         return Tree("call", name, tuple(arguments))
+
+    def primes(self) -> str:
+        """They are a part of the name: u[1]' and u'[1] are both a member of u'."""
+        first = self.position
+        while self.peek() == "'":
+            self.take()
+        return "'" * (self.position - first)
 
     def decimal_comma(self) -> str | None:
         if self.peek() == "," and self.peek(-1).isdigit() and self.kind(1) == "number":

@@ -7,13 +7,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from bench.algebra.syntax import Tree, parse
-from bench.report.latex import GREEK
+from bench.base.errors import shorten
 
-MOST_LINES, LONGEST_LINE = 40, 2000
+_SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
+_SMALL += " phi chi psi omega"
+_CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+GREEK = dict(zip(f"{_SMALL} {_CAPITAL}".split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"))
+"""The letters that TeX has a command for, by its name."""
+
+MOST_LINES, LONGEST_LINE, _LONGEST_VALUE = 40, 2000, 400
 _SIGNS = {"<=": ("≤", r"\le "), ">=": ("≥", r"\ge "), "!=": ("≠", r"\ne "), "==": ("=", "="), "-": ("−", "-")}
 _SIGNS |= {
     "and": ("∧", r"\land "),
     "or": ("∨", r"\lor "),
+    "sum": ("∑", r"\textstyle\sum"),
+    "'": ("′", "'"),
     "*": ("·", r"\cdot "),
     "<": ("&lt;", r"\lt "),
     ">": ("&gt;", r"\gt "),
@@ -80,7 +88,7 @@ def typeset(tree: Tree, to: Notation) -> str:
         return _name(tree.text, to)
     parts = [typeset(child, to) for child in tree.children]
     if tree.kind == "index":
-        return to.index.format(_name(tree.text, to), parts[0])
+        return to.index.format(_name(tree.text, to), _listed(parts, to))
     if tree.kind == "group":
         return to.brackets.format(parts[0])
     if tree.kind == "negative":
@@ -88,6 +96,10 @@ def typeset(tree: Tree, to: Notation) -> str:
     if tree.kind == "power":
         return to.power.format(parts[0], _bare(tree.children[1], parts[1], to))
     if tree.kind == "call":
+        if tree.text == "sum" and len(parts) > 1:
+            adds = tree.children[-1].signs[:1] not in ((), ("*",), ("/",))
+            below = to.index.format(to.sign("sum"), _listed(parts[:-1], to))
+            return to.brackets.format(below + (to.brackets.format(parts[-1]) if adds else parts[-1]))
         if tree.text == "sqrt":
             return to.root.format(*parts)
         return to.row.format(to.word(tree.text) + to.brackets.format(to.sign(",").join(parts)))
@@ -109,7 +121,13 @@ def _bare(tree: Tree, shown: str, to: Notation) -> str:
     return to.row.format(shown[len(before) : -len(after)]) if tree.kind == "group" else shown
 
 
+def _listed(parts: list[str], to: Notation) -> str:
+    return to.row.format(to.sign(",").join(parts)) if len(parts) > 1 else parts[0]
+
+
 def _name(name: str, to: Notation) -> str:
+    if primes := name.count("'"):
+        return to.row.format(to.row.format(_name(name.rstrip("'"), to)) + to.sign("'") * primes)
     split = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|(\d+))", name)
     return to.index.format(to.word(split[1]), to.word(split[2] or split[3])) if split else to.word(name)
 
@@ -126,19 +144,49 @@ def events(spec: Mapping[str, Any]) -> list[str]:
     return found
 
 
+def shown(value: Any) -> str:
+    """A formula, or a list of them."""
+    return f"[{', '.join(map(shown, value))}]" if isinstance(value, list) else str(value)
+
+
+def values(spec: Mapping[str, Any], most: int = 100) -> list[tuple[str, str]]:
+    """The parameters, the start and the tables, each as a title and a line of text."""
+
+    def table(rows: Mapping[str, Any]) -> str:
+        times = rows["t"]
+        return f"{len(times)} values from {times[0]} to {times[-1]}, {rows.get('between', 'linear')}"
+
+    found = {
+        title: [
+            f"{name} = {shorten(shown(value), _LONGEST_VALUE)}" for name, value in spec.get(key, {}).items()
+        ]
+        for key, title in (("parameters", "Parameters"), ("initial", "Start"))
+    }
+    found["Tables"] = [f"{name}: {table(rows)}" for name, rows in spec.get("tables", {}).items()]
+    found["A Python function, not traced"] = [spec["obstacle"]] if spec.get("obstacle") else []
+    return [
+        (title, "; ".join(each[:most] + ["…"] * (len(each) > most))) for title, each in found.items() if each
+    ]
+
+
 def _spelled(text: str, event: Mapping[str, Any]) -> str:
     return re.sub(r"\w+", lambda word: event.get("remembered", {}).get(word[0], word[0]), text)
 
 
-def lines(spec: Mapping[str, Any], to: Notation) -> tuple[list[tuple[str, str]], int]:
+def names_a_state(key: str, equations: Mapping[str, str]) -> bool:
+    """Or else a derivative, as x'' does."""
+    return not key.endswith("'") or any(parse(other).text == key[:-1] for other in equations)
+
+
+def lines(spec: Mapping[str, Any], to: Notation, most: int = MOST_LINES) -> tuple[list[tuple[str, str]], int]:
     """The left and right side of each equation and definition, and how many there was no room for."""
     found = []
     entries: list[tuple[Any, ...]] = [(True, *each) for each in spec.get("equations", {}).items()]
     entries += [(False, *each) for each in spec.get("definitions", {}).items()]
-    for is_rate, name, text in entries[:MOST_LINES]:
-        if len(text) <= LONGEST_LINE:
-            left = typeset(parse(name), to)
-            if is_rate:
+    for is_rate, name, text in entries[:most]:
+        if isinstance(text, str) and len(text) <= LONGEST_LINE:
+            left = typeset(key := parse(name), to)
+            if is_rate and names_a_state(key.text, spec["equations"]):
                 left = to.fraction.format(
                     to.row.format(to.word("d") + left), to.row.format(to.word("d") + to.word("t"))
                 )

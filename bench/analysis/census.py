@@ -61,7 +61,7 @@ def census(system: System, hints: Iterable[np.ndarray]) -> Census:
 
 def _is_linear(system: System) -> bool:
     model = system.model
-    if model.function or branches(model):
+    if model.opaque or branches(model):
         return False
     entries = system.ode.jacobian_entries[1]
     return dependents(entries, model.y).isdisjoint(entries)
@@ -100,7 +100,7 @@ class _Found:
 def _starts(system: System, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Points over many decades, most on a face that the equations keep; and the states held at zero."""
     n = len(system.kept)
-    count = max(2, min(_FUNCTION_STARTS if system.model.function else _STARTS, _WORK // n**3))
+    count = max(2, min(_FUNCTION_STARTS if system.model.opaque else _STARTS, _WORK // n**3))
     spreads = random.choice(_SPREADS, (count, 1))
     y = system.scale * 10 ** (spreads * (random.normal(size=(count, 1)) + random.normal(size=(count, n))))
     present = random.random((count, n)) < np.linspace(0, 1.25, count)[:, None] ** 2

@@ -95,7 +95,7 @@ def _note(model: Model, found: Reference, first: Path, second: Path) -> str:
             f"{found.error_scaled:.2g} of its scale, as in chaos."
         )
     if found.still:
-        doubt = ", unless the function hides a pulse too short to be seen" * bool(model.function)
+        doubt = ", unless the function hides a pulse too short to be seen" * bool(model.opaque)
         return (
             f"The reference sees no state move{doubt}. Keeping still proves nothing, so no error is scored."
         )

@@ -31,7 +31,7 @@ class _Ratio(NamedTuple):
 
 def exact_roots(system: System) -> list[np.ndarray]:
     """All the real ones, or the nonnegative ones of a nonnegative model. Raises `Skip` if it cannot tell."""
-    if system.model.function:
+    if system.model.opaque:
         raise Skip("the model is a Python function")
     if len(system.kept) > _MOST_STATES:
         raise Skip(_TOO_LARGE)

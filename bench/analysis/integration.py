@@ -94,7 +94,7 @@ def integrated(model: Model) -> Reference:
 
 def self_checked(model: Model, like: Survey) -> Reference | None:
     """By our explicit solver at two tolerances, in the scales of a like model. None unless they agree."""
-    if model.function:  # it may hide what only bounded steps see
+    if model.opaque:  # it may hide what only bounded steps see
         return None
     depth = _DEPTHS[0] * np.where(like.moves, onsets(model, like) / like.scale, 1 / _DEPTHS[0])
     first, second = (

@@ -128,7 +128,7 @@ class _Shooting:
             matrix = system.scaled(system.jacobian(z[:n], t))
             return np.concatenate([system.ode.slope(t, z[:n]), (matrix @ z[n:].reshape(n, n)).ravel()])
 
-        rtol = SETTLED / 10 if system.model.function else PRECISE  # a Jacobian by differences is noisy
+        rtol = SETTLED / 10 if system.model.opaque else PRECISE  # a Jacobian by differences is noisy
         scale = np.r_[system.scale, np.ones(n * n)]
         atol = rtol * NEAR * np.r_[np.abs(y) + NEAR * system.scale, np.ones(n * n)]
         cuts = segments(self.model, self.model.t_start + self.period)

@@ -99,20 +99,20 @@ class System:
 
     def slopes(self, y: np.ndarray) -> np.ndarray:
         """At each row of `y`."""
-        if self.model.function or len(y) < _MANY:
+        if self.model.opaque or len(y) < _MANY:
             return np.array([self.ode.slope(self.model.t_start, row) for row in y]).reshape(y.shape)
         return self.model.evaluate(self.model.rates, self.model.t_start, y)
 
     def jacobians(self, y: np.ndarray) -> np.ndarray:
         """At each row of `y`."""
-        if self.model.function or len(y) < _MANY:
+        if self.model.opaque or len(y) < _MANY:
             return np.array([self.jacobian(row) for row in y])
         return self.matrices(self.model.evaluate(self.ode.jacobian_entries[1], self.model.t_start, y))
 
     def jacobian(self, y: np.ndarray, t: float | None = None, shift: float = SHIFT) -> np.ndarray:
         """Exact, or for a Python function by one-sided differences of second order."""
         t = self.model.t_start if t is None else t
-        if not self.model.function:
+        if not self.model.opaque:
             return self.ode.jacobian(t, y)
         shifts = shift * np.maximum(self.sizes(y), np.sqrt(shift) * self.scale)
         near, far = ([self.ode.slope(t, y + k * move) for move in np.diag(shifts)] for k in (1, 2))
@@ -128,13 +128,13 @@ class System:
 
     def terms(self, y: np.ndarray) -> np.ndarray:
         """The size of the terms in each slope, against which a residual is held."""
-        if self.model.function:
+        if self.model.opaque:
             return np.abs(np.nan_to_num(self.jacobian(y), posinf=0, neginf=0)) @ np.abs(y)
         return self.ode.evaluate(magnitudes(self.model.rates), self.model.t_start, y, 0.0)
 
     def linearised(self, y: np.ndarray, side: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """The Jacobian, and how far each entry can be wrong. At a kink it is that of one `side`."""
-        if self.model.function:
+        if self.model.opaque:
             matrix = self.jacobian(y)
             return matrix, np.abs(self.jacobian(y, shift=2 * SHIFT) - matrix) + ROUND_OFF / SHIFT * np.abs(
                 matrix

@@ -42,6 +42,13 @@ _NO_POINT = {
 _SAMPLES = 24  # times along the solution
 
 
+def _unseen(model: Model) -> str:
+    return (
+        f"As {model.obstacle}, the reference cannot see its jumps. It can miss a dose or a pulse "
+        f"shorter than {model.duration / reference.CELLS:.2g}, and then every error here is wrong."
+    )
+
+
 def no_attractor(true: Destination) -> Skip:
     if true.equilibrium:
         return Skip(f"the true solution ends at an equilibrium that {_NOT_STABLE[true.equilibrium.kind]}")
@@ -88,6 +95,9 @@ class Truth:
         if self.model.exact and not self.model.events and (closed := reference.closed_form(self.model)):
             return closed
         found = self.once("reference", lambda: integrated(self.model))
+        if self.model.opaque:
+            note = found.note or f"The reference is {found.method}."
+            found = dataclasses.replace(found, note=f"{note} {_unseen(self.model)}")
         if self.model.exact:
             warning = "The [exact] table does not solve this model over this interval, so it was not used."
             if self.model.events:

@@ -15,7 +15,7 @@ _TRIALS = 8  # points at which a Python function is tried
 def feeding_back(model: Model, scale: np.ndarray) -> list[int]:
     """The states that are no counters, at the model's parameter values."""
     kept = list(range(len(model.y)))
-    felt = _felt(model, scale) if model.function else None
+    felt = _felt(model, scale) if model.opaque else None
     rates = substitute(model.equations, model.values)
     while True:
         if felt is None:
@@ -39,7 +39,7 @@ def _changing(model: Model, kept: Sequence[int]) -> tuple[Event, ...]:
 
 def _felt(model: Model, scale: np.ndarray) -> np.ndarray:
     """For a Python function, whether the slope of each state (row) was seen to change with each state."""
-    assert model.function
+    assert model.opaque
     random, felt = np.random.default_rng(0), np.zeros((len(scale), len(scale)), bool)
     for _ in range(_TRIALS):
         t = model.t_start + model.duration * random.random()
@@ -47,7 +47,7 @@ def _felt(model: Model, scale: np.ndarray) -> np.ndarray:
         points = [y, *np.where(np.eye(len(y)), other, y)]
         try:
             with np.errstate(all="ignore"):
-                slopes = np.array([np.ravel(model.function(t, point.copy())) for point in points])
+                slopes = np.array([np.ravel(model.opaque(t, point.copy())) for point in points])
         except (ArithmeticError, ValueError):  # outside the function's domain, nothing can be ruled out
             return np.ones_like(felt)
         felt |= (slopes[1:] != slopes[0]).T
@@ -56,7 +56,7 @@ def _felt(model: Model, scale: np.ndarray) -> np.ndarray:
 
 def restricted(model: Model, kept: Sequence[int], held: np.ndarray) -> Model:
     """The model of some states alone. They start from `held`, where the others stay."""
-    function, kept = model.function, list(kept)
+    function, kept = model.opaque, list(kept)
 
     def part(t: float, y: np.ndarray) -> np.ndarray:
         assert function
@@ -69,7 +69,8 @@ def restricted(model: Model, kept: Sequence[int], held: np.ndarray) -> Model:
         model,
         states=tuple(model.states[i] for i in kept),
         equations=() if function else tuple(substitute([model.equations[i] for i in kept], fixed)),
-        function=function and part,
+        opaque=function and part,
+        source=None,
         start=tuple(number(held[i]) for i in kept),
         new_infections=dict(zip(model.new_infections, substitute([*model.new_infections.values()], fixed))),
         events=_changing(model, kept),

@@ -13,7 +13,7 @@ def without_empty_states(model: Model) -> Model:
     """With 0 in their place, so that round-off in an integrator cannot seed one that would then grow."""
     reset = {state for event in model.events for state, _ in event.changes}
     empty = {y for y, start in zip(model.y, model.initial) if start == 0 and y not in reset}
-    if model.function or not empty:
+    if model.opaque or not empty:
         return model
     zero = empty | {ZERO} | {name for name, value in model.values.items() if value == 0}
     users = defaultdict(list)

@@ -18,7 +18,7 @@ _MOST_DOUBT = 1e-8  # of the terms of a sum. Bounds on errors grow far faster th
 def linear_invariants(model: Model, across_events: bool = True) -> np.ndarray:
     """A basis of the weights, a row each, at the model's parameter values."""
     count = len(model.states)
-    rows = _sampled_terms(model) if model.function else _terms(model, model.rates)
+    rows = _sampled_terms(model) if model.opaque else _terms(model, model.rates)
     for changes in (dict(event.changes) for event in model.events if across_events):
         rows += _terms(model, tuple(changes[y] - y if y in changes else ZERO for y in model.y))
     pivots = _eliminate(rows)
@@ -78,11 +78,9 @@ def _sampled_terms(model: Model) -> list[_Row]:
     times = model.t_start + model.duration * random.random(4 * count + 16)
 
     def slopes(sizes: np.ndarray) -> np.ndarray:
-        assert model.function
+        assert model.opaque
         with np.errstate(all="ignore"):
-            found = np.array(
-                [np.ravel(model.function(t, sizes * random.uniform(0, 2, count))) for t in times]
-            )
+            found = np.array([np.ravel(model.opaque(t, sizes * random.uniform(0, 2, count))) for t in times])
         return found[np.isfinite(found).all(axis=1)]
 
     sizes = np.abs(model.initial)

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import TIME, ZERO, Expr, evaluate, nodes, number, substitute, symbol
-from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, Skip, located, unknown
 from bench.base.schema import validate
 from bench.model.events import Event, common_period, read_events
-from bench.model.scope import Entry, Scope
+from bench.model.families import Entry, stem
+from bench.model.overrides import Overrides, overridden
+from bench.model.python.arguments import Function, Source
+from bench.model.scope import Scope
 from bench.model.spec import ModelSpec
 
 STEP, PSI = symbol("#h"), symbol("#psi")
-
-Function = Callable[[float, np.ndarray], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +43,14 @@ class Model:
     spec: ModelSpec
     scope: Scope
     states: tuple[str, ...]
-    equations: tuple[Expr, ...]  # empty if the model is a Python function
+    equations: tuple[Expr, ...]  # empty if the model is `opaque`
     start: tuple[Expr, ...]
     values: Mapping[Expr, float]
     t_start: float
     t_end: float | None
     period: float | None = None
     nonnegative: bool = False
-    function: Function | None = None
+    opaque: Function | None = None  # the slope, if it is a Python function that could not be traced
     infected: tuple[str, ...] = ()
     new_infections: Mapping[str, Expr] = field(default_factory=dict)  # by state, if the model declares them
     conserved: Mapping[str, Expr] = field(default_factory=dict)
@@ -60,14 +60,35 @@ class Model:
     inputs: tuple[Expr, ...] = ()  # symbols that take a new value at every step
     ranges: Mapping[Expr, tuple[float, float]] = field(default_factory=dict)  # known only by bounds
     events: tuple[Event, ...] = ()
+    source: Source | None = None  # the Python function that it was made from
 
     @staticmethod
-    def from_function(name: str, f: Function, initial: Mapping[str, float], **keys: Any) -> Model:
-        """A model whose slope is `f(t, y)`. `keys` are those of a model file, such as `t_end`."""
-        return build_model(validate(ModelSpec, {"name": name, "initial": dict(initial), **keys}), f)
+    def from_function(
+        name: str,
+        f: Callable[..., Any],
+        initial: Any,
+        args: Any = (),
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        trace: bool = True,
+        **keys: Any,
+    ) -> Model:
+        """A model whose slope is SciPy's `f(t, y, *args)`. `keys` are those of a model file, such as `t_end`.
+
+        `initial` is a list or a dictionary. `f` also receives the `parameters` that it names as arguments.
+        Unless `trace` is false, it is run on symbols, which gives the model equations.
+        """
+        from bench.model.python.function import from_function
+
+        return from_function(name, f, initial, args, parameters or {}, trace, keys)
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.states)} states>"
+
+    def _repr_html_(self) -> str:
+        from bench.model.display import as_html
+
+        return as_html(self.spec, len(self.states))
 
     @property
     def name(self) -> str:
@@ -95,10 +116,25 @@ class Model:
         return tuple(y for y, rate in zip(self.y, self.equations) if rate is ZERO and self.events)
 
     @property
+    def has_equations(self) -> bool:
+        return self.opaque is None
+
+    @property
+    def obstacle(self) -> str:
+        """Why it has no equations, as a clause."""
+        cause = getattr(self.spec, "obstacle", "")
+        return "the model is a Python function" + f" that could not be traced ({cause})" * bool(cause)
+
+    @functools.cached_property
+    def function(self) -> Function | None:
+        """f(t, y) at these parameter values, if the model was made from a Python function."""
+        return self.opaque or (self.source.bound(self.parameters) if self.source else None)
+
+    @property
     def rates(self) -> tuple[Expr, ...]:
-        """d(state)/dt for each state. Raises `Skip` for a model that is only a function."""
-        if self.function:
-            raise Skip("this needs the model's equations, and the model is a Python function")
+        """d(state)/dt for each state. Raises `Skip` for a model without equations."""
+        if self.opaque:
+            raise Skip(f"this needs the model's equations, and {self.obstacle}")
         return self.equations
 
     @functools.cached_property
@@ -119,6 +155,10 @@ class Model:
         """An expression in this model's names, and any `extra` ones."""
         return self.scope.parse(text, extra)
 
+    def written_out(self, name: str, text: str | None = None) -> dict[str, str]:
+        """An expression by name, for each value of its free indices: `I[i]` gives `I[1]`, `I[2]`, …"""
+        return self.scope.written_out(name, text)
+
     def evaluate(
         self, expressions: Sequence[Expr], t: Any, y: np.ndarray, others: Mapping[Expr, Any] | None = None
     ) -> np.ndarray:
@@ -129,20 +169,21 @@ class Model:
             columns[..., index] = column
         return columns
 
-    def with_values(self, values: Mapping[str, float | str]) -> Model:
+    def with_values(self, values: Mapping[str, Any]) -> Model:
         """A copy with other values for parameters, or starting values for states."""
-        return build_model(
-            self.spec_with(validate(ModelSpec, {"parameters": dict(values)}).parameters), self.function
-        )
+        texts = validate(Overrides, {"parameters": dict(values)}).parameters
+        return build_model(self.spec_with(texts), self.source)
 
-    def spec_with(self, texts: Mapping[str, str]) -> ModelSpec:
-        names = [*self.parameters, *self.states, *self.spec.initial]
+    def spec_with(self, texts: Mapping[str, Any]) -> ModelSpec:
+        entries = self.scope.entries | self.scope.held
+        tables = {name: entry.table for name, entry in entries.items() if entry.table != "definitions"}
+        stems = {stem(name): table for name, table in tables.items()}
         for name in texts:
-            if normalise(name) not in names:
-                raise unknown("parameter or state", name, names)
-        states = {*self.states, *self.spec.initial} - set(self.scope.held)
-        initial = {n: text for n, text in texts.items() if normalise(n) in states}
-        return self.spec.overridden({n: text for n, text in texts.items() if n not in initial}, initial)
+            if stem(name) not in stems:
+                raise unknown("parameter or state", name, tables)
+        initial = {name: text for name, text in texts.items() if stems[stem(name)] == "equations"}
+        parameters = {name: text for name, text in texts.items() if name not in initial}
+        return overridden(self.spec, parameters, initial, self.scope)
 
     def until(self, t_end: float | None) -> Model:
         """A copy that ends at `t_end`, or at its own end if that is None."""
@@ -215,18 +256,18 @@ class Model:
     @functools.cached_property
     def autonomous(self) -> bool:
         """Whether time drops out of the equations at these parameter values. Events do not count."""
-        if self.function:
+        if self.opaque:
             times = self.t_start + self.duration * np.random.default_rng(0).random(64)
             y = self.initial * 1.01 + 1e-3
-            slopes = [np.asarray(self.function(t, y.copy()), float) for t in (self.t_start, *times)]
+            slopes = [np.asarray(self.opaque(t, y.copy()), float) for t in (self.t_start, *times)]
             return all(np.array_equal(slope, slopes[0]) for slope in slopes)
         known = {name: value for name, value in self.values.items() if name not in self.ranges}
         return TIME not in set(nodes(self.rates)) or TIME not in set(nodes(substitute(self.rates, known)))
 
 
-def build_model(spec: ModelSpec, function: Function | None = None) -> Model:
+def build_model(spec: ModelSpec, source: Source | None = None) -> Model:
     try:
-        return _build(spec, function)
+        return _build(spec, source)
     except RecursionError:
         raise InputError(
             "an index or t_start depends on itself, or initial(…) is nested too deeply"
@@ -235,24 +276,28 @@ def build_model(spec: ModelSpec, function: Function | None = None) -> Model:
         raise InputError(str(reason)) from None
 
 
-def _build(spec: ModelSpec, function: Function | None) -> Model:
-    scope = Scope(spec)
+def _build(spec: ModelSpec, source: Source | None) -> Model:
+    scope, opaque = Scope(spec), source and not spec.equations
 
-    def constant(key: str, text: str | None, default: Any = None) -> Any:
+    def constant(key: str, text: str | None, default: Any = None, bound: Any = None) -> Any:
         with located(key):
-            return default if text is None else scope.constant(scope.parse(text))
+            return default if text is None else scope.constant(scope.parse(text, bound))
 
     def graphs(entries: Mapping[str, Entry], names: Iterable[str]) -> tuple[Expr, ...]:
         return tuple(_graph(scope, entries[name]) for name in names)
 
-    for name in spec.infected:
-        if normalise(name) not in scope.states:
-            raise InputError(f"infected: {unknown('state', name, scope.states)}")
-    infected = tuple(dict.fromkeys(map(normalise, spec.infected)))
-    if function and scope.held:
-        raise InputError(
-            f"events: a Python function cannot see the parameter '{next(iter(scope.held))}' change"
-        )
+    with located("infected"):
+        infected = tuple(dict.fromkeys(each for name in spec.infected for each in scope.written_out(name)))
+        for name in infected:
+            if name not in scope.states:
+                raise unknown("state", name, scope.states)
+    for name in scope.held:
+        if opaque or stem(name) in getattr(spec, "fixed", ()):
+            raise InputError(f"events: the Python function cannot see the parameter '{name}' change")
+    with located("conserved"):
+        totals = [
+            each for name, text in spec.conserved.items() for each in scope.written_out(name, text).items()
+        ]
     exact = spec.exact and not scope.held
     declared = scope.members("new_infections", spec.new_infections)
     for name, entry in declared.items():
@@ -265,28 +310,32 @@ def _build(spec: ModelSpec, function: Function | None) -> Model:
         spec=spec,
         scope=scope,
         states=tuple(scope.states),
-        equations=() if function else graphs(scope.entries, scope.states),
+        equations=() if opaque else graphs(scope.entries, scope.states),
         start=tuple(scope.meaning(name, at_start=True) for name in scope.states),
         values=scope.values,
         t_start=constant("t_start", spec.t_start),
         t_end=constant("t_end", spec.t_end),
         period=constant("period", spec.period),
         nonnegative=spec.nonnegative,
-        function=function,
+        source=source,
         infected=infected,
         new_infections=dict(zip(declared, graphs(declared, declared))),
-        conserved={name: _graph(scope, Entry("conserved", name, e)) for name, e in spec.conserved.items()},
+        conserved={name: _graph(scope, Entry("conserved", name, e)) for name, e in totals},
         exact=graphs(scope.per_state("exact", spec.exact), scope.states) if exact else (),
         events=read_events(scope),
         schemes={name: _scheme(scope, name) for name in spec.schemes},
         controls={
-            normalise(name): (
-                constant(f"controls.{name}.min", control.min, -np.inf),
-                constant(f"controls.{name}.max", control.max, np.inf),
+            name: (
+                constant(f"{entry}.min", spec.controls[entry.key].min, -np.inf, entry.bound),
+                constant(f"{entry}.max", spec.controls[entry.key].max, np.inf, entry.bound),
             )
-            for name, control in spec.controls.items()
+            for name, entry in scope.entries.items()
+            if entry.table == "controls"
         },
     )
+    if source and opaque:
+        model = dataclasses.replace(model, opaque=source.bound(model.parameters))
+    scope.families.require_whole_lists()
     _check(model)
     if model.period is None and (period := common_period(model.events, model.values)) and model.autonomous:
         return dataclasses.replace(model, period=period)
@@ -327,8 +376,8 @@ def _check(model: Model) -> None:
             raise InputError(f"initial.{name}: the value is {value}, not a finite number")
         if model.nonnegative and value < 0 and name not in model.scope.held:
             raise InputError(f"initial.{name}: {value:g} is negative, but the model says nonnegative = true")
-    if model.function:
-        slope = np.atleast_1d(np.asarray(model.function(model.t_start, model.initial.copy()), float))
+    if model.opaque:
+        slope = np.ravel(np.asarray(model.opaque(model.t_start, model.initial.copy()), float))
         if slope.shape != model.initial.shape:
             raise InputError(f"the function returns {slope.size} values for {len(model.states)} states")
     else:

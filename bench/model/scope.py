@@ -1,32 +1,21 @@
 """Gives the names in a model their meaning, in whatever order they were written."""
 
 import math
-import re
 from collections.abc import Container, Iterator, Mapping
-from dataclasses import dataclass, field
+from typing import Any
 
-from bench.algebra.expr import TIME, Expr, evaluate, nodes, number, substitute, symbol
+from bench.algebra.expr import TIME, Expr, evaluate, nodes, number, substitute, symbol, total
 from bench.algebra.meaning import CALLS, build
-from bench.algebra.syntax import NAME, Tree, normalise, parse
+from bench.algebra.syntax import Tree, parse
 from bench.base import limits
 from bench.base.errors import InputError, located, shorten, unknown
+from bench.model import unsupported
+from bench.model.families import Bound, Entry, Families, first_order, is_sum
 from bench.model.spec import ImportedSpec, ModelSpec
+from bench.model.tables import Table
 
 _BUILT_IN = {"t": TIME, "pi": number(math.pi), "π": number(math.pi)}
 _Need = tuple[str, bool]  # a name, and whether its value at the start is meant
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One line of a model file, or one member of an indexed family."""
-
-    table: str
-    key: str
-    text: str
-    bound: Mapping[str, Expr] = field(default_factory=dict)
-
-    def __str__(self) -> str:
-        return f"{self.table}.{shorten(self.key)}"
 
 
 class Scope:
@@ -41,18 +30,24 @@ class Scope:
         self.initial: dict[str, Entry] = {}
         self.held: dict[str, Entry] = {}  # parameters that events set, which makes them states with no slope
         controls = {name: control.default for name, control in spec.controls.items()}
-        plain = {key: text for key, text in spec.parameters.items() if "[" not in key}
+        self.families = Families(spec.indices, self._whole)
+        self._tables: dict[str, Table] = {}
+        plain = {
+            key: text for key, text in spec.parameters.items() if "[" not in key and isinstance(text, str)
+        }
         self._declare("parameters", plain)
         self._declare("parameters", {key: text for key, text in spec.parameters.items() if key not in plain})
         self._declare("controls", controls)
-        self.states = self._declare("equations", spec.equations or dict.fromkeys(spec.initial, "0"))
+        self.states = self._declare("equations", first_order(spec.equations) or spec.initial)
         self._declare("definitions", spec.definitions)
         self._hold_what_events_set()
         self.initial = self.per_state("initial", spec.initial) | self.held
         for name in self.entries:
             self.meaning(name)
+        for name in spec.tables:
+            self._table(name)
 
-    def _declare(self, table: str, lines: Mapping[str, str]) -> list[str]:
+    def _declare(self, table: str, lines: Mapping[str, Any]) -> list[str]:
         members = self.members(table, lines)
         if table == "equations":
             limits.at_most(limits.STATES, len(members), "states")
@@ -84,64 +79,46 @@ class Scope:
             self.states += self.held
             self.values.clear()
             self._meanings.clear()
+            self._tables.clear()
 
     def _check_length(self, members: Mapping[str, Entry]) -> None:
-        self._length += sum(len(entry.text) for entry in members.values())
-        limits.at_most(limits.MODEL_CHARACTERS, self._length, "characters, with families written out")
-
-    def members(self, table: str, lines: Mapping[str, str]) -> dict[str, Entry]:
-        """The table's lines by name, families written out. A line for one member overrides its family."""
-        found: dict[str, Entry] = {}
-        single: set[str] = set()
-        for key, text in lines.items():
-            entry = Entry(table, key, text)
+        for entry in members.values():
             with located(entry):
-                if not re.fullmatch(rf"{NAME}(\[.+\])?", normalise(key)):
-                    raise InputError("a name has letters, digits and _, and does not start with a digit")
-                tree = parse(key)
-                if tree.kind == "index" and tree.children[0].text in self.spec.indices:
-                    index = tree.children[0].text
-                    for i in self._range(index, limits.STATES if table == "equations" else limits.NAMES):
-                        found.setdefault(f"{tree.text}[{i}]", Entry(table, key, text, {index: number(i)}))
-                else:
-                    name = self._name(tree, {})
-                    if name in single:
-                        raise InputError(f"'{name}' is given twice")
-                    single.add(name)
-                    found[name] = entry
-                limits.at_most(limits.NAMES, len(found) + len(self.entries), "names")
-        return found
+                self._length += self.families.length(entry.text, entry.bound)
+            limits.at_most(limits.MODEL_CHARACTERS, self._length, "characters, with families written out")
 
-    def per_state(self, table: str, lines: Mapping[str, str]) -> dict[str, Entry]:
+    def members(self, table: str, lines: Mapping[str, Any]) -> dict[str, Entry]:
+        """The table's lines by name, with families and lists written out."""
+        return self.families.members(table, lines, len(self.entries))
+
+    def written_out(self, name: str, text: str | None = None) -> dict[str, str]:
+        """For each value of their free indices. The bare name of a family stands for all its members."""
+        members = [each for each in self.entries if each.startswith(f"{name}[")]
+        if members and name not in self.entries and text in (name, None):
+            return dict(zip(members, members))
+        return self.families.written_out(name, name if text is None else text, self.entries)
+
+    def per_state(self, table: str, lines: Mapping[str, Any]) -> dict[str, Entry]:
         """A table that must have one line for each state that has an equation."""
         found, states = self.members(table, lines), set(self.states) - set(self.held)
         self._check_length(found)
         for name, entry in found.items():
             if name not in states:
-                raise InputError(f"{entry}: {unknown('state', name, self.states)}")
+                cause = f"there are more values than states, which have no '{name}'"
+                raise InputError(f"{entry}: {cause if entry.listed else unknown('state', name, self.states)}")
         for name in self.states:
             if name in states and name not in found:
                 raise InputError(f"{table}: the state '{name}' is missing. Add a line {name} = …")
         return found
 
-    def _range(self, index: str, limit: int) -> range:
-        with located(f"indices.{index}"):
-            if len(self.spec.indices[index]) != 2:
-                raise InputError('give the first and the last value, as in [1, "cells"]')
-            first, last = (self._whole(parse(text), {}) for text in self.spec.indices[index])
-            if last < first:
-                raise InputError(f"the range from {first} to {last} is empty")
-            limits.at_most(limit, last - first + 1, "members")
-        return range(first, last + 1)
-
-    def _whole(self, tree: Tree, bound: Mapping[str, Expr]) -> int:
-        value = self.constant(self._build(tree, bound, False))
+    def _whole(self, tree: Tree, bound: Bound) -> int:
+        expression = self._build(tree, bound, False)
+        if TIME in set(nodes([expression])):
+            raise InputError(f"an index cannot depend on t. If that is a delay: {unsupported.DELAYS}")
+        value = self.constant(expression)
         if abs(value - round(value)) > 1e-9:
             raise InputError(f"an index must be a whole number, not {value:g}")
         return round(value)
-
-    def _name(self, tree: Tree, bound: Mapping[str, Expr]) -> str:
-        return tree.text if tree.kind == "name" else f"{tree.text}[{self._whole(tree.children[0], bound)}]"
 
     def constant(self, expression: Expr) -> float:
         """The value of an expression in parameters alone."""
@@ -160,17 +137,21 @@ class Scope:
                 )
 
     def parse(self, text: str, bound: Mapping[str, Expr] | None = None) -> Expr:
+        length = self.families.length(text, bound or {})
+        limits.at_most(limits.MODEL_CHARACTERS, length, "characters, with sums written out")
         return self._build(parse(text), bound or {}, False)
 
     def _build(self, tree: Tree, bound: Mapping[str, Expr], at_start: bool) -> Expr:
         def resolve(node: Tree) -> Expr | None:
             if node.kind == "call":
                 return self._special_call(node, bound, at_start)
-            name = self._name(node, bound)
+            name = self.families.name(node, bound)
             if name in bound:
                 return bound[name]
             if name in self.entries:
                 return self.meaning(name, at_start)
+            if name in self.spec.tables:
+                return self._table(name)(self._now(TIME, at_start))
             if name in _BUILT_IN:
                 return self._now(_BUILT_IN[name], at_start)
             raise self._unknown(name, bound)
@@ -186,27 +167,51 @@ class Scope:
         if call.text == "initial" and len(call.children) == 1:
             return self._build(call.children[0], bound, True)
         if call.text == "next" and len(call.children) == 1 and call.children[0].kind in ("name", "index"):
-            name = self._name(call.children[0], bound)
+            name = self.families.name(call.children[0], bound)
             if f"next({name})" not in bound:
                 raise InputError(f"next({name}) can be used only in a scheme, below the update of {name}")
             return bound[f"next({name})"]
+        if is_sum(call):
+            terms = self.families.terms(call, bound)
+            return total(self._build(call.children[-1], each, at_start) for each in terms)
+        if call.text in self.spec.tables:
+            if len(call.children) != 1:
+                raise InputError(f"the table '{call.text}' takes one argument, as in {call.text}(t)")
+            return self._table(call.text)(self._build(call.children[0], bound, at_start))
+        unsupported.refuse_call(call, self.entries[call.text].table if call.text in self.entries else "")
         if call.text in self.entries and call.text not in CALLS:
             raise InputError(
                 f"'{call.text}' is not a function. Write {call.text} alone, or {call.text}*(…) for a product."
             )
         return None
 
+    def _table(self, name: str) -> Table:
+        def constant(text: str) -> Expr:
+            self.constant(found := self._build(parse(text), {}, False))
+            return found
+
+        if name not in self._tables:
+            with located(f"tables.{shorten(name)}"):
+                if name in self.entries or name in CALLS or name in _BUILT_IN or parse(name).kind != "name":
+                    raise InputError("give the table a name of its own, of letters, digits and _")
+                self._tables[name] = Table(self.spec.tables[name], constant, self.values)
+        return self._tables[name]
+
     def _unknown(self, name: str, bound: Mapping[str, Expr]) -> InputError:
         if name in ("nan", "inf"):
             return InputError(f"the value is {name}, not a finite number")
         if name == "e":
             return InputError("unknown name 'e'. For the exponential function, write exp(x).")
+        if cause := self.families.why_unknown(name, self.entries):
+            return InputError(cause)
+        if name.endswith("'") and name.rstrip("'") in self.entries:
+            return InputError(f"{name} is no state. It is one only beside an equation for {name}'.")
         if "[" in name:
             return InputError(f"'{name}' is not defined. Give a boundary value in [definitions].")
         for cut in range(1, min(len(name), 40)):
             if name[:cut] in self.entries and name[cut:] in self.entries:
                 return InputError(f"unknown name '{name}'. For a product, write {name[:cut]}*{name[cut:]}.")
-        return unknown("name", name, [*self.entries, *bound, "t", "pi"])
+        return unknown("name", name, [*self.entries, *self.spec.tables, *bound, "t", "pi"])
 
     def meaning(self, name: str, at_start: bool = False) -> Expr:
         """Resolves with a stack of its own, because chains of definitions can be very long."""
@@ -239,16 +244,18 @@ class Scope:
 
     def _needs(self, need: _Need) -> Iterator[_Need]:
         entry = self._entry(need)
-        stack = [] if entry.table == "equations" else [(parse(entry.text), need[1])]
+        stack = [] if entry.table == "equations" else [(parse(entry.text), entry.bound, need[1])]
         while stack:
-            tree, at_start = stack.pop()
+            tree, bound, at_start = stack.pop()
             if tree.kind in ("name", "index"):
-                name = self._name(tree, entry.bound)
-                if name in self.entries and name not in entry.bound:
+                name = self.families.name(tree, bound)
+                if name in self.entries and name not in bound:
                     yield self._need(name, at_start)
+            elif is_sum(tree):
+                stack.extend((tree.children[-1], each, at_start) for each in self.families.terms(tree, bound))
             else:
                 inside = at_start or (tree.kind, tree.text) == ("call", "initial")
-                stack.extend((child, inside) for child in tree.children)
+                stack.extend((child, bound, inside) for child in tree.children)
 
     def _define(self, need: _Need) -> Expr:
         name, at_start = need

@@ -1,12 +1,12 @@
 """The schema of a model file."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import pydantic
 
-from bench.algebra.syntax import normalise
-from bench.base.errors import InputError, located, unknown
-from bench.base.schema import Formula, Schema, validate
+from bench.base.data.series import DataKeys
+from bench.base.errors import InputError
+from bench.base.schema import Formula, Formulas, Schema, validate
 
 
 class ControlSpec(Schema):
@@ -18,6 +18,16 @@ class ControlSpec(Schema):
 class SchemeSpec(Schema):
     denominator: Formula = "h"
     updates: dict[str, Formula]
+
+
+class TableSpec(DataKeys):
+    """A `file` is read as the model is, and its rows take its place."""
+
+    t: list[Formula] = []
+    value: list[Formula] = []
+    between: Literal["linear", "previous", "cubic"] = "linear"
+    file: str | None = None
+    column: str | None = None
 
 
 class EventSpec(Schema):
@@ -66,35 +76,17 @@ class ModelSpec(Schema):
     nonnegative: bool = False
     infected: list[str] = []
     indices: dict[str, list[Formula]] = {}
-    parameters: dict[str, Formula] = {}
+    parameters: dict[str, Formulas] = {}
     controls: dict[str, ControlSpec] = {}
-    definitions: dict[str, Formula] = {}
-    initial: dict[str, Formula] = {}
+    tables: dict[str, TableSpec] = {}
+    definitions: dict[str, Formulas] = {}
+    initial: dict[str, Formulas] = {}
     equations: dict[str, Formula] = {}
     conserved: dict[str, Formula] = {}
     new_infections: dict[str, Formula] = {}
     exact: dict[str, Formula] = {}
     schemes: dict[str, SchemeSpec] = {}
     events: list[EventSpec] = []
-
-    def overridden(self, parameters: dict[str, str], initial: dict[str, str]) -> Self:
-        """With other values for parameters, controls' defaults and starting values that exist."""
-        new_parameters, controls, new_initial = dict(self.parameters), dict(self.controls), dict(self.initial)
-        with located("parameters"):
-            for name, value in parameters.items():
-                key = _existing("parameter", name, [*self.parameters, *self.controls])
-                if key in controls:
-                    controls[key] = controls[key].model_copy(update={"default": value})
-                else:
-                    new_parameters[key] = value
-        with located("initial"):
-            families = {key.partition("[")[0] for key in self.initial if "[" in key}
-            for name, value in initial.items():
-                member = "[" in name and name.partition("[")[0] in families
-                new_initial[name if member else _existing("state", name, list(self.initial))] = value
-        return self.model_copy(
-            update={"parameters": new_parameters, "controls": controls, "initial": new_initial}
-        )
 
 
 class ImportedSpec(ModelSpec):
@@ -104,15 +96,15 @@ class ImportedSpec(ModelSpec):
     warnings: list[str] = []  # of what had to be assumed
 
 
+class FunctionSpec(ModelSpec):
+    """A model from a Python function. It has equations if the function could be traced."""
+
+    fixed: list[str] = []  # parameters whose values the function has of its own
+    obstacle: str = ""  # what stopped the tracing
+
+
 def model_spec(table: object) -> ModelSpec:
     spec = validate(ModelSpec, table)
     if not spec.equations:
         raise InputError('equations: this table is required, with a line such as y = "-k*y" for each state')
     return spec
-
-
-def _existing(what: str, name: str, keys: list[str]) -> str:
-    for key in keys:
-        if normalise(key) == normalise(name):
-            return key
-    raise unknown(what, name, keys)

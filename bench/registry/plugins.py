@@ -7,6 +7,7 @@ import importlib
 import os
 import sys
 import types
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from importlib import metadata
@@ -15,7 +16,7 @@ from typing import Any
 
 import pluggy
 
-from bench.base.errors import InputError, located, unknown
+from bench.base.errors import InputError, NotTraced, located, unknown
 from bench.base.sources import closure, fingerprint
 from bench.base.text import read_text
 from bench.registry import hooks
@@ -46,6 +47,7 @@ class Registered:
     def fingerprint(self) -> str:
         """Changes when the code behind it does. A model file is known by its content instead."""
         parts = [self.hook, *filter(callable, getattr(self.item, "__dict__", {}).values())]
+        parts += [source.f] if (source := getattr(self.item, "source", None)) and hasattr(source, "f") else []
         return fingerprint(*parts) or os.urandom(8).hex()
 
 
@@ -109,9 +111,11 @@ class Registry:
                 package = self._packages[hook.plugin_name]
                 problems = []
                 try:
+                    with warnings.catch_warnings(action="ignore", category=NotTraced):  # until it is used
+                        offered = list(hook.function())
                     items = [
                         Registered(_name(item, kind), self._connected(item), package, hook.function)
-                        for item in hook.function()
+                        for item in offered
                     ]
                 except (Exception, SystemExit) as error:
                     items, problems = [], [f"the {kind} of {package} were left out: {_cause(error)}"]

@@ -45,7 +45,7 @@ def assemble(solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> tuple[Lo
         return _remembered(key, lambda: _written(ode, _method(solver), controller, most)), None
     parts = _Parts(solver, ode, arguments)
     obstacle: Exception | None = None
-    if parts.core.coefficients or not model.function:
+    if parts.core.coefficients or not model.opaque:
         try:
             method = parts.around()
             loop = _written(ode, method, controller, INLINE)
@@ -121,7 +121,7 @@ def _write(ode: Ode, method: Method, controller: Controller | None, inline: bool
 def _written(ode: Ode, method: Method, controller: Controller | None, most: int) -> Loop:
     """Inline if that takes no more than `most` operations."""
     model = ode.piece
-    if not model.function and len(nodes(model.rates)) + 4 * len(model.y) <= most / 4:
+    if not model.opaque and len(nodes(model.rates)) + 4 * len(model.y) <= most / 4:
         loop = _write(ode, method, controller, True)
         if loop.kernel.code.operations() <= most:
             return loop
@@ -132,7 +132,7 @@ def step_graph(solver: Solver, model: Model, arguments: Mapping[str, Any]) -> li
     """A fixed step as expressions in t, y and h; None if it has loops, branches or memory."""
     core = solver.chain[-1]
     if (
-        model.function
+        model.opaque
         or solver.adaptive
         or solver.memory
         or not (core.step or (core.tableau and core.tableau.explicit))

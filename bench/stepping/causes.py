@@ -14,7 +14,7 @@ def blow_up(model: Model, t: float, y: np.ndarray) -> str:
     """A clause that names a state on its way to infinity, if there is one."""
     with np.errstate(all="ignore"):
         inputs = dict.fromkeys(model.inputs, 0.0)
-        slopes = Ode(model).slope(t, y) if model.function else model.evaluate(model.rates, t, y, inputs)
+        slopes = Ode(model).slope(t, y) if model.opaque else model.evaluate(model.rates, t, y, inputs)
         growth = np.nan_to_num(slopes / y * (t - model.t_start))
     # A state that is only leaving zero grows as fast, but has no size to speak of.
     sizes = np.abs(model.initial)

@@ -32,7 +32,7 @@ class Driven:
         self.model, self._solver, self._ode, self._atol = ode.model, solver, ode, atol
         self._values = {**self.model.values, RTOL: tol, LONGEST: longest}
         self._loop, self._hosted = assemble(solver, ode, arguments)
-        python = self.model.function or (self._hosted and not self._hosted.compiled)
+        python = self.model.opaque or (self._hosted and not self._hosted.compiled)
         self.backend = "python" if python else "compiled"
         self.kernel = "" if python else "arrays" if self._hosted else "generated"
         self.fallback = self._hosted.fallback if self._hosted else ""

@@ -34,7 +34,7 @@ class HostedStep:
         self.rows = len(self._memory(*point)) if solver.memory else 0
         self.places: tuple[slice, ...] = ()
         self.compiled: Callable[..., None] | None = None
-        if model.function:
+        if model.opaque:
             return
         # Compiled code checks no index, so the step first has to work as Python.
         with suppress(GaveUp, ArithmeticError, np.linalg.LinAlgError), np.errstate(all="ignore"):

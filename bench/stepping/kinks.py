@@ -22,7 +22,7 @@ class KinkWatch:
 
     @staticmethod
     def of(model: Model) -> "KinkWatch | None":
-        found = [] if model.function or model.inputs else branches(model)
+        found = [] if model.opaque or model.inputs else branches(model)
         return KinkWatch(model, found, branches_ahead(model, model.h)) if found else None
 
     def guard(

@@ -28,7 +28,7 @@ class Factors:
     def __init__(self, ode: TracedOde, is_complex: bool = False, can_shorten: bool = False) -> None:
         self.ode, self.code, self._width = ode, ode.code, 1 + is_complex
         code, n = ode.code, len(ode.model.y)
-        self._generated = None if ode.model.function else elimination(n, ode.pattern, is_complex)
+        self._generated = None if ode.model.opaque else elimination(n, ode.pattern, is_complex)
         self._library = not (self._generated and can_shorten)
         self.reversals: Expr = code.scalar()  # above 0 if the matrix has turned over on the way from I
         if self._generated:

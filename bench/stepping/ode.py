@@ -73,7 +73,7 @@ class Ode:
         """The matrix of df_i/dy_j: exact, or by differences if the model is a Python function."""
         self.jacobian_calls += 1
         y = self._vector(y)
-        if self.model.function:
+        if self.model.opaque:
             sizes = np.abs(y) + _LEAST_SIZE * self.sizes
             shifts = _SHIFT * np.where(sizes > 0, sizes, _LEAST_SIZE)
             at_y = self.slope(t, y)
@@ -87,7 +87,7 @@ class Ode:
         """As a SciPy array, with 0 for each entry that is not finite."""
         from scipy.sparse import coo_array
 
-        if self.model.function:
+        if self.model.opaque:
             return coo_array(np.nan_to_num(self.jacobian(t, y), posinf=0, neginf=0))
         self.jacobian_calls += 1
         (positions, entries), n = self.jacobian_entries, len(y)
@@ -96,7 +96,7 @@ class Ode:
 
     def time_derivative(self, t: Any, y: Any) -> np.ndarray:
         """∂f/∂t: exact, or by a difference if the model is a Python function."""
-        if not self.model.function:
+        if not self.model.opaque:
             return self._function(self.time_slopes)(t, self._vector(y))
         later = t + _SHIFT * self.model.duration
         return (self.slope(later, y) - self.slope(t, y)) / (later - t)
@@ -205,13 +205,13 @@ class Ode:
         return starting_sizes(
             model,
             self._slope
-            if model.function
+            if model.opaque
             else lambda t, y: model.evaluate(model.rates, t, y, dict.fromkeys(model.inputs, 1.0)),
         )
 
     @functools.cached_property
     def _slope(self) -> Callable[[Any, Any], np.ndarray]:
-        function = self.model.function
+        function = self.model.opaque
         if function is None:
             return self._function(self.piece.rates)
 

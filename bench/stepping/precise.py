@@ -44,7 +44,7 @@ IMPLICIT = Solver("Radau IIA", tableau=_radau(5), adaptive=True)
 
 def is_sparse(ode: Ode) -> bool:
     n = len(ode.model.y)
-    return n >= _SPARSE_FROM and not ode.model.function and len(ode.jacobian_entries[0]) < _FULL * n * n
+    return n >= _SPARSE_FROM and not ode.model.opaque and len(ode.jacobian_entries[0]) < _FULL * n * n
 
 
 def scipy_points(
@@ -100,9 +100,7 @@ def from_scipy(method: str) -> Solver:
 
     def solve(ode: Ode, t: float, y: np.ndarray, t_end: float, **options: Any) -> Iterator[Any]:
         jacobian = ode.sparse_jacobian if method != "LSODA" and is_sparse(ode) else ode.jacobian
-        return scipy_points(
-            method, ode.slope, None if ode.model.function else jacobian, t, y, t_end, **options
-        )
+        return scipy_points(method, ode.slope, None if ode.model.opaque else jacobian, t, y, t_end, **options)
 
     return Solver(f"SciPy's {method}", solve=solve, adaptive=True)
 

@@ -85,7 +85,7 @@ class _Surveyor:
     def _slopes(self, t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each state's largest slope that is more than round-off, and the largest size of its terms."""
         model, y = self.model, np.broadcast_to(y, (len(t), len(self.start)))
-        if model.function:
+        if model.opaque:
             slopes = terms = np.abs([self.ode.slope(*point) for point in zip(t, y)])
         else:
             slopes, terms = np.hsplit(

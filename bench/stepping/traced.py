@@ -48,13 +48,13 @@ class TracedOde:
         return self.code.apply(Function(((TIME,), self.model.y), tuple(expressions)), t, y)
 
     def slope(self, t: Any, y: Vector) -> Vector:
-        if self.model.function:
+        if self.model.opaque:
             return by_host(self.code, "slope", self.code.size, t, y)
         self.code.count(self.counters["slope_calls"])
         return self.at(self.model.rates, t, y)
 
     def time_derivative(self, t: Any, y: Vector) -> Vector:
-        if self.model.function:
+        if self.model.opaque:
             return by_host(self.code, "time_derivative", self.code.size, t, y)
         slopes = self._plain.time_slopes
         return self.at(finite(slopes), t, y) if any(each is not number(0) for each in slopes) else 0
@@ -62,12 +62,12 @@ class TracedOde:
     @functools.cached_property
     def pattern(self) -> Pattern:
         n = self.code.size
-        positions = range(n * n) if self.model.function else self._plain.jacobian_entries[0].tolist()
+        positions = range(n * n) if self.model.opaque else self._plain.jacobian_entries[0].tolist()
         return tuple(divmod(position, n) for position in positions)
 
     def entries(self, t: Any, y: Vector) -> Vector:
         """Of the Jacobian, by `pattern`. One that is infinite would pin its state, so it counts as 0."""
-        if self.model.function:
+        if self.model.opaque:
             return by_host(self.code, "jacobian", len(self.pattern), t, y)
         self.code.count(self.counters["jacobian_calls"])
         return self.at(finite(self._plain.jacobian_entries[1]), t, y)
@@ -95,7 +95,7 @@ class TracedOde:
 
     def terms(self, t: Any, y: Vector, entries: Vector) -> Vector:
         """The size of the terms in each slope. For a Python function that is guessed from |J|·|y|."""
-        if not self.model.function:
+        if not self.model.opaque:
             return self.at(magnitudes(self.model.rates), t, y)
         code, n = self.code, self.code.size
         state, result = code.vector(shared=True), code.vector(shared=True)
@@ -111,7 +111,7 @@ class TracedOde:
 
     def poles_between(self, t: Any, a: Vector, b: Vector) -> Any:
         """How many of the equations' divisors have opposite signs at two states."""
-        if self.model.function:  # its divisors cannot be seen, but its domain may be known
+        if self.model.opaque:  # its divisors cannot be seen, but its domain may be known
             return self.code.total(choose(below(a * b, 0), 1, 0)) if self.model.nonnegative else 0
         with_state = dependents(self.model.rates, self.model.y)
         divisors = [

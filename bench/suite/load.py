@@ -1,5 +1,6 @@
 """Reads a suite and checks all of it, so that a slip is found before anything runs."""
 
+import functools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ from bench.base.errors import InputError, located, unknown
 from bench.base.schema import as_toml, validate
 from bench.base.text import read_text, read_toml
 from bench.model.model import Model
+from bench.model.overrides import Overrides
 from bench.registry.bundled import bundled_suites
 from bench.registry.plugins import Registered, Registry
 from bench.stepping.grid import Grid
@@ -88,10 +90,11 @@ class _StudyReader:
             data = sources.from_table(other, folder, registry)
             return data, sources.to_model(data, registry)
 
-        context = Context(text, other_model)
-        self.settings = validate(schema, {key: table[key] for key in table if key not in shared}).resolved(
-            context
-        )
+        def own_model() -> Model:
+            with located(f"model '{self.data['spec']['name']}'"):
+                return sources.to_model(self.data, registry)
+
+        settings = validate(schema, {key: table[key] for key in table if key not in shared})
         with located("model"):
             if self.keys.model is not None:
                 inherited = sources.from_table(self.keys.model, folder, registry, inherited)
@@ -100,6 +103,10 @@ class _StudyReader:
             if inherited is None:
                 raise InputError('no model is given. Add [model] with use = "sir", file = "…" or equations.')
         self.data = sources.with_constants(inherited, self.keys.constants)
+        context = Context(
+            text, other_model, functools.cache(own_model), lambda name: sources.beside(folder, name)
+        )
+        self.settings = settings.resolved(context)
 
     def study(self, earlier: Collection[str], room: int) -> Study:
         keys, kind = self.keys, self.kind
@@ -164,7 +171,7 @@ class _StudyReader:
         return study
 
     def _scenarios(self) -> Iterator[tuple[str | None, sources.ModelData, Model]]:
-        for name, overrides in self.keys.scenarios.items() or [(None, sources.Overrides())]:
+        for name, overrides in self.keys.scenarios.items() or [(None, Overrides())]:
             with located(f"model '{self.data['spec']['name']}'" if name is None else f"scenarios.{name}"):
                 data = sources.overridden(self.data, overrides)
                 model = sources.to_model(data, self.registry)

@@ -4,9 +4,9 @@ from typing import Any, Literal, Self
 
 import pydantic
 
-from bench.base.schema import Formula, Positive, Schema
+from bench.base.schema import Formulas, Positive, Schema
+from bench.model.overrides import Overrides
 from bench.study.settings import Size, SolverEntry
-from bench.suite.sources import Overrides
 
 _TARGETS = [1e-3, 1e-6, 1e-9]
 
@@ -68,7 +68,7 @@ class StudyKeys(Schema):
     title: str = ""
     description: str = ""
     model: Any = None
-    constants: dict[str, Formula] = {}
+    constants: dict[str, Formulas] = {}
     expect: list[Expectation] = []
     # Only for the kinds that take them:
     solvers: list[SolverEntry] = []

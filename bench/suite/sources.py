@@ -6,10 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from bench.base.errors import InputError, located
-from bench.base.schema import Formula, Schema, as_toml, validate
+from bench.base.schema import Formula, as_toml, validate
 from bench.base.text import read_toml
+from bench.model import overrides as changing
 from bench.model.model import Model, build_model
-from bench.model.spec import EventSpec, ImportedSpec, ModelSpec, model_spec
+from bench.model.overrides import Overrides
+from bench.model.python.function import current, untraced
+from bench.model.spec import EventSpec, FunctionSpec, ImportedSpec, ModelSpec, model_spec
+from bench.model.tables import with_files_read
 from bench.registry.plugins import Registry
 
 _SBML = (".xml", ".sbml")
@@ -18,11 +22,6 @@ ModelLike = str | os.PathLike[str] | Mapping[str, Any] | Model
 
 ModelData = dict[str, Any]
 """A model as plain data, which can be stored, compared and sent to another machine."""
-
-
-class Overrides(Schema):
-    parameters: dict[str, Formula] = {}
-    initial: dict[str, Formula] = {}
 
 
 class _Reference(Overrides):
@@ -44,6 +43,9 @@ def find_model(model: ModelLike, registry: Registry, parameters: Any = None, ini
     """From whatever a user may pass for one."""
     overrides = validate(Overrides, {"parameters": dict(parameters or {}), "initial": dict(initial or {})})
     if isinstance(model, Model):
+        model = current(model)
+        if obstacle := getattr(model.spec, "obstacle", ""):
+            registry.warnings.append(untraced(model.name, obstacle))
         return model.with_values(overrides.parameters | overrides.initial) if parameters or initial else model
     if isinstance(model, Mapping):
         return to_model(overridden(from_table(as_toml(model), Path(), registry), overrides), registry)
@@ -59,7 +61,7 @@ def from_file(path: Path) -> ModelData:
 
             spec: ModelSpec = read_sbml(path)
         else:
-            spec = model_spec(read_toml(path))
+            spec = with_files_read(model_spec(read_toml(path)), path.parent)
         spec = spec.model_copy(update={"name": spec.name or path.stem})
     return _data(spec)
 
@@ -70,7 +72,7 @@ def from_name(name: str, registry: Registry) -> ModelData:
         data = from_file(found.item)
         return data | {"spec": data["spec"] | {"name": found.name}}
     return _data(found.item.spec) | (
-        {"function": [found.name, found.fingerprint]} if found.item.function else {}
+        {"function": [found.name, found.fingerprint]} if found.item.opaque else {}
     )
 
 
@@ -85,17 +87,20 @@ def from_text(text: str, registry: Registry) -> ModelData:
 def from_table(table: Any, folder: Path, registry: Registry, inherited: ModelData | None = None) -> ModelData:
     """A suite's [model] table. With only overrides, a study's table changes the suite's model."""
     if isinstance(table, Model):
-        if table.function:
+        if (table := current(table)).opaque:
             raise InputError(
-                "workers cannot see a Python function. Register it in a plugin, and `use` its name."
+                f"{table.obstacle}, so workers cannot see it. Register it in a plugin, and `use` its name."
             )
         return _data(table.spec.model_copy(update={"name": table.name or "model"}))
+    if isinstance(table, Mapping) and isinstance(table.get("use"), Model):
+        inherited = from_table(table["use"], folder, registry)
+        table = {key: value for key, value in table.items() if key != "use"}
     if isinstance(table, str):
         table = {"use": table}
     if not isinstance(table, Mapping):
         raise InputError('this should be a table, such as { use = "sir" }')
     if not {"use", "file"} & set(table) and ("equations" in table or inherited is None):
-        spec = model_spec(table)
+        spec = with_files_read(model_spec(table), folder)
         return _data(spec.model_copy(update={"name": spec.name or "model"}))
     reference = validate(_Reference, table)
     if reference.use is not None and reference.file is not None:
@@ -121,7 +126,7 @@ def beside(folder: Path, name: str) -> Path:
 
 
 def overridden(data: ModelData, overrides: Overrides) -> ModelData:
-    return data | _data(_spec(data).overridden(overrides.parameters, overrides.initial))
+    return data | _data(changing.overridden(_spec(data), overrides.parameters, overrides.initial))
 
 
 def with_constants(data: ModelData, constants: Mapping[str, str]) -> ModelData:
@@ -134,18 +139,20 @@ def with_constants(data: ModelData, constants: Mapping[str, str]) -> ModelData:
 
 
 def to_model(data: ModelData, registry: Registry) -> Model:
-    function = registry.get("models", data["function"][0]).item.function if "function" in data else None
+    source = registry.get("models", data["function"][0]).item.source if "function" in data else None
     said = [f"{data['spec'].get('name', 'model')}: {each}" for each in data["spec"].get("warnings", ())]
+    said += [untraced(data["spec"]["name"], data["spec"]["obstacle"])] if "obstacle" in data["spec"] else []
     registry.warnings += [each for each in said if each not in registry.warnings]
-    return build_model(_spec(data), function)
+    return build_model(_spec(data), source)
 
 
 def _data(spec: ModelSpec) -> ModelData:
     return {
         "spec": spec.model_dump(exclude_defaults=True, by_alias=True),
         "imported": isinstance(spec, ImportedSpec),
-    }
+    } | ({"python": True} if isinstance(spec, FunctionSpec) else {})
 
 
 def _spec(data: ModelData) -> ModelSpec:
-    return validate(ImportedSpec if data["imported"] else ModelSpec, data["spec"])
+    schema = ImportedSpec if data["imported"] else FunctionSpec if "python" in data else ModelSpec
+    return validate(schema, data["spec"])

@@ -13,8 +13,10 @@ import bench
 @contextmanager
 def needing(extra: str, distribution: str, ode: bench.Ode) -> Iterator[None]:
     """Goes round a plain `import`, which is what puts the library's version in a case's cache key."""
-    if ode.model.function:
-        raise bench.Skip(f"{extra} needs the model's equations, and this model is a function")
+    if not ode.model.has_equations:
+        raise bench.Skip(
+            f"{extra} needs the model's equations, and this model is a function that is not traced"
+        )
     try:
         yield
     except ImportError as error:

@@ -46,7 +46,7 @@ def solve(
         matrix[~np.isfinite(matrix)] = 0
         return matrix
 
-    if method in IMPLICIT and not ode.model.function:
+    if method in IMPLICIT and ode.model.has_equations:
         settings["jac"] = jacobian
     if np.ndim(settings["atol"]):
         settings["first_step"] = first_step(ode, t, y, t_end, settings["rtol"], settings["atol"])

@@ -11,6 +11,7 @@ import pydantic
 
 import bench
 from bench_studies.layout import Row, across, comparison, error_cell, solver_lines
+from bench_studies.quantities import by_member
 
 BLOCK = 4096  # members at a time, which bounds the memory
 QUANTILES = {"median": 0.5, "q90": 0.9, "q99": 0.99, "worst": 1.0}
@@ -46,6 +47,9 @@ class Settings(bench.Settings):
     vary: dict[str, Spread] = pydantic.Field(min_length=1)
     members: int = pydantic.Field(1000, ge=1, le=10_000_000)
     seed: int = pydantic.Field(0, ge=0)
+
+    def resolved(self, context: bench.Context) -> Settings:
+        return self.model_copy(update={"vary": by_member(context, self.vary)})
 
     def bounds(self, model: bench.Model) -> dict[str, tuple[float, float]]:
         found = {}

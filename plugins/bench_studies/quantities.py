@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import pydantic
 
 import bench
+
+_T = TypeVar("_T")
 
 Quantities = Annotated[
     dict[str, str],
@@ -19,13 +21,19 @@ Quantities = Annotated[
 
 
 def parsed(model: bench.Model, key: str, texts: Mapping[str, str]) -> dict[str, bench.Expr]:
-    found = {}
+    found: dict[str, bench.Expr] = {}
     for name, text in texts.items():
         try:
-            found[name] = model.parse(text)
+            found |= {own: model.parse(each) for own, each in model.written_out(name, text).items()}
         except bench.InputError as error:
             raise bench.InputError(f"{key}: {error}") from None
     return found
+
+
+def by_member(context: bench.Context, table: Mapping[str, _T]) -> dict[str, _T]:
+    """A key such as `beta[i]` stands for each member of its family. A member's own key overrides it."""
+    model = context.own_model()
+    return {name: table.get(name, value) for key, value in table.items() for name in model.written_out(key)}
 
 
 def with_extremes(names: Iterable[str]) -> list[str]:

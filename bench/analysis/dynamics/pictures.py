@@ -119,7 +119,7 @@ def basins(
 ) -> Basins:
     """`follow` gives the true attractor that each start reaches, or a word for what happens instead."""
     iteration, system = namer.iteration, namer.system
-    quickly = iteration.run.backend if h else "python" if system.model.function else "lanes"
+    quickly = iteration.run.backend if h else "python" if system.model.opaque else "lanes"
     side = 1 + _CELLS["lanes" if h and iteration.lanes else quickly] // (2 if iteration.period else 1)
     x, y = (box.low[k] + (box.high - box.low)[k] * (np.arange(side) + 0.5) / side for k in box.axes)
     points = box.completed(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)).reshape(side, side, -1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.algebra.expr import Expr, symbol
 from bench.algebra.syntax import normalise
-from bench.base.errors import InputError
+from bench.base.errors import InputError, Skip
 from bench.model.model import Model, build_model
 from bench.stepping.lanes import Lanes
 from bench.stepping.run import Run
@@ -27,6 +27,8 @@ class Members:
     ) -> None:
         self.nominal = model
         self.draws = {normalise(name): np.asarray(values, float) for name, values in draws.items()}
+        if model.opaque and not set(self.draws) <= set(model.states):
+            raise Skip(f"a parameter can vary only in equations, and {model.obstacle}")
         self.bounds = {normalise(name): pair for name, pair in bounds.items()}
         self.all = np.arange(len(next(iter(draws.values()))))
         # A varied start becomes a parameter, so that starts written in terms of it follow.
@@ -40,7 +42,7 @@ class Members:
         extra = {names[name]: repr(values[name]) for name in names if name in model.states}
         spec = spec.model_copy(update={"parameters": spec.parameters | extra})
         ranges = {symbol(names[name]): pair for name, pair in self.bounds.items()}
-        self.model = dataclasses.replace(build_model(spec, model.function), t_end=model.t_end, ranges=ranges)
+        self.model = dataclasses.replace(build_model(spec, model.source), t_end=model.t_end, ranges=ranges)
         self._values = {symbol(names[name]): each for name, each in self.draws.items()}
         self.initial = self.evaluate(self.model.start, self.all, np.zeros((len(self.all), len(model.y))))
 
