@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import pydantic
 
 from bench.algebra.meaning import build
 from bench.algebra.syntax import Tree, parse
-from bench.base.errors import InputError
-from bench.base.schema import Schema
+from bench.base.data.series import DataKeys, Series, read_series
+from bench.base.data.sheet import from_columns, read_sheet
+from bench.base.errors import InputError, located
+from bench.base.schema import Schema, validate
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -74,9 +77,38 @@ class Settings(Schema):
         return []
 
 
+def _no_model() -> Model:
+    raise InputError("no model is given")
+
+
 class Context:
     """What a study's settings may read while its suite is loaded. Paths are relative to the suite."""
 
-    def __init__(self, read_text: Callable[[str], str], model: Callable[[Any], tuple[Any, Model]]) -> None:
-        self.read_text = read_text
+    def __init__(
+        self,
+        read_text: Callable[[str], str],
+        model: Callable[[Any], tuple[Any, Model]],
+        own_model: Callable[[], Model] = _no_model,
+        path: Callable[[str], Path] = Path,
+    ) -> None:
+        self.read_text, self._path = read_text, path
         self.model = model  # a [model] table, to data that `Case.other_model` accepts, and the model
+        self.own_model = own_model  # the study's, without a scenario
+
+    def read_data(
+        self,
+        data: str | Mapping[str, Any],
+        keys: Mapping[str, Any],
+        wanted: list[str] | Callable[[str], bool] | None = None,
+        time_scale: float = 1,
+    ) -> Series:
+        """`times`, `columns` and `notes`, from a file or from columns. `keys` are such as `time`.
+
+        `wanted` names the columns, or else says whether a heading is something measured.
+        """
+        reading, unit = validate(DataKeys, dict(keys)), self.own_model().time_unit
+        with located(data if isinstance(data, str) else "data"):
+            sheet = (
+                read_sheet(self._path(data), reading.sheet) if isinstance(data, str) else from_columns(data)
+            )
+            return read_series(sheet, reading, wanted, unit, time_scale)

@@ -1,8 +1,9 @@
 """Fitting parameters to data, to see how far each solver and step biases them."""
 
 import bench
-from bench_studies.fit.measure import Settings, measure
+from bench_studies.fit.measure import measure
 from bench_studies.fit.present import present
+from bench_studies.fit.settings import Settings
 
 
 @bench.hookimpl
@@ -14,7 +15,7 @@ def bench_studies() -> list[bench.StudyKind]:
             measure=measure,
             present=present,
             settings=Settings,
-            columns=["largest_bias", "residual_rms", "solves"],
+            columns=["largest_bias", "largest_bias_se", "residual_rms", "solves"],
             needs_end=False,
         )
     ]
