@@ -13,12 +13,13 @@ if TYPE_CHECKING:
     from bench.analysis.ensemble.ensemble import Ensemble
     from bench.analysis.region.region import Region
     from bench.analysis.truth import Truth
-    from bench.api import Solution, load_model, run, solve
+    from bench.api import inspect, load_model, run, solve
     from bench.base.errors import GaveUp, InputError, Skip
     from bench.base.schema import Schema
     from bench.conformance import check_solver
     from bench.model.model import Model
     from bench.registry.hooks import hookimpl
+    from bench.solution import Solution
     from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau
     from bench.stepping.ode import Ode
     from bench.stepping.run import Run
@@ -36,12 +37,13 @@ _HOMES = {
     "analysis.dynamics.dynamics": "Dynamics",
     "analysis.region.region": "Region",
     "analysis.truth": "Truth",
-    "api": "Solution load_model run solve",
+    "api": "inspect load_model run solve",
     "base.errors": "GaveUp InputError Skip",
     "base.schema": "Schema",
     "conformance": "check_solver",
     "model.model": "Model",
     "registry.hooks": "hookimpl",
+    "solution": "Solution",
     "stepping.coefficients": "Multistep Rosenbrock Tableau",
     "stepping.ode": "Ode",
     "stepping.run": "Run",
@@ -55,7 +57,7 @@ _HOMES = {
 
 __all__ = [  # noqa: RUF022
     # To run things
-    "run", "solve", "load_model", "Model", "Solution", "InputError",
+    "run", "solve", "inspect", "load_model", "Model", "Solution", "InputError",
     # To write a solver
     "hookimpl", "Solver", "Tableau", "Rosenbrock", "Multistep", "Ode", "Skip", "GaveUp", "check_solver",
     "Expr", "symbol", "where", "substitute", "derivatives", "nodes",

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bench.algebra.typeset import events
 from bench.base import cores
 from bench.base.errors import InputError
 from bench.model.model import Model
 from bench.registry.plugins import Registry
+from bench.report import notebook
+from bench.report import progress as bars
 from bench.report.build import report_files
 from bench.report.document import Document, arrange
+from bench.report.inspection import Inspection
 from bench.runner.cluster import Cluster
 from bench.runner.dispatch import Progress, run_suite
 from bench.runner.pool import LocalPool
 from bench.runner.process import DEFAULT_TIMEOUT
+from bench.solution import Solution
 from bench.stepping.solver import Solver
 from bench.study import folder
 from bench.suite.load import load_suite
@@ -40,8 +45,8 @@ SuiteLike = str | os.PathLike[str] | Mapping[str, Any]
 def load_model(
     model: ModelLike,
     *,
-    parameters: Mapping[str, float | str] | None = None,
-    initial: Mapping[str, float | str] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
 ) -> Model:
     """From a registered name, a TOML or SBML file, or the tables of a model file as a dictionary."""
     registry = Registry()
@@ -50,31 +55,35 @@ def load_model(
     return found
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """`y` has a row for each time in `t`. Call it with other times for the solver's dense output."""
+def inspect(
+    model: ModelLike,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+) -> Inspection:
+    """What `bench inspect --json` gives, such as equilibria and R0. It prints as the command does."""
+    return inspected(load_model(model, parameters=parameters, initial=initial))
 
-    t: np.ndarray
-    y: np.ndarray
-    states: tuple[str, ...]
-    status: str  # "ok", "diverged" or "failed"; the points stop where the solver did
-    message: str
-    backend: str
-    _run: Run = field(repr=False)
 
-    def __call__(self, times: Any) -> np.ndarray:
-        found = self._run.at(np.atleast_1d(times))
-        return found if np.ndim(times) else found[0]
+def inspected(model: Model) -> Inspection:
+    from bench.analysis.truth import Truth
 
-    def __getitem__(self, expression: str) -> np.ndarray:
-        """A state, or any expression in the model's names, at each time."""
-        model = self._run.model
-        return model.evaluate([model.parse(expression)], self.t, self.y)[:, 0]
-
-    def to_frame(self) -> pandas.DataFrame:
-        import pandas
-
-        return pandas.DataFrame(np.column_stack([self.t, self.y]), columns=["t", *self.states])
+    truth, spec = Truth(model), model.spec
+    return Inspection(
+        name=model.name,
+        description=spec.description,
+        source=spec.source,
+        states=model.states,
+        equations=spec.equations,
+        definitions=spec.definitions,
+        events=events(spec.model_dump(exclude_defaults=True, by_alias=True)),
+        parameters={
+            key: value if math.isfinite(value) else str(value) for key, value in model.parameters.items()
+        },
+        initial=dict(zip(model.states, model.initial.tolist())),
+        conserved={key: spec.conserved.get(key, key) for key in truth.conserved},
+        **truth.summary(),
+    )
 
 
 def solve(
@@ -86,8 +95,8 @@ def solve(
     t_end: float | None = None,
     every: float | None = None,
     options: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, float | str] | None = None,
-    initial: Mapping[str, float | str] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
     jumps: str = "stop",
 ) -> Solution:
     """One trajectory: the solver's own points, or a point `every` so often.
@@ -146,23 +155,27 @@ def run(
     timeout: float = DEFAULT_TIMEOUT,
     fresh: bool = False,
     scheduler: str | None = None,
+    progress: bool = True,
 ) -> pandas.DataFrame:
     """Runs a suite (a file, a bundled name, or its tables as a dictionary) and writes its report.
 
     Returns the rows of results.csv. `attrs["folder"]` is where they are, and `attrs["checks"]` has
-    the rows of checks.csv. An expectation that fails also gives a warning.
+    the rows of checks.csv. An expectation that fails also gives a warning. A notebook or a terminal
+    shows the `progress`, and a notebook displays the rows as their verdict and main figure.
     """
     import pandas
 
-    results, _, where = run_and_report(
-        suite, out, jobs, timeout, fresh, scheduler, warnings.warn, lambda *_: None
-    )
+    with bars.bar(progress) as report:
+        results, document, where = run_and_report(
+            suite, out, jobs, timeout, fresh, scheduler, warnings.warn, report
+        )
     if failed := sum(check["status"] == "fail" for check in results.checks):
         warnings.warn(f"{failed} expectation(s) failed: see {where / 'checks.csv'}", stacklevel=2)
     frame = pandas.DataFrame(results.rows, columns=results.columns)
     empty = [column for column in frame if frame[column].isna().all()]
     frame[empty] = frame[empty].astype(float)
     frame.attrs = {"folder": str(where), "checks": results.checks}
+    notebook.attach_display(frame, document, where)
     return frame
 
 

@@ -38,8 +38,9 @@ def print_trajectory(
     registry = Registry(plugin.resolve() for plugin in plugins)
     try:
         model = chosen_model(name, settings, registry).until(t_end)
-        headings = model.states if columns is None else _split(columns)
         with located("--columns"):
+            given = [] if columns is None else _split(columns)
+            headings = [each for text in given for each in model.written_out(text)] or model.states
             expressions = model.y if columns is None else [model.parse(text) for text in headings]
         run = api.start(model, solver, step, tol, solver_options(options), registry, jumps)
         warn(*[f"the step runs as Python, because of {run.fallback}"] * bool(run.fallback))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bench.algebra.typeset import shown
 from bench.registry.plugins import Registry
 from bench.report.cells import slug
 from bench.study.exhibits import Cell, Figure, Table
@@ -136,8 +137,8 @@ def _notes(study: StudyResults) -> list[str]:
 def _scenarios(record: Mapping[str, Any]) -> Iterator[Table]:
     body = []
     for name, overrides in record.get("scenarios", {}).items():
-        changes = [f"{key} = {value}" for key, value in overrides["parameters"].items()]
-        changes += [f"{key}(0) = {value}" for key, value in overrides["initial"].items()]
+        changes = [f"{key} = {shown(value)}" for key, value in overrides["parameters"].items()]
+        changes += [f"{key}(0) = {shown(value)}" for key, value in overrides["initial"].items()]
         body.append([name, ", ".join(changes) or "none"])
     if body:
         yield Table("scenarios", "Scenarios", ["scenario", "changes"], body, place="detail")

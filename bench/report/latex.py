@@ -5,16 +5,12 @@ import re
 import unicodedata
 from typing import Any
 
+from bench.algebra.typeset import GREEK
 from bench.report import cells
 from bench.study.exhibits import Table
 
 _WIDTH = 78  # characters across an article's page at \footnotesize
 _HEIGHT = 52  # lines down it
-_SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
-_SMALL += " phi chi psi omega"
-_CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
-GREEK = dict(zip(f"{_SMALL} {_CAPITAL}".split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"))
-"""The letters that TeX has a command for, by its name."""
 
 _MATH = {letter: f"\\{name}" for name, letter in GREEK.items()}
 _MATH |= {"<": "<", ">": ">", "|": "|", "×": r"\times", "−": "-", "·": r"\cdot", "±": r"\pm"}

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import jinja2
 
-from bench.report import cells, equations
+from bench.algebra import typeset
+from bench.report import cells
 from bench.report.document import Document
 from bench.study.exhibits import Figure, Table
 
@@ -39,7 +40,7 @@ def render(document: Document, images: Mapping[str, bytes]) -> dict[str, bytes]:
     shared = {
         "doc": document,
         "cells": cells,
-        "equations": equations,
+        "equations": typeset,
         "image": lambda figure: "data:image/svg+xml;base64," + base64.b64encode(images[figure.name]).decode(),
     }
     return {

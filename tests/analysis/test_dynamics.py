@@ -96,7 +96,7 @@ SLOW = {
 }
 
 
-@pytest.mark.parametrize(("name", "solver"), zip(SLOW, ["euler", "euler", "rk4", "mpe"]))
+@pytest.mark.parametrize(("name", "solver"), [*zip(SLOW, ["euler", "euler", "rk4", "mpe"])])
 def test_a_slow_transient_is_not_judged(name, solver):
     found = dynamics(SLOW[name], solver).long_run(1)
     assert found.word is None and "slow transient" in found.detail

@@ -10,8 +10,8 @@ import pytest
 from markdown_it import MarkdownIt
 
 import bench
+from bench.algebra import typeset as equations
 from bench.algebra.syntax import parse
-from bench.report import equations
 from bench.study import folder
 from helpers import ROOT, command, read_csv, scalar
 
