@@ -5,13 +5,15 @@ must be divided for F(t) - V(t) to neither grow nor decay over a period.
 """
 
 import math
+from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from bench.algebra.calculus import derivatives
-from bench.algebra.expr import ZERO, Expr, substitute
+from bench.algebra.expr import ZERO, Expr, nodes, substitute
 from bench.algebra.rounding import ROUND_OFF, magnitudes
 from bench.analysis import spectrum
 from bench.analysis.infection_free import infection_free
@@ -20,10 +22,13 @@ from bench.analysis.orbit import require_periodic
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
 from bench.base.errors import InputError, Skip
+from bench.model.families import stem
 from bench.model.infections import new_infections
+from bench.model.model import build_model
 from bench.stepping.jumps.stops import segments
 
 _STEPS = [2**power for power in range(6, 15)]  # to a period, doubled until R0 settles
+_MOST_MEMBERS, _LARGEST = 9, 20_000  # of a list, and operations of a model, for elasticities
 _ADVICE = 'Give the model a table [new_infections], with a line such as I = "beta*S*I"'
 
 
@@ -204,20 +209,44 @@ class _Linearisation:
         raise Skip(f"{cause}: {missing} grows there, and is likely missing from `infected`")
 
 
+def _scaled(text: Any, factor: float) -> Any:
+    return [_scaled(each, factor) for each in text] if isinstance(text, list) else f"({text})*{factor!r}"
+
+
 def elasticities(system: System, nominal: Reproduction) -> dict[str, float | None]:
-    """d(log R0)/d(log p) for each parameter; None where R0 does not survive a small change of it."""
+    """d(log R0)/d(log p) for each parameter; None where R0 does not survive a small change of it.
+
+    A large list or matrix is scaled as a whole.
+    """
     model = system.whole
+    if len(nodes(model.rates)) > _LARGEST:
+        raise Skip("the model is too large to compute R0 again for each parameter")
+    values, families = model.parameters, Counter(map(stem, model.parameters))
+    lines = {
+        key: text
+        for key, text in model.spec.parameters.items()
+        if families[stem(key)] > _MOST_MEMBERS and (isinstance(text, list) or "," in key)
+    }
+    wholes = set(map(stem, lines))
+    values = {stem(name) if stem(name) in wholes else name: value for name, value in values.items()}
     # A periodic R0 is costly and has fewer digits, so it gets a difference of order two, not four.
     weights, digits = ({1: 1 / 2}, 6) if nominal.periodic else ({1: 2 / 3, 2: -1 / 12}, 10)
 
     def r0(name: str, shift: float) -> float:
-        changed = model.with_values({name: model.parameters[name] * (1 + shift * NEAR)})
+        factor = 1 + shift * NEAR
+        if name in wholes:
+            own = {
+                key: _scaled(text, factor) for key, text in model.spec.parameters.items() if stem(key) == name
+            }
+            changed = build_model(model.spec.model_copy(update={"parameters": model.spec.parameters | own}))
+        else:
+            changed = model.with_values({name: values[name] * factor})
         if changed.states != model.states:
             raise Skip("the parameter counts states")
         return reproduction(System.of(changed, like=model)).R0
 
     found: dict[str, float | None] = {}
-    for name, value in model.parameters.items():
+    for name, value in values.items():
         if name in model.controls and not value:
             continue
         try:

@@ -58,7 +58,9 @@ def summarise(truth: Any) -> dict[str, Any]:
             "infection_free": named(result.infection_free),
             "infected": result.infected,
         }
-        found |= {"F": result.F.tolist(), "V": result.V.tolist(), "R0_elasticities": truth.elasticities()}
+        found |= {"F": result.F.tolist(), "V": result.V.tolist(), "R0_elasticities": {}}
+        with asking("No elasticities"):
+            found["R0_elasticities"] = truth.elasticities()
         if result.periodic:
             notes.append("R0 is that of the periodic rates. F and V are shown as their means over a period.")
     if model.period:

@@ -140,8 +140,11 @@ class System:
                 matrix
             )
         entries, held = self.ode.jacobian_entries[1], self.branches(y, side)
+        t = self.model.t_start
         matrix, terms = (
-            self.matrices(self.model.evaluate(each, self.model.t_start, y, held))
+            self.matrices(
+                self.model.evaluate(each, t, y, held) if held else self.ode.evaluate(each, t, y, 0.0)
+            )
             for each in (entries, magnitudes(entries))
         )
         return matrix, np.finfo(float).eps * np.where(np.isfinite(terms), terms, np.abs(matrix))

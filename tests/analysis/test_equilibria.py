@@ -102,7 +102,9 @@ def test_a_python_function_in_mixed_units():
         return [1e-10 - 0.1 * y[0], 0.3 * y[1] * (1 - y[1] / 1e10) - 0.2 * y[0] / (1e-9 + y[0]) * y[1], y[1]]
 
     found = bench.Truth(
-        bench.Model.from_function("f", slope, {"C": 0, "T": 1e9, "sum": 0}, t_end=100, nonnegative=True)
+        bench.Model.from_function(
+            "f", slope, {"C": 0, "T": 1e9, "sum": 0}, trace=False, t_end=100, nonnegative=True
+        )
     )
     free, settled = found.equilibria()
     assert (free.kind, settled.kind) == ("unstable", "stable")

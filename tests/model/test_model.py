@@ -98,7 +98,7 @@ def test_a_long_force_of_infection_still_pairs():
 
 def test_a_python_function_runs_where_no_equations_are_needed():
     model = bench.Model.from_function(
-        "swap", lambda t, y: [y[1] - y[0], y[0] - y[1]], {"a": 1, "b": 0}, t_end=1
+        "swap", lambda t, y: [y[1] - y[0], y[0] - y[1]], {"a": 1, "b": 0}, t_end=1, trace=False
     )
     for solver, size in (("rk4", {"step": 0.01}), ("trapezoid", {"step": 0.001}), ("scipy-radau", {})):
         solution = bench.solve(model, solver, **size)

@@ -165,7 +165,7 @@ def test_a_difference_jacobian_shifts_each_state_in_its_own_unit():
         a, b, c = y / units
         return units * [-a * a, a - b * b - b, b - c * c - c]
 
-    model = bench.Model.from_function("mixed", slope, {"a": 1e12, "b": 0, "c": 0}, t_end=1)
+    model = bench.Model.from_function("mixed", slope, {"a": 1e12, "b": 0, "c": 0}, t_end=1, trace=False)
     for y, diagonal in (([1, 0, 0], [-2, -1, -1]), ([1, 2, 3], [-2, -5, -7])):
         assert np.diag(Ode(model).jacobian(0, units * y)) == pytest.approx(diagonal, rel=1e-3)
 

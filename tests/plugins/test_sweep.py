@@ -127,7 +127,7 @@ def test_a_plugin_adds_a_metric_and_a_python_model():
 
     @bench.hookimpl
     def bench_models():
-        return [bench.Model.from_function("growth", lambda t, y: y, {"y": 1}, t_end=1)]
+        return [bench.Model.from_function("growth", lambda t, y: y, {"y": 1}, t_end=1, trace=False)]
     """
     suite = {
         "plugins": [str(write("extra.py", plugin))],

@@ -167,7 +167,7 @@ def test_events_that_lead_nowhere_end_with_their_cause(events, cause):
 
 def test_a_python_function_may_have_events():
     model = bench.Model.from_function(
-        "m", lambda t, y: y * (1 - y), {"y": 0.5}, t_end=5, events=HARVEST["events"]
+        "m", lambda t, y: y * (1 - y), {"y": 0.5}, t_end=5, events=HARVEST["events"], trace=False
     )
     assert bench.solve(model, "dopri5", tol=1e-10).y[-1, 0] == pytest.approx(harvested(), rel=1e-8)
     assert bench.Truth(model).reference([5])[0, 0] == pytest.approx(harvested(), rel=1e-11)

@@ -56,7 +56,9 @@ def test_a_blow_up_or_a_nan_ends_where_it_happens_with_a_cause(name, equation):
 def test_a_nan_is_found_where_the_step_loops_over_its_states(name, size):
     names = [f"u{i}" for i in range(400)]
     if size == "a function":
-        model = bench.Model.from_function("f", lambda t, y: [0, np.sqrt(1 - t)], {"a": 1, "b": 1}, t_end=2)
+        model = bench.Model.from_function(
+            "f", lambda t, y: [0, np.sqrt(1 - t)], {"a": 1, "b": 1}, t_end=2, trace=False
+        )
     else:
         equations = {each: f"-{each}" for each in names} | {"u7": "sqrt(1 - t)"}
         model = bench.load_model({"t_end": 2, "initial": dict.fromkeys(names, 1), "equations": equations})

@@ -72,7 +72,9 @@ def test_a_fractional_power_of_an_undershoot_diverges():
     solution = bench.solve(scalar("-5*y - y^1.5", 1), "euler", step=0.25, t_end=2)
     assert (solution.status, solution.message) == ("diverged", "y became NaN at t = 0.5")
     assert solution["y"].tolist() == [1, -0.5]
-    function = bench.Model.from_function("f", lambda t, y: [-5 * y[0] - math.pow(y[0], 1.5)], {"y": 1})
+    function = bench.Model.from_function(
+        "f", lambda t, y: [-5 * y[0] - math.pow(y[0], 1.5)], {"y": 1}, trace=False
+    )
     assert bench.solve(function, "euler", step=0.25, t_end=2).message == solution.message
 
 
@@ -97,7 +99,9 @@ def test_evaluations_are_counted_not_reported(name):
         return [-y[0], y[0] - 1000 * y[1]]
 
     run = bench.Run(
-        bench.Model.from_function("stiff", slope, {"x": 1, "y": 0}, t_end=5), SOLVERS[name], tol=1e-6
+        bench.Model.from_function("stiff", slope, {"x": 1, "y": 0}, t_end=5, trace=False),
+        SOLVERS[name],
+        tol=1e-6,
     )
     calls.clear()
     run.finish()

@@ -16,7 +16,7 @@ from bench.model.families import member
 
 Function = Callable[[Any, np.ndarray], Any]
 
-_MOST_ENTRIES = 400  # of an array in `args` that become parameters; a larger one is data
+_MOST_ENTRIES = 36  # of an array in `args` that become parameters; a larger one is data
 
 
 @dataclass(frozen=True)
