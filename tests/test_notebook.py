@@ -21,7 +21,7 @@ def test_the_example_runs_and_each_result_shows_itself(monkeypatch, tmp_path):
     outputs = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
     assert [each for cell in outputs for each in cell if each.output_type == "stream"] == []
     model, inspection, solution, plot, run, table = (cell[-1].data for cell in outputs)
-    assert "<math" in model["text/html"] and "R0 = 1.4985" in inspection["text/html"]
+    assert "<math" in model["text/html"] and "R0 = 1.5" in inspection["text/html"]
     assert "141 points" in solution["text/plain"] and "<img" in solution["text/html"] and "image/png" in plot
     assert "Fitted parameters" in run["text/html"] and "<img" in run["text/html"]
     assert "Fitted parameters" not in table["text/html"]

@@ -14,6 +14,8 @@ from bench.base.data.sheet import read_sheet
 from bench.base.errors import InputError, located, shorten
 from bench.model.spec import ModelSpec, TableSpec
 
+_CALENDAR, _FAR = 1500, 10  # times that start this late, and so many of their spans, may be years
+
 _Spec = TypeVar("_Spec", bound=ModelSpec)
 
 
@@ -100,6 +102,11 @@ def _read(name: str, table: TableSpec, folder: Path, spec: ModelSpec) -> TableSp
         if len(columns) != 1:
             choices = " or ".join(f'column = "{each}"' for each in columns[:6])
             raise InputError(f"it is not clear which column holds the values. Set {choices or 'column'}.")
+        first, last = min(series.times), max(series.times)
+        if table.epoch is None and spec.t_start == "0" and first > max(_CALENDAR, _FAR * (last - first)):
+            raise InputError(
+                f"its times start at {first:g}. Set `epoch` to what the file calls t = 0, even if that is 0."
+            )
         for note in series.notes:
             if note.startswith("Warning"):
                 raise InputError(f"{note.removeprefix('Warning: ')} Convert it, or change its heading.")

@@ -155,6 +155,14 @@ def test_a_tables_file_is_in_the_cache_key():
         assert not frame.reused.any()
 
 
+def test_a_table_of_years_is_asked_for_its_epoch():
+    write("a.csv", "t,a\n2001,1\n2003,3\n")
+    with pytest.raises(bench.InputError, match="start at 2001"):
+        bench.load_model(write("m.toml", TABLED.format("a.csv")))
+    model = write("m.toml", TABLED.format("a.csv") + "\ntables.a.epoch = 2001")
+    assert bench.solve(model, "rk4", step=1).y[-1] == pytest.approx([4])
+
+
 def test_a_tables_file_stays_in_the_models_folder():
     outside = write("outside.csv", "t,a\n0,1\n").absolute()
     Path("own").mkdir()

@@ -66,8 +66,11 @@ def columns(sheet: Sheet, is_known: Callable[[str], bool]) -> list[Column]:
     named = list(filter(None, header))
     if len(set(named)) < len(named):
         raise InputError(f"{place}: two columns have the same name")
-    for line, cells in body:
-        if any(cell != "" and not name for name, cell in zip([*header, *[""] * len(cells)][1:], cells[1:])):
+    width = max(k + 1 for k, name in enumerate(header) if name)
+    # Past the last name, only the numbers of the rows are sure to be no decimals.
+    counts = all(cells[width:] in ([str(k)], [float(k)]) for k, (_, cells) in enumerate(body, 1))
+    for line, cells in body if not (counts and len(header) > width) else []:
+        if any(cell != "" for cell in cells[width:]):
             raise InputError(
                 f"{line} has a value under no column name. If the numbers have decimal commas, "
                 "separate the columns with semicolons."

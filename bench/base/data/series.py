@@ -1,6 +1,7 @@
 """Values against time, from a sheet. Which column is time is never a guess between two."""
 
 import datetime
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -11,11 +12,13 @@ from bench.base.data import units
 from bench.base.data.columns import Column, columns, without_unit
 from bench.base.data.dates import Order, dates, readings, time_of_day
 from bench.base.data.numbers import decimal_mark, is_missing
-from bench.base.data.sheet import Sheet
+from bench.base.data.sheet import Cell, Sheet
 from bench.base.errors import InputError, located, unknown
 from bench.base.schema import Schema
 
-_TIME = {"time", "times", "timestamp", "date", "datetime", "zeit", "datum", "temps", "tiempo", "fecha"}
+_DATE = {"date", "dates", "datetime", "datum", "fecha"}
+_TIME = {"time", "times", "timestamp", "zeit", "temps", "tiempo", *_DATE}
+_SERIAL_ZERO, _SERIALS = datetime.datetime(1899, 12, 30), (10_000, 80_000)  # from 1927 to 2119
 _LABELS = {"id", "subject", "patient", "index", "row", "unnamed", "obs", "group", "replicate", "no"}
 _SAME_UNIT = 0.02  # a year of 52 weeks, or a month of 30 days, is near enough
 _ROUND_OFF = 1e-9
@@ -88,6 +91,8 @@ def read_series(
     values = {name: column.numbers(mark) for name, column in chosen.items()}
     rows = _rows_with_a_time(time, list(values.values()))
     values = {name: [column[row] for row in rows] for name, column in values.items()}
+    if not isinstance(keys.epoch, float):
+        time = _with_serials_as_dates(time, mark)
     if time.kind == "dates":
         times, note = _from_dates(time, every, rows, keys, time_unit, time_scale)
         return Series(time.heading, times, 0, True, values, [note, *notes])
@@ -104,12 +109,24 @@ def read_series(
     return Series(time.heading, times, keys.epoch or 0, False, values, notes)
 
 
+def _with_serials_as_dates(time: Column, mark: str) -> Column:
+    """A spreadsheet that loses a date's format leaves its count of days."""
+    if time.kind != "numbers" or _DATE.isdisjoint(units.words(time.heading)):
+        return time
+    days = time.numbers(mark)
+    if not all(day is None or _SERIALS[0] < day < _SERIALS[1] for day in days):
+        return time
+    cells: list[Cell] = ["" if day is None else _SERIAL_ZERO + datetime.timedelta(day) for day in days]
+    return Column(time.heading, time.unit, [(place, cell) for (place, _), cell in zip(time.cells, cells)])
+
+
 def _unit_of(heading: str) -> str:
     return heading if len(heading) > 1 else ""
 
 
 def _alike(heading: str, name: str) -> bool:
-    return name.strip().casefold() in (heading.casefold(), without_unit(heading).casefold())
+    heading, name = (unicodedata.normalize("NFKC", each).strip().casefold() for each in (heading, name))
+    return name in (heading, without_unit(heading))
 
 
 def _named(every: list[Column], name: str) -> Column:
@@ -152,6 +169,7 @@ def _time_column(every: list[Column], keys: DataKeys, mark: str, time_unit: str)
         ):
             return plain[0]
     found = [each for each in usable if each.kind == "dates" or _says_time(each.heading)]
+    found = found or [each for each in every if each.kind == "text" and _says_time(each.heading)][:1]
     if not found:
         found = [each for each in usable if not _is_label(each)]
         found = [each for each in found if _rises(each, mark)] if len(found) > 1 else found

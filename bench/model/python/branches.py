@@ -118,11 +118,12 @@ def _merged(test: Expr, a: Expr, b: Expr, known: dict[tuple[int, int], Expr], de
 
 
 def _is_gated(test: Expr, term: Expr) -> bool:
-    """Whether 0 times the term is 0: a test may be there to keep it from dividing by zero."""
+    """For a product. But a test may be there to keep it from dividing by zero, and 0·∞ is not 0."""
     inside = nodes([term])
     tested = {node for node in nodes([test]) if node.op == "symbol"}
     is_plain = all(node.op in ("symbol", "number", "add", "sub", "mul", "neg") for node in inside)
-    return term.op != "number" and (is_plain or tested.isdisjoint(inside))
+    is_product = (term.args[0] if term.op == "neg" else term).op in ("mul", "div")
+    return is_product and (is_plain or tested.isdisjoint(inside))
 
 
 def _alike(a: Expr, b: Expr) -> list[tuple[str, tuple[Expr, ...], tuple[Expr, ...]]]:

@@ -124,6 +124,7 @@ class Twins:
         cells = tuple(types.CellType() for _ in f.__closure__ or ())
         copy = types.FunctionType(f.__code__, self._globals[id(f.__globals__)], f.__name__, None, cells)
         self._made[id(f)] = f, copy  # now, since it may refer to itself
+        vars(copy).update(self(vars(f)))
         self._files.add(f.__code__.co_filename)
         self.read.update(f.__code__.co_freevars)
         copy.__defaults__, copy.__kwdefaults__ = (
