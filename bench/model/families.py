@@ -207,8 +207,6 @@ class Families:
         return ""
 
     def written_out(self, name: str, text: str, defined: Container[str]) -> dict[str, str]:
-        if normalise(name) in defined and name == text:
-            return {normalise(name): text}
         free = (
             [each for each in dict.fromkeys(self._free(parse(text))) if each not in defined]
             if "[" in text

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import TIME, ZERO, Expr, evaluate, nodes, number, substitute, symbol
+from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, Skip, located, unknown
 from bench.base.schema import validate
 from bench.model.events import Event, common_period, read_events
@@ -181,7 +182,8 @@ class Model:
         for name in texts:
             if stem(name) not in stems:
                 raise unknown("parameter or state", name, tables)
-        initial = {name: text for name, text in texts.items() if stems[stem(name)] == "equations"}
+        homes = {name: tables.get(normalise(name)) or stems[stem(name)] for name in texts}
+        initial = {name: text for name, text in texts.items() if homes[name] == "equations"}
         parameters = {name: text for name, text in texts.items() if name not in initial}
         return overridden(self.spec, parameters, initial, self.scope)
 
@@ -287,7 +289,9 @@ def _build(spec: ModelSpec, source: Source | None) -> Model:
         return tuple(_graph(scope, entries[name]) for name in names)
 
     with located("infected"):
-        infected = tuple(dict.fromkeys(each for name in spec.infected for each in scope.written_out(name)))
+        infected = tuple(
+            dict.fromkeys(each for name in spec.infected for each in scope.written_out(normalise(name)))
+        )
         for name in infected:
             if name not in scope.states:
                 raise unknown("state", name, scope.states)

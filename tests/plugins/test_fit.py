@@ -148,6 +148,25 @@ def test_what_a_reader_is_warned_of(warning):
     assert warning in notes and "bias c" not in found
 
 
+def test_an_estimate_far_below_its_start_is_not_taken_for_zero():
+    y = np.exp(-0.2 * T) * (1 + 0.02 * NOISE)
+    near, _ = accurate(data={"t": T, "y": y})
+    model = scalar("-k/(1 + 1e6*k)*1e6*y", 1, parameters={"k": 1})
+    small, notes = accurate(model, data={"t": T, "y": y}, parameters={"k": {"start": 1, "min": 0}})
+    rate = near["baseline k"]
+    assert [small["baseline k"], small["se k"]] == pytest.approx(
+        [rate / (1 - rate) / 1e6, near["se k"] / (1 - rate) ** 2 / 1e6], rel=1e-5, abs=0
+    )
+    assert "Warning" not in notes and "bias k" in small
+
+
+def test_a_parameter_that_cannot_change_is_refused():
+    k = 1.0
+    model = bench.Model.from_function("f", lambda t, y: -k * y, {"y": 1}, parameters={"k": k})
+    with pytest.raises(bench.InputError, match="would not reach"):
+        fit(model, data=DATA)
+
+
 def test_dates_from_a_dataframe_in_the_models_unit():
     frame = pd.DataFrame(
         {"Y": np.exp(-0.5 * np.arange(3))}, pd.date_range("2021-03-25", periods=3, freq="7D")

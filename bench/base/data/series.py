@@ -1,4 +1,4 @@
-"""Values against time, from a sheet. Which column is time is never a guess between two."""
+"""Values against time, from a sheet."""
 
 import datetime
 import unicodedata
@@ -13,15 +13,12 @@ from bench.base.data.columns import Column, columns, without_unit
 from bench.base.data.dates import Order, dates, readings, time_of_day
 from bench.base.data.numbers import decimal_mark, is_missing
 from bench.base.data.sheet import Cell, Sheet
+from bench.base.data.time_column import DATE, is_label, says_time, time_column
 from bench.base.errors import InputError, located, unknown
 from bench.base.schema import Schema
 
-_DATE = {"date", "dates", "datetime", "datum", "fecha"}
-_TIME = {"time", "times", "timestamp", "zeit", "temps", "tiempo", *_DATE}
 _SERIAL_ZERO, _SERIALS = datetime.datetime(1899, 12, 30), (10_000, 80_000)  # from 1927 to 2119
-_LABELS = {"id", "subject", "patient", "index", "row", "unnamed", "obs", "group", "replicate", "no"}
 _SAME_UNIT = 0.02  # a year of 52 weeks, or a month of 30 days, is near enough
-_ROUND_OFF = 1e-9
 
 Epoch = Annotated[
     float | str | None,
@@ -66,7 +63,7 @@ def read_series(
         return wanted(heading) if callable(wanted) else any(_alike(heading, name) for name in names)
 
     def is_known(heading: str) -> bool:
-        return is_measured(heading) or _says_time(heading) or _alike(heading, keys.time or "t")
+        return is_measured(heading) or says_time(heading) or _alike(heading, keys.time or "t")
 
     every = columns(sheet, is_known)
     chosen = {name: _named(every, name) for name in names}
@@ -81,7 +78,7 @@ def read_series(
             for each in every
             if (each not in chosen.values() if names else not is_measured(each.heading))
         ]
-        time = _time_column(others or every, keys, mark, time_unit)
+        time = time_column(others or every, keys.dates, isinstance(keys.epoch, str), mark, time_unit)
     notes = [f"The data are from the sheet '{sheet.title}'."] * bool(sheet.title)
     if not names:
         rest = [each for each in every if each is not time and each.heading]
@@ -111,7 +108,7 @@ def read_series(
 
 def _with_serials_as_dates(time: Column, mark: str) -> Column:
     """A spreadsheet that loses a date's format leaves its count of days."""
-    if time.kind != "numbers" or _DATE.isdisjoint(units.words(time.heading)):
+    if time.kind != "numbers" or DATE.isdisjoint(units.words(time.heading)):
         return time
     days = time.numbers(mark)
     if not all(day is None or _SERIALS[0] < day < _SERIALS[1] for day in days):
@@ -140,68 +137,8 @@ def _named(every: list[Column], name: str) -> Column:
     return found[0]
 
 
-def _says_time(heading: str) -> bool:
-    found = units.words(without_unit(heading))
-    if "per" in found or "/" in heading.replace("/ ", ""):
-        return found[:1] == ["t"] or found[:1] == ["time"]
-    return (found[:1] == ["t"] and all(word in units.DAYS for word in found[1:])) or any(
-        word in _TIME or (word in units.DAYS and len(word) > 1) for word in found
-    )
-
-
-def _is_label(column: Column) -> bool:
-    return not column.heading or not _LABELS.isdisjoint(units.words(column.heading))
-
-
 def _is_series(column: Column) -> bool:
-    return column.kind == "numbers" and not _is_label(column) and not _says_time(column.heading)
-
-
-def _time_column(every: list[Column], keys: DataKeys, mark: str, time_unit: str) -> Column:
-    usable = [each for each in every if each.kind in ("numbers", "dates")]
-    for names in (("t",), ("t", "time")):
-        plain = [
-            each for each in usable if (each.heading if len(names) == 1 else each.heading.casefold()) in names
-        ]
-        if len(plain) == 1 and not (
-            plain[0].heading == "T"
-            and any(_says_time(each.heading) for each in usable if each is not plain[0])
-        ):
-            return plain[0]
-    found = [each for each in usable if each.kind == "dates" or _says_time(each.heading)]
-    found = found or [each for each in every if each.kind == "text" and _says_time(each.heading)][:1]
-    if not found:
-        found = [each for each in usable if not _is_label(each)]
-        found = [each for each in found if _rises(each, mark)] if len(found) > 1 else found
-    if len(found) == 2 and {each.kind for each in found} == {"dates", "numbers"}:
-        dated, counted = sorted(found, key=lambda each: each.kind)
-        if _agree(dated, counted, keys, mark, time_unit):
-            return dated if isinstance(keys.epoch, str) else counted
-    if len(found) != 1:
-        choices = " or ".join(f'time = "{each.heading}"' for each in (found or usable)[:6])
-        if not choices:
-            raise InputError("no column holds times, as numbers or as dates")
-        raise InputError(f"it is not clear which column is time. Set {choices}.")
-    return found[0]
-
-
-def _rises(column: Column, mark: str) -> bool:
-    values = [each for each in column.numbers(mark) if each is not None]
-    return values == sorted(values) and values[0] < values[-1]
-
-
-def _agree(dated: Column, counted: Column, keys: DataKeys, mark: str, time_unit: str) -> bool:
-    """Whether the numbers are the time since the first date."""
-    unit, counts = units.days_in(time_unit) or 1, counted.numbers(mark)
-    for order in [keys.dates] if keys.dates else ["dmy", "mdy", "ymd"]:
-        found = [(each := readings(cell)).get("") or each.get(order) for _, cell in dated.cells]
-        moments = list(filter(None, found))
-        if len(moments) == len(counts) and None not in counts:
-            first = min(moments)
-            days = [(each - first) / datetime.timedelta(unit) for each in moments]
-            if all(abs(day - (count or 0)) <= _ROUND_OFF * day for day, count in zip(days, counts)):
-                return True
-    return False
+    return column.kind == "numbers" and not is_label(column) and not says_time(column.heading)
 
 
 def _rows_with_a_time(time: Column, values: list[list[float | None]]) -> list[int]:

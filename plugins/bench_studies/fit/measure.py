@@ -11,7 +11,7 @@ import bench
 from bench_studies.fit import observed
 from bench_studies.fit.assessment import ON_BOUND, Assessment
 from bench_studies.fit.problem import Problem
-from bench_studies.fit.search import descend, optima
+from bench_studies.fit.search import descend, optima, own_scales
 from bench_studies.fit.settings import SCOUT
 from bench_studies.quantities import other_run
 
@@ -57,17 +57,23 @@ def baseline(case: bench.Case) -> dict[str, Any]:
     problem = Problem(case, lambda model: other_run(case, case.settings.baseline, model))
     try:
         x, *rivals = optima(problem, Problem(case, lambda model: other_run(case, SCOUT, model)))
+        if np.any((change := problem.scales / own_scales(problem, x)) != 1):
+            problem = Problem(case, problem.run, problem.scales / change)
+            x, rivals = (
+                descend(problem, np.clip(x * change, problem.low, problem.high)),
+                [each * change for each in rivals],
+            )
     except (bench.GaveUp, bench.Skip) as reason:
         return {"note": f"No bias is given, because the baseline fit failed: {reason}."}
-    model = problem.model_at(x)
+    model, start = problem.model_at(x), {"x": x, "scales": problem.scales}
     reference, t = bench.Truth(model).reference, np.linspace(*model.span, 200)
     if not np.all(np.abs(problem.run(model).at(t) - reference(t)) <= ACCURATE * reference.scale):
-        return {"note": "No bias is given, because the solver under `baseline` is not accurate here.", "x": x}
+        return {"note": "No bias is given, because the solver under `baseline` is not accurate here."} | start
     found = Assessment(problem, x, rivals)
     note = (
         "" if found.determined else "No bias is given, because the data do not determine all the parameters."
     )
-    return {"x": x, "fit": described(found, True), "note": note}
+    return start | {"fit": described(found, True), "note": note}
 
 
 def own_optima(problem: Problem, start: np.ndarray | None) -> list[np.ndarray]:
@@ -91,7 +97,8 @@ def remarks(problem: Problem) -> list[str]:
 
 
 def measure(case: bench.Case) -> bench.Outcome:
-    problem, true = Problem(case, case.run), case.shared("baseline", lambda: baseline(case))
+    true = case.shared("baseline", lambda: baseline(case))
+    problem = Problem(case, case.run, true.get("scales"))
     x, *rivals = own_optima(problem, true.get("x"))
     outcome, values = bench.Outcome.of(case.run(problem.model_at(x))), x * problem.scales
     residuals = (problem.predicted(x) - problem.data)[problem.known]

@@ -18,9 +18,11 @@ _SERIES = 1e-4  # below this relative misfit, the deviance loses its digits to c
 
 
 class Problem:
-    """x holds the parameters divided by their starting values, so that their sizes do not matter."""
+    """x holds the parameters divided by `scales`, by default their starts, so that units do not matter."""
 
-    def __init__(self, case: bench.Case, run: Callable[[bench.Model], bench.Run]) -> None:
+    def __init__(
+        self, case: bench.Case, run: Callable[[bench.Model], bench.Run], scales: np.ndarray | None = None
+    ) -> None:
         settings: Settings = case.settings
         self.settings, self.model, self.run, self.solves = settings, settings.ending(case.model), run, 0
         order = np.argsort(settings.times, kind="stable")
@@ -28,7 +30,7 @@ class Problem:
         self.data, self.weights = (each[order] for each in settings.measured(self.model))
         self.known = ~np.isnan(self.data)
         self.names, unknowns = list(settings.parameters), settings.parameters.values()
-        self.scales = np.array([abs(each.start) or 1.0 for each in unknowns])
+        self.scales = np.array([abs(each.start) or 1.0 for each in unknowns]) if scales is None else scales
         self.start = np.array([each.start for each in unknowns]) / self.scales
         self.low, self.high = np.array([each.bounds for each in unknowns]).T / self.scales
         weighed = (np.sqrt(self.weights) * np.abs(self.data))[self.known]

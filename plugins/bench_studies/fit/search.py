@@ -14,6 +14,7 @@ EXACT = 1e-8  # residuals of this size, relative to the data, are the solver's a
 _ROUGH = 1e-5  # the same, while exploring
 _SCREENED = 16  # points that are solved once, for each that the optimiser starts from
 _NEAR, _WIDE = 3, 30  # factors about the start, over which half of those points each are spread
+_FAR_BELOW = 0.01
 _TIED = 1e-6  # relative difference of two costs that are one
 _SETTLED, _RESTARTS, _SIMPLEX = 1e-9, 4, 0.05
 
@@ -89,6 +90,15 @@ def optima(problem: Problem, scout: Problem) -> list[np.ndarray]:
     tied = [k for k, each in found.items() if not _is_better(problem, least, 2 * each.cost, _ROUGH)]
     best = min(tied, key=lambda k: (k > 0, np.abs(found[k].x - problem.start).sum()))
     return [descend(problem, found.pop(best).x), *(each.x for each in found.values())]
+
+
+def own_scales(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """An estimate that is far below its start takes its place, unless zero fits as well."""
+    scales, cost = problem.scales.copy(), problem.cost(x)
+    for k in np.flatnonzero((np.abs(x) < _FAR_BELOW) & (x != 0)):
+        if _is_better(problem, cost, problem.cost(np.where(np.arange(len(x)) == k, 0, x)), _ROUGH):
+            scales[k] *= abs(x[k])
+    return scales
 
 
 def _other_starts(problem: Problem) -> list[np.ndarray]:

@@ -15,6 +15,7 @@ from bench_studies.quantities import by_member, one_setting
 FAR_PAST = 10  # horizons, or spans of the data before their first time
 CALENDAR = 1500  # a first time from here on may be a year or a spreadsheet's day
 SCOUT = bench.SolverEntry(use="rodas5p", tolerances=[1e-9])  # compiled, and safe if a trial is stiff
+NUDGE = 1e-4
 PREFIXES = ("", "bias ", "baseline ", "se ", "bias_se ")
 
 
@@ -140,7 +141,13 @@ class Settings(bench.Settings):
                 else "data that are not negative"
             )
             raise bench.InputError(f"loss: one value is {np.nanmin(data):g}, but {self.loss} needs {need}.")
-        model.with_values({name: unknown.start for name, unknown in self.parameters.items()})
+        starts = {name: unknown.start for name, unknown in self.parameters.items()}
+        model.with_values(starts)
+        for name, start in starts.items():  # some cannot change at all, such as a count of states
+            try:
+                model.with_values(starts | {name: start + NUDGE * (abs(start) or 1)})
+            except bench.InputError:
+                model.with_values(starts | {name: start - NUDGE * (abs(start) or 1)})
         one_setting(self.baseline, "baseline")
         return [f"{prefix}{name}" for name in self.parameters for prefix in PREFIXES]
 
