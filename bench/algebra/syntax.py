@@ -9,7 +9,7 @@ import unicodedata
 from dataclasses import dataclass
 
 from bench.base import limits
-from bench.base.errors import InputError, shorten
+from bench.base.errors import DELAYS, InputError, shorten
 from bench.base.text import PLAIN_SIGNS
 
 NAME = r"[^\W\d]\w*"
@@ -126,7 +126,10 @@ class _Parser:
                     subscripts.append(self.expression(1))
                     if self.peek() not in (",", "]"):
                         raise self.error("]")
-            return Tree("index", name + self.primes(), tuple(subscripts))
+            name += self.primes()
+            if [self.peek(ahead) for ahead in range(3)] == ["(", "t", "-"]:
+                raise InputError(f"{name} is taken at another time than t, and {DELAYS}")
+            return Tree("index", name, tuple(subscripts))
         if self.peek() != "(":
             return Tree("name", name)
         self.take()

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+DELAYS = "delay equations are not supported. A chain of stages is the usual stand-in for a delay."
+
 
 class InputError(ValueError):
     """A file, name or expression is wrong. The message says where, why and what to do."""

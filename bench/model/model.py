@@ -272,7 +272,7 @@ def build_model(spec: ModelSpec, source: Source | None = None) -> Model:
         return _build(spec, source)
     except RecursionError:
         raise InputError(
-            "an index or t_start depends on itself, or initial(…) is nested too deeply"
+            "an index, a table or t_start depends on itself, or initial(…) is nested too deeply"
         ) from None
     except Skip as reason:  # the limit on operations
         raise InputError(str(reason)) from None

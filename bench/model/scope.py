@@ -8,7 +8,7 @@ from bench.algebra.expr import TIME, Expr, evaluate, nodes, number, substitute, 
 from bench.algebra.meaning import CALLS, build
 from bench.algebra.syntax import Tree, parse
 from bench.base import limits
-from bench.base.errors import InputError, located, shorten, unknown
+from bench.base.errors import DELAYS, InputError, located, shorten, unknown
 from bench.model import unsupported
 from bench.model.families import Bound, Entry, Families, first_order, is_sum
 from bench.model.spec import ImportedSpec, ModelSpec
@@ -114,7 +114,7 @@ class Scope:
     def _whole(self, tree: Tree, bound: Bound) -> int:
         expression = self._build(tree, bound, False)
         if TIME in set(nodes([expression])):
-            raise InputError(f"an index cannot depend on t. If that is a delay: {unsupported.DELAYS}")
+            raise InputError(f"an index cannot depend on t. If that is a delay: {DELAYS}")
         value = self.constant(expression)
         if abs(value - round(value)) > 1e-9:
             raise InputError(f"an index must be a whole number, not {value:g}")

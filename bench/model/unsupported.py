@@ -3,9 +3,8 @@
 import re
 
 from bench.algebra.syntax import Tree
-from bench.base.errors import InputError
+from bench.base.errors import DELAYS, InputError
 
-DELAYS = "delay equations are not supported. A chain of stages is the usual stand-in for a delay."
 _FRACTIONAL = "fractional derivatives are not supported, only those of whole order such as x' and x''"
 _FRACTIONAL_NAMES = re.compile(r"caputo|riemann|fractional|frac_?(d|deriv\w*|diff)$", re.IGNORECASE)
 

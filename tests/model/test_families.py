@@ -87,6 +87,7 @@ def test_families_wherever_states_are_listed():
         (changed(indices={"i": [1, 9000], "j": [1, 9000]}, parameters={"a[i,j]": 1}), "too many members"),
         (scalar("y*(1 - y(t - 2))", 1), "delay equations are not supported"),
         (scalar("y*(1 - y[t - 2])", 1), "delay equations are not supported"),
+        (changed(definitions={"force[i]": "I[i](t - 2)"}), "delay equations are not supported"),
         (scalar("-delay(y, 2)", 1), "delay equations are not supported"),
         (scalar("y(1 - y)", 1), "for a product"),
         ({"initial": {"y": 1}, "equations": {"D^0.9 y": "-y"}}, "fractional derivatives"),

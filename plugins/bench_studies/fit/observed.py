@@ -44,7 +44,7 @@ def values(model: bench.Model, text: str, t: np.ndarray, y: np.ndarray) -> np.nd
 def meaning(model: bench.Model, heading: str) -> str | None:
     """The expression in the states that a heading is, perhaps with a unit or in another letter case."""
     bare = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])$", "", heading)
-    alike = [state for state in model.states if state.casefold() == bare.casefold()]
+    alike = [state for state in model.states if state.casefold() in (heading.casefold(), bare.casefold())]
     for text in (heading, bare, *alike[: len(alike) == 1]) if heading != "t" else ():
         with suppress(bench.InputError):
             expression, inside = parsed(model, text)
