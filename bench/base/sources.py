@@ -47,12 +47,17 @@ def closure(file: Path, module: str) -> tuple[list[Path], set[str]]:
         for name in _imports(current, found[current]):
             top = name.partition(".")[0]
             path = None if top in _TRACKED_ELSEWHERE else _find(name, [str(file.parent), *sys.path])
-            if path and top != own_package and str(path).startswith(_INSTALLED):
+            if path and top != own_package and _is_installed(path):
                 libraries.add(top)
             elif path and path not in found:
                 found[path] = name
                 pending.append(path)
     return list(found), libraries
+
+
+def _is_installed(path: Path) -> bool:
+    """In this environment, or in one that it sees, such as the system's or the user's."""
+    return str(path).startswith(_INSTALLED) or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
 def _imports(file: Path, module: str) -> Iterator[str]:
