@@ -1,9 +1,9 @@
 """Other values for a model's parameters and starting values."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, TypeVar
 
-from bench.algebra.syntax import normalise
+from bench.algebra.syntax import normalise, parse
 from bench.base.errors import InputError, located, unknown
 from bench.base.schema import Formulas, Schema
 from bench.model.families import stem
@@ -41,20 +41,26 @@ def overridden(
                     raise unknown(
                         "parameter", member, (each for each in scope.entries if stem(each) == stem(name))
                     )
-            _set(lines, name, value, "parameter", [*lines, *controls])
+            _set(lines, name, value, "parameter", [*lines, *controls], spec.indices)
     with located("initial"):
         for name, value in initial.items():
-            _set(starts, name, value, "state", list(starts))
+            _set(starts, name, value, "state", list(starts), spec.indices)
     return spec.model_copy(update={"parameters": lines, "controls": controls, "initial": starts})
+
+
+def _bare(name: str) -> str:
+    return normalise(name).replace(" ", "")
 
 
 def _key(name: str, lines: Mapping[str, Any]) -> str | None:
     if name in lines:
         return name
-    return next((key for key in lines if normalise(key).split() == normalise(name).split()), None)
+    return next((key for key in lines if _bare(key) == _bare(name)), None)
 
 
-def _set(lines: dict[str, Any], name: str, value: Any, what: str, known: list[str]) -> None:
+def _set(
+    lines: dict[str, Any], name: str, value: Any, what: str, known: list[str], indices: Container[str]
+) -> None:
     key = _key(name, lines)
     if key and not isinstance(lines[key], list) and not isinstance(value, list):
         lines[key] = value
@@ -67,10 +73,10 @@ def _set(lines: dict[str, Any], name: str, value: Any, what: str, known: list[st
     if not isinstance(value, list) and (whole or key):
         lines |= {each: _filled(lines[each], value) for each in ([key] if key and not whole else many)}
         return
-    if whole or ("[" in name and not any(character.isdigit() for character in name.partition("[")[2])):
+    if all(each.text in indices for each in parse(name).children):  # it stands for every member
         for each in many:
             del lines[each]
-    lines[name.replace(" ", "")] = value
+    lines[_bare(name)] = value
 
 
 def _filled(old: Any, value: str) -> Any:

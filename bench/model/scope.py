@@ -178,8 +178,10 @@ class Scope:
             if len(call.children) != 1:
                 raise InputError(f"the table '{call.text}' takes one argument, as in {call.text}(t)")
             return self._table(call.text)(self._build(call.children[0], bound, at_start))
+        if call.text in CALLS:
+            return None
         unsupported.refuse_call(call, self.entries[call.text].table if call.text in self.entries else "")
-        if call.text in self.entries and call.text not in CALLS:
+        if call.text in self.entries:
             raise InputError(
                 f"'{call.text}' is not a function. Write {call.text} alone, or {call.text}*(…) for a product."
             )

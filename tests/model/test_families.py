@@ -113,6 +113,16 @@ def test_an_override_of_the_wrong_shape_is_refused(overrides):
         bench.load_model(CONTACTS, parameters=overrides)
 
 
+def test_a_member_that_a_parameter_names_is_overridden_alone():
+    tables = {
+        "parameters": {"n": 3},
+        "indices": {"i": [1, "n"]},
+        "initial": {"u[i]": 1},
+        "equations": {"u[i]": 0},
+    }
+    assert bench.load_model(tables, initial={"u[n]": 5}).initial.tolist() == [1, 1, 5]
+
+
 def test_equations_of_higher_order():
     write("m.toml", 't_end = 10\n[initial]\nx = 1\nx\' = 0\n[equations]\nx″ = "-4*x - 0.1*x’"')
     found = bench.solve("m.toml", "dop853", tol=1e-12)

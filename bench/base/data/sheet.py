@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import math
+import re
 import unicodedata
 import warnings
 import zipfile
@@ -23,6 +24,7 @@ Cell = str | float | datetime.datetime
 Row = tuple[str, list[Cell]]  # with its place, such as "line 3"
 
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": ""})
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # but for a spreadsheet's errors
 _SAMPLE = 200  # rows, from which the delimiter is told
 _UNPACKED = 10  # times the limit on a file, to which a workbook may unpack
 
@@ -97,7 +99,14 @@ def _cell(value: Any) -> Cell:
 
 
 def _filled(rows: list[Row]) -> list[Row]:
-    return [row for row in rows if any(cell != "" for cell in row[1]) and not str(row[1][0]).startswith("#")]
+    """A comment just above the values holds their names if nothing else does, as with np.savetxt."""
+    rows = [row for row in rows if any(cell != "" for cell in row[1])]
+    kept = [row for row in rows if not _COMMENT.match(str(row[1][0]))]
+    if kept and kept[0] is not rows[0] and all(map(is_value, kept[0][1])):
+        place, (first, *others) = rows[rows.index(kept[0]) - 1]
+        names = [str(first).lstrip("# "), *others]
+        kept.insert(0, (place, names[-len(kept[0][1]) :] if not names[0] else names))
+    return kept
 
 
 def _workbook(path: Path, title: str | None) -> Sheet:
