@@ -13,13 +13,16 @@ ONE_STEP = [
     for name, solver in SOLVERS.items()
     if not (solver.adaptive or solver.solve or solver.multistep or solver.memory)
 ]
+OPTIONS = {"nonstandard": {"q": "0.2"}}  # a forced model has no eigenvalues to derive it from
 ROUND_OFF = 1e-12  # asv compares by ratio, so noise below this would look like a regression
 
 
 def seasonal_run(name, step=1.0, t_end=520):
     model, solver = bench.load_model("obesity-seasonal").until(t_end), SOLVERS[name]
     try:
-        return bench.Run(model, solver, *((None, 1e-7) if solver.adaptive else (step, None)))
+        return bench.Run(
+            model, solver, *((None, 1e-7) if solver.adaptive else (step, None)), OPTIONS.get(name)
+        )
     except bench.Skip as reason:
         raise NotImplementedError(str(reason)) from None  # how asv is told to skip
 
