@@ -1,6 +1,5 @@
 """How a run shows in a notebook: its verdict and its main figure."""
 
-import base64
 import html
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from bench.report import cells
 from bench.report.document import Document
+from bench.report.pages import embedded
 from bench.study.exhibits import Figure, Table
 
 _MOST_TABLES, _MOST_ROWS = 4, 24
@@ -15,7 +15,7 @@ _MARKS = {"": "", "good": "", "bad": "color: #c2410c; font-weight: 600"}
 
 
 def image(svg: bytes, title: str) -> str:
-    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    source = embedded(svg)
     return f'<img src="{source}" alt="{html.escape(title)}" style="max-width: 100%; background: white">'
 
 

@@ -23,6 +23,11 @@ def markdown_text(text: object) -> str:
     return plain.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
+def embedded(svg: bytes) -> str:
+    """As the `src` of an image."""
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+
+
 def render(document: Document, images: Mapping[str, bytes]) -> dict[str, bytes]:
     """`images` has each figure's SVG."""
     environment = jinja2.Environment(
@@ -41,7 +46,7 @@ def render(document: Document, images: Mapping[str, bytes]) -> dict[str, bytes]:
         "doc": document,
         "cells": cells,
         "equations": typeset,
-        "image": lambda figure: "data:image/svg+xml;base64," + base64.b64encode(images[figure.name]).decode(),
+        "image": lambda figure: embedded(images[figure.name]),
     }
     return {
         name: environment.get_template(name).render(shared).encode() for name in ("report.html", "report.md")
