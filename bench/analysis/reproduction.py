@@ -222,12 +222,11 @@ def elasticities(system: System, nominal: Reproduction) -> dict[str, float | Non
     if len(nodes(model.rates)) > _LARGEST:
         raise Skip("the model is too large to compute R0 again for each parameter")
     values, families = model.parameters, Counter(map(stem, model.parameters))
-    lines = {
-        key: text
+    wholes = {
+        stem(key)
         for key, text in model.spec.parameters.items()
         if families[stem(key)] > _MOST_MEMBERS and (isinstance(text, list) or "," in key)
     }
-    wholes = set(map(stem, lines))
     values = {stem(name) if stem(name) in wholes else name: value for name, value in values.items()}
     # A periodic R0 is costly and has fewer digits, so it gets a difference of order two, not four.
     weights, digits = ({1: 1 / 2}, 6) if nominal.periodic else ({1: 2 / 3, 2: -1 / 12}, 10)

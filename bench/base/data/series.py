@@ -41,7 +41,6 @@ class Series:
     time: str  # its heading
     times: list[float]  # dates count from the epoch, and numbers are as written
     epoch: float  # still to be taken from `times`
-    dated: bool
     columns: dict[str, list[float | None]]
     notes: list[str]
 
@@ -92,7 +91,7 @@ def read_series(
         time = _with_serials_as_dates(time, mark)
     if time.kind == "dates":
         times, note = _from_dates(time, every, rows, keys, time_unit, time_scale)
-        return Series(time.heading, times, 0, True, values, [note, *notes])
+        return Series(time.heading, times, 0, values, [note, *notes])
     if isinstance(keys.epoch, str):
         raise InputError(f"epoch: give a number, since the column '{time.heading}' holds no dates")
     times = [each for each in time.numbers(mark) if each is not None]
@@ -103,7 +102,7 @@ def read_series(
             f"Warning: the column '{time.heading}' seems not to be in the model's unit ({time_unit}). "
             f"If so, its times must be multiplied by {own / model:.6g}."
         )
-    return Series(time.heading, times, keys.epoch or 0, False, values, notes)
+    return Series(time.heading, times, keys.epoch or 0, values, notes)
 
 
 def _with_serials_as_dates(time: Column, mark: str) -> Column:
