@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from bench.stepping.solver import Solver
     from bench.study.case import Case
     from bench.study.exhibits import Cell, Figure, Line, Panel, Surface, Table
-    from bench.study.kinds import Metric, Outcome, StudyKind
+    from bench.study.kinds import Outcome, StudyKind
+    from bench.study.metric import Metric
     from bench.study.settings import Context, Settings, SolverEntry
     from bench.study.stored import StudyResults
 
@@ -50,7 +51,8 @@ _HOMES = {
     "stepping.solver": "Solver",
     "study.case": "Case",
     "study.exhibits": "Cell Figure Line Panel Surface Table",
-    "study.kinds": "Metric Outcome StudyKind",
+    "study.kinds": "Outcome StudyKind",
+    "study.metric": "Metric",
     "study.settings": "Context Settings SolverEntry",
     "study.stored": "StudyResults",
 }

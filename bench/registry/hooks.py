@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
     from bench.model.model import Model
     from bench.stepping.solver import Solver
-    from bench.study.kinds import Metric, StudyKind
+    from bench.study.kinds import StudyKind
+    from bench.study.metric import Metric
 
 hookspec = pluggy.HookspecMarker("bench")
 hookimpl = pluggy.HookimplMarker("bench")

@@ -9,7 +9,7 @@ from bench.base.cache import remembered
 from bench.model.model import Model
 from bench.stepping.run import Run
 from bench.stepping.solver import Solver
-from bench.study.kinds import Metric
+from bench.study.metric import Metric
 
 _T = TypeVar("_T")
 

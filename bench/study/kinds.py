@@ -1,4 +1,4 @@
-"""What metric and study plugins declare."""
+"""What a study plugin declares, and what its cases return."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
-    from bench.analysis.truth import Truth
     from bench.stepping.run import Run
     from bench.study.case import Case
     from bench.study.exhibits import Figure, Table
@@ -15,22 +14,6 @@ if TYPE_CHECKING:
     from bench.study.stored import StudyResults
 
 Row = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Metric:
-    """`measure` returns values for some of its `columns`, and may add a `note` or `curves`, or raise `Skip`.
-
-    A column whose name ends in `_t` is a time. One that starts with `_` is kept for `summarise` only,
-    which may fill in columns from all the rows of one solver.
-    """
-
-    name: str
-    description: str
-    _: KW_ONLY
-    columns: Sequence[str]
-    measure: Callable[[Run, Truth], Mapping[str, Any]]
-    summarise: Callable[[list[Row]], None] | None = None
 
 
 @dataclass

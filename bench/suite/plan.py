@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from bench.registry.plugins import Registry
-from bench.study.kinds import Metric, StudyKind
+from bench.study.kinds import StudyKind
+from bench.study.metric import Metric
 from bench.suite.schema import Expectation
 from bench.suite.sources import ModelData
 
