@@ -1,5 +1,6 @@
 """The reference from two integrations that share no stepping code: ours, and SciPy's to check it."""
 
+import dataclasses
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -29,6 +30,8 @@ _PATIENCE = {EXPLICIT: 3, IMPLICIT: 10}  # times the steps of the first look
 _DEPTHS = (1e-4, 1e-24, 1e-120)  # how far below its onset a state keeps its digits, attempt by attempt
 _ROUGH = 1e-10  # a tolerance at which a step can cross a jump that the graph does not show
 _AGREED = 1e-8  # two integrations that differ by less, on average, are not repeated
+_SHARP, _CONFIRMED = 1e-10, 1e-5  # between these, a disagreement may be no more than the checker's own error
+_LOOSER, _MARGIN = 10, 2  # our error grows with the tolerance, though not smoothly
 _EXPLICIT_REACH = 6  # DOP853 is stable to about this h·|λ|
 _EIGENVALUES_TO = 60  # states
 
@@ -57,7 +60,7 @@ def integrated(model: Model) -> Reference:
         return not path(solver, attempt, _PATIENCE[solver] * (CELLS + len(pilot.t))).exhausted
 
     ours, checker = [IMPLICIT] if _is_stiff(ode, first_look) else [EXPLICIT, IMPLICIT], switching(ode)
-    best: tuple[float, Reference] | None = None
+    best: tuple[float, Reference, Solver, _Attempt, Path] | None = None
     ends: list[np.ndarray] = []  # of our own paths
 
     def attempts() -> Iterator[_Attempt]:
@@ -81,15 +84,31 @@ def integrated(model: Model) -> Reference:
         typical, reference = compared(model, first, second, first_look)
         score = typical + (not reference.complete) * (2 - (reference.t_end - model.t_start) / model.duration)
         if best is None or score < best[0]:
-            best = score, reference
+            best = score, reference, main or ours[0], attempt, first
         ended = not (pilot.complete or second.complete) and ending(model, first)
         if score <= _AGREED or ended or (first.exhausted and not pilot.complete):
             break
     if best:
-        return best[1]
+        _, reference, main, attempt, first = best
+        smooth = not (model.opaque or model.events or len(reference.switch_times))
+        if not (smooth and reference.complete and _SHARP < reference.error_scaled < _CONFIRMED):
+            return reference
+        second = path(main, attempt._replace(bounded=False, least_rtol=_LOOSER * _EFFORT[main][0]))
+        return _sharpened(reference, compared(model, first, second, first_look)[1])
     note = f"No reference exists: {first.undefined or 'no integrator can leave the starting point'}."
     t0, y0 = model.t_start, model.initial
     return Reference(first.method, t0, t0, False, np.nan * scale, y0, np.abs(y0), scale, note, pilot)
+
+
+def _sharpened(checked: Reference, against_itself: Reference) -> Reference:
+    """The checker has shown that ours follows the right solution, but is itself the less accurate."""
+    if not (against_itself.complete and _MARGIN * against_itself.error_scaled < checked.error_scaled):
+        return checked
+    errors = np.minimum(checked.errors, _MARGIN * against_itself.errors)
+    method = (
+        f"{checked.method} to {checked.error_scaled:.0e}, and beyond that by itself at a looser tolerance"
+    )
+    return dataclasses.replace(checked, errors=errors, method=method)
 
 
 def self_checked(model: Model, like: Survey) -> Reference | None:
