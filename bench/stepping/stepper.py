@@ -14,6 +14,7 @@ Counts = Sequence[float]  # not an array, whose arithmetic would show in a short
 Wanted = Callable[[np.ndarray], np.ndarray]  # picks times within a run of the solver's own
 
 _CHUNK_VALUES = 32_768  # fits the processor's cache
+_FIRST_ROWS = 64
 _PYTHON_ROWS = 2000  # so that a slow solver's pace is checked often
 
 
@@ -33,6 +34,14 @@ def added(a: Counts, b: Counts) -> Counts:
 def chunk_rows(model: Model, compiled: bool = True) -> int:
     rows = max(2, _CHUNK_VALUES // len(model.states))
     return rows if compiled else min(rows, _PYTHON_ROWS)
+
+
+def growing_rows(model: Model) -> Iterator[int]:
+    """For a solver in Python: few at first, so that whoever is timing it need not wait long to stop it."""
+    rows, most = _FIRST_ROWS, chunk_rows(model, compiled=False)
+    while True:
+        yield min(rows, most)
+        rows = min(rows + rows // 2, most)
 
 
 class Stepper(Protocol):

@@ -12,7 +12,7 @@ from bench.base.errors import GaveUp
 from bench.stepping.grid import Grid
 from bench.stepping.jumps.movers import WholeMover
 from bench.stepping.ode import Ode
-from bench.stepping.stepper import Chunk, Counts, Diverged, Wanted, chunk_rows
+from bench.stepping.stepper import Chunk, Counts, Diverged, Wanted, chunk_rows, growing_rows
 
 Interpolant = Callable[[np.ndarray], np.ndarray]
 
@@ -40,10 +40,11 @@ class WholeInterval:
     def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
         model, (t0, t_end) = self.model, (grid.t0, grid.t_end) if grid else self.model.span
         points, taken = self.points(grid.h if grid else None, t0, start, t_end), [Point(t0, start)]
+        rows = growing_rows(model)
         while taken[-1].t < t_end:
             taken, stop = [taken[-1]._replace(block=None)], None
             try:
-                self.take(points, taken, chunk_rows(model, compiled=False))
+                self.take(points, taken, next(rows))
             except GaveUp as error:
                 stop = error
             t, y = _joined(taken)

@@ -1,6 +1,7 @@
 """A solver that stops at jumps, switches and events, whoever takes its steps."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import NoReturn, Protocol
 
@@ -16,7 +17,7 @@ from bench.stepping.jumps import situation
 from bench.stepping.jumps.conductor import conductor
 from bench.stepping.jumps.stops import instant, stops
 from bench.stepping.ode import Ode
-from bench.stepping.stepper import Chunk, Diverged, Stepper, Wanted, chunk_rows
+from bench.stepping.stepper import Chunk, Diverged, Stepper, Wanted, chunk_rows, growing_rows
 
 # The share of a step that is searched for a crossing that both its ends miss. A fixed step's dense output
 # may be far from the equations' own slopes, which would make any finer search go on and on.
@@ -104,9 +105,9 @@ class Conducted:
         work[places.finest] = _FINEST_FIXED if grid else _FINEST_ADAPTIVE
         point, table = work[places.point], self._table(t_end)
         point[0], point[1 : 1 + len(start)] = t0, start
-        rows = chunk_rows(self.model, compiled=mover.remembers) if mover.remembers or not singly else 1
+        steady = itertools.repeat(chunk_rows(self.model) if mover.remembers else 1)
         try:
-            while True:
+            for rows in steady if mover.remembers or singly else growing_rows(self.model):
                 points = np.empty((rows + 2, len(point)))
                 mover.drive(session, rows, points, table)
                 session.check()
