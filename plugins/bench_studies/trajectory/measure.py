@@ -115,6 +115,7 @@ def measure(case: bench.Case) -> bench.Outcome:
     if run:
         outcome.curves["reference"] = curve(case, true_chunks(case.truth), quantities)
         outcome.curves["truly_negative"] = case.shared("signs", lambda: truly_negative(case, quantities))
+        outcome.curves["zero"] = case.shared("zero", lambda: truly_zero(case, quantities))
     if settings.surface:
         members, positions = settings.family(model)
         t = np.linspace(*model.span, 81)
@@ -124,6 +125,18 @@ def measure(case: bench.Case) -> bench.Outcome:
             "z": model.evaluate(members, t, states_at(t)).T,
         }
     return outcome
+
+
+def truly_zero(case: bench.Case, quantities: list[bench.Expr]) -> list[bool]:
+    """For each quantity, whether its true curve is no more than the reference's error can explain."""
+    model, reference = case.model, case.truth.reference
+    t = reference.times()[:: 1 + len(reference.times()) // 200]
+    y, found = reference(t), []
+    for quantity in quantities:
+        slopes = np.abs(model.evaluate(bench.derivatives(quantity, model.y), t, y))
+        noise = np.fmax.reduce(slopes @ reference.errors)
+        found.append(bool(np.fmax.reduce(np.abs(model.evaluate([quantity], t, y)[:, 0])) <= 10 * noise))
+    return found
 
 
 def truly_negative(case: bench.Case, quantities: list[bench.Expr]) -> list[bool]:

@@ -114,11 +114,14 @@ def panel(results: StudyResults, rows: list[Row], index: int, name: str) -> Pane
         )
     if settings["against"]:
         return Panel(time_label(results), f"Δ{name}", lines, log="y")
+    # Where the truth is zero, as for the change in an invariant, its own curve is only noise.
+    zero = all(results.curves(row).get("zero", {index: False})[index] for row in rows)
+    framed = [*references.values(), *(line for line in lines if zero and not line.lost)]
     return Panel(
         time_label(results),
         name,
         [*lines, *references.values()],
         log="x" if results.curves(rows[0])["path"]["log"] and not settings["epoch"] else "",
-        mark_negative=bool(references) and wrongly_negative(results, rows, index),
-        y_range=view_around(np.concatenate([line.y for line in references.values()])) if references else None,
+        mark_negative=bool(references) and not zero and wrongly_negative(results, rows, index),
+        y_range=view_around(np.concatenate([line.y for line in framed])) if references else None,
     )
