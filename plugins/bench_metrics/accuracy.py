@@ -12,6 +12,7 @@ import bench
 
 EPSILON = float(np.finfo(float).eps)
 SHORT_OF_ORDER = 0.5
+DEFAULT_ATOL = 1e-3  # of the tolerance; times a scale, it stands in for a solver that has no atol
 INSIDE = np.array([0.25, 0.5, 0.75])  # where in each step the dense output is tried
 
 
@@ -50,16 +51,26 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
         "error_final": errors[-1].max(),
         "error_rms": math.sqrt(squares.max() / run.model.duration),
         "error_dense": np.max(dense) if dense else None,
+        "mescd": mescd(run, truth, errors[-1]),
         "_final_error": (errors[-1] / reference.scale).max(),
         "_noise": max(10 * reference.error, round_off * reference.size.max()),
         "_noise_scaled": max(10 * reference.error_scaled, round_off),
     }
 
 
+def mescd(run: bench.Run, truth: bench.Truth, errors: np.ndarray) -> float:
+    """The correct digits at the end, as the Bari test set counts them, and no more than the reference has."""
+    reference, atol = truth.reference, run.atol
+    floor = DEFAULT_ATOL * reference.scale if atol is None or run.tol is None else atol / run.tol
+    sizes = floor + np.abs(reference(np.array([reference.t_end]))[0])
+    known = np.maximum(errors, np.minimum(reference.errors, reference.error_scaled * sizes))
+    return -math.log10(max(EPSILON, np.max(known[sizes > 0] / sizes[sizes > 0], initial=0)))
+
+
 def observed_orders(rows: list[dict[str, Any]]) -> None:
     """Each step's order, from its error and that of the next larger step."""
     for fine, coarse in pairwise(sorted((row for row in rows if row["h"]), key=lambda row: row["h"])):
-        if all(
+        if fine["h"] < coarse["h"] and all(
             row["status"] == "ok" and row.get("error_max", 0) > row.get("_noise", 0) for row in (fine, coarse)
         ):
             rise = math.log(coarse["error_max"] / fine["error_max"])
@@ -86,7 +97,7 @@ def note_lost_order(rows: list[dict[str, Any]]) -> None:
 @bench.hookimpl
 def bench_metrics() -> list[bench.Metric]:
     columns = ["error_max", "error_final", "error_rms", "error_dense", "observed_order", "reference_error"]
-    columns += ["error_scaled", "reference_error_scaled", "below_atol"]
+    columns += ["error_scaled", "reference_error_scaled", "below_atol", "mescd"]
     description = "Absolute and scaled errors against the reference, and the observed order"
     return [
         bench.Metric("accuracy", description, columns=columns, measure=measure, summarise=observed_orders)
