@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bench.advice import Advice, advise
     from bench.algebra.calculus import derivatives
     from bench.algebra.expr import Expr, nodes, substitute, symbol, where
     from bench.analysis.dynamics.dynamics import Dynamics
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from bench.base.schema import Schema
     from bench.conformance import check_solver
     from bench.model.model import Model
+    from bench.registry.collection import Collection
     from bench.registry.hooks import hookimpl
     from bench.solution import Solution
     from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau
@@ -25,13 +27,14 @@ if TYPE_CHECKING:
     from bench.stepping.run import Run
     from bench.stepping.solver import Solver
     from bench.study.case import Case
-    from bench.study.exhibits import Cell, Figure, Line, Panel, Surface, Table
+    from bench.study.exhibits import Answer, Cell, Figure, Line, Panel, Surface, Table
     from bench.study.kinds import Outcome, StudyKind
     from bench.study.metric import Metric
     from bench.study.settings import Context, Settings, SolverEntry
     from bench.study.stored import StudyResults
 
 _HOMES = {
+    "advice": "Advice advise",
     "algebra.calculus": "derivatives",
     "algebra.expr": "Expr nodes substitute symbol where",
     "analysis.ensemble.ensemble": "Ensemble",
@@ -43,6 +46,7 @@ _HOMES = {
     "base.schema": "Schema",
     "conformance": "check_solver",
     "model.model": "Model",
+    "registry.collection": "Collection",
     "registry.hooks": "hookimpl",
     "solution": "Solution",
     "stepping.coefficients": "Multistep Rosenbrock Tableau",
@@ -50,7 +54,7 @@ _HOMES = {
     "stepping.run": "Run",
     "stepping.solver": "Solver",
     "study.case": "Case",
-    "study.exhibits": "Cell Figure Line Panel Surface Table",
+    "study.exhibits": "Answer Cell Figure Line Panel Surface Table",
     "study.kinds": "Outcome StudyKind",
     "study.metric": "Metric",
     "study.settings": "Context Settings SolverEntry",
@@ -59,14 +63,14 @@ _HOMES = {
 
 __all__ = [  # noqa: RUF022
     # To run things
-    "run", "solve", "inspect", "load_model", "Model", "Solution", "InputError",
+    "advise", "run", "solve", "inspect", "load_model", "Advice", "Model", "Solution", "InputError",
     # To write a solver
     "hookimpl", "Solver", "Tableau", "Rosenbrock", "Multistep", "Ode", "Skip", "GaveUp", "check_solver",
     "Expr", "symbol", "where", "substitute", "derivatives", "nodes",
-    # To write a metric or a kind of study
-    "Metric", "Run", "Truth", "Ensemble", "Dynamics", "Region",
+    # To write a collection, a metric or a kind of study
+    "Collection", "Metric", "Run", "Truth", "Ensemble", "Dynamics", "Region",
     "StudyKind", "Settings", "Schema", "Context", "SolverEntry", "Case", "Outcome",
-    "StudyResults", "Table", "Cell", "Figure", "Panel", "Line", "Surface",
+    "StudyResults", "Answer", "Table", "Cell", "Figure", "Panel", "Line", "Surface",
 ]  # fmt: skip
 
 

@@ -163,14 +163,18 @@ def run(
     the rows of checks.csv. An expectation that fails also gives a warning. A notebook or a terminal
     shows the `progress`, and a notebook displays the rows as their verdict and main figure.
     """
-    import pandas
-
     with bars.bar(progress) as report:
         results, document, where = run_and_report(
             suite, out, jobs, timeout, fresh, scheduler, warnings.warn, report
         )
     if failed := sum(check["status"] == "fail" for check in results.checks):
         warnings.warn(f"{failed} expectation(s) failed: see {where / 'checks.csv'}", stacklevel=2)
+    return as_frame(results, document, where)
+
+
+def as_frame(results: folder.Results, document: Document, where: Path) -> pandas.DataFrame:
+    import pandas
+
     frame = pandas.DataFrame(results.rows, columns=results.columns)
     empty = [column for column in frame if frame[column].isna().all()]
     frame[empty] = frame[empty].astype(float)

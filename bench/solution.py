@@ -81,6 +81,7 @@ class Solution:
 
     def _repr_html_(self) -> str:
         from bench.report.figures import draw
+        from bench.report.style import Style
 
         lines = []
         for colour, (name, y) in enumerate(zip(self.states[:_MOST_LINES], self.y.T)):
@@ -88,5 +89,5 @@ class Solution:
             parts = np.array_split(np.arange(len(y)), min(len(y), _MOST_POINTS // 2))
             rows = np.unique([part[[y[part].argmin(), y[part].argmax()]] for part in parts])
             lines.append(Line(name, self.t[rows], y[rows], role="path", colour=colour))
-        picture = draw(Figure("solution", "", [Panel(self._time_label, "", lines)]), [])["svg"]
+        picture = draw(Figure("solution", "", [Panel(self._time_label, "", lines)]), Style())["svg"]
         return f"<p>{html.escape(self._summary())}</p>{notebook.image(picture, 'The solution')}"

@@ -13,6 +13,7 @@ from bench.registry.plugins import Registry
 from bench.report import cells
 from bench.runner.dispatch import run_suite
 from bench.runner.execute import execute
+from bench.runner.timing import Race
 from bench.study import folder
 from bench.suite.load import load_suite
 
@@ -40,6 +41,8 @@ def truth(model, **overrides):
 class InProcess:
     """A pool with no workers, for tests of what is measured rather than of how it is run."""
 
+    alike = 1
+
     def machines(self):
         return []
 
@@ -47,7 +50,9 @@ class InProcess:
         return "here"
 
     def run(self, tasks, plugins, timeout):
-        return ((index, execute(task, tuple(plugins))) for index, task in enumerate(tasks))
+        """Races are left out, so a time is that of one solve."""
+        cases = ((index, task) for index, task in enumerate(tasks) if not isinstance(task, Race))
+        return ((index, execute(task, tuple(plugins))) for index, task in cases)
 
 
 def measure(model, **study):
@@ -61,19 +66,27 @@ def measure_suite(suite):
     return results
 
 
-def presented(results):
-    """The tables of the first study by name, as rows of text. The headings come first and the note last."""
+def exhibits(results):
+    """What the first study presents, from its results as they are stored."""
     record, study = next(
         folder.parse({name: text.decode() for name, text in results.files().items()}).studies()
     )
-    shown = Registry().get("studies", record["kind"]).item.present(study)
+    return list(Registry().get("studies", record["kind"]).item.present(study))
+
+
+def answered(results):
+    return [each for each in exhibits(results) if isinstance(each, bench.Answer)]
+
+
+def presented(results):
+    """The tables of the first study by name, as rows of text. The headings come first and the note last."""
     return {
         each.name: [
             list(each.columns),
             *([cells.text(cell) for cell in row] for row in each.rows),
             [each.note],
         ]
-        for each in shown
+        for each in exhibits(results)
         if isinstance(each, bench.Table)
     }
 

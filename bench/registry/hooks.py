@@ -1,4 +1,4 @@
-"""The hooks through which every solver, model, metric and study kind arrives."""
+"""The hooks through which every solver, model, collection, metric and study kind arrives."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     from bench.model.model import Model
+    from bench.registry.collection import Collection
     from bench.stepping.solver import Solver
     from bench.study.kinds import StudyKind
     from bench.study.metric import Metric
@@ -27,6 +28,11 @@ def bench_solvers() -> Iterable[Solver]:  # type: ignore[empty-body]
 @hookspec
 def bench_models() -> Iterable[Path | Model]:  # type: ignore[empty-body]
     """Models to add: files, each named by its stem, or `Model` objects."""
+
+
+@hookspec
+def bench_collections() -> Iterable[Collection]:  # type: ignore[empty-body]
+    """Named sets of models to add."""
 
 
 @hookspec

@@ -21,8 +21,10 @@ from bench.base.sources import closure, fingerprint
 from bench.base.text import read_text
 from bench.registry import hooks
 
-KINDS = {"solvers": "solver", "models": "model", "metrics": "metric", "studies": "study kind"}
-_CLASSES = {"solvers": "Solver", "models": "Model", "metrics": "Metric", "studies": "StudyKind"}
+KINDS = {"solvers": "solver", "models": "model", "collections": "collection"}
+KINDS |= {"metrics": "metric", "studies": "study kind"}
+_CLASSES = {"solvers": "Solver", "models": "Model", "collections": "Collection"}
+_CLASSES |= {"metrics": "Metric", "studies": "StudyKind"}
 _HOOKS = [f"bench_{kind}" for kind in KINDS]
 # The names of the first release. Any other bundled one yields to a plugin, which may have had it first.
 _FIRST = {
@@ -122,7 +124,7 @@ class Registry:
                 for new in items:
                     key = new.name.casefold()
                     old = found.setdefault(key, new)
-                    if key not in _FIRST[kind].split() and old.package == "stepbench" != package:
+                    if key not in _FIRST.get(kind, "").split() and old.package == "stepbench" != package:
                         found[key] = new
                     elif old is not new:
                         problems.append(

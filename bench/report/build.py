@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from bench.base import cache
-from bench.report import cells, latex, pages
+from bench.report import bibliography, cells, latex, pages
 from bench.report.document import Document
 from bench.study.exhibits import Figure, Table
 
@@ -13,20 +13,20 @@ Map = Callable[[str, Sequence[tuple[Any, ...]]], list[Any]]
 
 
 def report_files(document: Document, parallel: Map) -> dict[str, bytes]:
-    files = {}
+    files = {"references.bib": bibliography.bib_file(document.sources)}
     for table in (block for block in document.exhibits() if isinstance(block, Table)):
         files[f"tables/{table.name}.csv"] = cells.csv_file(table)
-        files[f"tables/{table.name}.tex"] = latex.table_file(table, table.name)
+        files[f"tables/{table.name}.tex"] = latex.table_file(table, document.style)
 
     figures = [block for block in document.exhibits() if isinstance(block, Figure)]
-    common = (document.solvers, cache.source_digest("report"), cache.environment())
+    common = (document.style, cache.source_digest("report", "algebra"), cache.environment())
     keys = {figure.name: cache.digest(figure, *common) for figure in figures}
     drawn = {name: cache.fetch("figures", key) for name, key in keys.items()}
     missing = sorted(
         (figure for figure in figures if not drawn[figure.name]), key=lambda figure: -len(figure.panels)
     )
     for figure, images in zip(
-        missing, parallel("bench.report.figures:draw", [(f, document.solvers) for f in missing])
+        missing, parallel("bench.report.figures:draw", [(f, document.style) for f in missing])
     ):
         drawn[figure.name] = images
         cache.store("figures", keys[figure.name], images)

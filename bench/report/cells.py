@@ -3,11 +3,14 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from bench.study.exhibits import Cell, Table
 from bench.study.folder import inert, to_csv
+
+_LONGEST_NUMBER = 26  # characters; a float has no more to say
 
 
 def printable(text: object) -> str:
@@ -29,9 +32,16 @@ def is_number(cell: Cell) -> bool:
 def value_text(cell: Cell) -> str:
     if cell.value is None:
         return ""
-    if cell.value == 0:
+    if not is_number(cell):
+        return printable(cell.value)
+    if cell.value == 0 and not cell.format.endswith("%"):
         return "0"
-    return format(cell.value, cell.format) if is_number(cell) else printable(cell.value)
+    # A whole number may have been read back as a float, and a format may not suit the value at all.
+    for value in (cell.value, *[int(cell.value)] * (cell.value == int(cell.value))):
+        with suppress(ValueError, OverflowError):
+            if len(shown := printable(format(value, cell.format)).strip()) <= _LONGEST_NUMBER:
+                return shown
+    return format(cell.value, ".6g")
 
 
 def text(value: Any) -> str:
@@ -43,16 +53,14 @@ def numeric_columns(table: Table) -> list[bool]:
     return [any(is_number(as_cell(row[j])) for row in table.rows) for j in range(len(table.columns))]
 
 
-def blocks(
-    table: Table, width: int, measure: Callable[[Any], int] = lambda cell: len(text(cell))
-) -> Iterator[list[int]]:
+def blocks(table: Table, width: int) -> Iterator[list[int]]:
     """The columns in groups that fit a width. Each group repeats the key columns; headings may wrap."""
     widths = [
-        2 + min(32, max([*map(len, heading.split()), *(measure(row[j]) for row in table.rows), 1]))
+        2 + min(32, max([*map(len, heading.split()), *(len(text(row[j])) for row in table.rows), 1]))
         for j, heading in enumerate(table.columns)
     ]
     keys = list(range(table.keys))
-    if len(widths) <= 5 and (table.place == "verdict" or max(widths) > 32):  # prose, which wraps instead
+    if len(widths) <= 6 and (table.place == "verdict" or max(widths) > 32):  # prose, which wraps instead
         yield list(range(len(widths)))
         return
     rest = range(table.keys, len(widths))

@@ -10,16 +10,18 @@ from bench.study.stored import Row, StudyResults, case_key
 
 _RANKS = {"ok": 0, "skipped": 1, "failed": 2, "diverged": 2, "timeout": 3, "error": 3}
 _IGNORED = {
-    *COLUMNS,
+    *(column for column in COLUMNS if column not in ("h", "tol")),
     *LAST_COLUMNS,
     "runtime_spread",
     "compile_s",
+    *("slowdown", "trials", "accurate_runtime_s", "accurate_runtime_spread", "mescd"),
     "reference_error",
     "reference_error_scaled",
 }
 _STEP_LIMITS = ("max_stable_step", "max_elementary_step", "max_consistent_step")
 _ROUND_OFF = 1e-13  # below this, errors and drifts are noise
 _ALIKE = 1e-6
+_NOISE = 0.1  # of a time
 
 
 @dataclass(frozen=True)
@@ -31,15 +33,25 @@ class Change:
     worse: bool = False
 
 
+def _cases(results: Results) -> dict[tuple[Any, ...], tuple[str, Row]]:
+    """Each row with its name. Where a case has parts, they match and the step is a result."""
+    studies = {study["name"]: study for study in results.record["suite"]["studies"]}
+    found: dict[tuple[Any, ...], tuple[str, Row]] = {}
+    for row in results.rows:
+        study = studies.get(row["study"], {})
+        model, parts = row["model"] if "models" in study else None, study.get("parts", ())
+        at = ", ".join(f"{part} = {row[part]}" for part in parts) or StudyResults.setting(row)
+        name = ", ".join(filter(None, [row["study"], model, row.get("scenario"), row["label"], at]))
+        found[(name,) if parts else (*case_key(row), model)] = name, row
+    return found
+
+
 def changes(before: Results, after: Results) -> list[Change]:
-    old, new = ({case_key(row): row for row in results.rows} for results in (before, after))
+    old, new = _cases(before), _cases(after)
     found: list[Change] = []
-    for key, row in (old | new).items():
-        name = ", ".join(
-            filter(None, [row["study"], row.get("scenario"), row["label"], StudyResults.setting(row)])
-        )
+    for key, (name, _) in (old | new).items():
         if key in old and key in new:
-            found += _differences(name, old[key], new[key])
+            found += _differences(name, old[key][1], new[key][1])
         else:
             found.append(
                 Change(name, "case", *(("present", "removed") if key in old else ("absent", "added")))
@@ -89,7 +101,7 @@ def _differences(name: str, old: Row, new: Row) -> Iterator[Change]:
         margin = max(old.get(floor) or 0, new.get(floor) or 0, _ROUND_OFF) if is_error else 0.0
         if column == "runtime_s":
             spreads = [row.get("runtime_spread") for row in (old, new)]
-            margin = math.inf if None in spreads else sum(spreads)  # type: ignore[arg-type]
+            margin = math.inf if None in spreads else max(sum(spreads), _NOISE * (a or 0))  # type: ignore[arg-type]
         if _differ(a, b, margin):
             yield Change(name, column, a, b, _worse(column, a, b, is_error))
 

@@ -9,7 +9,10 @@ from typing import Any
 from bench.algebra.typeset import shown
 from bench.registry.plugins import Registry
 from bench.report.cells import slug
-from bench.study.exhibits import Cell, Figure, Table
+from bench.report.checks import check_tables
+from bench.report.style import Style
+from bench.report.subjects import Models, about_solvers, sources, with_families
+from bench.study.exhibits import Answer, Figure, Table
 from bench.study.folder import COLUMNS, LAST_COLUMNS, Results
 from bench.study.stored import StudyResults
 
@@ -21,7 +24,7 @@ class Section:
     anchor: str
     title: str
     description: str
-    model: str  # its key in `Document.models`
+    model: str  # its key in `Document.models`, or how many there are
     blocks: list[Block]
     notes: list[str]
 
@@ -33,60 +36,85 @@ class Document:
     title: str
     description: str
     summary: str
+    answers: list[tuple[str, list[Answer]]]  # by the title of their study, which is empty if it is alone
+    lead: Figure | None  # stands beside the first of them
     verdict: list[Table]
     overview: list[Table]
     checks: list[Table]
     sections: list[Section]
     models: dict[str, Mapping[str, Any]]
+    listed_models: dict[str, Mapping[str, Any]]  # of a study with many, whose equations are not shown
     provenance: list[tuple[str, str]]
-    solvers: list[str]  # labels, in the order that fixes their looks
+    sources: dict[str, list[str]]  # each work, with the solvers and models that cite it
+    style: Style
 
     def exhibits(self) -> Iterator[Block]:
+        yield from [self.lead] if self.lead else []
         yield from (*self.verdict, *self.overview, *self.checks)
         for section in self.sections:
             yield from section.blocks
 
 
 def arrange(results: Results, registry: Registry) -> Document:
-    suite, anchors = results.record["suite"], {"verdict", "overview", "expectations", "models", "provenance"}
+    suite, anchors = (
+        results.record["suite"],
+        {"answer", "verdict", "overview", "expectations", "models", "provenance"},
+    )
     names: dict[type, set[str]] = {Table: {"expectations", "errata", "failed-expectations"}, Figure: set()}
     hoisted: dict[str, list[Table]] = {"verdict": [], "overview": []}
-    sections = []
-    models: dict[str, Mapping[str, Any]] = {}
+    answers: dict[str, list[Answer]] = {}
+    sections, lead, models, solvers = [], None, Models(), about_solvers(results, registry)
     for record, study in results.studies():
         title, blocks = record["title"] or study.name, []
+        prefix, study = title * (len(suite["studies"]) > 1), with_families(study, solvers, suite)
         for block in (*_scenarios(record), *_presented(study, record["kind"], registry), *_lost_cases(study)):
+            if isinstance(block, Answer):
+                answers.setdefault(prefix, []).append(block)
+                continue
             if not isinstance(block, str):
                 block = dataclasses.replace(
                     block, name=slug(f"{study.name}-{block.name}", names[type(block)])
                 )
             if isinstance(block, Table) and block.place in hoisted:
-                prefix = f"{title}: " if len(suite["studies"]) > 1 else ""
-                hoisted[block.place].append(dataclasses.replace(block, title=prefix + block.title))
+                hoisted[block.place].append(
+                    dataclasses.replace(block, title=f"{prefix}: " * bool(prefix) + block.title)
+                )
+            elif isinstance(block, Figure) and block.place == "verdict" and not lead:
+                lead = block
+                answers = {prefix: answers.pop(prefix, []), **answers}
             else:
                 blocks.append(block)
-        spec = record["model"]["spec"]
-        name = next((key for key, other in models.items() if other == spec), spec["name"])
-        name = name if models.get(name, spec) == spec else f"{name}, as changed for {study.name}"
-        models[name] = spec
         sections.append(
-            Section(slug(study.name, anchors), title, record["description"], name, blocks, _notes(study))
+            Section(
+                slug(study.name, anchors),
+                title,
+                record["description"],
+                models.add(record),
+                blocks,
+                _notes(study),
+            )
         )
+    math = {label: each["math"] for label, each in solvers.items() if each.get("math")}
+    looks = {key: value for key, value in suite.get("report", {}).items() if key != "groups"}
     return Document(
         suite["title"],
         suite["description"],
         summary(results),
+        list(answers.items()),
+        lead,
         hoisted["verdict"],
         hoisted["overview"],
-        list(_checks(results.checks)),
+        list(check_tables(results.checks)),
         sections,
-        models,
+        models.shown,
+        models.listed,
         _provenance(results),
-        list(dict.fromkeys(row["label"] for row in results.rows if row["solver"])),
+        sources(solvers, models),
+        Style(list(solvers), math, **looks),
     )
 
 
-def _presented(study: StudyResults, kind: str, registry: Registry) -> list[Block]:
+def _presented(study: StudyResults, kind: str, registry: Registry) -> list[Block | Answer]:
     plugin = registry.all("studies").get(kind.casefold())
     try:
         if plugin:
@@ -95,14 +123,21 @@ def _presented(study: StudyResults, kind: str, registry: Registry) -> list[Block
     except Exception as error:  # the results must still be shown
         excuse = f"The study's own tables could not be made ({type(error).__name__}: {error})"
     measured = {key: None for row in study.rows for key, value in row.items() if value is not None}
-    columns = ["scenario"] * ("scenario" in measured) + ["label", "h", "tol", "status"]
+    columns = (
+        ["model"] * bool(study.models)
+        + ["scenario"] * ("scenario" in measured)
+        + ["label", "h", "tol", "status"]
+    )
     columns += [key for key in measured if key not in (*COLUMNS, *LAST_COLUMNS)]
     body = [[row.get(column) for column in columns] for row in study.rows]
     return [f"{excuse}, so its rows are shown as stored.", Table("rows", "Results", columns, body)]
 
 
 def _case_name(study: StudyResults, row: Mapping[str, Any]) -> str:
-    return ", ".join(filter(None, [row.get("scenario"), row["label"], study.setting(row)]))
+    parts = [row["model"] * bool(study.models), row.get("scenario"), row["label"], study.setting(row)]
+    if study.solve_options and isinstance(row.get("target"), float):
+        parts.append(f"target {row['target']:g}")
+    return ", ".join(filter(None, parts))
 
 
 def _lost_cases(study: StudyResults) -> Iterator[Table]:
@@ -113,7 +148,8 @@ def _lost_cases(study: StudyResults) -> Iterator[Table]:
     ]
     if rows:
         body = [[_case_name(study, row), study.lost(row) or "ok", row["message"]] for row in rows]
-        yield Table("messages", "What happened to some cases", ["case", "status", "why"], body)
+        place: Any = "detail" if study.models else "study"
+        yield Table("messages", "What happened to some cases", ["case", "status", "why"], body, place=place)
 
 
 def _notes(study: StudyResults) -> list[str]:
@@ -125,6 +161,9 @@ def _notes(study: StudyResults) -> list[str]:
             about.setdefault(note, []).append(row)
 
     def scope(some: list[Mapping[str, Any]]) -> str:
+        if study.models and len({row["label"] for row in some}) > 1:
+            models = list(dict.fromkeys(row["model"] for row in some))
+            return ", ".join(models[:12]) + ", …" * (len(models) > 12)
         for column in ("scenario", "label", "h"):
             values: list[Any] = list(dict.fromkeys(row.get(column) for row in some))
             if None not in values and sum(row.get(column) in values for row in rows) == len(some):
@@ -154,58 +193,10 @@ def summary(results: Results) -> str:
 
     reused = sum(bool(row.get("reused")) for row in results.rows)
     cached = f"{reused} reused from the cache, timings included." if reused else ""
-    return " ".join(
-        filter(None, [counted(results.rows, "case"), cached, counted(results.checks, "expectation")])
-    )
-
-
-def _checks(checks: list[dict[str, Any]]) -> Iterator[Table]:
-    def number(value: Any) -> Any:
-        return Cell(value, ".7g") if type(value) in (int, float) else value
-
-    def subject(check: Mapping[str, Any]) -> str:
-        return f"{check['study']}: {check['metric']}" + (f" at {check['where']}" if check["where"] else "")
-
-    by_status = {
-        status: [each for each in checks if each["status"] == status]
-        for status in ("fail", "erratum", "match")
-    }
-    if failed := by_status["fail"]:
-        body = [
-            [
-                subject(c),
-                Cell(c["actual"], ".10g", mark="bad") if c["actual"] is not None else c["message"],
-                number(c["expected"]),
-                c["tolerance"],
-                c["source"],
-            ]
-            for c in failed
-        ]
-        yield Table(
-            "failed-expectations",
-            "Failed expectations",
-            ["what", "ours", "expected", "tolerance", "source"],
-            body,
-        )
-    if errata := by_status["erratum"]:
-        body = [
-            [c["source"], subject(c), number(c["published"]), number(c["actual"]), c["note"]] for c in errata
-        ]
-        yield Table(
-            "errata",
-            "Errata",
-            ["source", "what", "printed", "ours", "why they differ"],
-            body,
-            keys=2,
-            place="detail",
-        )
-    if matches := by_status["match"]:
-        body = [
-            [c["source"], subject(c), number(c["expected"]), number(c["actual"]), c["tolerance"]]
-            for c in matches
-        ]
-        columns = ["source", "what", "expected", "ours", "tolerance"]
-        yield Table("expectations", "Expectations that hold", columns, body, keys=2, place="detail")
+    unsettled = results.record.get("unsettled_times")
+    busy = f"The machine was too busy for {unsettled} of the times to settle within 10%." if unsettled else ""
+    parts = [counted(results.rows, "case"), cached, counted(results.checks, "expectation"), busy]
+    return " ".join(filter(None, parts))
 
 
 def _provenance(results: Results) -> list[tuple[str, str]]:

@@ -1,110 +1,124 @@
 """Tables for pdflatex, with booktabs and siunitx and no other package."""
 
 import math
-import re
-import unicodedata
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
 
-from bench.algebra.typeset import GREEK
-from bench.report import cells
+from bench.report import cells, latex_text
+from bench.report.style import Style
 from bench.study.exhibits import Table
 
-_WIDTH = 78  # characters across an article's page at \footnotesize
-_HEIGHT = 52  # lines down it
-
-_MATH = {letter: f"\\{name}" for name, letter in GREEK.items()}
-_MATH |= {"<": "<", ">": ">", "|": "|", "×": r"\times", "−": "-", "·": r"\cdot", "±": r"\pm"}
-_MATH |= {"≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "→": r"\to", "∞": r"\infty", "°": r"^\circ"}
-_TEXT = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {sign: f"{{{sign}}}" for sign in "[]*`-"}
-_TEXT |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", '"': "''"}
-_TEXT |= {"–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "…": r"\dots{}"}
-_TEXT |= {"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}", "Ł": r"\L{}"}
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc")
-)
-_SCIENTIFIC = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?e[+-]\d{1,3})(?![\w.])")
+_PAGE_WIDTH, _POINTS_AN_INCH = 345.0, 72.27  # of the standard article
+_PAGE_LINES = 52  # down it, at \footnotesize
+_MOST_WAITING = 12  # floats; LaTeX stops if too many wait for a page
+_GAP = 8.0  # points between two columns
+_PROSE = 100.0  # points: a column of text that is wider would rather wrap than start another block
+_RAGGED = 1.25  # a wrapped line is not filled to its end
+_CAPTION = 1.25 * 12 / 9.5  # its letters are larger, and its lines further apart
 
 
-def escape(text: str) -> str:
-    """Any character that pdflatex has no glyph for is written as its code."""
-    out: list[str] = []
-    for each in unicodedata.normalize("NFKD", cells.printable(text).replace("…", "\0")).replace("\0", "…"):
-        if each in _ACCENTS and out and out[-1].isalpha():
-            out[-1] = f"\\{_ACCENTS[each]}{{{out[-1]}}}"
-        elif each in _MATH:
-            out.append(f"\\ensuremath{{{_MATH[each]}}}")
-        else:
-            out.append(_TEXT.get(each) or (each if each.isascii() else f"{{[}}U+{ord(each):04X}{{]}}"))
-    return re.sub(r"(?<!\{-\})\{-\}(?!\{-\})", "-", "".join(out))
+@dataclass(frozen=True)
+class _Column:
+    index: int
+    numeric: bool
+    cells: float  # the width of the widest, in points
+    heading: float
+    least: float  # to which it can be wrapped
+
+    @property
+    def full(self) -> float:
+        return max(self.cells, self.heading)
+
+    @property
+    def usual(self) -> float:
+        return max(self.least, self.cells if self.numeric else min(self.cells, _PROSE))
 
 
-def _prose(text: str) -> str:
-    parts = _SCIENTIFIC.split(text)
-    return "".join(f"\\num{{{part}}}" if index % 2 else escape(part) for index, part in enumerate(parts))
+def _measured(table: Table, style: Style) -> Iterator[_Column]:
+    for j, numeric in enumerate(cells.numeric_columns(table)):
+        texts = {cells.text(row[j]) for row in table.rows}
+        widest = max((latex_text.width(text, style) for text in texts), default=0)
+        least = max(latex_text.narrowest(text, style) for text in (*texts, table.columns[j]))
+        yield _Column(j, numeric, widest, latex_text.width(table.columns[j], style), max(least, 1))
 
 
-def _cell(value: Any) -> str:
-    cell = cells.as_cell(value)
-    shown = cells.value_text(cell)
-    main = f"\\num{{{shown.removesuffix('.')}}}" if cells.is_number(cell) else _prose(shown)
-    return r"\ensuremath{<}\," * cell.below + main + (f" ({_prose(cell.aside)})" if cell.aside else "")
+def _blocks(columns: list[_Column], keys: int, page: float) -> list[list[_Column]]:
+    """Each repeats the key columns. They are the fewest that fit, as alike in size as can be."""
+    first, rest = columns[:keys], columns[keys:]
+    for count in range(1, len(rest) + 1):
+        size = math.ceil(len(rest) / count)
+        groups = [[*first, *rest[at : at + size]] for at in range(0, len(rest), size)]
+        if size == 1 or all(sum(each.usual + _GAP for each in group) - _GAP <= page for group in groups):
+            return groups
+    return [first]
 
 
-def _width(value: Any) -> int:
-    shown = cells.text(value)
-    return len(shown) + 3 * len(_SCIENTIFIC.findall(shown))
+def _widths(block: list[_Column], page: float) -> list[float]:
+    """Each column gets the least that it needs, then its usual width, and then all that it could use."""
+    room, widths = page - _GAP * (len(block) - 1), [0.0] * len(block)
+    for wanted in ("least", "usual", "full"):
+        wishes = [max(getattr(column, wanted) - width, 0) for column, width in zip(block, widths)]
+        share = min(1, (room - sum(widths)) / (sum(wishes) or 1))
+        widths = [width + share * wish for width, wish in zip(widths, wishes)]
+    return widths
 
 
-def _heading(text: str, numeric: bool) -> str:
-    words = text.split(" ", 1)
-    if len(text) <= 14 or len(words) == 1 or not numeric:
-        return _prose(text)
-    return r"\shortstack[r]{" + r"\\".join(rf"\strut {_prose(word)}" for word in words) + "}"
-
-
-def _columns(table: Table, block: list[int], numeric: list[bool]) -> tuple[str, int]:
-    """The column types, with text wrapped if the block is too wide; and about how many lines a row takes."""
-    widths = {j: 2 + max((_width(row[j]) for row in table.rows), default=0) for j in block}
-    wrapped = [j for j in block if not numeric[j] and widths[j] > 16 and sum(widths.values()) > _WIDTH]
-    room = max(_WIDTH - sum(max(widths[j], 10) for j in block if j not in wrapped), 12 * len(wrapped))
-    shares = {j: room * widths[j] ** 0.5 / sum(widths[k] ** 0.5 for k in wrapped) - 2 for j in wrapped}
-    kinds = [
-        rf"p{{{shares[j] / _WIDTH:.2f}\linewidth}}" if j in shares else "r" if numeric[j] else "l"
-        for j in block
-    ]
-    return "".join(kinds), math.ceil(max((widths[j] / shares[j] for j in wrapped), default=1))
-
-
-def table_file(table: Table, label: str) -> bytes:
-    """Too wide a table becomes several blocks, one under another, and too long a one several floats."""
-    numeric, room = cells.numeric_columns(table), 0
-    floats: list[list[str]] = []
-    for block in cells.blocks(table, _WIDTH, _width):
-        kinds, depth = _columns(table, block, numeric)
-        most = max(1, (_HEIGHT - 4) // depth)
-        for first in range(0, len(table.rows) or 1, most):
-            rows = table.rows[first : first + most]
-            if len(rows) * depth + 4 > room:
-                floats.append([])
-                room = _HEIGHT
-            room -= len(rows) * depth + 4
-            floats[-1] += [
-                rf"\par\medskip\begin{{tabular}}{{@{{}}{kinds}@{{}}}}",
-                r"\toprule",
-                " & ".join(_heading(table.columns[j], numeric[j]) for j in block) + r" \\",
-                r"\midrule",
-                *(" & ".join(_cell(row[j]) for j in block) + r" \\" for row in rows),
-                r"\bottomrule",
-                r"\end{tabular}",
-            ]
-    lines = [r"% Needs \usepackage{booktabs,siunitx}"]
-    for index, content in enumerate(floats):
-        caption = _prose(f"{table.title}, continued." if index else f"{table.title}. {table.note}".strip())
-        lines += [r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
-        lines += [
-            f"\\caption{{{caption}}}" + f"\\label{{tab:{label}}}" * (not index),
-            *content,
-            r"\end{table}",
-        ]
+def _row(values: list[object], block: list[_Column], widths: list[float], style: Style) -> tuple[str, int]:
+    """Its source, and about how many lines it takes. A cell that is too wide becomes a box."""
+    shown, lines = [], 1
+    for value, column, width in zip(values, block, widths):
+        needed = latex_text.width(cells.text(value), style)
+        if needed <= width + 1e-6:
+            shown.append(latex_text.cell(value, style))
+            continue
+        side = r"\raggedleft" if column.numeric else r"\raggedright"
+        shown.append(
+            rf"\parbox[t]{{{width:.1f}pt}}{{{side}\strut {latex_text.cell(value, style, True)}\strut}}"
+        )
+        lines = max(lines, math.ceil(_RAGGED * needed / width))
     # booktabs would read a bracket at the start of a row as an argument of the rule above it.
-    return "\n".join([*lines, ""]).replace("\n(", "\n{}(").encode()
+    return "{}" * shown[0].startswith("(") + " & ".join(shown) + r" \\", lines
+
+
+def _floats(table: Table, style: Style, page: float, first_room: int) -> list[list[str]]:
+    floats: list[list[str]] = [[]]
+    room = first_room
+    for block in _blocks(list(_measured(table, style)), table.keys, page):
+        widths, kinds = _widths(block, page), "".join("r" if each.numeric else "l" for each in block)
+        heading, tall = _row([table.columns[each.index] for each in block], block, widths, style)
+        opening = [rf"\par\medskip\begin{{tabular}}{{@{{}}{kinds}@{{}}}}", r"\toprule", heading, r"\midrule"]
+        closing, tall = [r"\bottomrule", r"\end{tabular}"], tall + 3
+        rows = [_row([row[each.index] for each in block], block, widths, style) for row in table.rows]
+        if floats[-1] and tall + sum(lines for _, lines in rows) > room:
+            floats.append([])
+            room = _PAGE_LINES - 3
+        floats[-1] += opening
+        room -= tall
+        for index, (source, lines) in enumerate(rows):
+            if index and lines > room:
+                floats[-1] += closing
+                floats.append([*opening])
+                room = _PAGE_LINES - 3 - tall
+            floats[-1].append(source)
+            room -= lines
+        floats[-1] += closing
+    return floats
+
+
+def table_file(table: Table, style: Style) -> bytes:
+    """Too wide a table becomes several blocks, one under another, and too long a one several floats."""
+    inches = style.table_width or min(style.figure_width or math.inf, _PAGE_WIDTH / _POINTS_AN_INCH)
+    page = inches * _POINTS_AN_INCH
+    first = f"{table.title}. {table.note}".strip()
+    taken = math.ceil(_CAPTION * _RAGGED * latex_text.width(first, style) / page)
+    lines = [r"% Needs \usepackage{booktabs,siunitx}"]
+    for index, content in enumerate(_floats(table, style, page, _PAGE_LINES - taken)):
+        caption = latex_text.prose(f"{table.title}, continued." if index else first, Style(), breaks=True)
+        lines += [
+            r"\begin{table}[htbp]",
+            r"\sloppy",
+            f"\\caption{{{caption}}}" + f"\\label{{tab:{table.name}}}" * (not index),
+        ]
+        lines += [r"\centering\footnotesize\setlength{\tabcolsep}{4pt}", *content, r"\end{table}"]
+        lines += [r"\clearpage"] * (index % _MOST_WAITING == _MOST_WAITING - 1)
+    return "\n".join([*lines, ""]).encode()

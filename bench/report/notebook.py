@@ -21,7 +21,7 @@ def image(svg: bytes, title: str) -> str:
 
 def attach_display(frame: Any, document: Document, where: Path) -> None:
     """On this one DataFrame, so that whatever is derived from it shows as a table."""
-    head = _run(document, where)
+    head = run_html(document, where)
 
     def display() -> str:
         rows = type(frame)._repr_html_(frame.dropna(axis="columns", how="all").head(_MOST_ROWS // 2)) or ""
@@ -30,14 +30,18 @@ def attach_display(frame: Any, document: Document, where: Path) -> None:
     object.__setattr__(frame, "_repr_html_", display)
 
 
-def _run(document: Document, where: Path) -> str:
+def run_html(document: Document, where: Path) -> str:
     blocks = [block for section in document.sections for block in section.blocks]
     failed = [table for table in document.checks if table.name == "failed-expectations"]
     tables = [*failed, *(document.verdict or [block for block in blocks if isinstance(block, Table)][:1])]
     parts = [f"<p><b>{_text(document.title)}</b>: {_text(document.summary)}</p>"]
+    for answer in (answer for _, answers in document.answers[:1] for answer in answers):
+        parts.append(
+            f"<p>{_text(answer.text)}</p>" + f"<pre>{_text(answer.command)}</pre>" * bool(answer.command)
+        )
     parts += map(_table, tables[:_MOST_TABLES])
     figures = [block for block in blocks if isinstance(block, Figure)]
-    for figure in sorted(figures, key=lambda figure: "work-precision" not in figure.name)[:1]:
+    for figure in [document.lead] if document.lead else figures[:1]:
         with suppress(OSError):
             picture = image((where / "figures" / f"{figure.name}.svg").read_bytes(), figure.title)
             parts.append(f"<p><b>{_text(figure.title)}</b></p>{picture}")

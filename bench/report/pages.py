@@ -1,15 +1,19 @@
 """report.html and report.md."""
 
 import base64
+import html
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
 from bench.algebra import typeset
-from bench.report import cells
+from bench.algebra.tex import Piece
+from bench.report import cells, chart
 from bench.report.document import Document
+from bench.report.style import Style
 from bench.study.exhibits import Figure, Table
 
 
@@ -21,6 +25,26 @@ def markdown_text(text: object) -> str:
         r"^([-+=])(?!\d)|^(\d+)([.)] )", lambda m: f"\\{m[1]}" if m[1] else f"{m[2]}\\{m[3]}", plain
     )
     return plain.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _html_piece(piece: Piece) -> str:
+    return f"<math>{piece.mathml}</math>" if piece.tex else html.escape(cells.printable(piece.text))
+
+
+def _markdown_piece(piece: Piece) -> str:
+    if piece.tex:
+        return "$`" + piece.tex.replace("|", r"\vert ").replace("<", r"\lt ").replace(">", r"\gt ") + "`$"
+    edges = [" " * (piece.text[at].isspace()) for at in (0, -1)] if piece.text.strip() else [piece.text, ""]
+    return markdown_text(piece.text).join(edges)
+
+
+def _with_math(value: Any, style: Style, written: Callable[[Piece], str]) -> str:
+    """A cell, escaped, with a solver's mathematics in place of its label."""
+    cell = cells.as_cell(value)
+    pieces = style.pieces(cell.value)
+    if not any(each.tex for each in pieces):
+        return written(Piece(cells.text(cell))).strip()
+    return "".join(map(written, [*pieces, Piece(f" ({cell.aside})" * bool(cell.aside))]))
 
 
 def embedded(svg: bytes) -> str:
@@ -38,6 +62,8 @@ def render(document: Document, images: Mapping[str, bytes]) -> dict[str, bytes]:
         lstrip_blocks=True,
     )
     environment.filters |= {"md": markdown_text, "text": cells.text, "plain": cells.printable}
+    environment.filters["html_cell"] = lambda value: _with_math(value, document.style, _html_piece)
+    environment.filters["md_cell"] = lambda value: _with_math(value, document.style, _markdown_piece)
     environment.tests |= {
         "table": lambda block: isinstance(block, Table),
         "figure": lambda block: isinstance(block, Figure),
@@ -45,6 +71,7 @@ def render(document: Document, images: Mapping[str, bytes]) -> dict[str, bytes]:
     shared = {
         "doc": document,
         "cells": cells,
+        "chart": chart,
         "equations": typeset,
         "image": lambda figure: embedded(images[figure.name]),
     }

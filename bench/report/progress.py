@@ -18,7 +18,7 @@ _PAUSE = 0.1  # seconds between two updates of a notebook
 def status(done: int, row: dict[str, Any] | None) -> str:
     if not row:
         return f"{done} reused from the cache"
-    case = " ".join(filter(None, [row["scenario"], row["label"], StudyResults.setting(row)]))
+    case = " ".join(filter(None, [row["model"], row["scenario"], row["label"], StudyResults.setting(row)]))
     return printable(f"{row['study']}: {case}: {row['status']}")
 
 
@@ -39,7 +39,10 @@ def _in_a_notebook() -> Iterator[Report]:
     def report(done: int, total: int, row: dict[str, Any] | None) -> None:
         nonlocal last
         if done == total or time.monotonic() - last > _PAUSE:
-            text, last = html.escape(status(done, row)) if done < total else "drawing", time.monotonic()
+            text, last = (
+                html.escape(status(done, row)) if done < total else "timing and drawing",
+                time.monotonic(),
+            )
             handle.update(HTML(f'<progress value="{done}" max="{total}"></progress> {done}/{total} {text}'))
 
     try:
@@ -62,5 +65,8 @@ def _in_a_terminal() -> Iterator[Report]:
     with Progress(*columns, console=Console(stderr=True), transient=True) as shown:
         task = shown.add_task("reading the suite", total=None)
         yield lambda done, total, row: shown.update(
-            task, completed=done, total=total, description=status(done, row) if done < total else "drawing"
+            task,
+            completed=done,
+            total=total,
+            description=status(done, row) if done < total else "timing and drawing",
         )

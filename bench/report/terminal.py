@@ -1,5 +1,7 @@
 """A report's tables in the terminal, with the verdict last."""
 
+from collections.abc import Sequence
+
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
@@ -7,10 +9,10 @@ from rich.text import Text
 
 from bench.report import cells
 from bench.report.document import Document
-from bench.study.exhibits import Table
+from bench.study.exhibits import Answer, Table
 
 _STYLES = {"": "", "good": "green", "bad": "red"}
-MOST_ROWS = 60
+MOST_ROWS, MOST_NOTES = 60, 10
 
 
 def say(console: Console, text: str, style: str = "") -> None:
@@ -46,16 +48,34 @@ def print_report(console: Console, document: Document, location: str) -> None:
                 say(console, block)
             elif isinstance(block, Table) and block.place != "detail":
                 print_table(console, block, MOST_ROWS)
-        for note in section.notes:
+        for note in section.notes[:MOST_NOTES]:
             say(console, note, "dim")
+        if len(section.notes) > MOST_NOTES:
+            say(console, f"… and {len(section.notes) - MOST_NOTES} more notes in the report.", "dim")
     for table in (*document.overview, *document.checks):
         if table.place != "detail":
             print_table(console, table)
     console.print()
     say(console, document.summary)
-    console.print(Text(f"Report: {cells.printable(location)}"), soft_wrap=True)
+    print_location(console, location)
     if document.verdict:
         console.print()
         console.rule("Verdict", align="left")
     for table in document.verdict:
         print_table(console, table)
+    for title, answers in document.answers:
+        console.print()
+        if title:
+            say(console, title, "bold")
+        print_answers(console, answers)
+
+
+def print_location(console: Console, location: str) -> None:
+    console.print(Text(f"Report: {cells.printable(location)}"), soft_wrap=True)
+
+
+def print_answers(console: Console, answers: Sequence[Answer]) -> None:
+    for answer in answers:
+        say(console, answer.text)
+        if answer.command:  # on one line, so that it can be copied
+            console.print(Text(f"    {cells.printable(answer.command)}", "cyan"), soft_wrap=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bench.study.stored import Row, case_key
-from bench.suite.load import same
+from bench.suite.expectations import same
 from bench.suite.schema import Expectation
 
 

@@ -10,6 +10,7 @@ from bench.base.errors import InputError, missing_extra
 from bench.registry.plugins import local_files
 from bench.runner.pool import Finished, run_task
 from bench.runner.process import Worker, stopped
+from bench.runner.timing import Race
 from bench.suite.plan import Task
 
 Shipped = list[dict[str, bytes]]  # for each local plugin, its file and then its helpers
@@ -17,6 +18,8 @@ _own = threading.local()
 
 
 class Cluster:
+    alike = 1  # hosts may differ, so one of them times all of a model's cases
+
     def __init__(self, address: str) -> None:
         try:
             import distributed
@@ -49,7 +52,7 @@ class Cluster:
         """Any host may take any case, so only the kinds of machine count, and workers may come and go."""
         return sorted({cache.digest(machine | {"host": None}) for machine in self.machines()})
 
-    def run(self, tasks: Sequence[Task], plugins: Sequence[Path], timeout: float) -> Finished:
+    def run(self, tasks: Sequence[Task | Race], plugins: Sequence[Path], timeout: float) -> Finished:
         shipped = [{str(f.relative_to(p.parent)): f.read_bytes() for f in local_files(p)} for p in plugins]
         submit = self._client.submit
         futures = {
@@ -71,7 +74,7 @@ class Cluster:
 class _Sealed:
     """Dask would look inside dataclasses and dictionaries for keys of its own."""
 
-    def __init__(self, task: Task, shipped: Shipped) -> None:
+    def __init__(self, task: Task | Race, shipped: Shipped) -> None:
         self.task, self.shipped = task, shipped
 
 

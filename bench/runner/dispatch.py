@@ -1,4 +1,4 @@
-"""Runs a suite: takes what the cache has, computes the rest, and assembles the results."""
+"""Runs a suite: takes what the cache has, computes the rest, and times it."""
 
 import datetime
 import hashlib
@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from bench.base import cache
-from bench.runner.checks import check
+from bench.runner import timing
+from bench.runner.assemble import add_study
 from bench.runner.pool import Finished
-from bench.study.folder import COLUMNS, FORMAT_VERSION, LAST_COLUMNS, Results
-from bench.study.stored import CASE_KEY
-from bench.suite.plan import Study, Suite
+from bench.runner.process import stopped
+from bench.study.folder import FORMAT_VERSION, Results
+from bench.suite.plan import Suite
 
 Progress = Callable[[int, int, dict[str, Any] | None], None]
 """Told how many cases are done, how many there are, and the row of one that has just been computed."""
@@ -23,6 +24,8 @@ _TRANSIENT = ("error", "timeout")  # tried again by the next run
 
 
 class Pool(Protocol):
+    alike: int  # workers whose times can be compared
+
     def machines(self) -> list[dict[str, Any]]: ...
     def place(self) -> object: ...
     def run(self, tasks: Any, plugins: Any, timeout: float) -> Finished: ...
@@ -31,31 +34,47 @@ class Pool(Protocol):
 def run_suite(suite: Suite, pool: Pool, timeout: float, fresh: bool, progress: Progress) -> Results:
     machines, cases = pool.machines(), suite.cases
     common = cache.digest(cache.source_digest(), pool.place())
-    keys = [cache.digest(vars(case.task), common) for case in cases]
+    keys = [cache.digest(vars(case.task), case.refusal, common) for case in cases]
+    planned = dict(zip(keys, cases))
+    of_one_model = {study.name for study in suite.studies if "model" in study.record}
+    drawn = {key for key, case in zip(keys, cases) if case.identity["study"] in of_one_model}
     curves: dict[bytes, Any] = {}
 
-    def compact(outcome: dict[str, Any]) -> dict[str, Any]:
-        """Equal curves, such as a study's reference, are held once."""
-        for name, curve in outcome["curves"].items():
-            outcome["curves"][name] = curves.setdefault(hashlib.sha256(pickle.dumps(curve)).digest(), curve)
-        return outcome
+    def compact(key: str, outcome: dict[str, Any]) -> dict[str, Any]:
+        """Equal curves, such as a study's reference, are held once, and those of many models not at all."""
+        own = outcome["curves"].items() if key in drawn else ()
+        shared = {
+            name: curves.setdefault(hashlib.sha256(pickle.dumps(each)).digest(), each) for name, each in own
+        }
+        return outcome | {"curves": shared, "values": outcome["values"] if key in drawn else []}
 
-    outcomes = {key: compact(found) for key in keys if not fresh and (found := cache.fetch("cases", key))}
+    outcomes = {
+        key: compact(key, found) for key in planned if not fresh and (found := cache.fetch("cases", key))
+    }
     reused = set(outcomes)
-    pending = {key: case for key, case in zip(keys, cases) if key not in reused}
-    order = _interleaved(pending)
-    done = len(set(keys)) - len(order)
-    progress(done, len(set(keys)), None)
-    for index, outcome in pool.run([pending[key].task for key in order], suite.plugins, timeout):
-        outcomes[order[index]], done = compact(outcome), done + 1
+    outcomes |= {key: stopped(*case.refusal) for key, case in planned.items() if case.refusal}
+    order = _interleaved({key: case for key, case in planned.items() if key not in outcomes})
+    progress(len(reused), len(reused) + len(order), None)
+    finished = pool.run([planned[key].task for key in order], suite.plugins, timeout)
+    for done, (index, outcome) in enumerate(finished, len(reused) + 1):
+        key = order[index]
         if outcome["columns"]["status"] not in _TRANSIENT:
-            cache.store("cases", order[index], outcome)
-        progress(done, len(set(keys)), pending[order[index]].identity | outcome["columns"])
+            cache.store("cases", key, outcome)
+        outcomes[key] = compact(key, outcome)
+        progress(done, len(reused) + len(order), planned[key].identity | outcome["columns"])
+
+    races = timing.races({key: case.task for key, case in planned.items()}, outcomes, pool.alike)
+    for index, result in pool.run(races, suite.plugins, timeout):
+        timing.record(races[index], result, outcomes)
+        for key in {entry.key for entry in races[index].entries}:
+            if stored := cache.fetch("cases", key):
+                timed = {part: outcomes[key][part] for part in ("columns", "parts", "_timed")}
+                cache.store("cases", key, stored | timed)
 
     results = Results(_record(suite, machines), [], [], [], [])
     remaining = iter(keys)
     for study in suite.studies:
-        _add(results, study, [(outcomes[key], key in reused) for _, key in zip(study.cases, remaining)])
+        add_study(results, study, [(outcomes[key], key in reused) for _, key in zip(study.cases, remaining)])
     return results
 
 
@@ -71,35 +90,6 @@ def _interleaved(pending: dict[str, Any]) -> list[str]:
     return sorted(pending, key=ranks.__getitem__)
 
 
-def _add(results: Results, study: Study, outcomes: list[tuple[dict[str, Any], bool]]) -> None:
-    rows, values = [], []
-    for case, (outcome, reused) in zip(study.cases, outcomes):
-        key = {column: case.identity[column] for column in CASE_KEY}
-        notes = "\n".join(dict.fromkeys(outcome["notes"]))
-        rows.append(outcome["columns"] | case.identity | {"notes": notes, "reused": reused})
-        rows[-1]["_curves"] = dict(outcome["curves"])
-        values += [key | value for value in outcome["values"]]
-    by_solver: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    for row in rows:
-        by_solver.setdefault((row["scenario"], row["label"]), []).append(row)
-    if study.kind.summarise:
-        study.kind.summarise(rows)
-    for summarise in filter(None, (metric.summarise for metric in study.metrics)):
-        for group in by_solver.values():
-            summarise(group)
-    for row in rows:
-        if row["_curves"]:
-            results.curves.append({column: row[column] for column in CASE_KEY} | {"curves": row["_curves"]})
-        extra = [column for column in row if not column.startswith("_") and column not in LAST_COLUMNS]
-        results.rows.append(
-            {column: row.get(column) for column in (*COLUMNS, *study.columns, *extra, *LAST_COLUMNS)}
-        )
-    results.values.extend(values)
-    options = {name: None for case in study.cases for name in case.task.options}
-    rows = [options | case.task.options | row for case, row in zip(study.cases, rows)]
-    results.checks.extend(check(study.name, each, rows, values) for each in study.expectations)
-
-
 def _record(suite: Suite, machines: list[dict[str, Any]]) -> dict[str, Any]:
     used = {name: code for case in suite.cases for name, code in case.task.code.items()}
     plugins = {
@@ -113,11 +103,13 @@ def _record(suite: Suite, machines: list[dict[str, Any]]) -> dict[str, Any]:
         "git_commit": _commit(suite.folder),
         "machines": machines,
         "plugins": plugins,
+        "unsettled_times": 0,
         "suite": {
             "name": suite.name,
             "title": suite.title,
             "description": suite.description,
             **suite.standard,
+            "report": suite.report,
             "studies": [
                 study.record
                 | {"expect": [each.model_dump(exclude_defaults=True) for each in study.expectations]}

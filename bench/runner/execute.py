@@ -1,5 +1,6 @@
 """Runs one task. This is what a worker process does."""
 
+import dataclasses
 import functools
 import math
 import traceback
@@ -10,27 +11,34 @@ import numpy as np
 
 from bench.analysis.truth import Truth
 from bench.base import cache
+from bench.base.clock import off_the_clock
 from bench.base.errors import GaveUp, InputError, Skip
 from bench.base.schema import validate
+from bench.base.stopwatch import interleaved
 from bench.registry.plugins import Registry
 from bench.runner.process import stopped
-from bench.stepping.solver import Solver
+from bench.runner.timing import Race
+from bench.stepping.solver import SCALED, Solver
 from bench.study.case import Case
+from bench.study.kinds import Outcome
 from bench.study.settings import Settings
-from bench.suite.load import horizon
 from bench.suite.plan import Task
 from bench.suite.sources import to_model
+from bench.suite.studies import horizon
 
 _registry = functools.lru_cache(maxsize=1)(Registry)
 _truths: dict[str, Truth] = {}  # of the model in hand, so that its cases share it
 
 
-def execute(task: Task, plugins: tuple[Path, ...]) -> dict[str, Any]:
+def execute(task: Task | Race, plugins: tuple[Path, ...]) -> dict[str, Any]:
     """The outcome, as plain data. Whatever a plugin raises becomes the case's status."""
     try:
-        case, measure = _case(task, _registry(plugins))
         with np.errstate(all="ignore"):
-            outcome = measure(case)
+            if isinstance(task, Race):
+                outcome = _race(task, _registry(plugins))
+            else:
+                case, measure = _case(task, _registry(plugins))
+                outcome = measure(case)
         outcome.columns.setdefault("status", "ok")
         return {part: _plain(content, arrays=part == "curves") for part, content in vars(outcome).items()}
     except Skip as reason:
@@ -42,6 +50,17 @@ def execute(task: Task, plugins: tuple[Path, ...]) -> dict[str, Any]:
     except (Exception, SystemExit) as error:
         last = traceback.extract_tb(error.__traceback__)[-1]
         return stopped("error", f"{type(error).__name__}: {error} ({Path(last.filename).name}:{last.lineno})")
+
+
+def _race(race: Race, registry: Registry) -> Outcome:
+    runs = []
+    for entry in race.entries:
+        case, wanted = _case(entry.task, registry)[0], entry.request
+        options = {**case.options, **({"atol": SCALED} if wanted["scaled"] else {})}
+        runs.append(dataclasses.replace(case, h=wanted["h"], tol=wanted["tol"], options=options).run())
+        runs[-1].compile()
+    with off_the_clock():  # each has finished within the time limit already
+        return Outcome(values=[each._asdict() for each in interleaved([run.solve_again for run in runs])])
 
 
 def _case(task: Task, registry: Registry) -> tuple[Case, Any]:

@@ -8,13 +8,14 @@ from typing import Any
 
 from bench.base import cache, cores
 from bench.runner.process import Lost, Worker, stopped
+from bench.runner.timing import Race
 from bench.suite.plan import Task
 
 Finished = Iterator[tuple[int, dict[str, Any]]]
 """Each task's position and outcome, in the order in which they finish."""
 
 
-def run_task(worker: Worker, task: Task, plugins: Sequence[Path], timeout: float) -> dict[str, Any]:
+def run_task(worker: Worker, task: Task | Race, plugins: Sequence[Path], timeout: float) -> dict[str, Any]:
     try:
         outcome = worker.call("bench.runner.execute:execute", task, tuple(plugins), timeout=timeout)
     except Lost as lost:
@@ -32,6 +33,7 @@ class LocalPool:
         for worker in self._workers:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(len(self._workers))
+        self.alike = len(self._workers)
 
     def machines(self) -> list[dict[str, Any]]:
         return [cache.environment()]
@@ -47,7 +49,7 @@ class LocalPool:
         finally:
             self._idle.put(worker)
 
-    def run(self, tasks: Sequence[Task], plugins: Sequence[Path], timeout: float) -> Finished:
+    def run(self, tasks: Sequence[Task | Race], plugins: Sequence[Path], timeout: float) -> Finished:
         submit = self._threads.submit
         futures = {
             submit(self._with_worker, run_task, task, plugins, timeout): i for i, task in enumerate(tasks)

@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from bench.base import clock, cores
+from bench.study.kinds import Outcome
 
 DEFAULT_TIMEOUT = 600.0
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -29,7 +30,7 @@ class Lost(Exception):
 
 def stopped(status: str, message: str) -> dict[str, Any]:
     """The outcome of a case that has nothing to show but why."""
-    return {"columns": {"status": status, "message": message}, "values": [], "curves": {}, "notes": []}
+    return vars(Outcome({"status": status, "message": message}))
 
 
 class Worker:

@@ -113,3 +113,7 @@ class Multistep:
         _require_one_each(len(self.alpha), alpha=self.alpha, beta=self.beta)
         if len(self.alpha) < 2 or not self.alpha[-1]:
             raise ValueError("a multistep method needs at least two alphas, of which the last is not zero")
+
+    @property
+    def explicit(self) -> bool:
+        return not self.beta[-1]

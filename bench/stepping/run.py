@@ -15,6 +15,7 @@ from bench.algebra.expr import Expr
 from bench.base import limits
 from bench.base.cores import exclusive_core
 from bench.base.errors import GaveUp, InputError, Skip, unknown
+from bench.base.stopwatch import pace
 from bench.model.expansions import has_roots
 from bench.model.model import Model
 from bench.stepping.assembly import step_graph
@@ -31,6 +32,10 @@ JUMPS = ("stop", "ignore")
 
 _KEPT_VALUES = 500_000
 _NO_INPUTS = np.zeros((0, 0))
+
+
+class _Stalled(GaveUp):
+    pass
 
 
 class Run:
@@ -65,6 +70,8 @@ class Run:
         solver, self.options = solver.resolved(options or {})
         self.model, self.solver, self.h, self.tol = model, solver, step and float(step), tol
         self.jumps = jumps
+        self.stalled = False  # whether it failed only for the number of steps that it would take
+        self.provisional = False  # whether `timings` will be taken again, so that one solve will do
         self.status, self.message, self.steps, self.t_reached = "ok", "", 0, model.t_start
         self.evaluations = self.jacobians = 0
         self.rejected_steps = self.factorisations = self.newton_iterations = 0
@@ -173,6 +180,7 @@ class Run:
             self.status, self.message = "diverged", str(error)
         except GaveUp as error:
             self.status, self.message = "failed", f"gave up after t = {self.t_reached:.6g}: {error}"
+            self.stalled = isinstance(error, _Stalled)
         if self.status != "ok" and self.solver.series and has_roots(self.model):
             self.message += " (note that a root or fractional power has no series where its base is 0)"
         counts = map(int, map(operator.sub, self.stepper.counts(), before))
@@ -253,8 +261,10 @@ class Run:
         """The seconds of each of several warm solves, on a core where nothing else is being timed."""
         found: list[float] = []
         spent = 0.0
+        least, budget = (1, 0.0) if self.provisional else (3, budget)
         with exclusive_core():
-            while len(found) < (3 if spent > 0.1 else 5) or (spent < budget and len(found) < 200):
+            pace()
+            while len(found) < least or (spent < budget and len(found) < 200):
                 began = time.perf_counter()
                 self.solve_again()
                 found.append(time.perf_counter() - began)
@@ -270,10 +280,10 @@ def _paced(chunks: Iterator[Chunk], t_end: float, compiled: bool) -> Iterator[Ch
         yield t, y
         steps, covered = steps + len(t) - 1, covered + t.item(-1) - t.item(0)
         if steps >= 10_000:
-            pace = covered / steps
-            if pace < 1.5 * earlier and t_end - t[-1] > pace * most:
-                raise GaveUp(
-                    f"its steps of about {pace:.2g} would pass the limit of {most:,}; "
+            step = covered / steps
+            if step < 1.5 * earlier and t_end - t[-1] > step * most:
+                raise _Stalled(
+                    f"its steps of about {step:.2g} would pass the limit of {most:,}; "
                     "the problem is stiff, or switches back and forth"
                 )
-            steps, covered, earlier = 0, 0.0, pace
+            steps, covered, earlier = 0, 0.0, step

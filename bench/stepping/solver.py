@@ -86,6 +86,17 @@ class Solver:
         """This solver, and those inside it from the outside in."""
         return [self, *(self.of.chain if self.of else ())]
 
+    @property
+    def family(self) -> str:
+        """The solvers that it is drawn beside."""
+        if self.solve:
+            return "libraries"
+        if self.positive or self.series:
+            return "positive schemes" if self.positive else "series methods"
+        if not self.coefficients:
+            return "other methods"
+        return "explicit methods" if getattr(self.coefficients, "explicit", False) else "implicit methods"
+
     @functools.cached_property
     def dense(self) -> bool:
         """Whether a shorter step counts as the solver's own dense output."""
@@ -171,9 +182,9 @@ class Solver:
         return dict(self.prepare(ode, **options) if self.prepare else options)
 
     def labelled(self, model: Any, options: Mapping[str, Any]) -> str:
-        """The name, with the order and any option that is not at its default."""
+        """The name, with the order and any option that is not at its default. `model` may be None."""
         full = self.with_defaults(options)
-        if self.label:
+        if self.label and model:
             return self.label(model, **full)
         if self.wrap:
             inner, its_options = self._named(full["of"])

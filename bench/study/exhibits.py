@@ -4,6 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+Role = Literal["curve", "points", "reference", "data", "path", "cloud", "mark", "cross", "area", "front"]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A sentence or two for the top of the report, and a command that the reader can run."""
+
+    text: str
+    command: str = ""
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -34,19 +44,20 @@ class Line:
 
     A `path` is thin, a `cloud` has many small dots, and a `mark` or a `cross` stands for a special point. An
     `area` is filled: NaN parts its outlines, and a hole runs the other way round. These five are cut off at
-    the edge of the view.
+    the edge of the view. A `front` is a band behind the other lines.
     """
 
     label: str
     x: Any
     y: Any
     solver: str | None = None
-    role: Literal["curve", "points", "reference", "data", "path", "cloud", "mark", "cross", "area"] = "curve"
+    role: Role = "curve"
     dashed: bool = False
     hollow: bool = False
     lost: Sequence[float] = ()  # where along x a case diverged or failed
     colour: int | None = None  # a place in the palette, whose last (-1) is grey
     faint: bool = False
+    names: Sequence[str] = ()  # of its points. A figure of one panel with these is interactive in HTML.
 
 
 @dataclass(frozen=True)
@@ -81,3 +92,4 @@ class Figure:
     panels: Sequence[Panel]
     caption: str = ""
     shared_axes: bool = False  # then each panel has its own legend
+    place: Literal["verdict", "study"] = "study"  # the first verdict of a report stands beside its answer

@@ -60,19 +60,24 @@ class Results:
             rows.setdefault(row["study"], []).append(row)
         suite = self.record["suite"]
         for study in suite["studies"]:
-            unit, scale = study["model"]["spec"].get("time_unit", ""), study["settings"]["time_scale"]
-            label = (
-                unit
-                if scale == 1
-                else f"{scale:g} {unit.removesuffix('s') or 'time unit'}s"
-                if len(unit) != 1
-                else f"{scale:g} {unit}"
-            )
-            shared = (study["states"], suite["error_targets"], study["metrics"], rows.get(study["name"], []))
-            standard = (suite.get("relative_targets", ()), study.get("require", suite.get("require", ())))
             yield (
                 study,
-                StudyResults(study["name"], study["settings"], label, *shared, values, curves, *standard),
+                StudyResults(
+                    study["name"],
+                    study["settings"],
+                    _time_label(study),
+                    study["states"],
+                    suite["error_targets"],
+                    study["metrics"],
+                    rows.get(study["name"], []),
+                    values,
+                    curves,
+                    relative_targets=suite.get("relative_targets", ()),
+                    require=study.get("require", suite.get("require", ())),
+                    models=list(study.get("models", ())),
+                    solve_arguments=study.get("solve_arguments", ()),
+                    solve_options={label: each["options"] for label, each in study.get("labels", {}).items()},
+                ),
             )
 
     def files(self) -> dict[str, bytes]:
@@ -89,6 +94,13 @@ class Results:
             "curves.json": json.dumps(_strict(self.curves, 8), separators=(",", ":")).encode(),
             "run.json": json.dumps(_strict(self.record), indent=1, default=str).encode() + b"\n",
         }
+
+
+def _time_label(study: Mapping[str, Any]) -> str:
+    unit = study["model"]["spec"].get("time_unit", "") if "model" in study else ""
+    if (scale := study["settings"]["time_scale"]) == 1:
+        return unit
+    return f"{scale:g} {unit}" if len(unit) == 1 else f"{scale:g} {unit.removesuffix('s') or 'time unit'}s"
 
 
 def _columns(rows: Iterable[Mapping[str, Any]]) -> list[str]:

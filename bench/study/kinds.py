@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 if TYPE_CHECKING:
     from bench.stepping.run import Run
     from bench.study.case import Case
-    from bench.study.exhibits import Figure, Table
+    from bench.study.exhibits import Answer, Figure, Table
     from bench.study.settings import Settings
     from bench.study.stored import StudyResults
 
@@ -24,6 +24,16 @@ class Outcome:
     values: list[Row] = field(default_factory=list)  # each has `quantity`, `value` and any coordinates
     curves: dict[str, Any] = field(default_factory=dict)  # arrays and plain data, for figures
     notes: list[str] = field(default_factory=list)
+    parts: list[Row] = field(default_factory=list)  # further columns, for each of the kind's `parts`
+    _timed: list[Row] = field(default_factory=list)
+
+    def retime(self, run: Run, part: int | None = None, prefix: str = "") -> None:
+        """Has `runtime_s` and `runtime_spread` measured again at the end, in turns with the other cases.
+
+        `run` is the case's solver on the case's model. The two columns may be a part's, and have a prefix.
+        """
+        run.provisional, scaled = True, run.options.get("atol") == "scaled"
+        self._timed.append({"part": part, "prefix": prefix, "h": run.h, "tol": run.tol, "scaled": scaled})
 
     @staticmethod
     def of(run: Run) -> Outcome:
@@ -41,12 +51,16 @@ class StudyKind:
     description: str
     _: KW_ONLY
     measure: Callable[[Case], Outcome]
-    present: Callable[[StudyResults], Iterable[Table | Figure | str]]
+    present: Callable[[StudyResults], Iterable[Answer | Table | Figure | str]]
     settings: type[Settings] | None = None
     columns: Sequence[str] = ()
-    solvers: Literal["required", "optional", "none"] = "required"
+    # With "searched", a case gets no step or tolerance, and may give the `h` or `tol` that it finds.
+    solvers: Literal["required", "optional", "none", "searched"] = "required"
     scenarios: bool = False  # whether the study takes the key `scenarios`
     metrics: bool = False  # whether it takes the key `metrics`
+    models: bool = False  # whether it takes the key `models`. Such a study keeps no curves or values.
+    # From the settings, the columns that tell a case's several rows apart.
+    parts: Callable[[Any], list[Row]] | None = None
     needs_end: bool = True
     # If not, a solver with none gets one case, and an adaptive one takes `steps` too.
     needs_steps: bool = True

@@ -40,6 +40,7 @@ class SolverEntry(Schema):
 
     use: str
     label: str | None = None
+    label_math: str | None = None  # text with $…$ in it, for figures and tables
     steps: list[Size] | None = None
     tolerances: list[Size] | None = None
 
@@ -90,7 +91,10 @@ class Context:
         model: Callable[[Any], tuple[Any, Model]],
         own_model: Callable[[], Model] = _no_model,
         path: Callable[[str], Path] = Path,
+        standard: Mapping[str, Any] | None = None,
     ) -> None:
+        # The suite's `relative_targets` and `error_targets`, and the study's `require` and `metrics`.
+        self.standard = dict(standard or {})
         self.read_text, self._path = read_text, path
         self.model = model  # a [model] table, to data that `Case.other_model` accepts, and the model
         self.own_model = own_model  # the study's, without a scenario

@@ -1,7 +1,7 @@
 """A study's results as they were stored, which is all that `present` may use."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from bench.study.exhibits import Cell
@@ -30,6 +30,11 @@ class StudyResults:
     _curves: Mapping[tuple[Any, ...], Mapping[str, Any]]
     relative_targets: Sequence[float] = ()  # for scaled errors; if there are none, `error_targets` count
     require: Sequence[str] = ()  # properties that a trusted case must be shown to have
+    models: Sequence[str] = ()  # their names, if the study has the key `models`
+    families: Mapping[str, str] = field(default_factory=dict)  # by label: which solvers stand together
+    grouped_by_suite: bool = False  # whether the suite's [report] table chose them
+    solve_arguments: Sequence[str] = ()  # what names the model to `bench solve`, if anything can
+    solve_options: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by label, as K=V
 
     def values(self, row: Row) -> list[Row]:
         return self._values.get(case_key(row), [])

@@ -30,6 +30,7 @@ class Task:
 class PlannedCase:
     identity: dict[str, Any]  # its first columns in results.csv
     task: Task
+    refusal: tuple[str, str] | None = None  # the status and message of a case that cannot be run
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Study:
     cases: list[PlannedCase]
     expectations: list[Expectation]
     record: dict[str, Any]  # what run.json keeps
+    parts: list[dict[str, Any]]  # what tells each case's rows apart
 
     @property
     def columns(self) -> list[str]:
@@ -52,6 +54,7 @@ class Suite:
     title: str
     description: str
     standard: dict[str, list[Any]]  # of the verdict: its targets, and the properties required
+    report: dict[str, Any]  # its [report] table
     folder: Path
     plugins: list[Path]
     registry: Registry

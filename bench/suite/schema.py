@@ -1,6 +1,7 @@
 """The keys of a suite file that every kind of study shares."""
 
-from typing import Any, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
@@ -9,6 +10,7 @@ from bench.model.overrides import Overrides
 from bench.study.settings import Size, SolverEntry
 
 _TARGETS = [1e-3, 1e-6, 1e-9]
+_IN_AN_INCH = {"in": 1, "cm": 2.54, "mm": 25.4, "pt": 72.27}
 
 Property = Literal["conservative", "positive", "stable", "long_run"]
 
@@ -38,6 +40,38 @@ class Expectation(Schema):
         return self
 
 
+def _inches(length: object) -> object:
+    if not isinstance(length, str):
+        return length
+    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*(\w+)\s*", length.lower())
+    if not found or found[2] not in _IN_AN_INCH:
+        raise ValueError(f'give inches, or a length in cm, mm, in or pt such as "8.5cm", not {length!r}')
+    return float(found[1]) / _IN_AN_INCH[found[2]]
+
+
+def _page_width(inches: float) -> float:
+    if not 2 <= inches <= 30:
+        raise ValueError(f'{inches:.3g} inches is not from 2 to 30. Another unit is written as in "8.5cm".')
+    return inches
+
+
+Width = Annotated[float, pydantic.BeforeValidator(_inches), pydantic.AfterValidator(_page_width)]
+
+
+class ReportKeys(Schema):
+    figure_width: Width | None = None
+    table_width: Width | None = None
+    font_size: float = pydantic.Field(default=8, ge=4, le=24)
+    groups: dict[str, list[str]] = {}
+
+    @pydantic.field_validator("groups", mode="before")
+    @classmethod
+    def _named(cls, groups: Any) -> Any:
+        return (
+            {f"group {k}": each for k, each in enumerate(groups, 1)} if isinstance(groups, list) else groups
+        )
+
+
 class SuiteFile(Schema):
     title: str = ""
     description: str = ""
@@ -45,6 +79,7 @@ class SuiteFile(Schema):
     relative_targets: list[Positive] = pydantic.Field(_TARGETS, min_length=1)
     error_targets: list[Positive] = _TARGETS
     require: list[Property] = []
+    report: ReportKeys = ReportKeys()
     model: Any = None
     study: list[dict[str, Any]] = pydantic.Field(min_length=1)
 
@@ -75,5 +110,11 @@ class StudyKeys(Schema):
     steps: list[Size] = []
     tolerances: list[Size] = []
     scenarios: dict[str, Overrides] = {}
+    models: list[Any] | None = pydantic.Field(None, min_length=1)
     metrics: list[str] | None = None
     require: list[Property] | None = None
+
+    @pydantic.field_validator("models", mode="before")
+    @classmethod
+    def _one_entry(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given

@@ -1,7 +1,7 @@
 """Finding a model: by its registered name, in a TOML or SBML file, or inline."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -78,10 +78,36 @@ def from_name(name: str, registry: Registry) -> ModelData:
 
 def from_text(text: str, registry: Registry) -> ModelData:
     """What MODEL means on the command line: a file if it looks like one, or else a name."""
-    path = Path(text)
-    if path.suffix.lower() in (".toml", *_SBML) or len(path.parts) > 1:
-        return from_file(path)
-    return from_name(text, registry)
+    return from_file(Path(text)) if names_a_file(text) else from_name(text, registry)
+
+
+def names_a_file(text: str) -> bool:
+    return Path(text).suffix.lower() in (".toml", *_SBML) or len(Path(text).parts) > 1 or "*" in text
+
+
+def typed_path(folder: Path, name: str) -> str:
+    """A path in a suite, as it is typed in the working folder."""
+    path = beside(folder, name)
+    shown = str(path) if path.is_absolute() else os.path.relpath(path.resolve())
+    return shown if names_a_file(shown) and not shown.startswith("-") else f"./{shown}"
+
+
+def as_arguments(tables: Iterable[Any], folder: Path) -> list[str]:
+    """MODEL and `--set`, for [model] tables of which each replaces or changes the last. Empty if none do."""
+    found: list[str] = []
+    for each in tables:
+        table: Any = {"use": each} if isinstance(each, str) else each
+        if not isinstance(table, Mapping) or set(table) - {"use", "file", "parameters", "initial", "t_end"}:
+            found = []
+            continue
+        if "use" in table or "file" in table:
+            found = [table["use"] if "use" in table else typed_path(folder, table["file"])]
+        values = {**table.get("parameters", {}), **table.get("initial", {})}
+        if not (found and isinstance(found[0], str)) or any(isinstance(v, list) for v in values.values()):
+            found = []
+            continue
+        found += [word for name, value in values.items() for word in ("--set", f"{name}={value}")]
+    return found
 
 
 def from_table(table: Any, folder: Path, registry: Registry, inherited: ModelData | None = None) -> ModelData:
@@ -118,6 +144,14 @@ def from_table(table: Any, folder: Path, registry: Registry, inherited: ModelDat
     )
     changes["events"] = [*data["spec"].get("events", []), *changes["events"]]
     return overridden(data | {"spec": data["spec"] | changes}, reference)
+
+
+def as_file(model: Model) -> dict[str, Any]:
+    """The tables of a model file that is the same model. Empty if it has what only SBML or Python can say."""
+    if model.opaque or isinstance(model.spec, ImportedSpec):
+        return {}
+    tables = _data(model.spec)["spec"] | {"name": model.name or "model"}
+    return {key: value for key, value in tables.items() if key in ModelSpec.model_fields}
 
 
 def beside(folder: Path, name: str) -> Path:

@@ -1,6 +1,6 @@
 """The kinds of study that come with stepbench."""
 
 bench_plugins = [
-    *("sweep", "stability", "dynamics", "region"),
+    *("sweep", "targets", "stability", "dynamics", "region"),
     *("trajectory", "equilibria", "refinement", "control", "fit", "ensemble"),
 ]

@@ -157,7 +157,7 @@ def present(results: bench.StudyResults) -> Iterator[bench.Table | bench.Figure]
         lines = solver_lines(results, [row for row in results.rows if row["h"]], "h", f"share_{word}")
         axes = {"x_label": results.axis("h"), "y_label": f"share {word}", "log": "x"}
         caption = f"Of the members that could be judged, among {drawn}."
-        yield from comparison(word, f"Share of members that stay {word}", caption, lines, **axes)
+        yield from comparison(results, word, f"Share of members that stay {word}", caption, lines, **axes)
     counts = {row["members_judged_accurate"] for row in results.rows if row.get("members_judged_accurate")}
     note = "A member's error is its largest over the states and the solver's points."
     note += f" Over the {min(counts):,} members that have a reference." if counts else ""

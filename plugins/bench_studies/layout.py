@@ -6,7 +6,7 @@ from typing import Any, Literal
 from bench import Cell, Figure, Line, Panel, StudyResults, Table
 
 Row = Mapping[str, Any]
-LINES_IN_A_PANEL = 6
+LINES_IN_A_PANEL, MOST_OF_A_FAMILY = 6, 10
 
 
 def across(
@@ -92,24 +92,27 @@ def solver_lines(
         lost = [row for row in own if row not in fine and row["status"] not in ("ok", "skipped")]
         if fine or (lost and x == "h"):
             values = [max(row[y], row.get(floor) or 0) if floor else row[y] for row in fine]
-            text = label if x == "h" or not lost else f"{label} ({len(lost)} lost)"
-            as_python = x == "runtime_s" and own[0]["backend"] == "python"
             marks = [row[x] for row in lost if row.get(x)]
-            lines.append(
-                Line(text, [row[x] for row in fine], values, label, "points", hollow=as_python, lost=marks)
-            )
+            lines.append(Line(label, [row[x] for row in fine], values, label, "points", lost=marks))
     return lines
 
 
-def comparison(name: str, title: str, caption: str, lines: Sequence[Line], **panel: Any) -> Iterator[Figure]:
-    """The lines over as many like panels as it takes to keep each legible."""
-    count = -(-len(lines) // LINES_IN_A_PANEL)
-    shares = [lines[len(lines) * k // count : len(lines) * (k + 1) // count] for k in range(count)]
+def comparison(
+    results: StudyResults, name: str, title: str, caption: str, lines: Sequence[Line], **panel: Any
+) -> Iterator[Figure]:
+    """The lines in one panel if they are few, and otherwise in a panel for each family of solvers."""
+    families: dict[str, list[Line]] = {}
+    for line in lines:
+        together = len(lines) <= LINES_IN_A_PANEL and not results.grouped_by_suite
+        families.setdefault("" if together else results.families.get(line.solver or "", ""), []).append(line)
+    panels = []
+    for family, own in families.items():
+        count = -(-len(own) // MOST_OF_A_FAMILY)
+        shares = (own[len(own) * k // count : len(own) * (k + 1) // count] for k in range(count))
+        panels += [Panel(lines=share, title=family, **panel) for share in shares]
     caption += " Crosses above a panel are cases that diverged or failed." * any(line.lost for line in lines)
     if any(len(line.x) for line in lines):
-        yield Figure(
-            name, title, [Panel(lines=share, **panel) for share in shares], caption, shared_axes=True
-        )
+        yield Figure(name, title, panels, caption, shared_axes=True)
 
 
 def radius_figure(results: StudyResults) -> Iterator[Figure]:
@@ -119,5 +122,5 @@ def radius_figure(results: StudyResults) -> Iterator[Figure]:
     view = (max(0, min([*radii, 1]) - 0.1), 1.3)
     axes = {"x_label": results.axis("h"), "y_label": "spectral radius", "log": "x"}
     yield from comparison(
-        "radius", "Spectral radius against step", caption, lines, threshold=1, y_range=view, **axes
+        results, "radius", "Spectral radius against step", caption, lines, threshold=1, y_range=view, **axes
     )

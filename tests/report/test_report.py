@@ -68,13 +68,23 @@ def test_in_a_browser(report, chromium, awkward):
             )
         assert orders == [sorted(orders[0]), sorted(orders[0], reverse=True)] and len(orders[0]) == 4
 
+        chart = page.locator("#answer .chart")
+        point = chart.locator('.point[aria-label^="euler, h = 1:"] polygon')
+        point.hover(force=True)
+        assert re.fullmatch(r".*h = \d+: error \S+, \S+ [µm]s", chart.locator(".tip").inner_text())
+        for shown in (False, True):
+            chart.get_by_role("button", name="euler").click()
+            assert point.is_visible() == shown
+        assert chart.locator("g.front").count() == 1 and chart.locator("g.muted").count() > 0
+        assert "the quickest trusted case is" in page.locator("main p").first.inner_text()
+
         assert page.locator("h1").inner_text() == awkward.replace("\x1b", "")
         assert page.locator("math mfrac").count() == 6
         assert (
             page.evaluate(
                 "[...document.images].every(image => image.naturalWidth > 0) && document.images.length"
             )
-            == 7
+            == 5
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
         assert page.evaluate(
@@ -93,6 +103,7 @@ def test_the_tables_compile(report, pdflatex):
         [pdflatex, "-halt-on-error", "-interaction=batchmode", "paper.tex"], capture_output=True
     )
     assert done.returncode == 0, Path("paper.log").read_text(errors="replace")[-2000:]
+    assert "Overfull" not in Path("paper.log").read_text(errors="replace")
     assert inputs.count("input{/") > 10
 
 

@@ -15,3 +15,38 @@ for (const heading of document.querySelectorAll("th")) {
     body.append(...[...body.rows].sort(compare));
   });
 }
+
+// Pointing names a case and picks out its solver. A click hides the solver, and its legend brings it back.
+for (const chart of document.querySelectorAll(".chart")) {
+  const tip = chart.querySelector(".tip");
+  for (const button of chart.querySelectorAll(".legend button")) {
+    const series = chart.querySelector(`g[data-series="${button.dataset.series}"]`);
+    const toggle = () => {
+      button.setAttribute("aria-pressed", !series.classList.toggle("off"));
+      tip.hidden = true;
+    };
+    button.addEventListener("click", toggle);
+    for (const each of [button, series]) {
+      each.addEventListener("pointerenter", () => series.classList.add("lit"));
+      each.addEventListener("pointerleave", () => series.classList.remove("lit"));
+    }
+    for (const point of series.querySelectorAll(".point")) {
+      const title = point.querySelector("title");
+      const name = title.textContent;
+      point.ariaLabel = name;
+      title.remove(); // the browser's own tip would repeat ours
+      let touched = false; // a finger cannot hover, so a tap only names
+      point.addEventListener("pointerenter", (event) => {
+        touched = event.pointerType === "touch";
+        tip.textContent = name;
+        tip.hidden = false;
+        const box = chart.getBoundingClientRect();
+        const left = Math.min(event.clientX - box.left - tip.offsetWidth / 2, box.width - tip.offsetWidth);
+        tip.style.left = `${Math.max(0, left)}px`;
+        tip.style.top = `${event.clientY - box.top - tip.offsetHeight - 12}px`;
+      });
+      point.addEventListener("pointerleave", () => (tip.hidden = !touched));
+      point.addEventListener("click", () => touched || toggle());
+    }
+  }
+}

@@ -99,7 +99,7 @@ def biases(results: StudyResults) -> Iterator[Table | Figure]:
     lines = solver_lines(results, rows, "h", "largest_bias", "floor")  # type: ignore[arg-type]
     axes = {"x_label": results.axis("h"), "y_label": "largest relative bias", "threshold": RESOLVED}
     caption = "The optimiser cannot resolve a bias below the dotted line."
-    yield from comparison("bias", "Bias against step", caption, lines, log="xy", **axes)
+    yield from comparison(results, "bias", "Bias against step", caption, lines, log="xy", **axes)
 
 
 def first_format_figure(results: StudyResults, curves: Row) -> Figure:

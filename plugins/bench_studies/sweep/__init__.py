@@ -10,6 +10,12 @@ def bench_studies() -> list[bench.StudyKind]:
     description = "Every metric, per solver and step or tolerance"
     return [
         bench.StudyKind(
-            "sweep", description, measure=measure, present=present, summarise=summarise, metrics=True
+            "sweep",
+            description,
+            measure=measure,
+            present=present,
+            summarise=summarise,
+            metrics=True,
+            models=True,
         )
     ]

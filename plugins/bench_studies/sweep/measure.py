@@ -2,47 +2,24 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 
 import bench
+from bench_studies import measuring
 from bench_studies.sweep import paths
-
-RUNAWAY = 1e6  # times a state's scale
 
 
 def measure(case: bench.Case) -> bench.Outcome:
-    run, scale = case.run(), case.settings.time_scale
-    run.compile()
-    peaks = np.zeros(len(case.model.y))
-    for _, y in run.chunks():
-        peaks, last = np.maximum(peaks, np.abs(y).max(axis=0)), y[-1]
-    outcome = bench.Outcome.of(run)
-    for metric in case.metrics:
-        try:
-            found = dict(metric.measure(run, case.truth))
-        except bench.Skip as reason:
-            found = {"note": f"No {metric.name} measurement: {reason}."}
-        outcome.notes += filter(None, [found.pop("note", None)])
-        outcome.curves |= found.pop("curves", {})
-        found["message"] = " ".join(filter(None, [outcome.columns["message"], found.get("message")]))
-        outcome.columns |= {
-            key: value and value / scale if key.endswith("_t") else value for key, value in found.items()
-        }
-
+    run = case.run()
+    outcome, peaks, last = measuring.solved(run)
+    outcome.retime(run)
+    measuring.add_metrics(outcome, case, run, case.metrics)
     if "reference_error" in outcome.columns or "min_value" in outcome.columns:
         reference = case.truth.reference
-        # Below its atol, a solver is not asked to follow a state at all.
-        growth = peaks / np.maximum(reference.scale, 0 if run.atol is None else run.atol)
-        if run.status == "ok" and reference.complete and growth.max() > RUNAWAY:
-            worst = np.argmax(growth)
-            message = (
-                f"{case.model.states[worst]} grew to {peaks[worst]:.3g}, "
-                f"where the true solution stays within {reference.size[worst]:.3g}"
-            )
-            outcome.columns |= {"status": "diverged", "message": message}
+        outcome.columns |= measuring.runaway(run, case.truth, peaks)
         outcome.curves |= paths.record(case, run)
         outcome.columns["_final"] = last / reference.scale if outcome.columns["status"] == "ok" else None
         outcome.columns["_resolves"] = run.steps > reference.least_steps
@@ -50,7 +27,8 @@ def measure(case: bench.Case) -> bench.Outcome:
 
 
 def summarise(rows: list[dict[str, Any]]) -> None:
-    doubt_the_reference(rows)
+    for _, own in groupby(rows, lambda row: row["model"]):
+        doubt_the_reference(list(own))
     paths.keep_the_telling(rows)
 
 

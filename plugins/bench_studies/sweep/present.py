@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bench import Cell, Figure, Line, StudyResults, Table
+from bench import Answer, Cell, Figure, Line, StudyResults, Table
+from bench_studies import league
 from bench_studies.layout import (
     Row,
     across,
@@ -18,27 +19,24 @@ from bench_studies.layout import (
     shift_table,
     solver_lines,
 )
+from bench_studies.ranking import work_precision
 from bench_studies.sweep import paths, verdict
+from bench_studies.trust import Standard
 
 BUILT_IN = ("accuracy", "positivity", "conservation", "stability", "long_run", "runtime")
-COSTS = {
-    "time": (
-        "runtime_s",
-        "time of one solve (s)",
-        "Filled markers are compiled loops, and hollow ones Python.",
-    ),
-    "evaluations": (
-        "rhs_evals",
-        "evaluations of the slope",
-        "Series methods evaluate none, and are not drawn.",
-    ),
-}
 
 
-def present(results: StudyResults) -> Iterator[Table | Figure]:
-    yield from verdict.tables(results)
+def present(results: StudyResults) -> Iterator[Answer | Table | Figure | str]:
+    standard = Standard.of(results)
+    if results.models:
+        yield from league.present(results, standard)
+        return
+    yield from verdict.answers(results, standard)
+    yield from verdict.tables(results, standard)
     if "accuracy" in results.metrics:
         yield from accuracy(results)
+        yield from work_precision(results, standard)
+        yield from work_precision(results, standard, by_time=False)
     yield from paths.figure(results)
     if "positivity" in results.metrics:
         note = (
@@ -59,7 +57,9 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
     note = "Where the solver's steps end if they go on past the horizon, against where the model does."
     yield from across(results, "long-run", "The long run", long_run_cell, note, "detail")
     if "runtime" in results.metrics:
-        note = "Median of warm solves. 'Python' marks a loop not compiled, and 'reused' a cached time."
+        note = (
+            "Of warm solves, taken in turns. 'Python' marks a loop not compiled, and 'reused' a cached time."
+        )
         yield from across(results, "runtime", "Time of one solve, in seconds", runtime, note, "detail")
     for metric in (metric for metric in results.metrics if metric not in BUILT_IN):
         for column in results.metrics[metric]:
@@ -93,20 +93,12 @@ def accuracy(results: StudyResults) -> Iterator[Table | Figure]:
     caption = f"Triangles show the slope of an order.{remark}"
     x_label = results.axis("h")
     yield from comparison(
-        "error", "Error against step", caption, lines, x_label=x_label, slopes=orders, **common
+        results, "error", "Error against step", caption, lines, x_label=x_label, slopes=orders, **common
     )
-
-    for name, (x, x_label, caption) in COSTS.items():
-        lines = solver_lines(results, results.rows, x, "error_max", "reference_error")
-        caption += remark + " 'Lost' cases diverged or failed." * any("lost)" in line.label for line in lines)
-        title = f"Work and precision, by {name}"
-        yield from comparison(
-            f"work-{name}", title, f"Lower left is better. {caption}", lines, x_label=x_label, **common
-        )
 
 
 def least_value(row: Row) -> Cell | None:
-    if row.get("min_value") is None or (row["status"] != "ok" and row["min_value"] >= 0):
+    if row.get("min_value") is None or row["status"] != "ok":
         return StudyResults.lost(row)
     if row.get("positive") is not False:
         return Cell(row["min_value"], ".2e")
@@ -138,4 +130,4 @@ def drift_figure(results: StudyResults) -> Iterator[Figure]:
         "The largest drift so far, at each solver's coarsest setting that finished. Zero is drawn at 1e-17."
     )
     axes = {"x_label": results.axis("t"), "y_label": "drift", "log": "y"}
-    yield from comparison("drift", "Drift of the conserved quantities", caption, lines, **axes)
+    yield from comparison(results, "drift", "Drift of the conserved quantities", caption, lines, **axes)

@@ -3,13 +3,37 @@
 from collections.abc import Iterator
 from typing import Any
 
-from bench import Cell, StudyResults, Table
-from bench_studies.layout import Row, error_cell
-from bench_studies.sweep.trust import Standard
+from bench import Answer, Cell, StudyResults, Table
+from bench_studies.layout import Row
+from bench_studies.ranking import cheapest, choice, contenders
+from bench_studies.trust import Standard
+from bench_studies.wording import joined, target_text
 
 
-def tables(results: StudyResults) -> Iterator[Table]:
-    standard = Standard.of(results)
+def answers(results: StudyResults, standard: Standard) -> Iterator[Answer]:
+    for target in standard.targets:
+        measure = f"{standard.measure} " * (target == standard.targets[0])
+        opening = f"For {measure}{target_text(target)}"
+        trusted = sorted((row for row in results.rows if standard.trusts(row, target)), key=size)
+        if ranked := contenders(trusted, standard, target):
+            yield Answer(f"{opening}, the quickest trusted case is {choice(results, standard, ranked)}")
+        elif trusted:
+            largest = {row["label"]: f"{row['label']} at {results.setting(row)}" for row in trusted}
+            yield Answer(f"{opening}, you can trust {joined(list(largest.values()), 4)}.")
+        elif standard.beyond_the_reference(results.rows, target):
+            yield Answer(f"{opening}, nothing can be said: the reference is not this accurate.")
+        else:
+            yield Answer(f"{opening}, no case that was tested is trusted.")
+    untrusted = [
+        label
+        for label, rows in results.grouped("label").items()
+        if standard.targets and not any(map(standard.tightest, rows)) and rows[0]["status"] != "skipped"
+    ]
+    if untrusted and any(map(standard.tightest, results.rows)):
+        yield Answer(f"Trusted at no setting that was tested: {joined(untrusted, 8)}.")
+
+
+def tables(results: StudyResults, standard: Standard) -> Iterator[Table]:
     judged = any(row.get(column) is not None for row in results.rows for column in standard.properties)
     if standard.targets or judged:
         yield trusted_steps(results, standard)
@@ -20,14 +44,6 @@ def tables(results: StudyResults) -> Iterator[Table]:
 
 def size(row: Row) -> float:
     return float(row["h"] or row["tol"])
-
-
-def written(target: float) -> Cell:
-    return Cell(target, ".0e" if float(f"{target:.0e}") == target else ".2e")
-
-
-def label(target: float) -> str:
-    return format(target, written(target).format)
 
 
 def trusted_steps(results: StudyResults, standard: Standard) -> Table:
@@ -49,7 +65,11 @@ def trusted_steps(results: StudyResults, standard: Standard) -> Table:
         return Table("verdict", title, ["solver", *columns, "what limits it"], body, note, place="verdict")
     if standard.beyond_the_reference(results.rows, standard.targets[-1]):
         note += " 'unknown' is beyond the reference's own accuracy."
-    columns = ["solver", *map(label, standard.targets), f"what limits it at {label(standard.targets[0])}"]
+    columns = [
+        "solver",
+        *map(target_text, standard.targets),
+        f"what limits it at {target_text(standard.targets[0])}",
+    ]
     title = f"Largest tested step that is trusted, by target for the {standard.measure}"
     return Table("verdict", title, columns, body, note, place="verdict")
 
@@ -76,30 +96,6 @@ def limits(results: StudyResults, standard: Standard, rows: list[Row], target: f
     return remarks or ["nothing, as far as tested"]
 
 
-def cheapest(results: StudyResults, standard: Standard) -> Iterator[Table]:
-    timed = [row for row in results.rows if row.get("runtime_s") and row.get(standard.error) is not None]
-    if not timed:
-        return
-    body: list[list[Any]] = []
-    for target in standard.targets:
-        if trusted := [row for row in timed if standard.trusts(row, target)]:
-            best = min(trusted, key=lambda row: row["runtime_s"])
-            remarks = ", ".join([best["backend"], *["reused"] * bool(best.get("reused"))])
-            cells = [
-                results.setting(best),
-                error_cell(best, standard.error),
-                Cell(best["runtime_s"], ".1e", remarks),
-            ]
-            body.append([written(target), best["label"], *cells])
-        else:
-            unknown = standard.beyond_the_reference(timed, target)
-            why = "the reference is not this accurate" if unknown else "none of those tested"
-            body.append([written(target), why, *[None] * 3])
-    columns = ["target", "solver", "at", standard.measure, "time (s)"]
-    title = "Cheapest trusted case for each target"
-    yield Table("cheapest", title, columns, body, standard.scope(results.rows), place="verdict")
-
-
 def property_grid(results: StudyResults, standard: Standard) -> Iterator[Table]:
     for key, name, title in (("h", "properties", "step"), ("tol", "properties-adaptive", "tolerance")):
         rows = [row for row in results.rows if row[key]]
@@ -120,7 +116,7 @@ def property_grid(results: StudyResults, standard: Standard) -> Iterator[Table]:
 
 def grid_cell(row: Row, standard: Standard) -> Cell:
     if target := standard.tightest(row):
-        return Cell("ok", aside=label(target), mark="good")
+        return Cell("ok", aside=target_text(target), mark="good")
     if row.get("below_atol") and row["status"] == "ok":
         return Cell("atol too large")
     if faults := standard.faults(row):

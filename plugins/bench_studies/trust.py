@@ -1,9 +1,11 @@
 """When a case is trusted, and the words for why it is not."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from bench import StudyResults
 from bench_studies.layout import Row, negative_part
+from bench_studies.wording import joined
 
 FAULTS = {
     "stable": "unstable",
@@ -26,10 +28,6 @@ WRONG_ENDS = {
 }
 
 
-def joined(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 @dataclass(frozen=True)
 class Standard:
     """A case is trusted at a target if its error and drift meet it, and no property that is judged fails."""
@@ -42,15 +40,18 @@ class Standard:
     long_run: bool  # whether that was measured
 
     @staticmethod
+    def made(targets: Sequence[float], absolute: bool, required: Sequence[str], long_run: bool) -> "Standard":
+        columns = ("error_scaled", "reference_error_scaled", "drift_scaled")
+        if absolute:
+            columns = ("error_max", "reference_error", "conservation_drift")
+        return Standard(sorted(set(targets), reverse=True), *columns, list(required), long_run)
+
+    @staticmethod
     def of(results: StudyResults) -> "Standard":
-        columns = ("error_max", "reference_error", "conservation_drift")
-        if results.relative_targets:
-            columns = ("error_scaled", "reference_error_scaled", "drift_scaled")
-        measured = any(row.get(columns[1]) is not None for row in results.rows)
-        targets = sorted({*(results.relative_targets or results.error_targets)}, reverse=True)
-        return Standard(
-            targets if measured else [], *columns, list(results.require), "long_run" in results.metrics
-        )
+        targets, absolute = results.relative_targets or results.error_targets, not results.relative_targets
+        found = Standard.made(targets, absolute, results.require, "long_run" in results.metrics)
+        measured = any(row.get(found.floor) is not None for row in results.rows)
+        return found if measured else replace(found, targets=[])
 
     @property
     def measure(self) -> str:

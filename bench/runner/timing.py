@@ -1,0 +1,84 @@
+"""Times a suite's cases once they are all computed, in turns, so that each meets the same conditions."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bench.suite.plan import Task
+
+_FEW, _MOST = 120, 400  # entries in a race: small models share one, and a large study is cut up
+_OVERHEAD = 0.02  # seconds for each turn of an entry, that stand for setting it up
+
+Outcome = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Entry:
+    key: str  # of its case
+    task: Task
+    request: dict[str, Any]  # from `Outcome.retime`
+    seconds: float  # that one solve took
+
+
+@dataclass(frozen=True)
+class Race:
+    """What a worker times in one go. It answers with a `value` for each entry."""
+
+    entries: list[Entry]
+
+    @property
+    def code(self) -> dict[str, str]:
+        return {name: code for entry in self.entries for name, code in entry.task.code.items()}
+
+
+def _columns(outcome: Outcome, request: Mapping[str, Any]) -> dict[str, Any]:
+    columns: dict[str, Any] = (
+        outcome["columns"] if request["part"] is None else outcome["parts"][request["part"]]
+    )
+    return columns
+
+
+def races(tasks: Mapping[str, Task], outcomes: Mapping[str, Outcome], workers: int) -> list[Race]:
+    entries = [
+        Entry(key, task, request, seconds)
+        for key, task in tasks.items()
+        for request in outcomes[key]["_timed"]
+        if (seconds := _columns(outcomes[key], request).get(request["prefix"] + "runtime_s"))
+    ]
+    batches: list[list[Entry]] = []
+    for _, group in itertools.groupby(entries, lambda entry: entry.task.model):
+        own = sorted(group, key=lambda entry: entry.seconds)
+        if batches and len(batches[-1]) + len(own) <= _FEW:
+            batches[-1] += own
+        else:
+            batches += [own[first : first + _MOST] for first in range(0, len(own), _MOST)]
+    shares = -(-workers // max(len(batches), 1))
+    return [Race(share) for batch in batches for share in _shared_out(batch, shares)]
+
+
+def _shared_out(entries: list[Entry], workers: int) -> Iterator[list[Entry]]:
+    """The quick ones stay together, since they are the ones to be told apart."""
+    quick = [entry for entry in entries if entry.seconds < _OVERHEAD]
+    shares = [quick, *([] for _ in range(workers - 1))]
+    for entry in sorted(
+        (each for each in entries if each.seconds >= _OVERHEAD), key=lambda each: -each.seconds
+    ):
+        min(shares, key=lambda share: sum(each.seconds + _OVERHEAD for each in share)).append(entry)
+    return filter(None, shares)
+
+
+def record(race: Race, result: Outcome, outcomes: Mapping[str, Outcome]) -> None:
+    """Puts the times in their cases. A race that was lost leaves them to be timed by the next run."""
+    for index, entry in enumerate(race.entries):
+        outcome, prefix = outcomes[entry.key], entry.request["prefix"]
+        columns = _columns(outcome, entry.request)
+        if result["columns"]["status"] != "ok":
+            columns[prefix + "runtime_spread"] = entry.seconds
+            columns["_remark"] = f"The time is that of one solve: {result['columns']['message']}."
+            continue
+        timing = result["values"][index]
+        columns |= {prefix + "runtime_s": timing["seconds"], prefix + "runtime_spread": timing["spread"]}
+        columns |= {"_remark": None, "_unsettled": not timing["settled"]}
+        outcome["columns"]["host"] = result["columns"].get("host")
+        outcome["_timed"].remove(entry.request)
