@@ -3,6 +3,7 @@ import math
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -129,7 +130,12 @@ def test_a_new_solver_installs_and_gets_every_metric(tmp_path):
     assert "stepbench-my-method" in command("list", "solvers", env=environment).stdout
     assert "all checks passed" in command("check", "my-method", env=environment).stdout
     subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd="my-method", check=True)
-    command("run", "my-method/suite.toml", env=environment)
+    suite, league = Path("my-method/suite.toml"), tomllib.loads((ROOT / "suites/league.toml").read_text())
+    models = json.dumps(league["study"][0]["models"])
+    assert models in suite.read_text()
+    suite.write_text(suite.read_text().replace(models, '["detest-a1"]'))  # the whole league takes a minute
+    command("run", suite, env=environment)
+    assert "my-method" in [row["solver"] for row in read_csv("reports/suite/tables/league-ranking.csv")]
     row = read_csv("reports/suite/results.csv")[0]
     assert (row["solver"], row["backend"], row["conservative"], row["rhs_evals"]) == (
         "my-method",
