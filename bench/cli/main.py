@@ -50,6 +50,25 @@ def _root(
 
 
 @app.command()
+def advise(
+    model: ModelArgument,
+    t_end: Annotated[float | None, Option(metavar="T", help="[default: the model's]")] = None,
+    target: Annotated[
+        list[float] | None, Option(metavar="E", help="A scaled error to reach. [default: 1e-3, 1e-6, 1e-9]")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where results go. [default: reports/advice-MODEL]")
+    ] = None,
+    settings: SetOption = None,
+    plugin: PluginOption = None,
+) -> None:
+    """Say which solver and setting to use on a model."""
+    from bench.cli.suites import print_advice
+
+    raise typer.Exit(print_advice(model, t_end, target, out, settings or [], plugin or []))
+
+
+@app.command()
 def run(
     suite: Annotated[str, Argument(metavar="SUITE", help="A suite file, or the name of a bundled suite.")],
     out: Annotated[
@@ -114,7 +133,9 @@ def inspect(
 
 @app.command("list")
 def list_(
-    kind: Annotated[str | None, Argument(metavar="[solvers|models|metrics|studies|suites]")] = None,
+    kind: Annotated[
+        str | None, Argument(metavar="[solvers|models|collections|metrics|studies|suites]")
+    ] = None,
 ) -> None:
     """List what is installed, with the package that it comes from."""
     from bench.cli.listing import print_installed

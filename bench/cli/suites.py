@@ -1,13 +1,15 @@
-"""`bench run` and `bench report`."""
+"""`bench advise`, `bench run` and `bench report`."""
 
 import sys
 from pathlib import Path
 from typing import Any
 
 from bench import api
-from bench.cli.console import complain, output, warn
+from bench.cli.console import complain, output, pairs, warn
 from bench.report.progress import bar, status
-from bench.report.terminal import print_report
+from bench.report.terminal import print_answers, print_location, print_report
+
+_INTERRUPTED = "Interrupted. Finished cases are kept, and the same command goes on from them."
 
 
 def run_suite(
@@ -24,10 +26,35 @@ def run_suite(
                 suite, out, jobs, timeout, fresh, scheduler, warn, progress
             )
     except KeyboardInterrupt:
-        complain("Interrupted. Finished cases are kept, and the same command goes on from them.")
+        complain(_INTERRUPTED)
         return 130
     print_report(output(), document, str(where / "report.html"))
     return int(results.failed)
+
+
+def print_advice(
+    model: str,
+    t_end: float | None,
+    targets: list[float] | None,
+    out: Path | None,
+    settings: list[str],
+    plugins: list[Path],
+) -> int:
+    from bench import advice
+
+    suite, where = advice.prepared(model, t_end, targets, out, pairs("--set", settings), plugins)
+    try:
+        with bar(True) as progress:
+            results, document, _ = api.run_and_report(
+                suite, where, None, advice.TIMEOUT, False, None, warn, progress
+            )
+    except KeyboardInterrupt:
+        complain(_INTERRUPTED)
+        return 130
+    console = output()
+    print_answers(console, [answer for _, answers in document.answers for answer in answers])
+    print_location(console, str(where / "report.html"))
+    return int(results.failed or not advice.found_any(results))
 
 
 def redraw_report(folder: Path) -> None:
