@@ -59,6 +59,7 @@ def test_the_public_api_is_the_one_that_the_manual_promises():
         "Model": model,
         "Solution": bench.solve(model, solver, step=1),
         "Run": bench.Run(model, solver, 1),
+        "Advice": bench.Advice("", None, None, None),
         "Region": bench.Region(solver),
         "Ensemble": bench.Ensemble(model, {"beta": model.initial}, {}),
     }
