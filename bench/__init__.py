@@ -4,7 +4,10 @@
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
+
+from bench.base.errors import NOT_ON_WINDOWS
 
 if TYPE_CHECKING:
     from bench.advice import Advice, advise
@@ -77,6 +80,8 @@ __all__ = [  # noqa: RUF022
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names.split():
+            if sys.platform == "win32":
+                raise ImportError(NOT_ON_WINDOWS)
             globals()[name] = getattr(importlib.import_module(f"bench.{module}"), name)
             return globals()[name]
     raise AttributeError(f"module 'bench' has no attribute '{name}'")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 DELAYS = "delay equations are not supported. A chain of stages is the usual stand-in for a delay."
+NOT_ON_WINDOWS = "stepbench does not run on Windows itself, but does in WSL, which `wsl --install` sets up."
 
 
 class InputError(ValueError):

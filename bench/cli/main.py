@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from bench.base.errors import InputError, Skip
+from bench.base.errors import NOT_ON_WINDOWS, InputError, Skip
 
 app = typer.Typer(
     help="Which ODE solver, at which step, can you trust on your model, and what does it cost?",
@@ -191,6 +191,9 @@ def compare(
 def main() -> None:
     from bench.cli.console import complain
 
+    if sys.platform == "win32":
+        complain(NOT_ON_WINDOWS)
+        sys.exit(2)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # small matrices, and a quicker start

@@ -91,7 +91,7 @@ class Worker:
         """Safe from another thread: the call in progress then ends as a crash does."""
         process = self._process
         if process and process.returncode is None:
-            with suppress(ProcessLookupError):
+            with suppress(ProcessLookupError, PermissionError):  # macOS refuses a group of zombies
                 os.killpg(process.pid, signal.SIGKILL)
 
     def close(self) -> None:
