@@ -80,10 +80,11 @@ class Registry:
             self._local.add(str(file))
 
     def _register(self, plugin: Any, name: str, package: str) -> None:
-        marked = [each for each in dir(plugin) if self._manager.parse_hookimpl_opts(plugin, each) is not None]
-        for each in marked:
-            if each not in _HOOKS:
-                raise unknown("hook", each, _HOOKS)
+        options = {each: self._manager.parse_hookimpl_opts(plugin, each) for each in dir(plugin)}
+        marked = {each: found.get("specname") or each for each, found in options.items() if found is not None}
+        for hook in marked.values():
+            if hook not in _HOOKS:
+                raise unknown("hook", hook, _HOOKS)
         for each in set(_HOOKS) - set(marked):
             if callable(getattr(plugin, each, None)):
                 raise InputError(f"its function {each} needs the decorator @bench.hookimpl")

@@ -62,3 +62,11 @@ def test_one_local_plugin_may_take_a_name_that_is_not_reserved():
     assert registry.get("solvers", "gauss4").package == "first.py" and not registry.warnings
     with pytest.raises(bench.InputError, match=r"first\.py already has that name"):
         Registry([first, second]).all("solvers")
+
+
+def test_a_hook_may_be_named_by_specname():
+    source = "import bench\n@bench.hookimpl(specname='bench_solvers')\ndef mine():\n"
+    plugin = write(
+        "named.py", source + "    return [bench.Solver('named', tableau=bench.Tableau([[]], [1]))]"
+    )
+    assert Registry([plugin.resolve()]).get("solvers", "named").package == "named.py"
