@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.algebra.typeset import events
-from bench.base import cores
+from bench.base import cores, eviction
 from bench.base.errors import InputError
 from bench.model.model import Model
 from bench.registry.plugins import Registry
@@ -195,6 +195,7 @@ def run_and_report(
 ) -> tuple[folder.Results, Document, Path]:
     if not timeout > 0 or (jobs is not None and jobs < 1):
         raise InputError("the timeout and the number of jobs must be positive")
+    eviction.limit()  # refuses a wrong one before any work
     suite = load_suite(source if isinstance(source, Mapping) else Path(source), warn)
     where = Path("reports", suite.name) if out is None else Path(out)
     try:

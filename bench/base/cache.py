@@ -17,16 +17,24 @@ from typing import Any, TypeVar
 
 import platformdirs
 
+from bench.base import eviction
 from bench.base.clock import off_the_clock
 from bench.base.errors import InputError
 
 _T = TypeVar("_T")
+_TALLIED, _LOOKS = (
+    4096,
+    20,
+)  # bytes for each mark, and times that the cache is trimmed as its limit is written
 _LIBRARIES = ("stepbench", "numpy", "scipy", "numba", "llvmlite", "pandas", "matplotlib")
 
 
+def root() -> Path:
+    return Path(os.environ.get("BENCH_CACHE") or platformdirs.user_cache_dir("stepbench")).absolute()
+
+
 def folder(kind: str) -> Path:
-    root = os.environ.get("BENCH_CACHE") or platformdirs.user_cache_dir("stepbench")
-    path = Path(root).absolute() / kind
+    path = root() / kind
     try:
         path.mkdir(parents=True, exist_ok=True)
     except (PermissionError, NotADirectoryError) as error:
@@ -58,13 +66,25 @@ def write_atomically(path: Path, data: bytes) -> None:
 def store(kind: str, key: str, value: object) -> None:
     data = pickle.dumps(value)
     write_atomically(folder(kind) / key, hashlib.sha256(data).digest() + data)
+    # All processes count their bytes in one file, so that the cache is looked through only now and then.
+    with suppress(OSError), (root() / ".added").open("ab") as tally:
+        tally.write(b"." * (1 + len(data) // _TALLIED))
+        if tally.tell() * _TALLIED > eviction.limit() // _LOOKS:
+            tally.truncate(0)
+            trim()
+
+
+def trim() -> None:
+    eviction.shrink(root(), eviction.limit())
 
 
 def fetch(kind: str, key: str) -> Any:
     """The stored value, or None if it is absent or damaged."""
     with suppress(FileNotFoundError):
-        data = (folder(kind) / key).read_bytes()
+        data = (path := folder(kind) / key).read_bytes()
         if hashlib.sha256(data[32:]).digest() == data[:32]:
+            with suppress(OSError):
+                os.utime(path)  # what is in use is the last to go
             return pickle.loads(data[32:])
     return None
 
@@ -86,8 +106,8 @@ def remembered(key: str, compute: Callable[[], _T]) -> _T:
 @functools.cache
 def source_digest(*packages: str) -> str:
     """Names the harness's own code, or these parts of it."""
-    root = Path(__file__).parents[1]
-    files = sorted(file for package in packages or [""] for file in (root / package).rglob("*.py"))
+    home = Path(__file__).parents[1]
+    files = sorted(file for package in packages or [""] for file in (home / package).rglob("*.py"))
     return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in files])
 
 

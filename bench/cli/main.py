@@ -188,6 +188,14 @@ def compare(
     raise typer.Exit(print_changes(before, after))
 
 
+@app.command()
+def cache(clear: Annotated[bool, Option("--clear", help="Empty it first.")] = False) -> None:
+    """Show where the cache is, and how large."""
+    from bench.cli.cache import print_cache
+
+    print_cache(clear)
+
+
 def main() -> None:
     from bench.cli.console import complain
 

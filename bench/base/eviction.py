@@ -1,0 +1,62 @@
+"""Keeps the cache within its limit, by removing what was used longest ago.
+
+That is safe beside a running job, which computes again whatever it does not find.
+"""
+
+import os
+import re
+import shutil
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from bench.base.errors import InputError
+
+KINDS = ("cases", "shared", "kernels", "figures", "plugins")
+
+_DEFAULT_LIMIT = "2 GB"
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_OURS = re.compile(r"(.*_|\.)?[0-9a-f]{32}(\.lock|\.partial)?")  # the folder may hold a user's files too
+_IN_USE = 3600  # seconds for which a lock, a file half written or a worker's plugin is left alone
+
+
+class Entry(NamedTuple):
+    used: float
+    size: int
+    path: Path
+
+
+def limit() -> int:
+    """In bytes."""
+    text = os.environ.get("BENCH_CACHE_LIMIT") or _DEFAULT_LIMIT
+    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]?)b?\s*", text.lower())
+    if not found:
+        raise InputError(f"BENCH_CACHE_LIMIT: give a size such as 500MB or 2GB, not '{text}'")
+    return int(float(found[1]) * _UNITS[found[2]])
+
+
+def entries(root: Path, kind: str) -> list[Entry]:
+    found = []
+    for path in (root / kind).glob("*"):
+        with suppress(OSError):  # another process may have removed it
+            if _OURS.fullmatch(path.name):
+                stats = [
+                    each.stat() for each in (path.rglob("*") if path.is_dir() else [path]) if each.is_file()
+                ]
+                used = max((each.st_mtime for each in stats), default=0)
+                found.append(Entry(used, sum(each.st_size for each in stats), path))
+    return found
+
+
+def shrink(root: Path, to: int) -> None:
+    everything = sorted(entry for kind in KINDS for entry in entries(root, kind))
+    total, recent = sum(entry.size for entry in everything), time.time() - _IN_USE
+    for used, size, path in everything:
+        if to and total <= to:
+            return
+        if used > recent and (path.suffix in (".lock", ".partial") or path.parent.name == "plugins"):
+            continue
+        with suppress(OSError):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+            total -= size
