@@ -19,7 +19,7 @@ from bench.model.model import Model
 from bench.registry.plugins import Registry
 from bench.report import notebook
 from bench.report import progress as bars
-from bench.report.build import report_files
+from bench.report.build import UNFINISHED, report_files
 from bench.report.document import Document, arrange
 from bench.report.inspection import Inspection
 from bench.runner.cluster import Cluster
@@ -210,13 +210,15 @@ def run_and_report(
         files = run_suite(suite, pool, timeout, fresh, progress).files()
         # Drawn from what is stored, so that `bench report` gives the same again.
         results = folder.parse({name: content.decode() for name, content in files.items()})
-        document = arrange(results, suite.registry)
-        folder.write(where, files | report_files(document, local.map))
+        folder.write(where, files | UNFINISHED)
+        document, report = report_files(arrange(results, suite.registry), local.map)
+        folder.write(where, files | report)
     return results, document, where
 
 
 def redraw(where: Path) -> Document:
     document = arrange(folder.read(where), Registry())
     with closing(LocalPool(None)) as pool:
-        folder.write(where, report_files(document, pool.map))
+        document, report = report_files(document, pool.map)
+    folder.write(where, report)
     return document

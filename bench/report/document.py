@@ -8,6 +8,7 @@ from typing import Any
 
 from bench.algebra.typeset import shown
 from bench.registry.plugins import Registry
+from bench.report import cells, chart
 from bench.report.cells import slug
 from bench.report.checks import check_tables
 from bench.report.style import Style
@@ -53,6 +54,21 @@ class Document:
         yield from (*self.verdict, *self.overview, *self.checks)
         for section in self.sections:
             yield from section.blocks
+
+    def without(self, failures: Mapping[str, str]) -> "Document":
+        """With a sentence in place of each figure that is named, giving its cause."""
+
+        def shown(block: Block) -> Block:
+            cause = failures.get(block.name) if isinstance(block, Figure) else None
+            return left_out(block, cause) if cause else block
+
+        sections = [dataclasses.replace(each, blocks=list(map(shown, each.blocks))) for each in self.sections]
+        if self.lead and isinstance(sentence := shown(self.lead), str):
+            (title, answers), *others = self.answers
+            return dataclasses.replace(
+                self, sections=sections, lead=None, answers=[(title, [*answers, Answer(sentence)]), *others]
+            )
+        return dataclasses.replace(self, sections=sections)
 
 
 def arrange(results: Results, registry: Registry) -> Document:
@@ -115,13 +131,15 @@ def arrange(results: Results, registry: Registry) -> Document:
 
 
 def _presented(study: StudyResults, kind: str, registry: Registry) -> list[Block | Answer]:
-    plugin = registry.all("studies").get(kind.casefold())
+    plugin, blocks = registry.all("studies").get(kind.casefold()), []
     try:
         if plugin:
-            return list(plugin.item.present(study))
+            for block in plugin.item.present(study):
+                blocks.append(_checked(block))  # one by one, so that those before a failure are kept
+            return blocks
         excuse = f"The plugin for the study kind '{kind}' is not loaded"
-    except Exception as error:  # the results must still be shown
-        excuse = f"The study's own tables could not be made ({type(error).__name__}: {error})"
+    except (Exception, SystemExit) as error:  # the results must still be shown
+        excuse = f"The study's own tables could not all be made ({type(error).__name__}: {error})"
     measured = {key: None for row in study.rows for key, value in row.items() if value is not None}
     columns = (
         ["model"] * bool(study.models)
@@ -130,7 +148,28 @@ def _presented(study: StudyResults, kind: str, registry: Registry) -> list[Block
     )
     columns += [key for key in measured if key not in (*COLUMNS, *LAST_COLUMNS)]
     body = [[row.get(column) for column in columns] for row in study.rows]
-    return [f"{excuse}, so its rows are shown as stored.", Table("rows", "Results", columns, body)]
+    return [*blocks, f"{excuse}, so its rows are shown as stored.", Table("rows", "Results", columns, body)]
+
+
+def _checked(block: Any) -> Block | Answer:
+    """Or a sentence in its place, if no page could show it."""
+    try:
+        if isinstance(block, Table):
+            if any(len(row) != len(block.columns) for row in block.rows):
+                raise ValueError("each row needs a cell for each column")
+            block = dataclasses.replace(block, columns=[str(each) for each in block.columns])
+            cells.csv_file(block)
+        elif isinstance(block, Figure) and chart.interactive(block):
+            chart.laid_out(block, ())
+        elif not isinstance(block, (Figure, Answer, str)):
+            raise TypeError(f"a {type(block).__name__} is no Table, Figure, Answer or text")
+    except Exception as error:
+        return left_out(block, f"{type(error).__name__}: {error}")
+    return block
+
+
+def left_out(block: Any, cause: str) -> str:
+    return f"'{getattr(block, 'title', 'An exhibit')}' could not be drawn, and is left out ({cause})."
 
 
 def _case_name(study: StudyResults, row: Mapping[str, Any]) -> str:

@@ -49,8 +49,16 @@ def _summarise(study: Study, rows: list[Row]) -> None:
     by_solver: dict[tuple[str, ...], list[Row]] = {}
     for row in rows:
         by_solver.setdefault((row["model"], row["scenario"], row["label"]), []).append(row)
-    if study.kind.summarise:
-        study.kind.summarise(rows)
-    for summarise in filter(None, (metric.summarise for metric in study.metrics)):
-        for group in by_solver.values():
+    jobs = [(study.kind.name, study.kind.summarise, rows)]
+    jobs += [(each.name, each.summarise, group) for each in study.metrics for group in by_solver.values()]
+    for name, summarise, group in jobs:
+        if summarise is None:
+            continue
+        before = [dict(row) for row in group]
+        try:
             summarise(group)
+        except (Exception, SystemExit) as error:  # what was measured must still be stored, as it was
+            for row, measured in zip(group, before):
+                row.clear()
+                note = f"The plugin '{name}' could not summarise its cases ({type(error).__name__}: {error})."
+                row |= measured | {"notes": f"{measured['notes']}\n{note}".strip()}

@@ -58,7 +58,9 @@ class LocalPool:
             yield futures.pop(future), future.result()
 
     def map(self, function: str, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return list(self._threads.map(lambda call: self._with_worker(Worker.call, function, *call), calls))
+        """A call that cannot be sent, or that takes its worker down, gives the exception."""
+        futures = [self._threads.submit(self._with_worker, Worker.call, function, *call) for call in calls]
+        return [future.exception() or future.result() for future in futures]
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
