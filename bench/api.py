@@ -206,7 +206,7 @@ def run_and_report(
         warn(f"using {len(cores.AVAILABLE)} jobs, one for each core, so that no two timed runs share one")
     with ExitStack() as stack:
         local = stack.enter_context(closing(LocalPool(jobs)))
-        pool = stack.enter_context(closing(Cluster(scheduler))) if scheduler else local
+        pool = stack.enter_context(closing(Cluster(scheduler, warn))) if scheduler else local
         files = run_suite(suite, pool, timeout, fresh, progress).files()
         # Drawn from what is stored, so that `bench report` gives the same again.
         results = folder.parse({name: content.decode() for name, content in files.items()})

@@ -32,7 +32,7 @@ class Pool(Protocol):
 
 
 def run_suite(suite: Suite, pool: Pool, timeout: float, fresh: bool, progress: Progress) -> Results:
-    machines, cases = pool.machines(), suite.cases
+    cases = suite.cases
     common = cache.digest(cache.source_digest(), pool.place())
     keys = [cache.digest(vars(case.task), case.refusal, common) for case in cases]
     planned = dict(zip(keys, cases))
@@ -58,7 +58,7 @@ def run_suite(suite: Suite, pool: Pool, timeout: float, fresh: bool, progress: P
     finished = pool.run([planned[key].task for key in order], suite.plugins, timeout)
     for done, (index, outcome) in enumerate(finished, len(reused) + 1):
         key = order[index]
-        if outcome["columns"]["status"] not in _TRANSIENT:
+        if outcome["columns"]["status"] not in _TRANSIENT and not outcome.get("unfit_for_cache"):
             cache.store("cases", key, outcome)
         outcomes[key] = compact(key, outcome)
         progress(done, len(reused) + len(order), planned[key].identity | outcome["columns"])
@@ -67,11 +67,11 @@ def run_suite(suite: Suite, pool: Pool, timeout: float, fresh: bool, progress: P
     for index, result in pool.run(races, suite.plugins, timeout):
         timing.record(races[index], result, outcomes)
         for key in {entry.key for entry in races[index].entries}:
-            if stored := cache.fetch("cases", key):
+            if not result.get("unfit_for_cache") and (stored := cache.fetch("cases", key)):
                 timed = {part: outcomes[key][part] for part in ("columns", "parts", "_timed")}
                 cache.store("cases", key, stored | timed)
 
-    results = Results(_record(suite, machines), [], [], [], [])
+    results = Results(_record(suite, pool.machines()), [], [], [], [])
     remaining = iter(keys)
     for study in suite.studies:
         add_study(results, study, [(outcomes[key], key in reused) for _, key in zip(study.cases, remaining)])

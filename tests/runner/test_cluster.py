@@ -2,15 +2,21 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
 import bench
-from helpers import BENCH, command, read_csv, wait_until, write
+from bench.runner import cluster as clusters
+from bench.runner.dispatch import run_suite
+from bench.suite.load import load_suite
+from helpers import BENCH, ROOT, command, read_csv, scalar, wait_until, write
 
 distributed = pytest.importorskip("distributed")
 
@@ -74,7 +80,7 @@ def cluster(tmp_path):
         start("survivor", "worker", address, "--nthreads", "1", "--no-nanny")
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=120)
-        yield address, started[1]
+        yield SimpleNamespace(address=address, doomed=started[1], start=start)
     finally:
         for process in started:
             process.kill()
@@ -82,7 +88,7 @@ def cluster(tmp_path):
 
 
 def test_a_worker_dies_and_every_case_is_there_once(cluster):
-    address, doomed = cluster
+    address, doomed = cluster.address, cluster.doomed
     for name, text in {"gated.py": PLUGIN, "gate.py": GATE, "suite.toml": SUITE}.items():
         write(f"client/{name}", text)
     write("client/model.toml", 't_end = 8\ninitial.y = 0.1\nequations.y = "y*(1 - y)/4"')
@@ -108,6 +114,34 @@ def test_a_worker_dies_and_every_case_is_there_once(cluster):
     )
     assert remote == local and len(remote) == 18
     assert all(row["host"] and row["status"] == "ok" for row in remote)
+
+
+def test_a_late_worker_with_other_code_gives_no_result_and_no_worker_ends_the_run(cluster, monkeypatch):
+    shutil.copytree(ROOT / "bench", "other/bench")
+    with Path("other/bench/runner/execute.py").open("a") as file:
+        file.write(
+            "\nimport pathlib\ndef execute(*_):\n    pathlib.Path('used').touch()\n    return stopped('ok', 'wrong')"
+        )
+    models = [scalar(f"-{rate}*y", 1, t_end=1, name=f"m{rate}") for rate in (1, 2, 3, 4)]
+    study = {"kind": "targets", "models": models, "solvers": ["heun", "rk4"], "targets": [1e-4]}
+    suite, said = load_suite({"study": [study]}, print), []
+    with closing(clusters.Cluster(cluster.address, said.append)) as pool:
+        pool.machines()
+        cluster.start(
+            "late", "worker", cluster.address, "--no-nanny", PYTHONPATH=str(Path("other").absolute())
+        )
+        pool._client.wait_for_workers(3, timeout=120)
+        rows = run_suite(suite, pool, 60, False, lambda *_: None).rows
+        assert Path("late/used").exists() and len(said) == 1 and "other stepbench code" in said[0]
+        assert len(rows) == 8 and all(0 < row["error_scaled"] <= 1e-4 for row in rows)
+
+        monkeypatch.setattr(clusters, "WAIT_FOR_WORKERS", 0.5)
+        pool._client.retire_workers(list(pool._client.nthreads()))
+        wait_until(lambda: not pool._client.nthreads())
+        assert all(row["reused"] for row in run_suite(suite, pool, 60, False, lambda *_: None).rows)
+        with pytest.raises(ConnectionError, match="no workers"):
+            run_suite(suite, pool, 60, True, lambda *_: None)
+        assert "has no workers" in said[-1]
 
 
 def test_without_the_extra_the_message_says_how_to_get_it(monkeypatch):
