@@ -13,6 +13,5 @@ def print_cache(clear: bool) -> None:
     print(root)
     for kind, sizes in found.items():
         print(f"  {kind:8} {len(sizes):7,} entries {sum(sizes) / 1e6:9,.1f} MB")
-    print(
-        f"{sum(map(sum, found.values())) / 1e6:,.1f} MB of at most {limit / 1e6:,g} MB, which BENCH_CACHE_LIMIT sets."
-    )
+    total = sum(map(sum, found.values()))
+    print(f"{total / 1e6:,.1f} MB of at most {limit / 1e6:,g} MB, which BENCH_CACHE_LIMIT sets.")

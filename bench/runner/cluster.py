@@ -33,6 +33,7 @@ class Cluster:
             raise missing_extra("dask", "--scheduler") from None
         self._dask, self._warn = distributed, warn
         self._machines: list[Machine] = []
+        self._files: dict[Path, dict[str, bytes]] = {}
         self._refused: set[str] = set()
         self._kinds: set[str] = set()  # of the machines that were there at the start
         try:
@@ -74,7 +75,11 @@ class Cluster:
             time.sleep(_POLL)
 
     def run(self, tasks: Sequence[Task | Race], plugins: Sequence[Path], timeout: float) -> Finished:
-        shipped = [{str(f.relative_to(p.parent)): f.read_bytes() for f in local_files(p)} for p in plugins]
+        for plugin in set(plugins) - set(self._files):  # once, so that the races run the cases' code
+            self._files[plugin] = {
+                str(f.relative_to(plugin.parent)): f.read_bytes() for f in local_files(plugin)
+            }
+        shipped = [self._files[plugin] for plugin in plugins]
         waiting, pending, looked = self._dask.as_completed(loop=self._client.loop), {}, time.monotonic()
 
         def submit(index: int, workers: list[str] | None = None) -> None:

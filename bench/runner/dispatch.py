@@ -61,7 +61,11 @@ def run_suite(suite: Suite, pool: Pool, timeout: float, fresh: bool, progress: P
         if outcome["columns"]["status"] not in _TRANSIENT and not outcome.get("unfit_for_cache"):
             cache.store("cases", key, outcome)
         outcomes[key] = compact(key, outcome)
-        progress(done, len(reused) + len(order), planned[key].identity | outcome["columns"])
+        progress(
+            done,
+            len(reused) + len(order),
+            planned[key].identity | outcome["columns"] | ({"model": None} if key in drawn else {}),
+        )
 
     races = timing.races({key: case.task for key, case in planned.items()}, outcomes, pool.alike)
     for index, result in pool.run(races, suite.plugins, timeout):

@@ -119,9 +119,7 @@ def test_a_worker_dies_and_every_case_is_there_once(cluster):
 def test_a_late_worker_with_other_code_gives_no_result_and_no_worker_ends_the_run(cluster, monkeypatch):
     shutil.copytree(ROOT / "bench", "other/bench")
     with Path("other/bench/runner/execute.py").open("a") as file:
-        file.write(
-            "\nimport pathlib\ndef execute(*_):\n    pathlib.Path('used').touch()\n    return stopped('ok', 'wrong')"
-        )
+        file.write("def execute(*_):\n    Path('used').touch()\n    return stopped('ok', 'wrong')")
     models = [scalar(f"-{rate}*y", 1, t_end=1, name=f"m{rate}") for rate in (1, 2, 3, 4)]
     study = {"kind": "targets", "models": models, "solvers": ["heun", "rk4"], "targets": [1e-4]}
     suite, said = load_suite({"study": [study]}, print), []
