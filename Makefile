@@ -5,7 +5,7 @@ MACHINE ?= $(shell hostname)
 BIN := .venv/bin
 ASV_RUN := $(BIN)/asv run --environment existing:$(abspath $(BIN))/python --machine $(MACHINE) --bench $(ONLY) --show-stderr
 
-.PHONY: run test lint suites published benchmark peers machine dashboard dashboard-quick continuous \
+.PHONY: run test lint suites published lowest benchmark peers machine dashboard dashboard-quick continuous \
 	restore-history save-history
 
 run: .venv/.run
@@ -26,6 +26,14 @@ suites: .venv/.run
 
 published: .venv/.run
 	$(BIN)/python scripts/published.py
+
+# The main job, on the lowest version of each dependency. Their own dependencies are today's.
+lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) scripts/lowest.py > .venv-lowest/pins.txt
+	.venv-lowest/bin/pip install --quiet --requirement .venv-lowest/pins.txt .
+	.venv-lowest/bin/bench run seasonal --out .venv-lowest/seasonal > .venv-lowest/seasonal.txt
+	! grep "could not" .venv-lowest/seasonal/report.md
 
 benchmark: .venv/.dev
 	$(BIN)/pytest tests/benchmarks --benchmark-columns min,median,iqr --benchmark-autosave

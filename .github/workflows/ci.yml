@@ -24,6 +24,8 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: sudo apt-get update && sudo apt-get install -y --no-install-recommends texlive-latex-recommended texlive-science
       - run: make lint test suites
+      - if: matrix.python == '3.11'
+        run: make lowest
 
   continuous:
     if: github.event_name == 'pull_request'
