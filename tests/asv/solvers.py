@@ -1,39 +1,66 @@
 """What asv tracks. Every installed solver appears here by itself."""
 
+import json
 import os
+import sys
 import tempfile
+from pathlib import Path
+
+import scipy.integrate  # noqa: F401  (asv imports this once, and forks for each benchmark)
+from asv_runner.benchmarks.mark import SkipNotImplemented
 
 import bench
 from bench.registry.plugins import Registry
 
 REGISTRY = Registry()
 SOLVERS = {name: found.item for name, found in REGISTRY.all("solvers").items()}
-ONE_STEP = [
-    name
-    for name, solver in SOLVERS.items()
-    if not (solver.adaptive or solver.solve or solver.multistep or solver.memory)
-]
 OPTIONS = {"nonstandard": {"q": "0.2"}}  # a forced model has no eigenvalues to derive it from
+STIFF = ("radau", "bdf", "lsoda", "cvode")  # parts of the names of libraries' stiff solvers
 ROUND_OFF = 1e-12  # asv compares by ratio, so noise below this would look like a regression
+# With fewer samples asv tells no two times apart. With more, it takes a busy spell for a regression.
+SAMPLES = 5
+Run, Truth = bench.Run, bench.Truth
 
 
-def seasonal_run(name, step=1.0, t_end=520):
-    model, solver = bench.load_model("obesity-seasonal").until(t_end), SOLVERS[name]
+def listed(group, wanted):
+    """asv passes a parameter by its place, so every commit must use the list that it discovered."""
+    names = [name for name, solver in SOLVERS.items() if wanted(solver)]
+    if "ASV_CONF_DIR" not in os.environ:
+        return names
+    file = Path(os.environ["ASV_CONF_DIR"], ".asv", f"{group}.json")
+    if "discover" in sys.argv or not file.exists():
+        file.parent.mkdir(exist_ok=True)
+        file.write_text(json.dumps(names))
+    return json.loads(file.read_text())
+
+
+def started(model, name, step, tol):
+    if name not in SOLVERS:
+        raise SkipNotImplemented(f"this commit has no solver '{name}'")
     try:
-        return bench.Run(
-            model, solver, *((None, 1e-7) if solver.adaptive else (step, None)), OPTIONS.get(name)
+        return Run(
+            model,
+            SOLVERS[name],
+            *((None, tol) if SOLVERS[name].adaptive else (step, None)),
+            OPTIONS.get(name),
         )
     except bench.Skip as reason:
-        raise NotImplementedError(str(reason)) from None  # how asv is told to skip
+        raise SkipNotImplemented(str(reason)) from None
+
+
+def seasonal_run(name):
+    return started(bench.load_model("obesity-seasonal").until(520), name, 1.0, 1e-7)
 
 
 def measured(run, metric, column):
     run.finish()
-    return max(REGISTRY.get("metrics", metric).item.measure(run, bench.Truth(run.model))[column], ROUND_OFF)
+    truth = Truth(run.model, f"asv {run.model.spec}")  # with a key, the reference is computed once
+    return max(REGISTRY.get("metrics", metric).item.measure(run, truth)[column], ROUND_OFF)
 
 
 class Solve:
-    params, param_names = list(SOLVERS), ("solver",)
+    params, param_names = listed("all", lambda solver: True), ("solver",)
+    repeat, rounds, warmup_time = 1, SAMPLES, 0.02
 
     def setup(self, name):
         self.run = seasonal_run(name)
@@ -51,8 +78,35 @@ class Solve:
     track_error.unit = track_drift.unit = "share of the population"
 
 
+def for_stiffness(solver):
+    return solver.adaptive and (
+        getattr(solver, "family", "") == "implicit methods" or any(part in solver.name for part in STIFF)
+    )
+
+
+class Stiff:
+    params, param_names = listed("stiff", for_stiffness), ("solver",)
+    repeat, rounds, warmup_time = 1, SAMPLES, 0.02
+
+    def setup(self, name):
+        self.run = started(bench.load_model("hires"), name, None, 1e-7)
+        self.run.solve_again()
+
+    def time_solve(self, name):
+        self.run.solve_again()
+
+    def track_error(self, name):
+        return measured(self.run, "accuracy", "error_scaled")
+
+    track_error.unit = "scaled error"
+
+
+def one_step(solver):
+    return not (solver.adaptive or solver.solve or solver.remembers)
+
+
 class OneStep:
-    params, param_names = ONE_STEP, ("solver",)
+    params, param_names = listed("one-step", one_step), ("solver",)
     timeout = 300
 
     def setup(self, name):
@@ -70,8 +124,8 @@ class OneStep:
 class Compile:
     """From an empty cache, once in each process."""
 
-    params, param_names = [name for name, solver in SOLVERS.items() if not solver.solve], ("solver",)
-    number, repeat, rounds, warmup_time, timeout = 1, 1, 2, 0, 300
+    params, param_names = listed("compiled", lambda solver: not solver.solve), ("solver",)
+    number, repeat, rounds, warmup_time, timeout = 1, 1, SAMPLES, 0, 300
 
     def setup(self, *_):
         self.folder = tempfile.TemporaryDirectory()
@@ -87,7 +141,7 @@ class Compile:
 class Suite:
     """With kernels cached, and no result reused."""
 
-    number, repeat, rounds, warmup_time, timeout = 1, 1, 2, 0, 600
+    number, repeat, rounds, warmup_time, timeout = 1, 1, SAMPLES, 0, 600
 
     def setup(self):
         self.folder = tempfile.TemporaryDirectory()
