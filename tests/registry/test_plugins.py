@@ -1,12 +1,13 @@
 """Installed plugins, set up here as a folder with a package's metadata."""
 
+import math
 import os
 
 import pytest
 
 import bench
 from bench.registry.plugins import Registry
-from helpers import command, write
+from helpers import ROOT, command, write
 
 SOLVER = """
 import bench
@@ -70,3 +71,11 @@ def test_a_hook_may_be_named_by_specname():
         "named.py", source + "    return [bench.Solver('named', tableau=bench.Tableau([[]], [1]))]"
     )
     assert Registry([plugin.resolve()]).get("solvers", "named").package == "named.py"
+
+
+def test_plugins_of_the_first_release_still_work():
+    rows = bench.run(ROOT / "tests/data/release-1/suite.toml").to_dict("records")
+    # Gompertz's y is 0.1^exp(-t), which passes 0.5 at t = 1.2005.
+    assert rows[0]["peak"] == pytest.approx(0.1 ** math.exp(-5), abs=1e-4)
+    assert rows[0]["observed_order"] == pytest.approx(2, abs=0.1)
+    assert rows[2]["passes_at"] == pytest.approx(1.3) and rows[3]["error_max"] < 1e-9
