@@ -174,6 +174,16 @@ def _cause(error: BaseException) -> str:
 
 
 _local_modules: set[str] = set()
+_local_folders: set[str] = set()
+
+
+def _put_on_path(folder: str) -> None:
+    """After what is installed, but before earlier plugins' folders, which may have like-named helpers."""
+    if folder in _local_folders or folder not in sys.path:
+        _local_folders.add(folder)
+        others = [each for each in sys.path if each != folder]
+        first = next((k for k, each in enumerate(others) if each in _local_folders), len(others))
+        sys.path[:] = [*others[:first], folder, *others[first:]]
 
 
 def _load_file(file: Path) -> types.ModuleType:
@@ -183,8 +193,7 @@ def _load_file(file: Path) -> types.ModuleType:
         sys.modules.pop(stale, None)
     module = types.ModuleType(f"bench_local_{file.stem}")
     module.__file__, sys.modules[module.__name__] = str(file), module
-    if str(file.parent) not in sys.path:
-        sys.path.append(str(file.parent))
+    _put_on_path(str(file.parent))
     before, writes = set(sys.modules), sys.dont_write_bytecode
     sys.dont_write_bytecode = True  # bytecode would miss an edit made within the same second
     try:

@@ -79,3 +79,11 @@ def test_plugins_of_the_first_release_still_work():
     assert rows[0]["peak"] == pytest.approx(0.1 ** math.exp(-5), abs=1e-4)
     assert rows[0]["observed_order"] == pytest.approx(2, abs=0.1)
     assert rows[2]["passes_at"] == pytest.approx(1.3) and rows[3]["error_max"] < 1e-9
+
+
+def test_each_local_plugin_gets_the_helper_in_its_own_folder():
+    source = "from its_helper import NAME" + SOLVER.format(hook="bench_solvers", arguments="", name="")
+    for name in ("first", "second", "first"):
+        write(f"{name}/its_helper.py", f"NAME = {name!r}")
+        plugin = write(f"{name}/mine.py", source.replace('""', "NAME"))
+        assert name in Registry([plugin.resolve()]).all("solvers")
