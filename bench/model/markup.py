@@ -44,6 +44,13 @@ def without_remarks(text: str) -> str:
     return re.sub(attributes, "", text) if prefixes else text
 
 
+def publications(text: str) -> list[str]:
+    """The addresses that the model's own annotation says describe it. It comes before the model's lists."""
+    described = text.partition("<listOf")[0].split(":isDescribedBy")[1::2]
+    links = (link for part in described for link in re.findall(r"""resource=["']([^"'<>\s]+)""", part))
+    return list(dict.fromkeys(links))
+
+
 def screen(text: str) -> list[str]:
     """Refuses XML that could name other files or exhaust libSBML. Returns unsupported features."""
     found: dict[str, None] = {}

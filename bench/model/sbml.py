@@ -7,7 +7,7 @@ from typing import Any
 
 from bench.base.errors import InputError, located, missing_extra, shorten
 from bench.base.text import read_text
-from bench.model.markup import screen, without_remarks
+from bench.model.markup import publications, screen, without_remarks
 from bench.model.spec import ImportedEvent, ImportedSpec
 
 try:
@@ -21,7 +21,8 @@ _NAME = r"(?<![\w.])[A-Za-z_]\w*\b(?!\()"  # in translated text: not a function,
 
 
 def read_sbml(path: Path) -> ImportedSpec:
-    text = re.sub(r"^\s*<\?xml[^>]*\?>", "", without_remarks(read_text(path)))
+    whole = read_text(path)
+    text = re.sub(r"^\s*<\?xml[^>]*\?>", "", without_remarks(whole))
     unsupported = screen(text)
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
     model = document.getModel()
@@ -40,7 +41,9 @@ def read_sbml(path: Path) -> ImportedSpec:
             )
     if model is None:
         raise InputError("the file holds no SBML model")
-    return _Reader(model).spec()
+    spec, links = _Reader(model).spec(), " and ".join(publications(whole))
+    source = f"{model.getName() or model.getId()}, described at {links}" if links else ""
+    return spec.model_copy(update={"source": source})
 
 
 class _Reader:
@@ -110,7 +113,11 @@ class _Reader:
             self.tables["equations"][clock], self.tables["initial"][clock] = "1", "0"
         description = model.getName() or model.getId()
         description += " (its constraints are not checked)" * bool(model.getNumConstraints())
-        about = {"description": description, "time_unit": model.getTimeUnits(), "warnings": warnings}
+        about = {
+            "description": description,
+            "time_unit": model.getTimeUnits(),
+            "warnings": warnings,
+        }
         return ImportedSpec.model_validate({"events": events, **about, **self.tables})
 
     def _event(self, event: Any) -> ImportedEvent | None:

@@ -286,3 +286,10 @@ def test_without_the_extra_the_message_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "libsbml", None)
     with pytest.raises(bench.InputError, match=r"pip install \".\[sbml\]\""):
         bench.load_model(file)
+
+
+def test_the_source_is_the_publication_in_the_annotation():
+    cited = '<m:isDescribedBy><rdf:li rdf:resource="urn:paper:1"/></m:isDescribedBy>'
+    other = '<m:is><rdf:li rdf:resource="urn:model:2"/></m:is>'
+    file = sbml(f"<annotation>{other}{cited}</annotation>" + parameters(x=1) + rules("rate", x="-x"))
+    assert bench.load_model(file).spec.source == "m, described at urn:paper:1"
