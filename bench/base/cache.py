@@ -8,6 +8,7 @@ import os
 import pickle
 import platform
 import sys
+import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -84,7 +85,7 @@ def fetch(kind: str, key: str) -> Any:
         data = (path := folder(kind) / key).read_bytes()
         if hashlib.sha256(data[32:]).digest() == data[:32]:
             with suppress(OSError):
-                os.utime(path)  # what is in use is the last to go
+                os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))  # so that it goes last
             return pickle.loads(data[32:])
     return None
 

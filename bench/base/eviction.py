@@ -44,7 +44,7 @@ def entries(root: Path, kind: str) -> list[Entry]:
                 stats = [
                     each.stat() for each in (path.rglob("*") if path.is_dir() else [path]) if each.is_file()
                 ]
-                used = max((each.st_mtime for each in stats), default=0)
+                used = max((max(each.st_atime, each.st_mtime) for each in stats), default=0)
                 found.append(Entry(used, sum(each.st_size for each in stats), path))
     return found
 
