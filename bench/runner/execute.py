@@ -53,13 +53,13 @@ def execute(task: Task | Race, plugins: tuple[Path, ...]) -> dict[str, Any]:
 
 
 def _race(race: Race, registry: Registry) -> Outcome:
-    runs = []
-    for entry in race.entries:
-        case, wanted = _case(entry.task, registry)[0], entry.request
-        options = {**case.options, **({"atol": SCALED} if wanted["scaled"] else {})}
-        runs.append(dataclasses.replace(case, h=wanted["h"], tol=wanted["tol"], options=options).run())
-        runs[-1].compile()
-    with off_the_clock():  # each has finished within the time limit already
+    with off_the_clock():  # each entry has finished within the time limit already
+        runs = []
+        for entry in race.entries:
+            case, wanted = _case(entry.task, registry)[0], entry.request
+            options = {**case.options, **({"atol": SCALED} if wanted["scaled"] else {})}
+            runs.append(dataclasses.replace(case, h=wanted["h"], tol=wanted["tol"], options=options).run())
+            runs[-1].compile()
         return Outcome(values=[each._asdict() for each in interleaved([run.solve_again for run in runs])])
 
 

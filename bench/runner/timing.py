@@ -8,6 +8,7 @@ from typing import Any
 from bench.suite.plan import Task
 
 _FEW, _MOST = 120, 400  # entries in a race: small models share one, and a large study is cut up
+_LONGEST_ROUND = 15.0  # seconds, so that an interruption loses little
 _OVERHEAD = 0.02  # seconds for each turn of an entry, that stand for setting it up
 
 Outcome = dict[str, Any]
@@ -49,12 +50,20 @@ def races(tasks: Mapping[str, Task], outcomes: Mapping[str, Outcome], workers: i
     batches: list[list[Entry]] = []
     for _, group in itertools.groupby(entries, lambda entry: entry.task.model):
         own = sorted(group, key=lambda entry: entry.seconds)
-        if batches and len(batches[-1]) + len(own) <= _FEW:
+        if batches and _fit(batches[-1] + own, _FEW):
             batches[-1] += own
-        else:
-            batches += [own[first : first + _MOST] for first in range(0, len(own), _MOST)]
+            continue
+        batches.append([])
+        for entry in own:
+            if batches[-1] and not _fit([*batches[-1], entry], _MOST):
+                batches.append([])
+            batches[-1].append(entry)
     shares = -(-workers // max(len(batches), 1))
     return [Race(share) for batch in batches for share in _shared_out(batch, shares)]
+
+
+def _fit(entries: list[Entry], most: int) -> bool:
+    return len(entries) <= most and sum(entry.seconds for entry in entries) <= _LONGEST_ROUND
 
 
 def _shared_out(entries: list[Entry], workers: int) -> Iterator[list[Entry]]:

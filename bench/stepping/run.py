@@ -71,7 +71,7 @@ class Run:
         self.model, self.solver, self.h, self.tol = model, solver, step and float(step), tol
         self.jumps = jumps
         self.stalled = False  # whether it failed only for the number of steps that it would take
-        self.provisional = False  # whether `timings` will be taken again, so that one solve will do
+        self.provisional = False  # whether its time will be taken again, so that one solve will do
         self.status, self.message, self.steps, self.t_reached = "ok", "", 0, model.t_start
         self.evaluations = self.jacobians = 0
         self.rejected_steps = self.factorisations = self.newton_iterations = 0
@@ -257,11 +257,10 @@ class Run:
         """One whole solve that uses nothing kept from another. Returns the last finite state."""
         return deque(self._solve(), maxlen=1)[0][1][-1]
 
-    def timings(self, budget: float = 0.03) -> list[float]:
+    def timings(self, budget: float = 0.03, least: int = 3) -> list[float]:
         """The seconds of each of several warm solves, on a core where nothing else is being timed."""
         found: list[float] = []
         spent = 0.0
-        least, budget = (1, 0.0) if self.provisional else (3, budget)
         with exclusive_core():
             pace()
             while len(found) < least or (spent < budget and len(found) < 200):

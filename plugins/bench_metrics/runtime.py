@@ -14,7 +14,7 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
     if run.status != "ok":
         return found
     driven = run.solver.adaptive and not run.solver.solve  # a library may not say how many it rejects
-    low, median, high = np.percentile(run.timings(), [25, 50, 75])
+    low, median, high = np.percentile(run.timings(0, 1) if run.provisional else run.timings(), [25, 50, 75])
     return found | {
         "runtime_s": median,
         "runtime_spread": high - low,
@@ -34,6 +34,6 @@ def bench_metrics() -> list[bench.Metric]:
     columns += ["rejected_steps", "factorisations", "newton_iterations"]
     return [
         bench.Metric(
-            "runtime", "Median time of warm solves, and counted evaluations", columns=columns, measure=measure
+            "runtime", "The time of a warm solve, and counted evaluations", columns=columns, measure=measure
         )
     ]
