@@ -15,6 +15,7 @@ import tomli_w
 from bench import api
 from bench.base.errors import InputError, located
 from bench.base.schema import as_toml
+from bench.model.families import stem
 from bench.model.model import Model
 from bench.registry.plugins import Registry
 from bench.report import notebook
@@ -115,8 +116,9 @@ def prepared(
     where = Path("reports", f"advice-{slug(name, set())}") if out is None else Path(out)
 
     table: dict[str, Any] = {} if t_end is None else {"t_end": float(t_end)}
+    states = set(map(stem, built.states))
     for key, value in as_toml(values).items():
-        table.setdefault("initial" if key in built.states else "parameters", {})[key] = value
+        table.setdefault("initial" if stem(key) in states else "parameters", {})[key] = value
     suite: dict[str, Any] = {"title": f"Which solver for {name}?"}
     suite |= {"relative_targets": wanted} if wanted else {}
     suite |= {"plugins": [_seen_from(where, plugin) for plugin in plugins]} if plugins else {}

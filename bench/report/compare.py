@@ -35,7 +35,7 @@ class Change:
 
 def _cases(results: Results) -> dict[tuple[Any, ...], tuple[str, Row]]:
     """Each row with its name. Where a case has parts, they match and the step is a result."""
-    studies = {study["name"]: study for study in results.record["suite"]["studies"]}
+    studies = {study["name"]: study for study in results.record.get("suite", {}).get("studies", ())}
     found: dict[tuple[Any, ...], tuple[str, Row]] = {}
     for row in results.rows:
         study = studies.get(row["study"], {})

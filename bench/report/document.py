@@ -174,7 +174,7 @@ def left_out(block: Any, cause: str) -> str:
 
 def _case_name(study: StudyResults, row: Mapping[str, Any]) -> str:
     parts = [row["model"] * bool(study.models), row.get("scenario"), row["label"], study.setting(row)]
-    if study.solve_options and isinstance(row.get("target"), float):
+    if isinstance(row.get("target"), float):
         parts.append(f"target {row['target']:g}")
     return ", ".join(filter(None, parts))
 
