@@ -23,7 +23,10 @@ def answers(results: StudyResults, standard: Standard) -> Iterator[Answer]:
         elif standard.beyond_the_reference(results.rows, target):
             yield Answer(f"{opening}, nothing can be said: the reference is not this accurate.")
         else:
-            yield Answer(f"{opening}, no case that was tested is trusted.")
+            yield Answer(
+                f"{opening}{' or less' * (target != standard.targets[-1])}, no tested case is trusted."
+            )
+            break
     untrusted = [
         label
         for label, rows in results.grouped("label").items()
@@ -31,6 +34,8 @@ def answers(results: StudyResults, standard: Standard) -> Iterator[Answer]:
     ]
     if untrusted and any(map(standard.tightest, results.rows)):
         yield Answer(f"Trusted at no setting that was tested: {joined(untrusted, 8)}.")
+    if standard.targets and "runtime" in results.metrics:
+        yield Answer("A setting that was not tested may do better. `bench advise` searches for it.")
 
 
 def tables(results: StudyResults, standard: Standard) -> Iterator[Table]:
