@@ -43,7 +43,7 @@ def section(name: str) -> tuple[str, bool]:
     suite = json.loads(Path(frame.attrs["folder"], "run.json").read_text())["suite"]
     remarks = [suite["description"]]
     for study in suite["studies"]:
-        spec = study["model"]["spec"]
+        spec = study["model"]["spec"] if "model" in study else {}
         if "source" in spec:
             remarks.append(f"{spec['name']}: {spec['description'].rstrip('.')}. Source: {spec['source']}.")
         remarks += [f"{study['name']}: {study['description']}"] * bool(study["description"])
