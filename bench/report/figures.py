@@ -36,7 +36,7 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
 }
 # Inches, at a font of 8 points. Another font scales them all.
-_PANEL, _TALL_PANEL, _LEFT, _RIGHT, _BELOW, _ABOVE, _LEGEND_LINE = 2.0, 2.9, 0.78, 0.16, 0.46, 0.34, 0.148
+_PANEL, _TALL_PANEL, _LEFT, _RIGHT, _BELOW, _ABOVE, _LEGEND_LINE = 2.0, 2.9, 0.78, 0.16, 0.46, 0.41, 0.148
 _LETTER, _NARROWEST = 0.066, 2.3
 
 
