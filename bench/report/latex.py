@@ -12,7 +12,8 @@ _PAGE_WIDTH, _POINTS_AN_INCH = 345.0, 72.27  # of the standard article
 _PAGE_LINES = 52  # down it, at \footnotesize
 _MOST_WAITING = 12  # floats; LaTeX stops if too many wait for a page
 _GAP = 8.0  # points between two columns
-_PROSE = 100.0  # points: a column of text that is wider would rather wrap than start another block
+_PROSE = 70.0  # points: a column of text that is wider would rather wrap than start another block
+_PROSE_LINES = 6  # and no more lines than this, if another block would spare them
 _RAGGED = 1.25  # a wrapped line is not filled to its end
 _CAPTION = 1.25 * 12 / 9.5  # its letters are larger, and its lines further apart
 
@@ -31,7 +32,8 @@ class _Column:
 
     @property
     def usual(self) -> float:
-        return max(self.least, self.cells if self.numeric else min(self.cells, _PROSE))
+        wrapped = min(self.cells, max(_PROSE, self.cells / _PROSE_LINES))
+        return max(self.least, self.cells if self.numeric else wrapped)
 
 
 def _measured(table: Table, style: Style) -> Iterator[_Column]:
@@ -71,9 +73,10 @@ def _row(values: list[object], block: list[_Column], widths: list[float], style:
         if needed <= width + 1e-6:
             shown.append(latex_text.cell(value, style))
             continue
+        breaks = latex_text.widest_word(cells.text(value)) > width + 1e-6
         side = r"\raggedleft" if column.numeric else r"\raggedright"
         shown.append(
-            rf"\parbox[t]{{{width:.1f}pt}}{{{side}\strut {latex_text.cell(value, style, True)}\strut}}"
+            rf"\parbox[t]{{{width:.1f}pt}}{{{side}\strut {latex_text.cell(value, style, breaks)}\strut}}"
         )
         lines = max(lines, math.ceil(_RAGGED * needed / width))
     # booktabs would read a bracket at the start of a row as an argument of the rule above it.

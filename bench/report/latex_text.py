@@ -22,7 +22,7 @@ _SCIENTIFIC = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?e[+-]\d{1,3})(?![\w.])")
 
 
 _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]\d+)?")  # siunitx would misread or change any other
-_LONGEST_WORD = 12  # characters, past which one may be broken anywhere
+_LONGEST_WORD = 12  # characters, past which one that does not fit may be broken anywhere
 
 # Points, in Computer Modern at \footnotesize, rounded up. Any other character is taken as the widest.
 _WIDTHS = {
@@ -108,5 +108,8 @@ def narrowest(text: str, style: Style) -> float:
     pieces = style.pieces(text)
     if any(piece.tex for piece in pieces):
         return max(width(each, style) for each in ([text] if text in style.math else text.split(", ")))
-    words = (word if _SCIENTIFIC.search(word) else word[: _LONGEST_WORD + 1] for word in text.split())
-    return max((min(width(word, Style()), (_LONGEST_WORD + 1) * _WIDEST) for word in words), default=0)
+    return min(widest_word(text), (_LONGEST_WORD + 1) * _WIDEST)
+
+
+def widest_word(text: str) -> float:
+    return max((width(word, Style()) for word in text.split()), default=0)
