@@ -8,7 +8,7 @@ from typing import Any
 
 from bench.base import cache, cores
 from bench.runner.process import Lost, Worker, stopped
-from bench.runner.timing import Race
+from bench.runner.timing import MODELS_IN_A_PROCESS, Race
 from bench.suite.plan import Task
 
 Finished = Iterator[tuple[int, dict[str, Any]]]
@@ -16,6 +16,11 @@ Finished = Iterator[tuple[int, dict[str, Any]]]
 
 
 def run_task(worker: Worker, task: Task | Race, plugins: Sequence[Path], timeout: float) -> dict[str, Any]:
+    # Machine code is never unloaded, so a process that went on from model to model would only grow.
+    models = {cache.digest(each.model) for each in ([task] if isinstance(task, Task) else task.tasks)}
+    if worker.loaded and len(worker.loaded | models) > MODELS_IN_A_PROCESS:
+        worker.close()
+    worker.loaded |= models
     try:
         outcome = worker.call("bench.runner.execute:execute", task, tuple(plugins), timeout=timeout)
     except Lost as lost:

@@ -41,6 +41,7 @@ class Worker:
 
     def __init__(self, core: int | None = None) -> None:
         self._core = core
+        self.loaded: set[str] = set()  # what its caller knows this process to hold
         self._process: subprocess.Popen[bytes] | None = None
 
     def _start(self) -> None:
@@ -58,8 +59,9 @@ class Worker:
 
     def call(self, function: str, *arguments: Any, timeout: float = DEFAULT_TIMEOUT) -> Any:
         """Starting up, compiling and references stay off the clock, within an allowance of their own."""
-        if self._process is None or self._process.poll() is not None:
+        if self._process is not None and self._process.poll() is not None:
             self.close()
+        if self._process is None:
             self._start()
         process, connection = self._process, self._connection
         assert process
@@ -96,7 +98,7 @@ class Worker:
 
     def close(self) -> None:
         self.kill()
-        process, self._process = self._process, None
+        process, self._process, self.loaded = self._process, None, set()
         if process:
             process.communicate()
             self._connection.close()

@@ -7,6 +7,8 @@ from typing import Any
 
 from bench.suite.plan import Task
 
+MODELS_IN_A_PROCESS = 20
+
 _FEW, _MOST = 120, 400  # entries in a race: small models share one, and a large study is cut up
 _LONGEST_ROUND = 15.0  # seconds, so that an interruption loses little
 _OVERHEAD = 0.02  # seconds for each turn of an entry, that stand for setting it up
@@ -29,8 +31,12 @@ class Race:
     entries: list[Entry]
 
     @property
+    def tasks(self) -> list[Task]:
+        return list({entry.key: entry.task for entry in self.entries}.values())
+
+    @property
     def code(self) -> dict[str, str]:
-        return {name: code for entry in self.entries for name, code in entry.task.code.items()}
+        return {name: code for task in self.tasks for name, code in task.code.items()}
 
 
 def _columns(outcome: Outcome, request: Mapping[str, Any]) -> dict[str, Any]:
@@ -63,7 +69,8 @@ def races(tasks: Mapping[str, Task], outcomes: Mapping[str, Outcome], workers: i
 
 
 def _fit(entries: list[Entry], most: int) -> bool:
-    return len(entries) <= most and sum(entry.seconds for entry in entries) <= _LONGEST_ROUND
+    models, seconds = {id(entry.task.model) for entry in entries}, sum(entry.seconds for entry in entries)
+    return len(entries) <= most and len(models) <= MODELS_IN_A_PROCESS and seconds <= _LONGEST_ROUND
 
 
 def _shared_out(entries: list[Entry], workers: int) -> Iterator[list[Entry]]:

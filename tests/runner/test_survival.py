@@ -253,3 +253,17 @@ def test_no_two_timed_runs_share_a_core():
     solves = [tuple(map(float, line.split())) for line in Path("log").read_text().splitlines()]
     assert {len(solve) for solve in solves} == {3} and len({core for *_, core in solves}) > 1
     assert not any(a < c < b and core == other for a, b, core in solves for c, _, other in solves)
+
+
+def test_a_worker_is_replaced_after_some_models(monkeypatch):
+    monkeypatch.setattr("bench.runner.pool.MODELS_IN_A_PROCESS", 2)
+    metric = "bench.Metric('pid', '', columns=['pid'], measure=lambda *_: {'pid': os.getpid()})"
+    write("pid.py", f"import os, bench\n@bench.hookimpl\ndef bench_metrics():\n    return [{metric}]")
+    study = {
+        "models": ["sir", "detest-a1", "detest-a2"],
+        "solvers": ["euler"],
+        "steps": [1],
+        "metrics": ["pid"],
+    }
+    first, second, third = bench.run({"plugins": ["pid.py"], "study": [study]}, jobs=1).pid
+    assert first == second != third
