@@ -92,7 +92,8 @@ def _floats(table: Table, style: Style, page: float, first_room: int) -> list[li
         opening = [rf"\par\medskip\begin{{tabular}}{{@{{}}{kinds}@{{}}}}", r"\toprule", heading, r"\midrule"]
         closing, tall = [r"\bottomrule", r"\end{tabular}"], tall + 3
         rows = [_row([row[each.index] for each in block], block, widths, style) for row in table.rows]
-        if floats[-1] and tall + sum(lines for _, lines in rows) > room:
+        # A block starts a float rather than be cut. Under the caption, only its first row must fit.
+        if tall + sum(lines for _, lines in rows[: None if floats[-1] else 1]) > room:
             floats.append([])
             room = _PAGE_LINES - 3
         floats[-1] += opening
