@@ -77,23 +77,19 @@ def long_run_cell(row: Row) -> Cell | None:
     return Cell(word, mark="good" if word == "right" else "bad") if word else None
 
 
-def solver_lines(
-    results: StudyResults, rows: list[Row], x: str, y: str, floor: str | None = None
-) -> list[Line]:
-    """A line for each solver that has something to draw. Cases that gave no result are marked on it."""
+def solver_lines(results: StudyResults, rows: list[Row], y: str, floor: str | None = None) -> list[Line]:
+    """A line against the step for each solver that has something to draw. Lost cases are marked on it."""
     lines = []
     for label, own in results.grouped("label", rows).items():
         own = sorted(own, key=lambda row: row["h"] or row["tol"])
         fine = [
-            row
-            for row in own
-            if row.get(x) and row.get(y) is not None and (row["status"] == "ok" or not floor)
+            row for row in own if row["h"] and row.get(y) is not None and (row["status"] == "ok" or not floor)
         ]
         lost = [row for row in own if row not in fine and row["status"] not in ("ok", "skipped")]
-        if fine or (lost and x == "h"):
+        if fine or lost:
             values = [max(row[y], row.get(floor) or 0) if floor else row[y] for row in fine]
-            marks = [row[x] for row in lost if row.get(x)]
-            lines.append(Line(label, [row[x] for row in fine], values, label, "points", lost=marks))
+            marks = [row["h"] for row in lost if row["h"]]
+            lines.append(Line(label, [row["h"] for row in fine], values, label, "points", lost=marks))
     return lines
 
 
@@ -102,8 +98,8 @@ def comparison(
 ) -> Iterator[Figure]:
     """The lines in one panel if they are few, and otherwise in a panel for each family of solvers."""
     families: dict[str, list[Line]] = {}
+    together = len(lines) <= LINES_IN_A_PANEL and not results.grouped_by_suite
     for line in lines:
-        together = len(lines) <= LINES_IN_A_PANEL and not results.grouped_by_suite
         families.setdefault("" if together else results.families.get(line.solver or "", ""), []).append(line)
     panels = []
     for family, own in families.items():
@@ -116,7 +112,7 @@ def comparison(
 
 
 def radius_figure(results: StudyResults) -> Iterator[Figure]:
-    lines = solver_lines(results, [row for row in results.rows if row["h"]], "h", "spectral_radius")
+    lines = solver_lines(results, [row for row in results.rows if row["h"]], "spectral_radius")
     radii = [y for line in lines for y in line.y]
     caption = "A solver converges where it is below the line at 1. Larger radii are marked at the top edge."
     view = (max(0, min([*radii, 1]) - 0.1), 1.3)

@@ -96,7 +96,7 @@ def biases(results: StudyResults) -> Iterator[Table | Figure]:
         yield from across(results, name, f"Fitted {name} (bias)", functools.partial(fitted, name), note)
 
     rows = [{**row, "floor": RESOLVED} for row in results.rows if row["h"]]
-    lines = solver_lines(results, rows, "h", "largest_bias", "floor")  # type: ignore[arg-type]
+    lines = solver_lines(results, rows, "largest_bias", "floor")  # type: ignore[arg-type]
     axes = {"x_label": results.axis("h"), "y_label": "largest relative bias", "threshold": RESOLVED}
     caption = "The optimiser cannot resolve a bias below the dotted line."
     yield from comparison(results, "bias", "Bias against step", caption, lines, log="xy", **axes)
