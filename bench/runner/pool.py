@@ -17,7 +17,7 @@ Finished = Iterator[tuple[int, dict[str, Any]]]
 
 def run_task(worker: Worker, task: Task | Race, plugins: Sequence[Path], timeout: float) -> dict[str, Any]:
     # Machine code is never unloaded, so a process that went on from model to model would only grow.
-    models = {cache.digest(each.model) for each in ([task] if isinstance(task, Task) else task.tasks)}
+    models = set(map(cache.digest, [task.model] if isinstance(task, Task) else task.models))
     if worker.loaded and len(worker.loaded | models) > MODELS_IN_A_PROCESS:
         worker.close()
     worker.loaded |= models

@@ -31,12 +31,12 @@ class Race:
     entries: list[Entry]
 
     @property
-    def tasks(self) -> list[Task]:
-        return list({entry.key: entry.task for entry in self.entries}.values())
+    def models(self) -> list[dict[str, Any]]:
+        return list({id(entry.task.model): entry.task.model for entry in self.entries}.values())
 
     @property
     def code(self) -> dict[str, str]:
-        return {name: code for task in self.tasks for name, code in task.code.items()}
+        return {name: code for entry in self.entries for name, code in entry.task.code.items()}
 
 
 def _columns(outcome: Outcome, request: Mapping[str, Any]) -> dict[str, Any]:
@@ -69,7 +69,7 @@ def races(tasks: Mapping[str, Task], outcomes: Mapping[str, Outcome], workers: i
 
 
 def _fit(entries: list[Entry], most: int) -> bool:
-    models, seconds = {id(entry.task.model) for entry in entries}, sum(entry.seconds for entry in entries)
+    models, seconds = Race(entries).models, sum(entry.seconds for entry in entries)
     return len(entries) <= most and len(models) <= MODELS_IN_A_PROCESS and seconds <= _LONGEST_ROUND
 
 
