@@ -69,7 +69,7 @@ def advise(
     progress: bool = True,
 ) -> Advice:
     """Which solver and setting to use for each target of the scaled error, by default 1e-3, 1e-6 and 1e-9."""
-    if parameters or initial or not isinstance(model, (str, os.PathLike)):
+    if parameters or initial:
         api.load_model(model, parameters=parameters, initial=initial)  # refuses a name in the wrong place
     suite, where = prepared(model, t_end, targets, out, {**(parameters or {}), **(initial or {})}, [])
     with bars.bar(progress) as report:

@@ -23,10 +23,8 @@ from bench.base.clock import off_the_clock
 from bench.base.errors import InputError
 
 _T = TypeVar("_T")
-_TALLIED, _LOOKS = (
-    4096,
-    20,
-)  # bytes for each mark, and times that the cache is trimmed as its limit is written
+_TALLIED = 4096  # bytes for each mark in the tally
+_LOOKS = 20  # times that the cache is trimmed while as much as its limit is written
 _LIBRARIES = ("stepbench", "numpy", "scipy", "numba", "llvmlite", "pandas", "matplotlib")
 
 
@@ -70,13 +68,9 @@ def store(kind: str, key: str, value: object) -> None:
     # All processes count their bytes in one file, so that the cache is looked through only now and then.
     with suppress(OSError), (root() / ".added").open("ab") as tally:
         tally.write(b"." * (1 + len(data) // _TALLIED))
-        if tally.tell() * _TALLIED > eviction.limit() // _LOOKS:
+        if tally.tell() * _TALLIED > (limit := eviction.limit()) // _LOOKS:
             tally.truncate(0)
-            trim()
-
-
-def trim() -> None:
-    eviction.shrink(root(), eviction.limit())
+            eviction.shrink(root(), limit)
 
 
 def fetch(kind: str, key: str) -> Any:

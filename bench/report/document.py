@@ -72,10 +72,8 @@ class Document:
 
 
 def arrange(results: Results, registry: Registry) -> Document:
-    suite, anchors = (
-        results.record["suite"],
-        {"answer", "verdict", "overview", "expectations", "models", "provenance"},
-    )
+    suite = results.record["suite"]
+    anchors = {"answer", "verdict", "overview", "expectations", "models", "provenance"}
     names: dict[type, set[str]] = {Table: {"expectations", "errata", "failed-expectations"}, Figure: set()}
     hoisted: dict[str, list[Table]] = {"verdict": [], "overview": []}
     answers: dict[str, list[Answer]] = {}
