@@ -21,9 +21,7 @@ _POINTS = 2048  # on the orbit, evenly in the integrator's steps
 class Cycle:
     period: float
     points: np.ndarray  # once round, without counters
-    multipliers: (
-        np.ndarray
-    )  # largest modulus first; the 1 along the orbit and those of invariants are left out
+    multipliers: np.ndarray  # largest modulus first, without the 1 along the orbit and those of invariants
     attracts: bool
 
 
@@ -85,9 +83,8 @@ def _refined(system: System, start: np.ndarray, period: float, ranges: np.ndarra
     along_the_orbit, *others = values[np.argsort(np.abs(values - 1))]
     multipliers = np.array(sorted(others, key=abs, reverse=True))
     # Around a centre, 1 is a double root, and moves by the square root of any error.
-    closes = np.all(np.abs(path.y[-1] - y) < 10 * SETTLED * reach) and abs(along_the_orbit - 1) < np.sqrt(
-        NEAR
-    )
+    returns = np.all(np.abs(path.y[-1] - y) < 10 * SETTLED * reach)
+    closes = returns and abs(along_the_orbit - 1) < np.sqrt(NEAR)
     largest = abs(multipliers[0] * along_the_orbit)
     doubt = min(SMOOTH * max(1, np.abs(monodromy).max()) ** 2, np.sqrt(NEAR))
     if not closes or largest > 1 + doubt:

@@ -156,10 +156,8 @@ class _Elimination:
         yield from self._solve(
             [*others, leading, pivot - leading * self.unknowns[x] ** degree], nonzero, solved
         )
-        others, nonzero = (
-            [self._remainder(each, pivot, x) for each in others],
-            nonzero + self._factors(leading),
-        )
+        others = [self._remainder(each, pivot, x) for each in others]
+        nonzero = nonzero + self._factors(leading)
         if degree > 1:
             yield from self._solve([*others, pivot], nonzero, solved)
             return

@@ -193,10 +193,8 @@ class _Linearisation:
             grows = rate > SMOOTH or (rate > 0 and r0 > 1)  # a closed population's rate is zero, roughly
         else:
             errors = np.finfo(float).eps * terms[0][system.independent] @ np.abs(system.free)
-            matrix, grows = (
-                matrices[0],
-                bool(np.any(spectrum.eigenvalues(system.reduced(matrices[0]), errors).real > 0)),
-            )
+            matrix = matrices[0]
+            grows = bool(np.any(spectrum.eigenvalues(system.reduced(matrices[0]), errors).real > 0))
         if grows == (r0 > 1) or abs(r0 - 1) < SMOOTH:
             return
         side, fate = ("below", "unstable") if grows else ("above", "stable")

@@ -136,9 +136,8 @@ class System:
         """The Jacobian, and how far each entry can be wrong. At a kink it is that of one `side`."""
         if self.model.opaque:
             matrix = self.jacobian(y)
-            return matrix, np.abs(self.jacobian(y, shift=2 * SHIFT) - matrix) + ROUND_OFF / SHIFT * np.abs(
-                matrix
-            )
+            truncation = np.abs(self.jacobian(y, shift=2 * SHIFT) - matrix)
+            return matrix, truncation + ROUND_OFF / SHIFT * np.abs(matrix)
         entries, held = self.ode.jacobian_entries[1], self.branches(y, side)
         t = self.model.t_start
         matrix, terms = (

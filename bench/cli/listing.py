@@ -25,14 +25,11 @@ def print_installed(kind: str | None) -> None:
                 (found.name, found.package, _description(found.item)) for found in registry.all(each).values()
             ]
         names, packages = (max((len(row[column]) for row in rows), default=0) for column in (0, 1))
+        width = max(shutil.get_terminal_size().columns, names + packages + 20)
         print(f"{each}:")
         for name, package, description in rows:
             line = f"  {name:{names}}  {package:{packages}}  {' '.join(description.split())}"
-            print(
-                shorten(line, max(shutil.get_terminal_size().columns, names + packages + 20))
-                if sys.stdout.isatty()
-                else line
-            )
+            print(shorten(line, width) if sys.stdout.isatty() else line)
     warn(*registry.warnings)
 
 
@@ -45,8 +42,7 @@ def _description(item: Any) -> str:
         return str(table.get("title") or table.get("description", "")).split(". ")[0]
     text: str = getattr(item, "spec", item).description
     if hasattr(item, "adaptive"):
-        claims = [f"order {item.order}"] * bool(item.order) + [
-            key for key in ("adaptive", "positive") if getattr(item, key)
-        ]
+        claims = [f"order {item.order}"] * bool(item.order)
+        claims += [key for key in ("adaptive", "positive") if getattr(item, key)]
         text += f" ({', '.join(claims)})" * bool(claims)
     return text

@@ -93,10 +93,8 @@ class Families:
                 else:
                     most = limits.STATES if table == "equations" else limits.NAMES
                     bounds = self._combinations(free, {}, most)
-                    rank, written = (
-                        len(free),
-                        ((self._name(tree, b), Entry(table, key, text, b)) for b in bounds),
-                    )
+                    rank = len(free)
+                    written = ((self._name(tree, b), Entry(table, key, text, b)) for b in bounds)
                 for name, entry in written:
                     if ranks.get(name) == rank < 1:
                         raise InputError(f"'{name}' is given twice")

@@ -96,9 +96,8 @@ def _read(name: str, table: TableSpec, folder: Path, spec: ModelSpec) -> TableSp
             else lambda heading: heading.casefold() in (name.casefold(), "value")
         )
         series = read_series(read_sheet(path, table.sheet), table, wanted, spec.time_unit)
-        columns = [each for each in series.columns if callable(wanted) and wanted(each)] or list(
-            series.columns
-        )
+        named = [each for each in series.columns if callable(wanted) and wanted(each)]
+        columns = named or list(series.columns)
         if len(columns) != 1:
             choices = " or ".join(f'column = "{each}"' for each in columns[:6])
             raise InputError(f"it is not clear which column holds the values. Set {choices or 'column'}.")

@@ -39,10 +39,8 @@ def view(panel: Panel, peers: Sequence[Panel]) -> tuple[Limits, Limits]:
     if panel.view:
         return panel.view[:2], panel.view[2:]
     x_log, y_log = "x" in panel.log, "y" in panel.log
-    lines, rule = (
-        [line for peer in peers for line in peer.lines],
-        [panel.threshold] * (panel.threshold is not None),
-    )
+    lines = [line for peer in peers for line in peer.lines]
+    rule = [panel.threshold] * (panel.threshold is not None)
     return (
         _limits([drawable([*line.x, *line.lost], x_log) for line in lines], x_log),
         _limits([drawable([*line.y, *rule], y_log) for line in lines], y_log, panel.y_range),

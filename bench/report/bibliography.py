@@ -38,10 +38,8 @@ def _entry(text: str, users: Sequence[str], taken: set[str]) -> str:
     kind, authors = "misc", re.split(", | and ", fields.get("author", ""))
     if "year" in fields and (journal := _JOURNAL.fullmatch(fields.get("howpublished", ""))):
         del fields["howpublished"]
-        kind, fields = (
-            "article",
-            fields | {name: value for name, value in journal.groupdict().items() if value},
-        )
+        kind = "article"
+        fields = fields | {name: value for name, value in journal.groupdict().items() if value}
     word = max(fields["title"].split()[:3], key=len)
     key = slug(f"{authors[0].split('.')[-1] or users[0]} {fields.get('year', '')} {word}".lower(), taken)
     fields = {name: _field(value) for name, value in fields.items()}

@@ -97,9 +97,7 @@ def width(text: str, style: Style) -> float:
             total += 0 if each in _ACCENTS else _POINTS.get(each, _WIDEST) if known else 5 * _WIDEST
         total += _EXPONENT * len(_SCIENTIFIC.findall(piece.text))
         total += 0.5 * sum(map(len, re.findall(r"\d{5,}", piece.text)))  # digits stand in groups
-        total += 3.8 * len(
-            re.findall(r"(?<![\w.])-\d|[.!?:] ", piece.text)
-        )  # a minus, and TeX's wider spaces
+        total += 3.8 * len(re.findall(r"(?<![\w.])-\d|[.!?:] ", piece.text))  # a minus, or a wide space
     return total
 
 

@@ -39,10 +39,8 @@ def _in_a_notebook() -> Iterator[Report]:
     def report(done: int, total: int, row: dict[str, Any] | None) -> None:
         nonlocal last
         if done == total or time.monotonic() - last > _PAUSE:
-            text, last = (
-                html.escape(status(done, row)) if done < total else "timing and drawing",
-                time.monotonic(),
-            )
+            text = html.escape(status(done, row)) if done < total else "timing and drawing"
+            last = time.monotonic()
             handle.update(HTML(f'<progress value="{done}" max="{total}"></progress> {done}/{total} {text}'))
 
     try:

@@ -33,15 +33,8 @@ def assemble(solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> tuple[Lo
     if solver.coefficients:
         # An implicit method gains less from inlining, and its branches take longer to compile.
         most = INLINE if solver.tableau and solver.tableau.explicit else INLINE // 2
-        key: Hashable = (
-            solver,
-            model.equations,
-            model.y,
-            model.inputs,
-            model.held,
-            model.nonnegative,
-            INLINE,
-        )
+        shape = model.equations, model.y, model.inputs, model.held, model.nonnegative
+        key: Hashable = (solver, shape, INLINE)
         return _remembered(key, lambda: _written(ode, _method(solver), controller, most)), None
     parts = _Parts(solver, ode, arguments)
     obstacle: Exception | None = None

@@ -51,12 +51,10 @@ def _order(size: int, pattern: Pattern, cost: int) -> list[tuple[int, list[int],
         if i != j:
             rows[j].add(i)
             columns[i].add(j)
-    queue, done, steps, operations = (
-        sorted((len(rows[k]) * len(columns[k]), k) for k in range(size)),
-        set(),
-        [],
-        0,
-    )
+    queue = sorted((len(rows[k]) * len(columns[k]), k) for k in range(size))
+    done = set()
+    steps = []
+    operations = 0
     while queue:
         fill, k = heapq.heappop(queue)
         if k in done or fill != len(rows[k]) * len(columns[k]):
@@ -120,10 +118,8 @@ def elimination(size: int, pattern: Pattern, is_complex: bool) -> tuple[Function
         for place in places
         for part in ((matrix[place].real, matrix[place].imag) if is_complex else [matrix[place]])
     ]
-    factors, given = (
-        symbols("factor", 1 + len(computed)),
-        [symbols(name, size) for name in ("real", "imag")[:width]],
-    )
+    factors = symbols("factor", 1 + len(computed))
+    given = [symbols(name, size) for name in ("real", "imag")[:width]]
     stored = {
         place: value(*factors[1 + width * index : 1 + width * (index + 1)])
         for index, place in enumerate(places)
@@ -138,6 +134,5 @@ def elimination(size: int, pattern: Pattern, is_complex: bool) -> tuple[Function
         for j in sorted(columns, key=rank.__getitem__, reverse=True):  # the latest result last
             x[k] = x[k] - stored[k, j] * x[j]
     solution = [*(each.real for each in x), *(each.imag for each in x)] if is_complex else x
-    return Function((entries, shift), (total(faults), *computed)), Function(
-        (factors, *given), tuple(solution)
-    )
+    factorise = Function((entries, shift), (total(faults), *computed))
+    return factorise, Function((factors, *given), tuple(solution))

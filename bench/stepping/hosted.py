@@ -55,9 +55,8 @@ class HostedStep:
 
     def _memory(self, t: float, y: np.ndarray, h: float) -> np.ndarray:
         assert self._solver.memory
-        return np.array(self._solver.memory(self._ode, t, y.copy(), h, **self._arguments), float).reshape(
-            -1, len(y)
-        )
+        rows = self._solver.memory(self._ode, t, y.copy(), h, **self._arguments)
+        return np.array(rows, float).reshape(-1, len(y))
 
     def _step(self, t: float, y: np.ndarray, h: float, memory: np.ndarray) -> np.ndarray:
         def vector(value: Any) -> np.ndarray:
@@ -92,9 +91,8 @@ class HostedStep:
         if not self.places:
             self._allocate(ode)
         code, n, given = ode.code, ode.code.size, self._given
-        scalars = {STARTING: memory is None, TIME: t, LENGTH: h} | dict(
-            enumerate(ode.inputs, STATE + n * (1 + self.rows))
-        )
+        scalars = {STARTING: memory is None, TIME: t, LENGTH: h}
+        scalars |= dict(enumerate(ode.inputs, STATE + n * (1 + self.rows)))
         vectors = ((code.part(given, STATE + n * k, n), each) for k, each in enumerate([y, *(memory or ())]))
         code.set(*vectors, *((code.part(given, place), value) for place, value in scalars.items()))
         code.host(lambda session, _, hosted: hosted.in_python(session))

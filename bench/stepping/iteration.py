@@ -141,10 +141,8 @@ class Iteration:
 
     def march(self, z: np.ndarray, h: np.ndarray, count: int, keep: int, in_lanes: bool = True) -> Leg:
         """`count` iterations, of which the last `keep` are kept. With a period, all have one step h."""
-        keep, lanes = (
-            min(keep, count),
-            self.lanes if in_lanes and len(z) >= (2 if self.period else LANES) else None,
-        )
+        keep = min(keep, count)
+        lanes = self.lanes if in_lanes and len(z) >= (2 if self.period else LANES) else None
         if self.period:
             return self._by_periods(lanes, z, h, count, keep)
         if lanes:

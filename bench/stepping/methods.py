@@ -59,10 +59,8 @@ class RungeKutta:
                 continue
             newton = Newton(ode, own, times[block], known, h, y)
             stages = newton.within(t, allowed_error(ode.code, y, y)) if self.adaptive else newton.exactly()
-            stage, filter_by = (
-                stages[-1],
-                max([filter_by, *(z.real for z, _, _ in newton.modes if not z.imag)]),
-            )
+            stage = stages[-1]
+            filter_by = max([filter_by, *(z.real for z, _, _ in newton.modes if not z.imag)])
             if np.linalg.matrix_rank(own) < len(own):
                 slopes += map(ode.slope, times[block], stages)
             else:  # from the stages, as f would multiply their round-off by the stiffness

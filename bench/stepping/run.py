@@ -235,10 +235,8 @@ class Run:
         slack = 4 * np.spacing(max(abs(t0), abs(t_end)))
         if not np.all((times >= t0 - slack) & (times <= t_end + slack)):
             raise InputError(f"times must lie from {t0:g} to {t_end:g}")
-        ordered, found = (
-            np.clip(times[order], t0, t_end),
-            np.full((len(times), len(self.model.states)), np.nan),
-        )
+        ordered = np.clip(times[order], t0, t_end)
+        found = np.full((len(times), len(self.model.states)), np.nan)
         done = int(np.searchsorted(ordered, t0, "right"))
         found[order[:done]] = self.first()
         for _, y in self.sample(lambda t: ordered[slice(*np.searchsorted(ordered, t[[0, -1]], "right"))]):

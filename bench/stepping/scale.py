@@ -63,9 +63,8 @@ class _Surveyor:
             return model.duration
         if model.period:
             return model.period * (1 + periods_to_last_event(model))
-        own = np.abs(self.ode.slope(model.t_start, model.initial)) / np.where(
-            self.start > 0, self.start, np.inf
-        )
+        slopes = np.abs(self.ode.slope(model.t_start, model.initial))
+        own = slopes / np.where(self.start > 0, self.start, np.inf)
         rates = np.maximum((self.coupling * self.coupling.T).sqrt().max(axis=1).toarray().ravel(), own)
         return float(10 / rates[rates > 0].min()) if rates.any() else 1.0
 

@@ -120,9 +120,8 @@ class Solver:
                     )
                 full[name] = SCALED
                 continue
-            if (wanted, type(value)) in ((float, int), (int, float)) and (
-                wanted is float or value.is_integer()
-            ):
+            whole = type(value) is int or (type(value) is float and value.is_integer())
+            if whole and wanted in (int, float):
                 value = wanted(value)
             elif wanted is str and type(value) in (int, float):
                 value = str(value)

@@ -23,9 +23,8 @@ class Spread(bench.Schema):
     min: float | None = None
     max: float | None = None
     log: bool = False
-    factor: float | None = pydantic.Field(
-        None, gt=1
-    )  # log-uniform, this many times either side of the model's value
+    # Log-uniform, this many times either side of the model's value.
+    factor: float | None = pydantic.Field(None, gt=1)
 
     def bounds(self, value: float) -> tuple[float, float]:
         if self.factor and self.min is None and self.max is None and value > 0:

@@ -49,13 +49,9 @@ def negative_part(row: Row) -> tuple[str, float, float]:
 def radius_cell(row: Row) -> Cell | None:
     radius, stable = row.get("spectral_radius"), row.get("stable")
     if radius is None:
-        return (
-            Cell("divergence", mark="bad")
-            if stable is False
-            else None
-            if row["tol"]
-            else StudyResults.lost(row)
-        )
+        if stable is False:
+            return Cell("divergence", mark="bad")
+        return None if row["tol"] else StudyResults.lost(row)
     digits = next(n for n in range(6, 13) if n == 12 or float(f"{radius:.{n}g}") != 1)
     word = "neutral" if stable is None else "convergence" if stable else "divergence"
     return Cell(

@@ -78,9 +78,8 @@ def _left_out(by_model: dict[str, list[Row]], standard: Standard) -> Iterator[tu
     for name, rows in by_model.items():
         floor = _floor(rows, standard)
         if floor == float("inf") and (standard.targets or all(row["status"] != "ok" for row in rows)):
-            messages = [row["message"] for row in rows if row["status"] == "ok"] or [
-                row["message"] for row in rows
-            ]
+            finished = [row for row in rows if row["status"] == "ok"]
+            messages = [row["message"] for row in finished or rows]
             yield name, Counter(messages).most_common(1)[0][0] or "no error could be measured"
         elif standard.targets and floor > standard.targets[-1]:
             yield name, f"its reference is good only to {floor:.1e}, so no tighter target counts it"
@@ -120,13 +119,12 @@ def _profile(rounds: list[Round], labels: list[str]) -> Figure:
         title = f"{target_text(at.target)}, {counted(total, 'model')}"
         view = (1.0, widest, -0.02, 1.02)
         panels.append(Panel("time over the quickest", "share of models", lines, title, "x", view=view))
-    caption = "Dolan and Moré's profile: the share of models on which a solver is trusted, and takes at most "
-    caption += (
-        "this many times as long as the quickest. The left edge is how often it wins, and the right edge "
+    caption = (
+        "Dolan and Moré's profile: the share of models on which a solver is trusted, and takes at most this "
+        "many times as long as the quickest. The left edge is how often it wins, and the right edge how "
+        "often it succeeds."
     )
-    caption += "how often it succeeds." + f" All but the {IN_FULL_COLOUR} best are muted." * (
-        len(labels) > IN_FULL_COLOUR
-    )
+    caption += f" All but the {IN_FULL_COLOUR} best are muted." * (len(labels) > IN_FULL_COLOUR)
     return Figure("profile", "Performance profile", panels, caption, place="verdict")
 
 
@@ -151,8 +149,8 @@ def _ranking(results: StudyResults, rounds: list[Round], labels: list[str], stan
     columns = ["target", "solver", "wins", f"within {NEAR}×", "fails", "median slowdown"]
     note = (
         "A solver fails a model if no case of it is trusted there. A tie is a win for each. The slowdown is "
+        f"over the models that it does not fail. {TIES} {standard.scope(results.rows)}"
     )
-    note += f"over the models that it does not fail. {TIES} {standard.scope(results.rows)}"
     return Table("ranking", "Solvers over all the models", columns, body, note, keys=2, place="verdict")
 
 

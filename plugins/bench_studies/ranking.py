@@ -113,13 +113,12 @@ def work_precision(results: StudyResults, standard: Standard, by_time: bool = Tr
     )
     caption = (
         "Lower left is better. The band joins the cases that no other beats on both counts, among those that "
+        "break nothing and come within ten times a target; solvers with none there are muted. "
     )
-    caption += "break nothing and come within ten times a target; solvers with none there are muted. "
-    caption += (
-        "Hollow markers are Python loops."
-        if by_time
-        else "Series methods evaluate no slope, and are not drawn."
-    )
+    if by_time:
+        caption += "Hollow markers are Python loops."
+    else:
+        caption += "Series methods evaluate no slope, and are not drawn."
     caption += " The dotted line is the reference's own error; smaller errors are drawn on it." * reached
     if lost := sum(row["status"] in ("diverged", "failed") and not row.get("target") for row in results.rows):
         caption += f" Not drawn: {lost} that diverged or failed."

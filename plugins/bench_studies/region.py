@@ -139,27 +139,14 @@ def properties(results: bench.StudyResults, rows: list[Row]) -> Table:
 
 def steps(results: bench.StudyResults) -> Table:
     sizes = sorted(filter(None, results.grouped("h")))
+    sides: dict[Any, Cell] = {True: Cell("inside", mark="good"), False: Cell("outside", mark="bad")}
     body: list[list[Any]] = []
     for label, rows in results.grouped("label").items():
         inside = {row["h"]: row.get("in_region") for row in rows}
-        cells = (
-            None
-            if inside.get(h) is None
-            else Cell("inside", mark="good")
-            if inside[h]
-            else Cell("outside", mark="bad")
-            for h in sizes
-        )
-        no_limit = rows[0].get("a_stable") and Cell("any")
-        body.append(
-            [
-                label,
-                Cell(rows[0]["max_region_step"], ".6g")
-                if rows[0].get("max_region_step")
-                else no_limit or None,
-                *cells,
-            ]
-        )
+        largest = Cell("any") if rows[0].get("a_stable") else None
+        if limit := rows[0].get("max_region_step"):
+            largest = Cell(limit, ".6g")
+        body.append([label, largest, *(sides.get(inside.get(h)) for h in sizes)])
     columns = ["solver", results.axis("largest h"), *(f"h = {h:g}" for h in sizes)]
     return Table("steps", "Whether h times each decaying eigenvalue is in the region", columns, body)
 

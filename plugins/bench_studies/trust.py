@@ -68,9 +68,8 @@ class Standard:
             return [row["status"]]
         broken = [FAULTS[column] for column in self.properties if row.get(column) is False]
         # An unstable solver's long run is wrong as a matter of course.
-        broken += [FAULTS["long_run"]] * (
-            row.get("long_run") in WRONG_ENDS and row.get("stable") is not False
-        )
+        if row.get("long_run") in WRONG_ENDS and row.get("stable") is not False:
+            broken.append(FAULTS["long_run"])
         return broken + [f"not shown {column}" for column in self.required if row.get(column) is None]
 
     def trusts(self, row: Row, target: float | None) -> bool:

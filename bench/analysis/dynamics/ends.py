@@ -82,12 +82,10 @@ class _March:
                 self.found[self.rows[member]] = End(kinds[member], z, points, *ranges, leg.failures[member])
             going = kinds == ""
             before, steady = _rows(leg, going), steady[going]
-            self.rows, self.z, self.h, self.length = (
-                self.rows[going],
-                before.z,
-                self.h[going],
-                2 * self.length,
-            )
+            self.rows = self.rows[going]
+            self.z = before.z
+            self.h = self.h[going]
+            self.length = 2 * self.length
         return [self.found[row] for row in sorted(self.found)]
 
     def _sort(

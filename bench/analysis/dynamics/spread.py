@@ -36,10 +36,8 @@ class Box:
         reach = system.sizes(np.maximum(np.abs(low), np.abs(high)))
         one_sided = system.one_sided & (low >= -NEAR * reach)
         margin = (_ROOM - 1) * np.where(high - low > NEAR * reach, (high - low) / 2, reach)
-        self.low, self.high = (
-            np.where(one_sided, 0, low - margin),
-            np.where(one_sided, _ROOM * reach, high + margin),
-        )
+        self.low = np.where(one_sided, 0, low - margin)
+        self.high = np.where(one_sided, _ROOM * reach, high + margin)
         for name, (least, most) in given.items():
             if name not in states:
                 raise InputError(f"box: {unknown('state that feeds back', name, states)}")
@@ -102,9 +100,7 @@ class Box:
     def neighbours(self, y: np.ndarray) -> np.ndarray:
         """For each row, points on either side along each axis; itself where that would leave the box."""
         steps = np.diag(_EDGE * (self.high - self.low)[self.axes])[:_MOST_AXES]
-        moved = np.array([self.completed(y[:, self.axes] + step) for step in (*steps, *-steps)]).swapaxes(
-            0, 1
-        )
+        moved = np.stack([self.completed(y[:, self.axes] + step) for step in (*steps, *-steps)], axis=1)
         return np.where(self.holds(moved)[..., None], moved, y[:, None])
 
 

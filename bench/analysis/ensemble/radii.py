@@ -33,10 +33,8 @@ def radii(members: Members, run: Run, attractors: np.ndarray) -> np.ndarray:
             rows = rows[doubtful]
         for row, member in members.models(rows):
             try:
-                own, alone = (
-                    Run(member, run.solver, run.h, None, run.options),
-                    System.of(member, members.typical),
-                )
+                own = Run(member, run.solver, run.h, None, run.options)
+                alone = System.of(member, members.typical)
                 found[row] = (
                     Branch(Iteration(own), alone, of_state(alone, attractors[row])).radius(run.h).value
                 )
@@ -68,10 +66,8 @@ class _SideBySide:
             matrices = jacobians(lambda start, some=some: self._map(some, start), point, unit, kept)  # type: ignore[misc]
             matrices, gaps = np.eye(len(kept)) - matrices, ((self._map(some, point) - point) / unit)[:, kept]
             if len(system.dependent):
-                matrices[:, system.dependent], gaps[:, system.dependent] = (
-                    system.invariants * unit[:, None, kept],
-                    0,
-                )
+                matrices[:, system.dependent] = system.invariants * unit[:, None, kept]
+                gaps[:, system.dependent] = 0
             change = solve_each(matrices, gaps, np.ones(gaps.shape)) * unit[:, kept]
             y[np.ix_(going, kept)] += np.where((point[:, kept] == 0) & (gaps == 0), 0, change)
             going[going] = ~np.all(np.abs(change) <= np.sqrt(SETTLED * SMOOTH) * sizes[going], axis=1)

@@ -74,11 +74,10 @@ class TrueMembers:
             times, start = np.linspace(*self.model.span, _FEWEST_STEPS + 1)[1:], truth.model.initial[None]
             wanted, steps = truth.reference(times), _FEWEST_STEPS
             while steps < MOST_STEPS:
-                found = self.march(self.members.nominal_values(), start, times, steps / self.model.duration)[
-                    0
-                ]
+                pace = steps / self.model.duration
+                found = self.march(self.members.nominal_values(), start, times, pace)[0]
                 if np.all(np.abs(found[:, 0] - wanted) <= 10 * FOLLOWED * truth.reference.scale):
-                    return steps / self.model.duration
+                    return pace
                 steps *= 2
         return 0.0
 

@@ -40,9 +40,7 @@ class Complex:
         equations = {"u": "a*u - b*v", "v": "b*u + a*v", "a": "0", "b": "0"}
         self._map = _iteration(solver, equations, [1, 0, -1, 1])
         places = np.array([*range(4), *self._map.remembered, 0])
-        self._rows = np.flatnonzero(
-            (places[:-1] == 0) & (places[1:] == 1)
-        )  # where each u is, with its v next
+        self._rows = np.flatnonzero((places[:-1] == 0) & (places[1:] == 1))  # each u, with its v next
         one, other = (self._after(_TRIED, start, _STEPS) for start in (1, _OTHER_START))
         halved = self._after(2 * _TRIED, 1, _STEPS, h=0.5)
         ends = [self._values(each)[:, 0] for each in (one, other, halved)]

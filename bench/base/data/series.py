@@ -4,7 +4,7 @@ import datetime
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import pydantic
 
@@ -126,9 +126,8 @@ def _alike(heading: str, name: str) -> bool:
 
 
 def _named(every: list[Column], name: str) -> Column:
-    found = [each for each in every if each.heading == name] or [
-        each for each in every if _alike(each.heading, name)
-    ]
+    exact = [each for each in every if each.heading == name]
+    found = exact or [each for each in every if _alike(each.heading, name)]
     if len(found) > 1:
         raise InputError(f"'{name}' could be the column '{found[0].heading}' or '{found[1].heading}'")
     if not found:
@@ -150,7 +149,7 @@ def _rows_with_a_time(time: Column, values: list[list[float | None]]) -> list[in
 
 
 def _from_dates(
-    time: Column, every: list[Column], rows: list[int], keys: Any, time_unit: str, time_scale: float
+    time: Column, every: list[Column], rows: list[int], keys: DataKeys, time_unit: str, time_scale: float
 ) -> tuple[list[float], str]:
     found = dates(
         [(f"{time.cells[row][0]}, column '{time.heading}'", time.cells[row][1]) for row in rows], keys.dates

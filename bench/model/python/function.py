@@ -115,10 +115,8 @@ def _traced(spec: ModelSpec, source: Source, read: set[Any]) -> Model:
     scope = Scope(spec)
     states = [name for name in scope.states if name not in scope.held]
     found = traced(source, states, {*scope.entries, *spec.tables}, read)
-    found["definitions"], found["tables"] = (
-        spec.definitions | found["definitions"],
-        spec.tables | found["tables"],
-    )
+    found["definitions"] = spec.definitions | found["definitions"]
+    found["tables"] = spec.tables | found["tables"]
     try:
         model = build_model(spec.model_copy(update=found), source)
     except InputError as error:

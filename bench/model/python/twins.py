@@ -113,9 +113,8 @@ class Twins:
             return self._function(value) if _is_users(home) else value
         if _is_users(type(value).__module__):
             return _Proxy(value, self)
-        inner = getattr(value, "py_func", None) or getattr(
-            value, "__wrapped__", None
-        )  # Numba's, or a cache's
+        # Numba's, or a cache's.
+        inner = getattr(value, "py_func", None) or getattr(value, "__wrapped__", None)
         return self(inner) if isinstance(inner, types.FunctionType) else value
 
     def _function(self, f: types.FunctionType) -> types.FunctionType:
@@ -127,10 +126,8 @@ class Twins:
         vars(copy).update(self(vars(f)))
         self._files.add(f.__code__.co_filename)
         self.read.update(f.__code__.co_freevars)
-        copy.__defaults__, copy.__kwdefaults__ = (
-            tuple(map(self, f.__defaults__ or ())),
-            self(f.__kwdefaults__),
-        )
+        copy.__defaults__ = tuple(map(self, f.__defaults__ or ()))
+        copy.__kwdefaults__ = self(f.__kwdefaults__)
         for new, old in zip(cells, f.__closure__ or ()):
             new.cell_contents = self(old.cell_contents)
         return copy

@@ -61,9 +61,7 @@ class Watch:
         self.clear_margins, self.clear_slopes, self.clear_curves = (
             code.part(self._clear, k * count, count) for k in range(3)
         )
-        self.leaving = code.vector(
-            count, shared=True
-        )  # how fast each went through zero, at the last crossing
+        self.leaving = code.vector(count, shared=True)  # how fast each went through zero, when one last did
         self.finest = code.scalar(shared=True)  # the share of a step below which it is taken to hide nothing
         self.clear_to, self.since = code.scalar(), code.scalar()
         self.chatter, self.fired_at, self.interval, self.streak, self.streak_from = (
@@ -82,9 +80,8 @@ class Watch:
         """Moves the situation to just past the first crossing and returns 1, or else to the end."""
         code, now = self.code, self.now
         trial, beyond, side, weight, probes = code.let(end, np.inf, 0, 1, 0)
-        point, margins, slopes = map(
-            code.like, (now.point, self.margins, self.slopes)
-        )  # as they are `beyond`
+        # As they are `beyond`.
+        point, margins, slopes = map(code.like, (now.point, self.margins, self.slopes))
         with code.loop():
             move_to(trial)
             code.leave(now.trouble)

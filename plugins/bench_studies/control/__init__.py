@@ -1,7 +1,7 @@
 """Optimal control by forward-backward sweep, per solver and step."""
 
 import bench
-from bench_studies.control.measure import Settings, measure
+from bench_studies.control.measure import COLUMNS, Settings, measure
 from bench_studies.control.present import present
 
 
@@ -14,17 +14,7 @@ def bench_studies() -> list[bench.StudyKind]:
             measure=measure,
             present=present,
             settings=Settings,
-            columns=[
-                *(
-                    "cost",
-                    "cost_error",
-                    "reference_error",
-                    "cost_uncontrolled",
-                    "iterations",
-                    "adjoint_solver",
-                ),
-                *("min_value", "first_negative_t", "runtime_s"),
-            ],
+            columns=COLUMNS,
             scenarios=True,
         )
     ]

@@ -170,9 +170,8 @@ class Law:
             normals = np.array([points.evaluate(each.normal, list(u.T)).T for each in shared]).swapaxes(0, 1)
             normals = np.nan_to_num(normals * sizes, posinf=0, neginf=0)
             lengths = np.abs(normals).sum(axis=2)
-            normals /= np.where((np.abs(gaps) <= TOUCHING * lengths) & (lengths > 0), lengths, np.inf)[
-                ..., None
-            ]
+            met = (np.abs(gaps) <= TOUCHING * lengths) & (lengths > 0)
+            normals /= np.where(met, lengths, np.inf)[..., None]
             direction = np.eye(len(sizes))[j] - (np.linalg.pinv(normals, TOUCHING) @ normals)[:, j]
             u = self._towards(points, u, np.where(np.abs(direction) > TOUCHING, direction * sizes, 0), sizes)
         return u

@@ -18,6 +18,8 @@ from bench_studies.curves import spread_out
 from bench_studies.quantities import Quantities, parsed, with_extremes
 
 STAND_IN = "rk4"  # for the refined solution, and for adjoints that the solver under test cannot take
+COLUMNS = ["cost", "cost_error", "reference_error", "cost_uncontrolled", "iterations", "adjoint_solver"]
+COLUMNS += ["min_value", "first_negative_t", "runtime_s"]
 MOST_STEPS = 1_000_000  # a sweep keeps whole paths
 
 

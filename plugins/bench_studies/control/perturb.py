@@ -69,9 +69,8 @@ class Trials:
         for j, k in itertools.islice(itertools.combinations(self.free, 2), MOST_PAIRS):
             for sign in (1, -1):
                 self._along(units[j] + sign * units[k])
-        for count in (
-            WINDOWS if len(self.free) > 1 else WINDOWS[:1]
-        ):  # in proportion, which keeps to most kinks
+        # In proportion, which keeps to most kinks.
+        for count in WINDOWS if len(self.free) > 1 else WINDOWS[:1]:
             for rows in np.array_split(np.arange(len(u)), min(count, len(u))):
                 direction = np.zeros_like(u)
                 direction[rows] = u[rows]

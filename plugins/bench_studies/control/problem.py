@@ -57,11 +57,8 @@ class Problem:
             u: a + (b - a) * s for u, a, b in zip(self.controls, left, right)
         }
         for y, a, b, da, db in zip(model.y, *ends):
-            point[y] = (
-                a
-                + s * (b - a)
-                + s * (1 - s) * ((1 - s) * (length * da - (b - a)) - s * (length * db - (b - a)))
-            )
+            bend = (1 - s) * (length * da - (b - a)) - s * (length * db - (b - a))
+            point[y] = a + s * (b - a) + s * (1 - s) * bend
         rates = bench.substitute(bench.derivatives(self.hamiltonian, model.y), point)
         inputs = [count, start, length, *(each for group in ends for each in group), *left, *right]
         system = {adjoint: length * rate for adjoint, rate in zip(self.adjoints, rates)}

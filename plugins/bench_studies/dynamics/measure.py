@@ -101,9 +101,8 @@ class _Case:
         if case.h and not case.model.period:
             self.fixed_points(case.h, runs)
         self.limits()
-        limit = (
-            self.columns.get("max_consistent_step") or self.columns.get("max_elementary_step") or 0
-        ) * self.scale
+        step = self.columns.get("max_consistent_step") or self.columns.get("max_elementary_step") or 0
+        limit = step * self.scale
         curves["true"] = case.shared("true", lambda: pictures.true_side(case, self.dynamics))
         with self.asking("No bifurcation diagram"):
             curves["diagram"] = pictures.diagram(
@@ -188,11 +187,11 @@ class _Case:
 
     def is_wrong(self) -> bool:
         columns = self.columns
-        wrong_end = columns.get("long_run") not in ("right", None) or columns.get("share_right") not in (
-            1,
-            None,
+        return (
+            columns.get("long_run") not in ("right", None)
+            or columns.get("share_right") not in (1, None)
+            or columns.get("elementary_stable") is False
         )
-        return wrong_end or columns.get("elementary_stable") is False
 
 
 def summarise(rows: list[dict[str, Any]]) -> None:

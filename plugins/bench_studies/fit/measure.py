@@ -59,10 +59,8 @@ def baseline(case: bench.Case) -> dict[str, Any]:
         x, *rivals = optima(problem, Problem(case, lambda model: other_run(case, SCOUT, model)))
         if np.any((change := problem.scales / own_scales(problem, x)) != 1):
             problem = Problem(case, problem.run, problem.scales / change)
-            x, rivals = (
-                descend(problem, np.clip(x * change, problem.low, problem.high)),
-                [each * change for each in rivals],
-            )
+            x = descend(problem, np.clip(x * change, problem.low, problem.high))
+            rivals = [each * change for each in rivals]
     except (bench.GaveUp, bench.Skip) as reason:
         return {"note": f"No bias is given, because the baseline fit failed: {reason}."}
     model, start = problem.model_at(x), {"x": x, "scales": problem.scales}

@@ -56,10 +56,8 @@ def _nelder_mead(problem: Problem, x: np.ndarray) -> np.ndarray:
         sides = np.minimum(_SIMPLEX * np.maximum(np.abs(x), _SIMPLEX), (high - low) / 4)
         simplex = np.vstack([x, x + np.diag(np.where(x + sides > high, -sides, sides))])
         options = {"xatol": _SETTLED, "fatol": np.inf, "maxfev": 1000 * len(x), "initial_simplex": simplex}
-        before, found = (
-            problem.cost(x),
-            minimize(lambda z: problem.cost(mirrored(z)), x, method="Nelder-Mead", options=options),
-        )
+        before = problem.cost(x)
+        found = minimize(lambda z: problem.cost(mirrored(z)), x, method="Nelder-Mead", options=options)
         if not found.success:
             raise bench.GaveUp(f"the optimiser did not converge: {found.message}")
         x = mirrored(found.x)

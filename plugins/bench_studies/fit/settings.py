@@ -65,10 +65,8 @@ class Settings(bench.Settings):
             raise bench.InputError(
                 'data: give a file, as data = "cases.csv", or columns, as data = { t = […], I = […] }'
             )
-        model, weighing = (
-            context.own_model(),
-            [each for each in self.weights.values() if isinstance(each, str)],
-        )
+        model = context.own_model()
+        weighing = [each for each in self.weights.values() if isinstance(each, str)]
         keys = {key: getattr(self, key) for key in ("time", "epoch", "dates", "decimal", "sheet")}
 
         def is_measured(heading: str) -> bool:
@@ -104,11 +102,8 @@ class Settings(bench.Settings):
         """The data and their weights, a column for each that is observed. What is left out is NaN."""
         data = np.array([self.data[name] for name in self.observe], float).T
         weights = np.array([self.weights.get(name, [1] * len(data)) for name in self.observe], float).T
-        data[
-            np.outer(
-                self.times == model.t_start, [observed.is_change(each) for each in self.observe.values()]
-            )
-        ] = np.nan
+        changes = [observed.is_change(each) for each in self.observe.values()]
+        data[np.outer(self.times == model.t_start, changes)] = np.nan
         return np.where(weights > 0, data, np.nan), weights
 
     def value_names(self, model: bench.Model) -> Collection[str]:
@@ -183,13 +178,9 @@ def _weights(name: str, given: Any, observe: Collection[str], series: Any) -> li
     if name not in observe:
         raise bench.InputError(f"weights: '{name}' is not observed. Choose from: {', '.join(observe)}.")
     count = len(series.times)
-    found = (
-        series.columns.get(given)
-        if isinstance(given, str)
-        else given
-        if isinstance(given, list)
-        else [given] * count
-    )
+    found = series.columns.get(given) if isinstance(given, str) else given
+    if not isinstance(given, (str, list)):
+        found = [given] * count
     if found and len(found) == count:
         found = [0 if value is None else each for each, value in zip(found, series.columns[name])]
         if all(type(each) in (int, float) and 0 <= each < np.inf for each in found):

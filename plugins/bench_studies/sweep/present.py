@@ -44,10 +44,8 @@ def present(results: StudyResults) -> Iterator[Answer | Table | Figure | str]:
         )
         yield from across(results, "positivity", "Least value of any state", least_value, note, "detail")
     if any(row.get("conservation_drift") is not None for row in results.rows):
-        title, note = (
-            "Largest drift of a conserved quantity",
-            "In brackets, as a share of the quantity's scale.",
-        )
+        title = "Largest drift of a conserved quantity"
+        note = "In brackets, as a share of the quantity's scale."
         yield from across(results, "conservation", title, drift, note, "detail")
         yield from drift_figure(results)
     if any(row.get("stable") is not None or row.get("spectral_radius") for row in results.rows):

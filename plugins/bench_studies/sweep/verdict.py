@@ -111,11 +111,10 @@ def property_grid(results: StudyResults, standard: Standard) -> Iterator[Table]:
         for solver, own in results.grouped("label", rows).items():
             cells = {row[key]: grid_cell(row, standard) for row in own}
             body.append([solver, *(cells.get(each) for each in sizes)])
-        note = "In brackets, the tightest target that a case meets, or else its error. " * bool(
-            standard.targets
-        )
+        note = standard.scope(rows)
+        if standard.targets:
+            note = f"In brackets, the tightest target that a case meets, or else its error. {note}"
         columns = ["solver", *(f"{key} = {each:g}" for each in sizes)]
-        note += standard.scope(rows)
         yield Table(name, f"Where each property breaks, by {title}", columns, body, note, place="overview")
 
 

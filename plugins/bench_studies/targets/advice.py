@@ -74,9 +74,8 @@ def _stiffness(results: StudyResults, traits: Row) -> str:
 def _for_target(results: StudyResults, standard: Standard, target: float) -> Answer:
     rows, wanted = results.grouped("target")[target], target_text(target)
     if ranked := contenders(rows, standard, target):
-        measure = f"{'an' if standard.measure[0] == 'a' else 'a'} {standard.measure} of " * (
-            target == standard.targets[0]
-        )
+        article = "an" if standard.measure[0] == "a" else "a"
+        measure = f"{article} {standard.measure} of " * (target == standard.targets[0])
         return Answer(
             f"For {measure}{wanted}, use {choice(results, standard, ranked)}", command(results, ranked[0])
         )
@@ -162,9 +161,8 @@ def _avoid(results: StudyResults, standard: Standard) -> Iterator[Answer]:
     any_trusted = any(row["status"] == "ok" for row in rows)
     for row in (row for row in rows if row["label"] not in chosen):
         if row["status"] in ("error", "timeout"):
-            reasons.setdefault(
-                f"ended in {'an error' if row['status'] == 'error' else 'a timeout'}", []
-            ).append(row["label"])
+            ending = "an error" if row["status"] == "error" else "a timeout"
+            reasons.setdefault(f"ended in {ending}", []).append(row["label"])
         elif row["status"] == "failed" and (any_trusted or not row.get("accurate_error")):
             reasons.setdefault(str(REASONS.get(row["limit"], row["limit"])), []).append(row["label"])
         elif (row.get("slowdown") or 0) > SLOW:

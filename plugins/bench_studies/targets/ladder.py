@@ -24,10 +24,8 @@ def steps(model: bench.Model, most: int) -> list[float]:
         count for power in range(10) for each in _COUNTS if (count := round(each * 10**power, 2)) % 1 == 0
     ]
     shortest = max(model.duration / most * (1 - 1e-12), 1e3 * math.ulp(max(map(abs, model.span))))
-    found = (whole / count for count in counts)
-    return [h for h in (each if periodic else _short(each) for each in found) if h >= shortest] or [
-        model.duration
-    ]
+    found = (whole / count if periodic else _short(whole / count) for count in counts)
+    return [h for h in found if h >= shortest] or [model.duration]
 
 
 def _short(h: float) -> float:

@@ -74,9 +74,8 @@ def _forecast(trials: Trials, target: float, below: int, above: int, passed: boo
         return sizes[below] / BLIND
     order, (*coarser, near) = trials.order or 1, telling
     if coarser:
-        seen = math.log(done[coarser[-1]].error / done[near].error) / math.log(
-            sizes[coarser[-1]] / sizes[near]
-        )
+        far = coarser[-1]
+        seen = math.log(done[far].error / done[near].error) / math.log(sizes[far] / sizes[near])
         order = seen if passed and seen > 0 else max(seen, order)
     wanted = sizes[near] * math.exp(max(-50, min(50, math.log(target / done[near].error) / order)))
     if coarser and not (passed or trials.adaptive):
