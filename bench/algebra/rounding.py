@@ -1,10 +1,12 @@
 """How large the terms of an expression are, which says how much of its value can be round-off."""
 
 import functools
+import sys
 
 from bench.algebra.calculus import STEPWISE, partial_derivative
 from bench.algebra.expr import ZERO, Expr, nodes, total, where
 
+EPSILON = sys.float_info.epsilon
 ROUND_OFF = 1e-13
 """A value below this share of its magnitude is zero: a few hundred roundings can leave that much."""
 

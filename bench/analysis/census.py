@@ -10,6 +10,7 @@ from bench.analysis.elimination import exact_roots
 from bench.analysis.equilibria import NEWTON_STEPS, Equilibrium, Root, described, largest, root_near
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED
+from bench.base.arrays import finite_or_zero
 from bench.base.errors import Skip
 from bench.model.expansions import branches
 
@@ -124,7 +125,7 @@ def _newton(system: System, y: np.ndarray, held: np.ndarray, known: list[np.ndar
     cautious = np.arange(len(y)) % 2 == 1
     for _ in range(NEWTON_STEPS):
         with np.errstate(all="ignore"):
-            residuals, matrices = system.slopes(y), np.nan_to_num(system.jacobians(y), posinf=0, neginf=0)
+            residuals, matrices = system.slopes(y), finite_or_zero(system.jacobians(y))
             residuals[:, dependent], matrices[:, dependent] = (y - start) @ weights.T, weights
             step = np.where(held, 0, -solve_each(matrices, residuals, np.maximum(np.abs(y), system.scale)))
             settled = np.all(np.abs(step) <= SETTLED * (np.abs(y) + NEAR * system.scale), axis=1)

@@ -4,13 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bench.algebra.rounding import ROUND_OFF
+from bench.algebra.rounding import EPSILON, ROUND_OFF
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
 from bench.base.errors import GaveUp, Skip
 from bench.stepping.iteration import Iteration
 
-_EPSILON = float(np.finfo(float).eps)
 _RATIO = 4.0
 _SHIFTS = _RATIO ** -np.arange(2.0, 18.0)
 _ALL_BUT_EMPTY = 1e-100  # of a scale: far below any shift, and its square does not underflow
@@ -174,7 +173,7 @@ def _derivatives(
     for shift in _SHIFTS:
         moved = function(point + shift * directions)
         row = [(moved - base) / shift]
-        round_off = 4 * _EPSILON * np.maximum(np.abs(moved), np.abs(base)) / shift
+        round_off = 4 * EPSILON * np.maximum(np.abs(moved), np.abs(base)) / shift
         for order, above in enumerate(previous[:6], 1):
             row.append(row[-1] + (row[-1] - above) / (_RATIO**order - 1))
             estimate = np.abs(row[-1] - above) + round_off

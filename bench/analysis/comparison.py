@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from bench.algebra.rounding import EPSILON
 from bench.analysis.reference import Reference, largest_magnitudes, scale_from
 from bench.model.model import Model
 from bench.model.switches import switches
@@ -12,7 +13,6 @@ from bench.stepping.jumps.stops import instant
 from bench.stepping.paths import Path
 from bench.stepping.scale import Survey
 
-_EPSILON = float(np.finfo(float).eps)
 _BEGUN = 1e-24  # of its scale: an empty state that stays below this early on has not started
 _PARTED = 1e-6  # where a solution ends, it is known until the two differ by this
 _DOUBTFUL = 1e-3  # and a difference this large is reported
@@ -46,7 +46,7 @@ def compared(model: Model, first: Path, second: Path, first_look: Survey) -> tup
         t, y, own = t[:count], y[:count], own[:count]
     gaps, size = np.abs(own - y), largest_magnitudes(first, t, own)
     scale = scale_from(size, first_look)
-    rounding = 16 * _EPSILON * (size if size.any() else scale)  # the two may round alike
+    rounding = 16 * EPSILON * (size if size.any() else scale)  # the two may round alike
     found = dataclasses.replace(
         unchecked,
         method=f"{first.method}, checked by {second.method}",

@@ -12,6 +12,7 @@ from bench.analysis.equilibria import Equilibrium, approached, root_near, stretc
 from bench.analysis.orbit import Orbit, periodic_orbit
 from bench.analysis.system import System
 from bench.analysis.tolerances import SMOOTH
+from bench.base.arrays import finite_or_zero
 from bench.base.errors import Skip
 from bench.stepping.paths import Path
 
@@ -70,7 +71,7 @@ def _with_counters(system: System, state: np.ndarray) -> np.ndarray:
 
 
 def eigenvalues_at(system: System, y: np.ndarray, t: float | None = None) -> np.ndarray:
-    matrix = np.nan_to_num(system.jacobian(y, t), posinf=0, neginf=0)
+    matrix = finite_or_zero(system.jacobian(y, t))
     return np.linalg.eigvals(system.reduced(system.scaled(matrix)))
 
 

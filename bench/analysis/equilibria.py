@@ -10,6 +10,7 @@ from bench.algebra.rounding import ROUND_OFF
 from bench.analysis import spectrum
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, SETTLED, SMOOTH, TRACE
+from bench.base.arrays import finite_or_zero
 from bench.base.errors import Skip
 from bench.stepping.paths import Accuracy, Path, integrate, over
 from bench.stepping.precise import switching
@@ -55,7 +56,7 @@ def root_near(
             residual, terms = _residual(system, y, start)
             if not np.isfinite(residual).all():
                 break
-            matrix = np.vstack([np.nan_to_num(system.jacobian(y), posinf=0, neginf=0), system.invariants])
+            matrix = np.vstack([finite_or_zero(system.jacobian(y)), system.invariants])
             inverse = _pseudo_inverse(matrix, np.where(y != 0, np.maximum(np.abs(y), reach), system.scale))
             spread = np.abs(inverse) @ (np.abs(residual) + ROUND_OFF * terms)
             # Newton's method only ever nears an exact zero. The residual says whether it is one.

@@ -10,6 +10,7 @@ import numpy as np
 from bench.analysis.comparison import compared, ending, onsets
 from bench.analysis.reference import CELLS, Reference
 from bench.analysis.tolerances import PRECISE, SETTLED
+from bench.base.arrays import finite_or_zero
 from bench.model.model import Model
 from bench.stepping.ode import Ode
 from bench.stepping.paths import Accuracy, Path, integrate
@@ -136,7 +137,7 @@ def _is_stiff(ode: Ode, first_look: Survey) -> bool:
     for index in picks:
         matrix = ode.sparse_jacobian(pilot.t[index], pilot.y[index])
         if len(scale) <= _EIGENVALUES_TO:
-            scaled = np.nan_to_num(matrix.toarray() * scale / scale[:, None], posinf=0, neginf=0)
+            scaled = finite_or_zero(matrix.toarray() * scale / scale[:, None])
             rates.append(-np.linalg.eigvals(scaled).real.min())
         else:  # this estimate is the same in any units
             rates.append(abs(matrix * matrix.T).sqrt().sum(axis=1).max())

@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.algebra.calculus import derivatives
 from bench.algebra.expr import TIME
-from bench.algebra.rounding import ROUND_OFF, magnitudes
+from bench.algebra.rounding import EPSILON, ROUND_OFF, magnitudes
 from bench.analysis.tolerances import SETTLED
 from bench.model.model import Model
 from bench.stepping.jumps.stops import instant
@@ -16,7 +16,6 @@ from bench.stepping.ode import Ode
 from bench.stepping.paths import Path
 from bench.stepping.scale import Survey, survey
 
-_EPSILON = float(np.finfo(float).eps)
 _TYPED = 1e-10  # a closed form may hold constants typed to ten digits
 
 CELLS = 4096
@@ -175,7 +174,7 @@ def closed_form(model: Model) -> Reference | None:
         return None
     scale = scale_from(size, first_look)
     return Reference(
-        "the closed form", t0, t_end, True, _EPSILON * size, y.min(axis=0), size, scale, "", values
+        "the closed form", t0, t_end, True, EPSILON * size, y.min(axis=0), size, scale, "", values
     )
 
 

@@ -14,13 +14,14 @@ import scipy.linalg
 
 from bench.algebra.calculus import derivatives
 from bench.algebra.expr import ZERO, Expr, nodes, substitute
-from bench.algebra.rounding import ROUND_OFF, magnitudes
+from bench.algebra.rounding import EPSILON, ROUND_OFF, magnitudes
 from bench.analysis import spectrum
 from bench.analysis.infection_free import infection_free
 from bench.analysis.monodromy import growth, monodromy, sampling
 from bench.analysis.orbit import require_periodic
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
+from bench.base.arrays import finite_or_zero
 from bench.base.errors import InputError, Skip
 from bench.model.families import stem
 from bench.model.infections import new_infections
@@ -151,7 +152,7 @@ class _Linearisation:
 
     def _constant(self) -> float:
         (arising,), (leaving,), (terms,) = self._split(self._sampling(1)[0])
-        if spectrum.eigenvalues(leaving, np.finfo(float).eps * terms).real.min() <= 0:
+        if spectrum.eigenvalues(leaving, EPSILON * terms).real.min() <= 0:
             raise self._never_empties()
         return float(np.abs(np.linalg.eigvals(np.linalg.solve(leaving, arising))).max())
 
@@ -187,12 +188,12 @@ class _Linearisation:
     def _require_threshold(self, r0: float, times: np.ndarray, lengths: np.ndarray) -> None:
         """The second route: the infection-free state is unstable if R0 > 1, and only then."""
         system = self.system
-        matrices, terms = (np.nan_to_num(each, posinf=0, neginf=0) for each in self._jacobians(times))
+        matrices, terms = (finite_or_zero(each) for each in self._jacobians(times))
         if self.period:
             matrix, rate = monodromy(matrices, lengths)[0], growth(matrices, lengths)
             grows = rate > SMOOTH or (rate > 0 and r0 > 1)  # a closed population's rate is zero, roughly
         else:
-            errors = np.finfo(float).eps * terms[0][system.independent] @ np.abs(system.free)
+            errors = EPSILON * terms[0][system.independent] @ np.abs(system.free)
             matrix = matrices[0]
             grows = bool(np.any(spectrum.eigenvalues(system.reduced(matrices[0]), errors).real > 0))
         if grows == (r0 > 1) or abs(r0 - 1) < SMOOTH:

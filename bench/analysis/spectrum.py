@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from bench.algebra.rounding import EPSILON
 from bench.analysis.tolerances import SETTLED
 
 _TRIALS = 4  # perturbed copies of the matrix
@@ -23,7 +24,7 @@ def eigenvalues(matrix: np.ndarray, errors: np.ndarray) -> np.ndarray:
     for label in range(count):  # block by block, so that a chain of equal rates stays exact
         block = np.ix_(labels == label, labels == label)
         values = _graded(matrix[block])
-        scatter = np.finfo(float).eps * np.abs(values)
+        scatter = EPSILON * np.abs(values)
         for _ in range(_TRIALS):
             moved = _graded(matrix[block] + errors[block] * random.uniform(-2, 2, errors[block].shape))
             scatter = np.maximum(scatter, np.abs(values[:, None] - moved).min(axis=1))
@@ -43,7 +44,7 @@ def _graded(matrix: np.ndarray) -> np.ndarray:
     values = np.linalg.eigvals(matrix).astype(complex)
     values = values[np.argsort(np.abs(values))]
     fastest = np.abs(values[-1])
-    if np.abs(values[0]) < np.sqrt(np.finfo(float).eps) * fastest:
+    if np.abs(values[0]) < np.sqrt(EPSILON) * fastest:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             slow = 1 / np.linalg.eigvals(np.linalg.inv(matrix))
             slow = slow[np.argsort(np.abs(slow))]

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from bench.algebra.expr import Expr, dependents
-from bench.algebra.rounding import ROUND_OFF, magnitudes
+from bench.algebra.rounding import EPSILON, ROUND_OFF, magnitudes
 from bench.analysis.tolerances import SHIFT
+from bench.base.arrays import finite_or_zero
 from bench.model.counters import feeding_back, restricted
 from bench.model.expansions import branches
 from bench.model.invariants import linear_invariants
@@ -129,7 +130,7 @@ class System:
     def terms(self, y: np.ndarray) -> np.ndarray:
         """The size of the terms in each slope, against which a residual is held."""
         if self.model.opaque:
-            return np.abs(np.nan_to_num(self.jacobian(y), posinf=0, neginf=0)) @ np.abs(y)
+            return np.abs(finite_or_zero(self.jacobian(y))) @ np.abs(y)
         return self.ode.evaluate(magnitudes(self.model.rates), self.model.t_start, y, 0.0)
 
     def linearised(self, y: np.ndarray, side: int = 1) -> tuple[np.ndarray, np.ndarray]:
@@ -146,7 +147,7 @@ class System:
             )
             for each in (entries, magnitudes(entries))
         )
-        return matrix, np.finfo(float).eps * np.where(np.isfinite(terms), terms, np.abs(matrix))
+        return matrix, EPSILON * np.where(np.isfinite(terms), terms, np.abs(matrix))
 
     def branches(self, y: np.ndarray, side: int = 1) -> dict[Expr, float]:
         """The value just beside y of each comparison or rounding that depends on the states.

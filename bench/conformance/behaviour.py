@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from bench.algebra.rounding import EPSILON
 from bench.base.errors import GaveUp, Skip
 from bench.conformance.trial import Stopped, Trial, Verdict
 from bench.stepping.ode import Ode
 
-_EPSILON = float(np.finfo(float).eps)
 _KEPT = 1e-12  # of a state's scale: round-off, and what a nonlinear solve may leave
 _STEP = 0.25  # short enough for any method on the built-in problems
 _FIRST_STEPS = 64  # over a model of the user's, and then twice as many until the run is stable
@@ -65,7 +65,7 @@ def conservation(trial: Trial) -> Verdict:
         raise Skip("not declared")
     problem, (_, y) = trial.problem, _stable_points(trial, 1e-4)
     drift = np.abs((y - problem.model.initial).sum(axis=1)).max() / problem.scale.max()
-    return drift < max(_KEPT, _EPSILON * len(y)), f"the total drifts by {drift:.1e} of the largest state"
+    return drift < max(_KEPT, EPSILON * len(y)), f"the total drifts by {drift:.1e} of the largest state"
 
 
 def fixed_points(trial: Trial) -> Verdict:

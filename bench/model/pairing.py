@@ -11,6 +11,7 @@ import numpy as np
 from bench.algebra.expr import TIME, Expr, dependents, evaluate, nodes, number, where
 from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, Terms, product
+from bench.base.arrays import finite_or_zero
 from bench.model.shapes import shapes, summed
 from bench.model.signs import Probe
 from bench.model.totals import Totals
@@ -60,7 +61,7 @@ class _Coefficients:
                 samples = np.ones(1)
                 for factor, power in kind:
                     samples = samples * known[factor] ** power
-                self._parts[monomial] = kind, fixed, np.nan_to_num(samples, posinf=0, neginf=0)
+                self._parts[monomial] = kind, fixed, finite_or_zero(samples)
 
     def values(self, terms: Terms) -> np.ndarray:
         """By sample, or just one if they are constant. What is left of terms that cancel is 0."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.algebra.expr import Expr, evaluate, nodes
 from bench.algebra.terms import Monomial, product
+from bench.base.arrays import finite_or_zero
 from bench.model.events import recalled
 from bench.model.model import Model
 from bench.model.shapes import shapes, summed
@@ -64,9 +65,7 @@ def after_events(model: Model, y: np.ndarray) -> np.ndarray:
         known = {recalled(index): value for index, value in enumerate(recollections)}
         for state, value in event.changes:
             if not y[index := model.states.index(state.name)]:
-                y[index] = np.nan_to_num(
-                    model.evaluate([value], model.t_start, y, known)[0], posinf=0, neginf=0
-                )
+                y[index] = finite_or_zero(model.evaluate([value], model.t_start, y, known)[0])
     return y
 
 
@@ -75,7 +74,7 @@ def starting_sizes(model: Model, slope: Callable[[float, np.ndarray], np.ndarray
     y = after_events(model, model.initial)
     sizes, span = np.abs(y), model.duration
     while not sizes.all():
-        rates = np.nan_to_num(slope(model.t_start, y), posinf=0, neginf=0)
+        rates = finite_or_zero(slope(model.t_start, y))
         moving, filling = (sizes > 0) & (rates != 0), (sizes == 0) & (rates != 0)
         span = np.min(sizes[moving] / np.abs(rates[moving]), initial=span)
         y[filling] = rates[filling] * span

@@ -8,15 +8,12 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from bench.algebra.calculus import STEPWISE, smooth_dependents
 from bench.algebra.expr import TIME, ZERO, Expr, apply, dependents, nodes, symbol, where
-from bench.algebra.rounding import magnitudes
+from bench.algebra.rounding import EPSILON, magnitudes
 from bench.model.events import Event
 from bench.model.model import Model
 
-_EPSILON = float(np.finfo(float).eps)
 _PARTIAL = ("div", "pow", "sqrt", "log", "log1p", "log10", "asin", "acos", "acosh", "atanh")  # can give NaN
 
 
@@ -145,7 +142,7 @@ class _Holder:
         if node not in self.with_state:
             gap = node.args[0] - node.args[1]
             return self._named(
-                self.levels, abs(gap) <= _EPSILON * magnitudes((gap,))[0] if instants else node, node
+                self.levels, abs(gap) <= EPSILON * magnitudes((gap,))[0] if instants else node, node
             )
         first, second = (self._named(self.modes, a <= b, node) for a, b in (args, args[::-1]))
         return (first + earlier(first) > 0) * (second + earlier(second) > 0) if instants else first * second

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.algebra.expr import NAN, Expr, where
-from bench.algebra.rounding import ROUND_OFF
+from bench.algebra.rounding import EPSILON, ROUND_OFF
 from bench.kernels.code import Vector, larger, smaller
 from bench.stepping.control import RTOL
 from bench.stepping.linear import Factors
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 FAILED = "Newton's method did not converge on the equations of the next step"
 
-_EXACT = float(np.finfo(float).eps)  # what is left of each state's error, with a fixed step
+_EXACT = EPSILON  # what is left of each state's error, with a fixed step
 _NOISE = 1e-10  # a change this small that does not shrink is round-off, not a sign of another root
 _CONTRACTS = 0.5  # an iteration that shrinks more slowly may be on its way to another root
 _QUICK = 0.02  # one that shrinks faster keeps its Jacobian

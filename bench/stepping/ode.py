@@ -9,6 +9,7 @@ import numpy as np
 
 from bench.algebra.calculus import gradients
 from bench.algebra.expr import TIME, ZERO, Expr, symbol
+from bench.base.arrays import finite_or_zero
 from bench.kernels import tape
 from bench.kernels.jit import compiled
 from bench.model import expansions
@@ -88,10 +89,10 @@ class Ode:
         from scipy.sparse import coo_array
 
         if self.model.opaque:
-            return coo_array(np.nan_to_num(self.jacobian(t, y), posinf=0, neginf=0))
+            return coo_array(finite_or_zero(self.jacobian(t, y)))
         self.jacobian_calls += 1
         (positions, entries), n = self.jacobian_entries, len(y)
-        values = np.nan_to_num(self._function(entries)(t, self._vector(y)), posinf=0, neginf=0)
+        values = finite_or_zero(self._function(entries)(t, self._vector(y)))
         return coo_array((values, np.divmod(positions.astype(np.int32), n)), (n, n))
 
     def time_derivative(self, t: Any, y: Any) -> np.ndarray:

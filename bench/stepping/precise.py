@@ -9,6 +9,7 @@ import scipy.integrate
 import scipy.sparse
 from numpy.polynomial import Legendre, legendre
 
+from bench.base.arrays import finite_or_zero
 from bench.base.errors import GaveUp
 from bench.stepping.coefficients import Tableau
 from bench.stepping.ode import Ode
@@ -70,7 +71,7 @@ def scipy_points(
         matrix = jacobian(t0 + t, z * unit)
         if scipy.sparse.issparse(matrix):
             return (matrix * unit / unit[:, None]).tocsc()
-        return np.nan_to_num(matrix * unit / unit[:, None], posinf=0, neginf=0)
+        return finite_or_zero(matrix * unit / unit[:, None])
 
     options = settings | {"atol": np.maximum(atol / unit, _LEAST)} | ({"jac": scaled} if jacobian else {})
     integrator = getattr(scipy.integrate, method)(

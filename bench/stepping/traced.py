@@ -10,6 +10,7 @@ import numpy as np
 
 from bench.algebra.expr import TIME, Expr, dependents, nodes, number, where
 from bench.algebra.rounding import magnitudes
+from bench.base.arrays import finite_or_zero
 from bench.kernels.code import Code, Function, Vector, below, choose
 from bench.kernels.native import Session
 from bench.stepping import quadrature
@@ -147,9 +148,7 @@ def by_host(code: Code, method: str, length: int, t: Any, y: Vector) -> Vector:
             session.work[into] = np.nan
             if not session.error:
                 found = getattr(ode, method)(session.work.item(when), session.work[at].copy())
-                session.work[into] = (
-                    np.nan_to_num(found, posinf=0, neginf=0).ravel() if found.ndim > 1 else found
-                )
+                session.work[into] = finite_or_zero(found).ravel() if found.ndim > 1 else found
 
         return host
 

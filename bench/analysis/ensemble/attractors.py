@@ -15,6 +15,7 @@ from bench.analysis.equilibria import STRETCHES, nearly_linear
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, SETTLED, SHIFT, SMOOTH
 from bench.analysis.truth import Truth
+from bench.base.arrays import finite_or_zero
 from bench.base.errors import Skip
 
 _NEWTON_STEPS = 6  # from so near, a simple root needs three
@@ -76,14 +77,12 @@ class _LongRun:
         slope = self.members.evaluate(rates, rows, y)
         for _ in range(_NEWTON_STEPS):
             matrices = self.members.evaluate(entries, rows, state).reshape(len(rows), len(kept), -1)
-            matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
+            matrices = finite_or_zero(matrices)
             fastest = np.sqrt(np.abs(matrices * matrices.swapaxes(1, 2))).max(axis=(1, 2))
             shifted = np.eye(len(kept)) * (SMOOTH / 10 * fastest)[:, None, None] - matrices
             change = solve_each(shifted, self.members.evaluate(rates, rows, state), scale)
             state[:, kept] += change
-        every = np.linalg.eigvals(
-            np.nan_to_num(matrices * scale[:, None] / scale[..., None], posinf=0, neginf=0)
-        )
+        every = np.linalg.eigvals(finite_or_zero(matrices * scale[:, None] / scale[..., None]))
         values = np.take_along_axis(every, np.argsort(np.abs(every))[:, self.neutral :], -1)
         stable = np.all(values.real < -SMOOTH * fastest[:, None], axis=1)  # a slower one is judged on its own
         settled = np.all(np.abs(change) <= SETTLED * scale, axis=1)
@@ -96,7 +95,7 @@ class _LongRun:
         def period(start: np.ndarray) -> np.ndarray:
             return self.true.march(values, start, end, self.pace, 2)[0][0]
 
-        matrices = np.nan_to_num(jacobians(period, state, scale, kept), posinf=0, neginf=0)
+        matrices = finite_or_zero(jacobians(period, state, scale, kept))
         shifted = (1 + SMOOTH) * np.eye(len(kept)) - matrices
         for _ in range(_NEWTON_STEPS):
             change = solve_each(

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from bench.algebra.expr import Expr
+from bench.algebra.rounding import EPSILON
 from bench.analysis.ensemble.members import Members, Rows
 from bench.analysis.integration import integrated, self_checked
 from bench.analysis.reference import Reference, scale_from
@@ -93,7 +94,7 @@ class TrueMembers:
             )
             if coarse is not None:
                 with np.errstate(invalid="ignore"):
-                    gaps = np.maximum(np.abs(fine - coarse).max(axis=0), 16 * np.finfo(float).eps * size)
+                    gaps = np.maximum(np.abs(fine - coarse).max(axis=0), 16 * EPSILON * size)
                     done = np.all(gaps < agreed * self.scales(size), axis=1)
                 found.put(places[done], fine[:, done], lowest[done], size[done], gaps[done])
                 places, fine = places[~done], fine[:, ~done]

@@ -8,14 +8,13 @@ import numpy as np
 from bench.algebra.calculus import STEPWISE
 from bench.algebra.expr import FUNCTIONS, TIME, Expr, dependents, evaluate, nodes
 from bench.algebra.intervals import enclose
-from bench.algebra.rounding import ROUND_OFF
+from bench.algebra.rounding import EPSILON, ROUND_OFF
 from bench.base import limits
 
 Known = tuple[tuple[Expr, float], ...]  # the values of an expression's parameters
 
-_EPSILON = float(np.finfo(float).eps)
 _BATCH = 512  # cells for which NumPy takes about as long as for one
-_FLICKER = 1024 * _EPSILON  # of the time: round-off can flip a comparison back and forth for this long
+_FLICKER = 1024 * EPSILON  # of the time: round-off can flip a comparison back and forth for this long
 _MARKS = 8  # parts of a signal's range
 _SUDDEN = 16  # times as long over one such part as over the next; for a sine it is at most 4
 _WAVES = 200_000  # cells, beyond which a signal that is busy for most of the time is an oscillation
@@ -38,7 +37,7 @@ def _split(first: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 
 def _divisible(first: np.ndarray, last: np.ndarray, span: float) -> np.ndarray:
-    return last - first > np.spacing(np.maximum(np.minimum(np.abs(first), np.abs(last)), _EPSILON * span))
+    return last - first > np.spacing(np.maximum(np.minimum(np.abs(first), np.abs(last)), EPSILON * span))
 
 
 @functools.lru_cache(maxsize=4096)

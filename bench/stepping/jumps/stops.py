@@ -7,11 +7,11 @@ import numpy as np
 
 from bench.algebra.calculus import smooth_dependents
 from bench.algebra.expr import TIME, Expr, evaluate, nodes
+from bench.algebra.rounding import EPSILON
 from bench.model.model import Model
 from bench.model.switches import Switches, switches
 from bench.stepping.jumps.forcing import jumps, known, pulses, signals
 
-_EPSILON = float(np.finfo(float).eps)
 _BLOCK = 4_000_000  # values held while the levels are worked out
 # Times its pace: cuts that take in the whole of a pulse.
 _AROUND = np.array([-64, -16, -4, 0, 4, 16, 64, 256])
@@ -19,7 +19,7 @@ _AROUND = np.array([-64, -16, -4, 0, 4, 16, 64, 256])
 
 def instant(t: Any, t0: Any, t_end: Any) -> Any:
     """How far apart two times near t may be and still be one, as 0.3 and 3·0.1 are."""
-    return 4 * _EPSILON * (abs(t) + abs(t0) + _EPSILON * (t_end - t0))
+    return 4 * EPSILON * (abs(t) + abs(t0) + EPSILON * (t_end - t0))
 
 
 def stops(model: Model, held: Switches, t_end: float, with_pulses: bool) -> np.ndarray:
