@@ -66,10 +66,6 @@ class Destination:
         return int(np.count_nonzero(self.eigenvalues == 0)) if self.equilibrium else 0
 
 
-def _with_counters(system: System, state: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(state), system.whole.initial, state)
-
-
 def eigenvalues_at(system: System, y: np.ndarray, t: float | None = None) -> np.ndarray:
     matrix = finite_or_zero(system.jacobian(y, t))
     return np.linalg.eigvals(system.reduced(system.scaled(matrix)))
@@ -83,9 +79,7 @@ def of_equilibrium(system: System, found: Equilibrium, start: np.ndarray | None 
         "equilibrium" if found.stable else "line" if line and _on_a_line(system, y, values, start) else "rest"
     )
     slowest = float(min(np.abs(values.real[values.real != 0]), default=0))
-    return Destination(
-        kind, _with_counters(system, found.state), y[None], system.sizes(y), values, slowest, found
-    )
+    return Destination(kind, system.known(found.state), y[None], system.sizes(y), values, slowest, found)
 
 
 def _on_a_line(system: System, y: np.ndarray, values: np.ndarray, start: np.ndarray | None) -> bool:
@@ -106,7 +100,7 @@ def _on_a_line(system: System, y: np.ndarray, values: np.ndarray, start: np.ndar
 
 def of_orbit(system: System, orbit: Orbit) -> Destination:
     assert system.model.period
-    state, points = _with_counters(system, orbit.state), orbit.path.y[:, system.kept]
+    state, points = system.known(orbit.state), orbit.path.y[:, system.kept]
     slowest = -np.log(max(abs(orbit.multipliers[0]), orbit.least)) / system.model.period
     sizes = system.sizes(np.abs(points).max(axis=0))
     return Destination("orbit", state, points, sizes, eigenvalues_at(system, state[system.kept]), slowest)
@@ -120,8 +114,7 @@ def of_state(system: System, state: np.ndarray) -> Destination:
 
 
 def _of_cycle(system: System, cycle: Cycle) -> Destination:
-    y, state = cycle.points[0], system.whole.initial.copy()
-    state[system.kept] = y
+    y, state = cycle.points[0], system.with_starts(cycle.points[0])
     slowest = -np.log(max(abs(cycle.multipliers[0]), SMOOTH)) / cycle.period if cycle.attracts else 0.0
     sizes = system.sizes(np.abs(cycle.points).max(axis=0))
     kind: Kind = "cycle" if cycle.attracts else "centre"

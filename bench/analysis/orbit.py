@@ -83,8 +83,7 @@ def periodic_orbit(system: System) -> Orbit:
         if np.abs(multipliers).max(initial=0) < 1 - 10 * NEUTRAL:
             state = shooting.verified(state, monodromy)
             whole = system.with_counters(state)
-            start = np.where(np.isnan(whole), system.whole.initial, whole)
-            path = over_a_period(system.whole, start, system.whole_scale)
+            path = over_a_period(system.whole, system.known(whole), system.whole_scale)
             return Orbit(whole, multipliers[np.argsort(-np.abs(multipliers))], path, shooting.least)
     raise Skip("the true solution approaches no isolated stable orbit of the declared period")
 

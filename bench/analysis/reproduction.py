@@ -142,8 +142,7 @@ class _Linearisation:
         arising, leaving = (
             np.average(each, 0, weights) / scale * scale[:, None] for each in self._split(times)[:2]
         )
-        whole = self.system.whole.initial.copy()
-        whole[self.system.kept] = self.start
+        whole = self.system.with_starts(self.start)
         names = [self.model.states[i] for i in self.infected]
         return Reproduction(r0, whole, names, arising, leaving, bool(self.period))
 

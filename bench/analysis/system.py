@@ -165,6 +165,16 @@ class System:
         with_state = dependents(self.model.rates, self.model.y)
         return [branch for branch in branches(self.model) if branch in with_state]
 
+    def with_starts(self, y: np.ndarray) -> np.ndarray:
+        """All the states, of one point or of each row, with the counters at their starting values."""
+        whole = np.tile(self.whole.initial, (*y.shape[:-1], 1))
+        whole[..., self.kept] = y
+        return whole
+
+    def known(self, state: np.ndarray) -> np.ndarray:
+        """With its starting value for each counter that has none."""
+        return np.where(np.isnan(state), self.whole.initial, state)
+
     def with_counters(self, y: np.ndarray) -> np.ndarray:
         """All the states. A counter has a value only if an invariant ties it to the others, or else NaN."""
         whole, start = np.full(len(self.whole.y), np.nan), self.whole.initial

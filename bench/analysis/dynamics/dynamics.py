@@ -15,7 +15,7 @@ from bench.analysis.dynamics.landscape import Landscape
 from bench.analysis.dynamics.limits import Limit, first_loss, sharpened
 from bench.analysis.dynamics.naming import LongRun, Named, Namer, judged
 from bench.analysis.dynamics.pictures import Basins
-from bench.analysis.dynamics.spread import true_ends, with_counters
+from bench.analysis.dynamics.spread import true_ends
 from bench.analysis.radius import Radius, is_stable
 from bench.analysis.tolerances import NEAR, SETTLED
 from bench.analysis.truth import Truth, no_attractor, radius_of
@@ -267,7 +267,7 @@ class Dynamics:
             return pictures.basins(self._namer, land.box, None, lambda y: true_ends(land.attractors, y))
 
         def named(y: np.ndarray) -> list[Destination | str | None]:
-            found = self._named(self._ends(with_counters(system, y), h, 6), h)
+            found = self._named(self._ends(system.with_starts(y), h, 6), h)
             return [each.true if each.true and each.true.attracts else each.run.word for each in found]
 
         return pictures.basins(self._namer, land.box, h, named)

@@ -9,7 +9,7 @@ from bench.analysis.census import solve_each
 from bench.analysis.chart import Unusable
 from bench.analysis.destination import Destination
 from bench.analysis.dynamics.naming import Namer
-from bench.analysis.dynamics.spread import Box, with_counters
+from bench.analysis.dynamics.spread import Box
 from bench.analysis.radius import is_stable, require_a_map
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
 from bench.base.errors import GaveUp, Skip
@@ -108,7 +108,7 @@ def _search(namer: Namer, box: Box, h: float, starts: int) -> np.ndarray:
     for _ in range(_NEWTON_STEPS):
         shifts = SHIFT / 10 * np.maximum(np.abs(y), NEAR * width)
         points = y[:, None] + np.eye(n + 1, n, -1) * shifts[:, None]
-        images = namer.iteration.once(with_counters(system, points.reshape(-1, n)), h)[:, system.kept]
+        images = namer.iteration.once(system.with_starts(points.reshape(-1, n)), h)[:, system.kept]
         gaps = images.reshape(points.shape) - points
         matrices = (gaps[:, 1:] - gaps[:, :1]).swapaxes(1, 2) / shifts[:, None]
         residuals = gaps[:, 0].copy()
@@ -128,4 +128,4 @@ def _search(namer: Namer, box: Box, h: float, starts: int) -> np.ndarray:
     )
     y = y[inside]
     # Where the true slope is zero there is nothing spurious, and on a line of equilibria no two starts agree.
-    return with_counters(system, y[np.any(h * np.abs(system.slopes(y)) > SMOOTH * width, axis=1)])
+    return system.with_starts(y[np.any(h * np.abs(system.slopes(y)) > SMOOTH * width, axis=1)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.analysis.destination import Destination, of_equilibrium
 from bench.analysis.dynamics.naming import Attractors
-from bench.analysis.dynamics.spread import Box, true_ends, with_counters
+from bench.analysis.dynamics.spread import Box, true_ends
 from bench.analysis.truth import Truth
 from bench.base.errors import Skip
 
@@ -65,6 +65,5 @@ class Landscape:
             clear[clear] = [
                 all(end is true[row] for end in ends) for row, ends in zip(np.flatnonzero(clear), theirs)
             ]
-        return with_counters(self.system, y[clear]), [
-            each for each, keep in zip(true, clear) if keep and each
-        ]
+        kept = [each for each, keep in zip(true, clear) if keep and each]
+        return self.system.with_starts(y[clear]), kept

@@ -111,7 +111,8 @@ class Attractors:
                 return known, known
         for known in self.known:
             if known.kind == "line" and self.reached(known, y[None])[0]:
-                return dataclasses.replace(known, state=system.with_counters(y), points=y[None]), known
+                state = system.known(system.with_counters(y))
+                return dataclasses.replace(known, state=state, points=y[None]), known
         root = root_near(system, y, np.maximum(np.abs(y), system.scale), y)
         if root is None or np.any(np.abs(y - root.y) > furthest * system.sizes(root.y)):
             return None

@@ -12,7 +12,7 @@ from bench.analysis.destination import Destination
 from bench.analysis.dynamics.ends import End, ends
 from bench.analysis.dynamics.landscape import Landscape
 from bench.analysis.dynamics.naming import LongRun, Namer
-from bench.analysis.dynamics.spread import Box, with_counters
+from bench.analysis.dynamics.spread import Box
 from bench.analysis.tolerances import FOLLOWED, TRACE
 from bench.base.errors import GaveUp, Skip
 from bench.stepping.iteration import Iteration
@@ -43,7 +43,7 @@ class Basins(NamedTuple):
 
 
 def _starts(land: Landscape, others: int) -> np.ndarray:
-    return np.vstack([land.system.whole.initial, with_counters(land.system, land.box.spread(others))])
+    return np.vstack([land.system.whole.initial, land.system.with_starts(land.box.spread(others))])
 
 
 def scan(

@@ -104,12 +104,6 @@ class Box:
         return np.where(self.holds(moved)[..., None], moved, y[:, None])
 
 
-def with_counters(system: System, y: np.ndarray) -> np.ndarray:
-    whole = np.tile(system.whole.initial, (len(y), 1))
-    whole[:, system.kept] = y
-    return whole
-
-
 def true_ends(attractors: Attractors, y: np.ndarray) -> list[Destination | None]:
     """The attractor that the true solution reaches from each row; None if it reaches none that is found."""
     system, found = attractors.system, np.full(len(y), None, object)
@@ -140,7 +134,7 @@ def true_ends(attractors: Attractors, y: np.ndarray) -> list[Destination | None]
                 if new and new.attracts:
                     found[rows[index]], going[index] = new, False
             else:
-                new = attractors.search(with_counters(system, y[index, None])[0])
+                new = attractors.search(system.with_starts(y[index]))
             if new:
                 _claim(attractors, new, y, going, rows, found)
         rows, y = rows[going], y[going]
