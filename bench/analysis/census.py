@@ -7,7 +7,8 @@ import numpy as np
 
 from bench.algebra.expr import dependents
 from bench.analysis.elimination import exact_roots
-from bench.analysis.equilibria import NEWTON_STEPS, Equilibrium, Root, described, largest, root_near
+from bench.analysis.equilibria import NEWTON_STEPS, Equilibrium, Root, described, root_near
+from bench.analysis.matrices import mixture, solve_each
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED
 from bench.base.arrays import finite_or_zero
@@ -107,15 +108,11 @@ def _starts(system: System, random: np.random.Generator) -> tuple[np.ndarray, np
     present = random.random((count, n)) < np.linspace(0, 1.25, count)[:, None] ** 2
     with np.errstate(all="ignore"):
         # A state joins the face once the others feed it.
-        while (fed := ~present & (np.abs(system.slopes(system.scale * _generic(n) * present)) > 0)).any():
+        while (fed := ~present & (np.abs(system.slopes(system.scale * mixture(n) * present)) > 0)).any():
             present |= fed
     if not system.model.nonnegative:
         y[::2] *= random.choice([-1, 1], y[::2].shape)
     return y * present, ~present
-
-
-def _generic(count: int) -> np.ndarray:
-    return np.random.default_rng(0).uniform(0.5, 1, count)
 
 
 def _newton(system: System, y: np.ndarray, held: np.ndarray, known: list[np.ndarray]) -> Iterator[np.ndarray]:
@@ -146,15 +143,3 @@ def _deflation(system: System, y: np.ndarray, step: np.ndarray, known: list[np.n
         squared = (gap**2).sum(axis=1)
         growth -= 2 * (gap * step / system.sizes(root)).sum(axis=1) / (squared * (1 + squared))
     return 1 / (1 - growth)
-
-
-def solve_each(matrices: np.ndarray, vectors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """A system for each row, given the sizes of its unknowns. By least squares where it is singular."""
-    matrices = matrices * sizes[:, None]
-    rows = largest(matrices, axis=2)
-    matrices, vectors = matrices / rows[..., None], (vectors / rows)[..., None]
-    found, finite = np.full(vectors.shape, np.nan), np.isfinite(matrices).all(axis=(1, 2))
-    regular = finite & (np.abs(np.linalg.slogdet(matrices)[0]) > 0)
-    found[regular] = np.linalg.solve(matrices[regular], vectors[regular])
-    found[finite & ~regular] = np.linalg.pinv(matrices[finite & ~regular]) @ vectors[finite & ~regular]
-    return found[..., 0] * sizes

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bench.algebra.rounding import EPSILON, ROUND_OFF
+from bench.analysis.matrices import largest_modulus, mixture
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
 from bench.base.errors import GaveUp, Skip
@@ -28,13 +29,6 @@ def off_the_boundary(y: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return np.where(y == 0, _ALL_BUT_EMPTY * scale, y)
 
 
-def largest_modulus(matrices: np.ndarray, neutral: int) -> np.ndarray:
-    """Leaves out the eigenvalue 1 that each linear invariant, or each line of fixed points, brings."""
-    eigenvalues = np.linalg.eigvals(matrices)
-    kept = np.take_along_axis(eigenvalues, np.argsort(np.abs(eigenvalues - 1))[..., neutral:], -1)
-    return np.abs(kept).max(axis=-1, initial=0)
-
-
 class Chart:
     """Its coordinates `point` are the states that are no counters, then the memory that follows them."""
 
@@ -50,7 +44,7 @@ class Chart:
         """A second start nearby shows the unit of each number in it, and which only count or flag."""
         iteration, system, n = self.iteration, self.system, len(y)
         nudged = y.copy()
-        nudged[system.kept] += SHIFT * system.sizes(y[system.kept]) * _mixture(len(system.kept))
+        nudged[system.kept] += SHIFT * system.sizes(y[system.kept]) * mixture(len(system.kept))
         steps = 2 + iteration.remembered.count(0)
         count = -(-steps // iteration.steps(self.h))
         own, other = iteration.march(iteration.fresh(np.array([y, nudged])), np.full(2, self.h), count, 1).z
@@ -141,7 +135,7 @@ class Chart:
         if np.any(np.abs(beside - exact) > NEAR * self.sizes(point)[1]):
             raise Skip("the solver's map is too steep there to be differentiated")
         for sizes in self.sizes(self.point):
-            mixed = _mixture(len(point))
+            mixed = mixture(len(point))
             slopes, errors = _derivatives(self, point, np.vstack([np.diag(sizes), sizes * mixed]))
             if not np.isfinite(slopes).all():
                 raise self.trouble()
@@ -154,10 +148,6 @@ class Chart:
                     neutral = max(neutral, int(np.sum(np.abs(np.linalg.eigvals(matrix) - 1) < SETTLED)))
                 return float(largest_modulus(matrix, neutral))
         raise Skip("the solver's map has no derivative there, as with a Patankar scheme at an empty state")
-
-
-def _mixture(count: int) -> np.ndarray:
-    return np.random.default_rng(0).uniform(0.5, 1, count)
 
 
 def _derivatives(

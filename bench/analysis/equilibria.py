@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF
 from bench.analysis import spectrum
+from bench.analysis.matrices import pseudo_inverse
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, SETTLED, SMOOTH, TRACE
 from bench.base.arrays import finite_or_zero
@@ -57,7 +58,7 @@ def root_near(
             if not np.isfinite(residual).all():
                 break
             matrix = np.vstack([finite_or_zero(system.jacobian(y)), system.invariants])
-            inverse = _pseudo_inverse(matrix, np.where(y != 0, np.maximum(np.abs(y), reach), system.scale))
+            inverse = pseudo_inverse(matrix, np.where(y != 0, np.maximum(np.abs(y), reach), system.scale))
             spread = np.abs(inverse) @ (np.abs(residual) + ROUND_OFF * terms)
             # Newton's method only ever nears an exact zero. The residual says whether it is one.
             zeroed = np.where(np.abs(y) <= np.minimum(8 * spread, NEAR * system.scale), 0.0, y)
@@ -85,22 +86,6 @@ def _residual(system: System, y: np.ndarray, start: np.ndarray) -> tuple[np.ndar
 
 def _vanishes(residual: np.ndarray, terms: np.ndarray) -> bool:
     return bool(np.all(np.abs(residual) <= ROUND_OFF * terms))
-
-
-def _pseudo_inverse(matrix: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """With rows and columns brought to one size first, so that units do not decide what is singular."""
-    rows = largest(matrix * sizes, axis=1)
-    columns = sizes / largest(matrix * sizes / rows[:, None], axis=0)
-    balanced = matrix * columns / rows[:, None]
-    if not np.isfinite(balanced).all():
-        return np.full(matrix.T.shape, np.nan)
-    return columns[:, None] * np.linalg.pinv(balanced) / rows
-
-
-def largest(values: np.ndarray, axis: int) -> np.ndarray:
-    """Magnitudes to divide by: 1 where all are zero."""
-    found = np.abs(values).max(axis=axis)
-    return np.where(found > 0, found, 1.0)
 
 
 def described(system: System, root: Root) -> Equilibrium:

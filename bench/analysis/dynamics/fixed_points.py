@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bench.analysis.census import solve_each
 from bench.analysis.chart import Unusable
 from bench.analysis.destination import Destination
 from bench.analysis.dynamics.naming import Namer
 from bench.analysis.dynamics.spread import Box
+from bench.analysis.matrices import solve_each
 from bench.analysis.radius import is_stable, require_a_map
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
 from bench.base.errors import GaveUp, Skip
