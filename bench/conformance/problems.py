@@ -8,8 +8,9 @@ import numpy as np
 
 from bench.analysis.truth import Truth
 from bench.base.errors import InputError
+from bench.model.building import build_model
 from bench.model.invariants import linear_invariants
-from bench.model.model import Model, build_model
+from bench.model.model import Model
 from bench.model.spec import model_spec
 
 _SAME_WEIGHT = 1e-13  # the round-off of a least-squares fit

@@ -9,7 +9,8 @@ from bench.base.errors import InputError, located
 from bench.base.schema import Formula, as_toml, validate
 from bench.base.text import read_toml
 from bench.model import overrides as changing
-from bench.model.model import Model, build_model
+from bench.model.building import build_model
+from bench.model.model import Model
 from bench.model.overrides import Overrides
 from bench.model.python.function import current, untraced
 from bench.model.spec import EventSpec, FunctionSpec, ImportedSpec, ModelSpec, model_spec

@@ -10,7 +10,8 @@ import numpy as np
 from bench.algebra.expr import Expr, symbol
 from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, Skip
-from bench.model.model import Model, build_model
+from bench.model.building import build_model
+from bench.model.model import Model
 from bench.stepping.lanes import Lanes
 from bench.stepping.run import Run
 

@@ -12,7 +12,8 @@ from bench.algebra.expr import nodes
 from bench.algebra.rounding import magnitudes
 from bench.base.errors import InputError, NotTraced
 from bench.base.schema import as_toml, validate
-from bench.model.model import Model, build_model
+from bench.model.building import build_model
+from bench.model.model import Model
 from bench.model.python.arguments import (
     CHOICES,
     EVERY_NUMBER,
