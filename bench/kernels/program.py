@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import Expr, dependents, evaluate, nodes
-from bench.base.cache import digest
 
 Assignments = tuple[tuple[Expr, Expr], ...]
 
@@ -25,21 +24,16 @@ class Program:
     arguments: tuple[Expr, ...]
     numbers: tuple[float, ...]
     operations: tuple[tuple[str, tuple[int, ...]], ...]
-    stages: tuple[
-        tuple[int, tuple[tuple[int, int], ...]], ...
-    ]  # operations done by its end; (register, slot)
+    # For each: how many operations are done by its end, and each register with the slot that it takes.
+    stages: tuple[tuple[int, tuple[tuple[int, int], ...]], ...]
 
     @property
     def first_result(self) -> int:
         return self.registers + len(self.arguments) + len(self.numbers)
 
-    @functools.cached_property
-    def key(self) -> str:
-        return digest(self.registers, len(self.arguments), self.numbers, self.operations, self.stages)
-
-    def seed(self, values: Mapping[Expr, Any], members: tuple[int, ...] = ()) -> np.ndarray:
+    def seed(self, values: Mapping[Expr, Any]) -> np.ndarray:
         """The slots up to the first result, with the arguments and numbers filled in."""
-        slots = np.zeros((self.first_result, *members))
+        slots = np.zeros(self.first_result)
         for slot, value in enumerate([*evaluate(self.arguments, values), *self.numbers], self.registers):
             slots[slot] = value
         return slots

@@ -11,42 +11,21 @@ from bench.algebra.calculus import gradients
 from bench.algebra.expr import TIME, ZERO, Expr, symbol
 from bench.base.arrays import finite_or_zero
 from bench.kernels import tape
-from bench.kernels.jit import compiled
 from bench.model import expansions
 from bench.model.flows import Flow, flows
 from bench.model.model import Model
 from bench.model.signs import production_and_loss
 from bench.model.sizes import starting_sizes
 from bench.stepping import routines
+from bench.stepping.evaluator import Evaluator
 from bench.stepping.quadrature import Integral
 from bench.stepping.stepper import Counts, added
 from bench.stepping.traced import COUNTS
-
-run_tape: Any = None  # bound when `_call` is compiled
 
 _own_counts = operator.attrgetter(*COUNTS)
 _NO_STATE = symbol("#none")
 _SHIFT = 1e-8  # of a state: near the root of the rounding error, which is best for a one-sided difference
 _LEAST_SIZE = 1e-4  # of a state's first size, so that a shift near zero is not lost beside other terms
-
-
-def _call(code: Any, work: Any, outputs: int, inputs: Any, t: float, y: Any) -> Any:
-    """Evaluates a tape whose registers are t, h, the states, the inputs and then the outputs."""
-    work[0] = t
-    for i in range(len(y)):
-        work[2 + i] = y[i]
-    first = 2 + len(y) + len(inputs)
-    for i in range(len(inputs)):
-        work[2 + len(y) + i] = inputs[i]
-    run_tape(code, work, 0)
-    return work[first : first + outputs].copy()
-
-
-@functools.cache
-def _caller() -> Any:
-    vector = np.zeros(1)
-    example = (np.zeros(1, np.uint32), vector, 0, vector, 0.0, vector)
-    return compiled(_call, example, {"run_tape": tape.runner(False)})
 
 
 class Ode:
@@ -63,7 +42,7 @@ class Ode:
         self.inputs = np.zeros(len(self.piece.inputs))
         self._native: routines.Native | None = None
         self._shape = (len(model.states),)
-        self._bound: dict[tuple[Expr, ...], tuple[np.ndarray, np.ndarray, int, np.ndarray]] = {}
+        self._evaluators: dict[tuple[Expr, ...], Evaluator] = {}
 
     def slope(self, t: Any, y: Any) -> np.ndarray:
         """f(t, y)."""
@@ -235,19 +214,7 @@ class Ode:
             )
         return y if y.flags.writeable else y.copy()
 
-    def _bind(self, expressions: tuple[Expr, ...]) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
-        if expressions not in self._bound:
-            model = self.piece
-            recorded = tape.record((TIME, model.h, *model.y, *model.inputs), [expressions], model.values)
-            self._bound[expressions] = (
-                recorded.code,
-                recorded.workspace(1).ravel(),
-                len(expressions),
-                self.inputs,
-            )
-        return self._bound[expressions]
-
     def _function(self, expressions: tuple[Expr, ...], h: Any = 0.0) -> Callable[[Any, Any], np.ndarray]:
-        bound = self._bind(expressions)
-        bound[1][1] = h
-        return functools.partial(_caller(), *bound)
+        if expressions not in self._evaluators:
+            self._evaluators[expressions] = Evaluator(self.piece, expressions, self.inputs)
+        return self._evaluators[expressions].at_step(h)
