@@ -35,6 +35,10 @@ _SHARP, _CONFIRMED = 1e-10, 1e-5  # between these, a disagreement may be no more
 _LOOSER, _MARGIN = 10, 2  # our error grows with the tolerance, though not smoothly
 _EXPLICIT_REACH = 6  # DOP853 is stable to about this h·|λ|
 _EIGENVALUES_TO = 60  # states
+_RATES = 60  # times along the solution at which the fastest is taken
+_EXTRA_STEPS = 500  # that a precise implicit run takes beyond the first look's
+# An implicit step costs one more explicit one for so many states, until sparsity stops that growth.
+_STATES_A_STEP, _SPARSE_FROM = 20, 100
 
 
 class _Attempt(NamedTuple):
@@ -132,7 +136,7 @@ def _is_stiff(ode: Ode, first_look: Survey) -> bool:
     pilot, scale = first_look.pilot, first_look.scale
     if len(pilot.t) < 2:
         return False
-    picks = np.unique(np.linspace(0, len(pilot.t) - 1, 60).astype(int))
+    picks = np.unique(np.linspace(0, len(pilot.t) - 1, _RATES).astype(int))
     rates = []
     for index in picks:
         matrix = ode.sparse_jacobian(pilot.t[index], pilot.y[index])
@@ -142,5 +146,6 @@ def _is_stiff(ode: Ode, first_look: Survey) -> bool:
         else:  # this estimate is the same in any units
             rates.append(abs(matrix * matrix.T).sqrt().sum(axis=1).max())
     explicit_steps = np.trapezoid(np.maximum(rates, 0), pilot.t[picks]) / _EXPLICIT_REACH
-    implicit_steps, cost_of_each = 500 + len(pilot.t), 1 + min(len(scale), 100) / 20
+    implicit_steps = _EXTRA_STEPS + len(pilot.t)
+    cost_of_each = 1 + min(len(scale), _SPARSE_FROM) / _STATES_A_STEP
     return bool(explicit_steps > implicit_steps * cost_of_each)

@@ -15,7 +15,7 @@ from bench.stepping.grid import Grid
 from bench.stepping.jumps.movers import DrivenMover
 from bench.stepping.ode import Ode
 from bench.stepping.solver import Solver
-from bench.stepping.stepper import Chunk, Counts, Diverged, Wanted, added, chunk_rows
+from bench.stepping.stepper import NO_INPUTS, Chunk, Counts, Diverged, Wanted, added, chunk_rows
 from bench.stepping.traced import constants
 
 
@@ -102,7 +102,7 @@ class Driven:
         """As `chunks`, with the method's memory, which is updated in place. All NaN is a fresh start."""
         session = self.session()
         session.work[self._memory] = memory
-        yield from self._fixed(session, grid, start, np.zeros(0), bool(np.isnan(memory).all()))
+        yield from self._fixed(session, grid, start, NO_INPUTS, bool(np.isnan(memory).all()))
         session.check()
         memory[:] = session.work[self._memory]
 

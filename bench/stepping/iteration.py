@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -19,10 +18,9 @@ from bench.stepping.driven import Driven
 from bench.stepping.grid import Grid, whole_steps
 from bench.stepping.lanes import Lanes
 from bench.stepping.run import Run
-from bench.stepping.stepper import Chunk, Diverged
+from bench.stepping.stepper import NO_INPUTS, Chunk, Diverged
 
 _OWN_STEP = symbol("#own_h")
-_NO_INPUTS = np.zeros((0, 0))
 
 # Work is counted, not timed, so that no answer depends on the machine.
 _OPERATIONS = 1e8  # about a tenth of a second in a compiled loop
@@ -120,17 +118,18 @@ class Iteration:
             grid = Grid(t0, t0 + count * h, h, count, h)
         if self._driven:
             return self._driven.resumed(grid, y, z[self.size :])
-        return self.run.stepper.chunks(grid, y.copy(), _NO_INPUTS)
+        return self.run.stepper.chunks(grid, y.copy(), NO_INPUTS)
 
     @contextmanager
     def _patient(self, factorisations: int) -> Iterator[None]:
         """A step with no root near by can take a thousand times as long, and a search meets many."""
-        driven = self._driven or SimpleNamespace()
-        driven.patience = factorisations
+        if self._driven:
+            self._driven.patience = factorisations
         try:
             yield
         finally:
-            driven.patience = np.inf
+            if self._driven:
+                self._driven.patience = np.inf
 
     def once(self, z: np.ndarray, h: np.ndarray | float) -> np.ndarray:
         """NaN for a member that is lost."""

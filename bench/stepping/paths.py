@@ -15,13 +15,14 @@ from bench.model.model import Model
 from bench.stepping.jumps.conducted import Conducted, Unending
 from bench.stepping.jumps.stops import instant
 from bench.stepping.solver import Solver
-from bench.stepping.stepper import Chunk, Diverged, Stepper
+from bench.stepping.stepper import NO_INPUTS, PACE_WINDOW, Chunk, Diverged, Stepper
 from bench.stepping.steppers import make_stepper
 
 _DEGREE = 7  # as DOP853's own interpolant
 _SHARES = (1 - np.cos(np.pi * np.arange(1, _DEGREE + 1) / _DEGREE)) / 2
 _RESOLVED = 250  # instants; a shorter step is a straight line
-_WINDOW = 10_000  # steps
+_SLOWEST, _FASTEST = 0.73, 1.1  # a pace within these factors of the last window's has settled
+_HOPELESS = 1000  # budgets that the rest would take at that pace
 _RESTART = 500  # steps that each stop adds to a budget
 _MOST_VALUES = 60_000_000
 
@@ -82,7 +83,7 @@ def integrate(
     chunks: list[Chunk] = [(np.array([model.t_start]), model.initial[None])]
     exhausted, undefined = False, ""
     try:
-        exhausted = _gather(stepper.chunks(None, model.initial, np.zeros(0)), chunks, model.span[1], budget)
+        exhausted = _gather(stepper.chunks(None, model.initial, NO_INPUTS), chunks, model.span[1], budget)
     except Unending as cause:
         undefined = str(cause)
     except (GaveUp, Diverged):
@@ -102,7 +103,7 @@ def ends(solver: Solver, model: Model, accuracy: Accuracy, starts: np.ndarray, b
     for start, end in zip(starts, found):
         chunks: list[Chunk] = [(np.array([model.t_start]), start[None])]
         with suppress(GaveUp, Diverged):
-            if not _gather(stepper.chunks(None, start, np.zeros(0)), chunks, model.span[1], budget):
+            if not _gather(stepper.chunks(None, start, NO_INPUTS), chunks, model.span[1], budget):
                 end[:] = chunks[-1][1][-1]
     return found
 
@@ -115,9 +116,9 @@ def _gather(chunks: Iterator[Chunk], into: list[Chunk], end: float, budget: int)
         steps += len(t) - 1
         if steps > budget and t[-1] < end:
             return True
-        if steps - mark[0] >= _WINDOW:
+        if steps - mark[0] >= PACE_WINDOW:
             pace = (t[-1] - mark[1]) / (steps - mark[0])
-            if pace < 1.1 * earlier < 1.5 * pace and end - t[-1] > 1000 * budget * pace:
+            if _SLOWEST * earlier < pace < _FASTEST * earlier and end - t[-1] > _HOPELESS * budget * pace:
                 return True
             mark, earlier = (steps, t[-1]), pace
     return False

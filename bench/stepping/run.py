@@ -25,13 +25,13 @@ from bench.stepping.jumps.conducted import Conducted
 from bench.stepping.kinks import KinkWatch
 from bench.stepping.scale import survey
 from bench.stepping.solver import SCALED, TOL_OVER_ATOL, Solver
-from bench.stepping.stepper import Chunk, Diverged, Stepper
+from bench.stepping.stepper import NO_INPUTS, PACE_WINDOW, Chunk, Diverged, Stepper
 from bench.stepping.steppers import make_stepper
 
 JUMPS = ("stop", "ignore")
 
 _KEPT_VALUES = 500_000
-_NO_INPUTS = np.zeros((0, 0))
+_SPEEDING = 1.5  # steps that grow by this from one window to the next may yet get there
 
 
 class _Stalled(GaveUp):
@@ -75,7 +75,7 @@ class Run:
         self.status, self.message, self.steps, self.t_reached = "ok", "", 0, model.t_start
         self.evaluations = self.jacobians = 0
         self.rejected_steps = self.factorisations = self.newton_iterations = 0
-        self._inputs, self._start = _NO_INPUTS, model.initial
+        self._inputs, self._start = NO_INPUTS, model.initial
         self._grid: Grid | None = None
         self._kept: list[Chunk] | None = None
         began = time.perf_counter()
@@ -276,9 +276,9 @@ def _paced(chunks: Iterator[Chunk], t_end: float, compiled: bool) -> Iterator[Ch
     for t, y in chunks:
         yield t, y
         steps, covered = steps + len(t) - 1, covered + t.item(-1) - t.item(0)
-        if steps >= 10_000:
+        if steps >= PACE_WINDOW:
             step = covered / steps
-            if step < 1.5 * earlier and t_end - t[-1] > step * most:
+            if step < _SPEEDING * earlier and t_end - t[-1] > step * most:
                 raise _Stalled(
                     f"its steps of about {step:.2g} would pass the limit of {most:,}; "
                     "the problem is stiff, or switches back and forth"

@@ -13,6 +13,8 @@ Chunk = tuple[np.ndarray, np.ndarray]
 Counts = Sequence[float]  # not an array, whose arithmetic would show in a short solve
 Wanted = Callable[[np.ndarray], np.ndarray]  # picks times within a run of the solver's own
 
+PACE_WINDOW = 10_000  # steps over which an adaptive solver's pace is judged
+NO_INPUTS = np.zeros((0, 0))
 _CHUNK_VALUES = 32_768  # fits the processor's cache
 _FIRST_ROWS = 64
 _PYTHON_ROWS = 2000  # so that a slow solver's pace is checked often
