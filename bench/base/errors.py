@@ -1,8 +1,10 @@
 """The ways in which work falls short without anything being broken."""
 
 import difflib
+import linecache
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 DELAYS = "delay equations are not supported. A chain of stages is the usual stand-in for a delay."
 NOT_ON_WINDOWS = "stepbench does not run on Windows itself, but does in WSL, which `wsl --install` sets up."
@@ -53,6 +55,12 @@ def missing_extra(extra: str, purpose: str) -> InputError:
         f"{purpose} needs the extra '{extra}'. Install stepbench again with it; "
         f'in its source folder: pip install ".[{extra}]"'
     )
+
+
+def source_line(file: str, line: int) -> str:
+    """Where in a user's code something went wrong."""
+    text = linecache.getline(file, line).strip()
+    return f"{Path(file).name}:{line}" + f", `{shorten(text)}`" * bool(text)
 
 
 def shorten(text: str, width: int = 80) -> str:

@@ -1,7 +1,6 @@
 """A step that cannot be written down, as it loops or branches: the driver calls it, in Numba or Python."""
 
 import inspect
-import linecache
 import re
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.base.errors import GaveUp, InputError
+from bench.base.errors import GaveUp, InputError, source_line
 from bench.kernels.code import Vector
 from bench.kernels.native import Session
 from bench.stepping.methods import Attempt
@@ -129,17 +128,12 @@ class HostedStep:
                     session.serve(0)  # the same step as Python, for the exception that Numba cannot hand on
 
 
-def _at(file: str, line: int) -> str:
-    source = linecache.getline(file, line).strip()
-    return f"{Path(file).name}:{line}" + f" ({source})" * bool(source)
-
-
 def _explained(obstacle: Exception | None, rule: str) -> str:
     """With the last line outside the harness and NumPy that running the step on symbols reached."""
     homes = tuple(str(Path(each).parent) + "/" for each in (np.__file__, Path(__file__).parent))
     frames = traceback.extract_tb(obstacle.__traceback__) if obstacle else []
     own = [frame for frame in frames if not frame.filename.startswith(homes)]
-    return f"{_at(own[-1].filename, own[-1].lineno or 0)}: {rule}" if own else rule
+    return f"{source_line(own[-1].filename, own[-1].lineno or 0)}: {rule}" if own else rule
 
 
 def _numbas_complaint(error: Exception, step: Any) -> str:
@@ -149,4 +143,4 @@ def _numbas_complaint(error: Exception, step: Any) -> str:
     places = re.findall(r'File "(.+?)", line (\d+)', text) + re.findall(r" at (\S+) \((\d+)\)", text)
     own = (each for each in places if Path(each[0]).resolve() == Path(code.co_filename).resolve())
     file, line = next(own, (code.co_filename, code.co_firstlineno))
-    return f"{_at(file, int(line))}: Numba cannot compile this. {(lines or [type(error).__name__])[0][:160]}"
+    return f"{source_line(file, int(line))}: Numba cannot compile this. {(lines or [type(error).__name__])[0][:160]}"

@@ -2,17 +2,15 @@
 
 import dis
 import itertools
-import linecache
 import traceback
 from collections.abc import Container, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bench.algebra.expr import NAN, TIME, Expr, symbol
 from bench.algebra.writing import written
-from bench.base.errors import shorten
+from bench.base.errors import shorten, source_line
 from bench.model.python.arguments import Source
 from bench.model.python.arrays import LOOKUPS, Lookups
 from bench.model.python.branches import PATH, Untraceable, followed
@@ -90,14 +88,9 @@ def _is_deliberate(error: Exception, files: set[str]) -> bool:
 
 def _line(error: BaseException, files: set[str]) -> str:
     own = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
-    return _at(own[-1].filename, own[-1].lineno or 0) if own else ""
+    return source_line(own[-1].filename, own[-1].lineno or 0) if own else ""
 
 
 def defined_at(f: Any) -> str:
     code = getattr(f, "__code__", None)
-    return _at(code.co_filename, code.co_firstlineno) if code else "the function"
-
-
-def _at(file: str, line: int) -> str:
-    text = linecache.getline(file, line).strip()
-    return f"{Path(file).name}:{line}" + f", `{shorten(text)}`" * bool(text)
+    return source_line(code.co_filename, code.co_firstlineno) if code else "the function"
