@@ -106,9 +106,8 @@ def _read(name: str, table: TableSpec, folder: Path, spec: ModelSpec) -> TableSp
             raise InputError(
                 f"its times start at {first:g}. Set `epoch` to what the file calls t = 0, even if that is 0."
             )
-        for note in series.notes:
-            if note.startswith("Warning"):
-                raise InputError(f"{note.removeprefix('Warning: ')} Convert it, or change its heading.")
+        if series.doubt:
+            raise InputError(f"{series.doubt} Convert it, or change its heading.")
         rows = [
             (t - series.epoch, each)
             for t, each in zip(series.times, series.columns[columns[0]])

@@ -43,6 +43,7 @@ class Series:
     epoch: float  # still to be taken from `times`
     columns: dict[str, list[float | None]]
     notes: list[str]
+    doubt: str = ""  # about the unit of time; the notes repeat it as a warning
 
 
 def read_series(
@@ -98,10 +99,11 @@ def read_series(
     notes = [f"Time is the column '{time.heading}', from {min(times):g} to {max(times):g}.", *notes]
     own, model = units.days_in(time.unit or _unit_of(time.heading)), units.days_in(time_unit)
     if own and model and abs(own / model / time_scale - 1) > _SAME_UNIT:
-        notes.append(
-            f"Warning: the column '{time.heading}' seems not to be in the model's unit ({time_unit}). "
+        doubt = (
+            f"the column '{time.heading}' seems not to be in the model's unit ({time_unit}). "
             f"If so, its times must be multiplied by {own / model:.6g}."
         )
+        return Series(time.heading, times, keys.epoch or 0, values, [*notes, f"Warning: {doubt}"], doubt)
     return Series(time.heading, times, keys.epoch or 0, values, notes)
 
 
