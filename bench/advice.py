@@ -76,8 +76,9 @@ def advise(
         results, document, _ = api.run_and_report(
             suite, where, None, TIMEOUT, False, None, warnings.warn, report
         )
-    answers = [answer for _, answers in document.answers for answer in answers]
-    text = "\n".join(each.text + f"\n    {each.command}" * bool(each.command) for each in answers)
+    text = "\n".join(
+        each.text + f"\n    {each.command}" * bool(each.command) for each in document.all_answers
+    )
     frame = api.as_frame(results, document, where)
     choices = frame[frame["slowdown"] == 1].drop_duplicates("target").sort_values("target", ascending=False)
     return Advice(
@@ -107,7 +108,7 @@ def prepared(
         wanted and all(type(each) in (int, float) and 0 < each < 1 for each in wanted)
     ):
         raise InputError("a target is an error relative to each state's size, so it must be between 0 and 1")
-    registry = Registry(plugin.resolve() for plugin in plugins)
+    registry = Registry(plugins)
     given = sources.find_model(model, registry)
     with located("--set"):
         built = given.with_values(values) if values else given

@@ -16,7 +16,7 @@ def print_findings(
 ) -> int:
     if model is None and t_end is not None:
         raise InputError("--t-end needs --model")
-    registry = Registry(plugin.resolve() for plugin in plugins)
+    registry = Registry(plugins)
     try:
         solver = registry.get("solvers", name).item
         problem = None if model is None else find_model(model, registry).until(t_end)

@@ -11,7 +11,7 @@ from bench.registry.plugins import Registry
 
 
 def print_model(name: str, as_json: bool, settings: Sequence[str], plugins: Sequence[Path]) -> None:
-    registry = Registry(plugin.resolve() for plugin in plugins)
+    registry = Registry(plugins)
     model = chosen_model(name, settings, registry)
     warn(*registry.warnings)
     found = api.inspected(model)

@@ -35,7 +35,7 @@ def print_trajectory(
     plugins: Sequence[Path],
     jumps: str,
 ) -> int:
-    registry = Registry(plugin.resolve() for plugin in plugins)
+    registry = Registry(plugins)
     try:
         model = chosen_model(name, settings, registry).until(t_end)
         with located("--columns"):

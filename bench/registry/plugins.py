@@ -69,7 +69,7 @@ class Registry:
                 self._register(point.load(), f"{package}:{point.name}", package)
             except (Exception, SystemExit) as error:
                 self.warnings.append(f"the plugin '{point.name}' of {package} was left out: {_cause(error)}")
-        for file in files:
+        for file in (each.resolve() for each in files):
             with located(f"plugins: {file}"):
                 try:
                     self._register(_load_file(file), str(file), file.name)

@@ -59,18 +59,21 @@ def blocks(table: Table, width: int) -> Iterator[list[int]]:
         2 + min(32, max([*map(len, heading.split()), *(len(text(row[j])) for row in table.rows), 1]))
         for j, heading in enumerate(table.columns)
     ]
-    keys = list(range(table.keys))
     if len(widths) <= 6 and (table.place == "verdict" or max(widths) > 32):  # prose, which wraps instead
         yield list(range(len(widths)))
         return
-    rest = range(table.keys, len(widths))
-    for count in range(1, len(rest) + 1):  # the fewest groups that fit, as alike in size as can be
+    yield from even_groups(widths, table.keys, width)
+
+
+def even_groups(widths: Sequence[float], keys: int, room: float) -> list[list[int]]:
+    """Of columns, each after the `keys`. They are the fewest that fit, as alike in size as can be."""
+    first, rest = list(range(keys)), range(keys, len(widths))
+    for count in range(1, len(rest) + 1):
         size = math.ceil(len(rest) / count)
-        groups = [[*keys, *rest[first : first + size]] for first in range(0, len(rest), size)]
-        if size == 1 or all(sum(widths[j] for j in group) <= width for group in groups):
-            yield from groups
-            return
-    yield keys
+        groups = [[*first, *rest[at : at + size]] for at in range(0, len(rest), size)]
+        if size == 1 or all(sum(widths[j] for j in group) <= room for group in groups):
+            return groups
+    return [first]
 
 
 def csv_file(table: Table) -> bytes:

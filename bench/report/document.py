@@ -49,6 +49,10 @@ class Document:
     sources: dict[str, list[str]]  # each work, with the solvers and models that cite it
     style: Style
 
+    @property
+    def all_answers(self) -> list[Answer]:
+        return [answer for _, answers in self.answers for answer in answers]
+
     def exhibits(self) -> Iterator[Block]:
         yield from [self.lead] if self.lead else []
         yield from (*self.verdict, *self.overview, *self.checks)

@@ -44,17 +44,6 @@ def _measured(table: Table, style: Style) -> Iterator[_Column]:
         yield _Column(j, numeric, widest, latex_text.width(table.columns[j], style), max(least, 1))
 
 
-def _blocks(columns: list[_Column], keys: int, page: float) -> list[list[_Column]]:
-    """Each repeats the key columns. They are the fewest that fit, as alike in size as can be."""
-    first, rest = columns[:keys], columns[keys:]
-    for count in range(1, len(rest) + 1):
-        size = math.ceil(len(rest) / count)
-        groups = [[*first, *rest[at : at + size]] for at in range(0, len(rest), size)]
-        if size == 1 or all(sum(each.usual + _GAP for each in group) - _GAP <= page for group in groups):
-            return groups
-    return [first]
-
-
 def _widths(block: list[_Column], page: float) -> list[float]:
     """Each column gets the least that it needs, then its usual width, and then all that it could use."""
     room, widths = page - _GAP * (len(block) - 1), [0.0] * len(block)
@@ -85,8 +74,9 @@ def _row(values: list[object], block: list[_Column], widths: list[float], style:
 
 def _floats(table: Table, style: Style, page: float, first_room: int) -> list[list[str]]:
     floats: list[list[str]] = [[]]
-    room = first_room
-    for block in _blocks(list(_measured(table, style)), table.keys, page):
+    room, columns = first_room, list(_measured(table, style))
+    for group in cells.even_groups([each.usual + _GAP for each in columns], table.keys, page + _GAP):
+        block = [columns[j] for j in group]
         widths, kinds = _widths(block, page), "".join("r" if each.numeric else "l" for each in block)
         heading, tall = _row([table.columns[each.index] for each in block], block, widths, style)
         opening = [rf"\par\medskip\begin{{tabular}}{{@{{}}{kinds}@{{}}}}", r"\toprule", heading, r"\midrule"]
