@@ -8,7 +8,7 @@ from typing import Any
 
 from bench.algebra.typeset import shown
 from bench.registry.plugins import Registry
-from bench.report import cells, chart
+from bench.report import cases, cells, chart
 from bench.report.cells import slug
 from bench.report.checks import check_tables
 from bench.report.style import Style
@@ -85,7 +85,8 @@ def arrange(results: Results, registry: Registry) -> Document:
     for record, study in results.studies():
         title, blocks = record["title"] or study.name, []
         prefix, study = title * (len(suite["studies"]) > 1), with_families(study, solvers, suite)
-        for block in (*_scenarios(record), *_presented(study, record["kind"], registry), *_lost_cases(study)):
+        parts, own = record.get("parts", ()), _presented(study, record["kind"], registry)
+        for block in (*_scenarios(record), *own, *cases.lost_cases(study, parts)):
             if isinstance(block, Answer):
                 answers.setdefault(prefix, []).append(block)
                 continue
@@ -102,16 +103,8 @@ def arrange(results: Results, registry: Registry) -> Document:
                 answers = {prefix: answers.pop(prefix, []), **answers}
             else:
                 blocks.append(block)
-        sections.append(
-            Section(
-                slug(study.name, anchors),
-                title,
-                record["description"],
-                models.add(record),
-                blocks,
-                _notes(study),
-            )
-        )
+        anchor, notes = slug(study.name, anchors), cases.notes(study, parts)
+        sections.append(Section(anchor, title, record["description"], models.add(record), blocks, notes))
     math = {label: each["math"] for label, each in solvers.items() if each.get("math")}
     looks = {key: value for key, value in suite.get("report", {}).items() if key != "groups"}
     return Document(
@@ -172,46 +165,6 @@ def _checked(block: Any) -> Block | Answer:
 
 def left_out(block: Any, cause: str) -> str:
     return f"'{getattr(block, 'title', 'An exhibit')}' could not be drawn, and is left out ({cause})."
-
-
-def _case_name(study: StudyResults, row: Mapping[str, Any]) -> str:
-    parts = [row["model"] * bool(study.models), row.get("scenario"), row["label"], study.setting(row)]
-    if isinstance(row.get("target"), float):
-        parts.append(f"target {row['target']:g}")
-    return ", ".join(filter(None, parts))
-
-
-def _lost_cases(study: StudyResults) -> Iterator[Table]:
-    rows = [
-        row
-        for row in study.rows
-        if row["status"] != "ok" or (row["message"] and row["message"] not in (row.get("notes") or ""))
-    ]
-    if rows:
-        body = [[_case_name(study, row), study.lost(row) or "ok", row["message"]] for row in rows]
-        place: Any = "detail" if study.models else "study"
-        yield Table("messages", "What happened to some cases", ["case", "status", "why"], body, place=place)
-
-
-def _notes(study: StudyResults) -> list[str]:
-    """Each note once, saying which cases it is about unless that is all of them."""
-    rows = [row for row in study.rows if row["status"] not in ("skipped", "error", "timeout")]
-    about: dict[str, list[Mapping[str, Any]]] = {}
-    for row in rows:
-        for note in filter(None, (row.get("notes") or "").split("\n")):
-            about.setdefault(note, []).append(row)
-
-    def scope(some: list[Mapping[str, Any]]) -> str:
-        if study.models and len({row["label"] for row in some}) > 1:
-            models = list(dict.fromkeys(row["model"] for row in some))
-            return ", ".join(models[:12]) + ", …" * (len(models) > 12)
-        for column in ("scenario", "label", "h"):
-            values: list[Any] = list(dict.fromkeys(row.get(column) for row in some))
-            if None not in values and sum(row.get(column) in values for row in rows) == len(some):
-                return ", ".join(f"h = {value:g}" if column == "h" else value for value in values)
-        return "; ".join(_case_name(study, row) for row in some[:6]) + "; …" * (len(some) > 6)
-
-    return [note if len(some) == len(rows) else f"{note} ({scope(some)})" for note, some in about.items()]
 
 
 def _scenarios(record: Mapping[str, Any]) -> Iterator[Table]:
