@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.base.errors import GaveUp, InputError, source_line
+from bench.base.errors import GaveUp, InputError, shorten, source_line
 from bench.kernels.code import Vector
 from bench.kernels.native import Session
 from bench.stepping.methods import Attempt
@@ -143,4 +143,5 @@ def _numbas_complaint(error: Exception, step: Any) -> str:
     places = re.findall(r'File "(.+?)", line (\d+)', text) + re.findall(r" at (\S+) \((\d+)\)", text)
     own = (each for each in places if Path(each[0]).resolve() == Path(code.co_filename).resolve())
     file, line = next(own, (code.co_filename, code.co_firstlineno))
-    return f"{source_line(file, int(line))}: Numba cannot compile this. {(lines or [type(error).__name__])[0][:160]}"
+    cause = shorten((lines or [type(error).__name__])[0], 160)
+    return f"{source_line(file, int(line))}: Numba cannot compile this. {cause}"
