@@ -66,14 +66,24 @@ def integrated(model: Model) -> Reference:
 
     ours, checker = [IMPLICIT] if _is_stiff(ode, first_look) else [EXPLICIT, IMPLICIT], switching(ode)
     best: tuple[float, Reference, Solver, _Attempt, Path] | None = None
-    ends: list[np.ndarray] = []  # of our own paths
+    ends: list[tuple[np.ndarray, Solver, _Attempt]] = []  # of our own paths
+
+    def looser(solver: Solver, attempt: _Attempt) -> Path:
+        return path(solver, attempt._replace(least_rtol=_LOOSER * _EFFORT[solver][0]))
+
+    def is_steady() -> bool:
+        for (first, *_), (second, solver, attempt) in pairwise(ends):
+            # Two attempts that took the very same steps prove nothing, least of all in chaos.
+            other = looser(solver, attempt).y[-1] if np.array_equal(first, second) else first
+            if np.all(np.abs(other - second) <= _AGREED * scale):
+                return True
+        return False
 
     def attempts() -> Iterator[_Attempt]:
         yield _Attempt(checker, _DEPTHS[0], bounded=False)
         yield from (_Attempt(checker, depth) for depth in _DEPTHS[1:])  # a state dips very low
         yield _Attempt(checker, scale / onset)  # round-off swamps a small state
-        steady = any(np.all(np.abs(a - b) <= _AGREED * scale) for a, b in pairwise(ends))
-        if steady:  # so the checker may be at fault
+        if is_steady():  # so the checker may be at fault
             yield _Attempt(_BDF if len(ours) == 1 else _RADAU, _DEPTHS[0])
         if best is None or not best[1].complete:
             yield _Attempt(checker, scale / onset, least_rtol=_ROUGH)
@@ -85,7 +95,7 @@ def integrated(model: Model) -> Reference:
         first, second = path(main or ours[0], attempt, dense=True), path(attempt.checker, attempt)
         if len(first.t) < 2:
             continue
-        ends += [first.y[-1]] * first.complete
+        ends += [(first.y[-1], main or ours[0], attempt)] * first.complete
         typical, reference = compared(model, first, second, first_look)
         score = typical + (not reference.complete) * (2 - (reference.t_end - model.t_start) / model.duration)
         if best is None or score < best[0]:
@@ -98,7 +108,7 @@ def integrated(model: Model) -> Reference:
         smooth = not (model.opaque or model.events or len(reference.switch_times))
         if not (smooth and reference.complete and _SHARP < reference.error_scaled < _CONFIRMED):
             return reference
-        second = path(main, attempt._replace(bounded=False, least_rtol=_LOOSER * _EFFORT[main][0]))
+        second = looser(main, attempt._replace(bounded=False))
         return _sharpened(reference, compared(model, first, second, first_look)[1])
     note = f"No reference exists: {first.undefined or 'no integrator can leave the starting point'}."
     t0, y0 = model.t_start, model.initial
