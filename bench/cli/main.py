@@ -1,5 +1,6 @@
 """The commands and their options. Each imports what it needs only when it runs."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -215,3 +216,5 @@ def main() -> None:
             f"error: {error}. Finished cases and earlier results are kept; put this right and run it again."
         )
         sys.exit(1)
+    finally:
+        gc.freeze()  # or Python would take a third of a second to look through Numba's objects as it ends

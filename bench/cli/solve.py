@@ -12,7 +12,6 @@ from bench.base.errors import InputError, Skip, located, shorten
 from bench.cli.console import complain, pairs, solver_options, warn
 from bench.model.model import Model
 from bench.registry.plugins import Registry
-from bench.stepping.output import rows
 from bench.suite.sources import find_model
 
 
@@ -44,6 +43,8 @@ def print_trajectory(
             expressions = model.y if columns is None else [model.parse(text) for text in headings]
         run = api.start(model, solver, step, tol, solver_options(options), registry, jumps)
         warn(*[f"the step runs as Python, because of {run.fallback}"] * bool(run.fallback))
+        from bench.stepping.output import rows  # only now, so that a slip is refused before Numba loads
+
         chunks = rows(run, every)
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(["t", *headings])

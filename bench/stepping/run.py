@@ -23,7 +23,6 @@ from bench.stepping.driven import Driven
 from bench.stepping.grid import Grid
 from bench.stepping.jumps.conducted import Conducted
 from bench.stepping.kinks import KinkWatch
-from bench.stepping.scale import survey
 from bench.stepping.solver import SCALED, TOL_OVER_ATOL, Solver
 from bench.stepping.stepper import NO_INPUTS, PACE_WINDOW, Chunk, Diverged, Stepper
 from bench.stepping.steppers import make_stepper
@@ -98,6 +97,8 @@ class Run:
         if self.tol is None or (isinstance(given, str) and given != SCALED):
             return None
         if given == SCALED:
+            from bench.stepping.scale import survey  # which loads SciPy's integrators
+
             return self.tol / TOL_OVER_ATOL * survey(self.model).scale
         return np.full(len(self.model.y), self.tol / TOL_OVER_ATOL if given is None else given)
 
