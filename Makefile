@@ -4,6 +4,8 @@ ONLY ?= .
 MACHINE ?= $(shell hostname)
 BIN := .venv/bin
 ASV_RUN := $(BIN)/asv run --environment existing:$(abspath $(BIN))/python --machine $(MACHINE) --bench $(ONLY) --show-stderr
+# Or every worker would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint suites published lowest benchmark peers machine dashboard dashboard-quick continuous \
 	restore-history save-history

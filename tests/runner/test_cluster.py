@@ -1,4 +1,4 @@
-"""A real scheduler and two workers on loopback, each in a folder and with a cache of its own."""
+"""A real scheduler and two workers on loopback, each in a folder and with results of its own."""
 
 import json
 import os
@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 import bench
+from bench.base import cache
 from bench.runner import cluster as clusters
 from bench.runner.dispatch import run_suite
 from bench.suite.load import load_suite
@@ -60,6 +61,7 @@ def cluster(tmp_path):
     def start(name, *arguments, **environment):
         home = tmp_path / name
         (home / "cache").mkdir(parents=True)
+        (home / "cache/kernels").symlink_to(cache.folder("kernels"))
         quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         environment = os.environ | environment | {"BENCH_CACHE": str(home / "cache")}
         started.append(

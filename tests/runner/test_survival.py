@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import bench
-from bench.base import cache, cores
+from bench.base import cache
 from bench.study import folder
 from helpers import BENCH, command, read_csv, wait_until, write
 
@@ -114,8 +114,7 @@ def test_the_time_limit_stops_a_generated_kernel():
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_goes_on_where_it_stopped(interruption):
     write("gated.py", GATED)
-    command("run", suite(["euler"]))
-    earlier = snapshot("reports")
+    earlier = {write("reports/suite/results.csv", "earlier"): b"earlier"}
     arguments = ["run", suite(["gated"], [1, 2, 3, 4], ["gated.py"]), "--jobs", "1"]
     with subprocess.Popen(
         [*BENCH, *arguments],
@@ -173,7 +172,7 @@ def test_a_death_while_files_are_moved_into_place_is_made_good(monkeypatch):
     assert len(results.rows) == len(results.record["suite"]["studies"][0]["solvers"]) == 2
 
 
-def test_two_runs_at_once_share_a_cold_cache():
+def test_two_runs_at_once_share_a_cold_cache(every_core):
     file, environment = (
         suite(["euler", "rk4", "dtm"], [1, 2], metrics=["accuracy"]),
         os.environ | {"BENCH_CACHE": "cold"},
@@ -230,8 +229,7 @@ def test_a_compiled_step_follows_a_change_in_its_helper():
         assert done.stdout.splitlines()[-1] == f"160.0,{weight * 0.01}"
 
 
-@pytest.mark.skipif(len(cores.AVAILABLE) < 2, reason="needs two cores")
-def test_no_two_timed_runs_share_a_core():
+def test_no_two_timed_runs_share_a_core(every_core):
     plugin = """
     import os, time
     import bench
