@@ -1,10 +1,6 @@
-"""Times the stiff solvers against CVODE and libRoadRunner: `make peers SBML=folder`.
-
-Each SBML file in the folder runs to t = 100, or to the `t_end` under its name in an index.json there.
-"""
+"""Times the stiff solvers against CVODE and libRoadRunner: `make peers SBML=folder`."""
 
 import itertools
-import json
 import statistics
 import sys
 import time
@@ -15,6 +11,7 @@ import numba
 import numpy as np
 import roadrunner
 from peers import Call, least_times, ours
+from problems import BRUSSELATOR, CELLS, DIFFUSION, sbml_files
 from sksundae.cvode import CVODE
 
 import bench
@@ -24,19 +21,6 @@ END_ERROR = 1e-6  # of each state's largest magnitude
 TOLERANCES = 10.0 ** -np.arange(3, 12)
 SOLVERS = ("rodas4", "rodas5p")
 MATRICES = (("sparse_difference_quotient", "klu"), ("difference_quotient", "dense"))
-CELLS = 500
-DIFFUSION = (CELLS + 1) ** 2 / 50
-BRUSSELATOR = {
-    "t_end": 10,
-    "parameters": {"N": CELLS, "g": DIFFUSION},
-    "indices": {"i": [1, "N"]},
-    "definitions": {"u[0]": "1", "v[0]": "3", "u[N+1]": "1", "v[N+1]": "3"},
-    "initial": {"u[i]": "1 + 0.5*sin(2*pi*i/(N+1))", "v[i]": "3"},
-    "equations": {
-        "u[i]": "1 + u[i]^2*v[i] - 4*u[i] + g*(u[i-1] - 2*u[i] + u[i+1])",
-        "v[i]": "3*u[i] - u[i]^2*v[i] + g*(v[i-1] - 2*v[i] + v[i+1])",
-    },
-}
 PUBLISHED = {"u[1]": 0.9949197002317599, "v[4]": 3.0213845767604077, "u[8]": 0.9594350193986054}
 
 
@@ -121,11 +105,10 @@ def against_roadrunner(file: Path, t_end: float) -> float:
 
 def sbml_folder(folder: Path) -> None:
     roadrunner.Logger.disableLogging()
-    index = json.loads((folder / "index.json").read_text()) if (folder / "index.json").exists() else {}
     ratios = []
-    for file in sorted(folder.glob("*.xml")):
+    for file, t_end in sbml_files(folder):
         try:
-            ratios.append(against_roadrunner(file, index.get(file.stem, {}).get("t_end", 100)))
+            ratios.append(against_roadrunner(file, t_end))
             print(f"{file.stem}: {ratios[-1]:.3g}", flush=True)
         except (bench.InputError, bench.Skip, RuntimeError) as reason:
             print(f"{file.stem}: left out, as {reason}", flush=True)
