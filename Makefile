@@ -1,14 +1,15 @@
 PYTHON ?= python3
 BASE ?= main
 ONLY ?= .
+FROM ?= $(CURDIR)
 MACHINE ?= $(shell hostname)
 BIN := .venv/bin
 ASV_RUN := $(BIN)/asv run --environment existing:$(abspath $(BIN))/python --machine $(MACHINE) --bench $(ONLY) --show-stderr
 # Or every worker would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint suites published lowest benchmark peers machine dashboard dashboard-quick continuous \
-	restore-history save-history
+.PHONY: run test lint suites published lowest installed benchmark peers machine dashboard dashboard-quick \
+	continuous restore-history save-history
 
 run: .venv/.run
 	$(BIN)/bench run suites/seasonal.toml
@@ -36,6 +37,13 @@ lowest:
 	.venv-lowest/bin/pip install --quiet --requirement .venv-lowest/pins.txt .
 	.venv-lowest/bin/bench run seasonal --out .venv-lowest/seasonal > .venv-lowest/seasonal.txt
 	! grep "could not" .venv-lowest/seasonal/report.md
+
+# As a user has it: installed from a folder, a wheel or a git URL, and run elsewhere from an empty cache.
+installed:
+	home=$$(mktemp -d) && trap 'rm -rf "$$home"' EXIT && $(PYTHON) -m venv "$$home/venv" && \
+	"$$home/venv/bin/pip" install --quiet "$(FROM)" && cd "$$home" && \
+	BENCH_CACHE=first venv/bin/bench advise sir && BENCH_CACHE=second venv/bin/stepbench run seasonal >/dev/null && \
+	! grep "could not" reports/*/report.md
 
 benchmark: .venv/.dev
 	$(BIN)/pytest tests/benchmarks --benchmark-columns min,median,iqr --benchmark-autosave
