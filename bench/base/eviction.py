@@ -16,7 +16,7 @@ from bench.base.errors import InputError
 KINDS = ("cases", "shared", "kernels", "figures", "plugins")
 
 _DEFAULT_LIMIT = "2 GB"
-_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_POWERS = {None: 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _OURS = re.compile(r"(.*_|\.)?[0-9a-f]{32}(\.lock|\.partial)?")  # the folder may hold a user's files too
 _IN_USE = 3600  # seconds for which a lock, a file half written or a worker's plugin is left alone
 
@@ -30,10 +30,10 @@ class Entry(NamedTuple):
 def limit() -> int:
     """In bytes."""
     text = os.environ.get("BENCH_CACHE_LIMIT") or _DEFAULT_LIMIT
-    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]?)b?\s*", text.lower())
+    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", text.lower())
     if not found:
         raise InputError(f"BENCH_CACHE_LIMIT: give a size such as 500MB or 2GB, not '{text}'")
-    return int(float(found[1]) * _UNITS[found[2]])
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** _POWERS[found[2]])
 
 
 def entries(root: Path, kind: str) -> list[Entry]:

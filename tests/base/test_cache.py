@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import bench
-from bench.base import cache
+from bench.base import cache, eviction
 from helpers import command, write
 
 
@@ -26,6 +26,12 @@ def test_what_was_used_longest_ago_goes_first(monkeypatch):
     for k in (4, 5):
         cache.store("cases", cache.digest(k), bytes(100_000))
     assert kept(6) == [0, 3, 4, 5]
+
+
+@pytest.mark.parametrize(("text", "size"), [("1000", 1000), ("1.5g", 1_500_000_000), (" 2 GiB", 2**31)])
+def test_a_limit_in_any_unit(text, size, monkeypatch):
+    monkeypatch.setenv("BENCH_CACHE_LIMIT", text)
+    assert eviction.limit() == size
 
 
 def test_the_command_shows_and_clears_only_what_is_ours():
