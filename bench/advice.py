@@ -21,7 +21,9 @@ from bench.registry.plugins import Registry
 from bench.report import notebook
 from bench.report import progress as bars
 from bench.report.cells import slug
+from bench.report.document import Document, unsettled
 from bench.stepping.scale import survey
+from bench.study.exhibits import Answer
 from bench.study.folder import Results
 from bench.suite import sources
 
@@ -77,7 +79,7 @@ def advise(
             suite, where, None, TIMEOUT, False, None, warnings.warn, report
         )
     text = "\n".join(
-        each.text + f"\n    {each.command}" * bool(each.command) for each in document.all_answers
+        each.text + f"\n    {each.command}" * bool(each.command) for each in answers(results, document)
     )
     frame = api.as_frame(results, document, where)
     choices = frame[frame["slowdown"] == 1].drop_duplicates("target").sort_values("target", ascending=False)
@@ -88,6 +90,12 @@ def advise(
         where,
         notebook.run_html(document, where),
     )
+
+
+def answers(results: Results, document: Document) -> list[Answer]:
+    """With any doubt about the times that they rest on."""
+    found = [answer for _, own in document.answers for answer in own]
+    return [*found, Answer(doubt)] if (doubt := unsettled(results)) else found
 
 
 def found_any(results: Results) -> bool:

@@ -52,7 +52,7 @@ def print_advice(
         complain(_INTERRUPTED)
         return 130
     console = output()
-    print_answers(console, document.all_answers)
+    print_answers(console, advice.answers(results, document))
     print_location(console, str(where / "report.html"))
     return int(results.failed or not advice.found_any(results))
 

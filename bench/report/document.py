@@ -49,10 +49,6 @@ class Document:
     sources: dict[str, list[str]]  # each work, with the solvers and models that cite it
     style: Style
 
-    @property
-    def all_answers(self) -> list[Answer]:
-        return [answer for _, answers in self.answers for answer in answers]
-
     def exhibits(self) -> Iterator[Block]:
         yield from [self.lead] if self.lead else []
         yield from (*self.verdict, *self.overview, *self.checks)
@@ -187,10 +183,18 @@ def summary(results: Results) -> str:
 
     reused = sum(bool(row.get("reused")) for row in results.rows)
     cached = f"{reused} reused from the cache, timings included." if reused else ""
-    unsettled = results.record.get("unsettled_times")
-    busy = f"The machine was too busy for {unsettled} of the times to settle within 10%." if unsettled else ""
-    parts = [counted(results.rows, "case"), cached, counted(results.checks, "expectation"), busy]
+    parts = [
+        counted(results.rows, "case"),
+        cached,
+        counted(results.checks, "expectation"),
+        unsettled(results),
+    ]
     return " ".join(filter(None, parts))
+
+
+def unsettled(results: Results) -> str:
+    count = results.record.get("unsettled_times")
+    return f"The machine was too busy for {count} of the times to settle within 10%." if count else ""
 
 
 def _provenance(results: Results) -> list[tuple[str, str]]:

@@ -9,7 +9,9 @@ import pytest
 
 import bench
 from bench import advice
-from helpers import command, read_csv, scalar, write
+from bench.registry.plugins import Registry
+from bench.report.document import arrange
+from helpers import command, measure, read_csv, scalar, write
 
 
 def test_each_printed_command_meets_its_target():
@@ -54,6 +56,14 @@ def test_from_python_with_a_function(monkeypatch):
     assert "bench solve out/model.toml --solver tsit5" in str(found) and "avoid euler" in found._repr_html_()
     solution = bench.solve("out/model.toml", "tsit5", tol=found.choices.tol.item(), t_end=8)
     assert solution.y[:, 0] == pytest.approx(1 / (1 + 9 * np.exp(-solution.t)), abs=1e-8)
+
+
+def test_times_that_did_not_settle_are_owned_up_to():
+    results = measure("sir", kind="targets", solvers=["rk4"], targets=[1e-3])
+    document = arrange(results, Registry())
+    assert "too busy" not in advice.answers(results, document)[-1].text
+    results.record["unsettled_times"] = 3
+    assert "too busy for 3 of the times" in advice.answers(results, document)[-1].text
 
 
 def test_a_plugins_solver_joins_in():
