@@ -30,7 +30,7 @@ def _dormand_prince() -> Tableau:
 
 def _radau(stages: int) -> Tableau:
     """Collocation at the Radau points, of order 2·stages - 1, with Hairer's estimate from f(t, y)."""
-    x = np.r_[(Legendre.basis(stages) - Legendre.basis(stages - 1)).roots()[:-1], 1]
+    x = np.r_[(Legendre.basis(stages) - Legendre.basis(stages - 1)).roots().real[:-1], 1]
     lagrange = np.linalg.inv(legendre.legvander(x, stages - 1))
     a = legendre.legval(x, legendre.legint(lagrange, lbnd=-1)).T / 2
     real = min(np.linalg.eigvals(a), key=lambda z: abs(z.imag)).real
