@@ -21,7 +21,7 @@ from bench.stepping.steppers import make_stepper
 _DEGREE = 7  # as DOP853's own interpolant
 _SHARES = (1 - np.cos(np.pi * np.arange(1, _DEGREE + 1) / _DEGREE)) / 2
 _RESOLVED = 250  # instants; a shorter step is a straight line
-_SLOWEST, _FASTEST = 0.73, 1.1  # a pace within these factors of the last window's has settled
+_SLOWEST, _FASTEST = 1.1 / 1.5, 1.1  # a pace within these factors of the last window's has settled
 _HOPELESS = 1000  # budgets that the rest would take at that pace
 _RESTART = 500  # steps that each stop adds to a budget
 _MOST_VALUES = 60_000_000
