@@ -153,7 +153,7 @@ def present(results: bench.StudyResults) -> Iterator[bench.Table | bench.Figure]
         title = f"Percentage of members that stay {word}"
         note = f"Judged: {remark}. In brackets, how many of the {drawn} members could be judged."
         yield from across(results, word, title, functools.partial(share, word), note, "verdict")
-        lines = solver_lines(results, [row for row in results.rows if row["h"]], f"share_{word}")
+        lines = solver_lines(results, results.rows, f"share_{word}")
         axes = {"x_label": results.axis("h"), "y_label": f"share {word}", "log": "x"}
         caption = f"Of the members that could be judged, among {drawn}."
         yield from comparison(results, word, f"Share of members that stay {word}", caption, lines, **axes)

@@ -76,15 +76,13 @@ def long_run_cell(row: Row) -> Cell | None:
 def solver_lines(results: StudyResults, rows: list[Row], y: str, floor: str | None = None) -> list[Line]:
     """A line against the step for each solver that has something to draw. Lost cases are marked on it."""
     lines = []
-    for label, own in results.grouped("label", rows).items():
-        own = sorted(own, key=lambda row: row["h"] or row["tol"])
-        fine = [
-            row for row in own if row["h"] and row.get(y) is not None and (row["status"] == "ok" or not floor)
-        ]
+    for label, own in results.grouped("label", [row for row in rows if row["h"]]).items():
+        own = sorted(own, key=lambda row: row["h"])
+        fine = [row for row in own if row.get(y) is not None and (row["status"] == "ok" or not floor)]
         lost = [row for row in own if row not in fine and row["status"] not in ("ok", "skipped")]
         if fine or lost:
             values = [max(row[y], row.get(floor) or 0) if floor else row[y] for row in fine]
-            marks = [row["h"] for row in lost if row["h"]]
+            marks = [row["h"] for row in lost]
             lines.append(Line(label, [row["h"] for row in fine], values, label, "points", lost=marks))
     return lines
 
@@ -108,7 +106,7 @@ def comparison(
 
 
 def radius_figure(results: StudyResults) -> Iterator[Figure]:
-    lines = solver_lines(results, [row for row in results.rows if row["h"]], "spectral_radius")
+    lines = solver_lines(results, results.rows, "spectral_radius")
     radii = [y for line in lines for y in line.y]
     caption = "A solver converges where it is below the line at 1. Larger radii are marked at the top edge."
     view = (max(0, min([*radii, 1]) - 0.1), 1.3)

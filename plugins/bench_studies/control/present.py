@@ -40,7 +40,7 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
         )
         title = f"Least state (seconds for the sweep){words}"
         yield from across(results, f"{tag}positivity", title, least, place="detail", rows=rows)
-        lines = solver_lines(results, [row for row in rows if row["h"]], "cost_error", "reference_error")
+        lines = solver_lines(results, rows, "cost_error", "reference_error")
         axes = {"x_label": results.axis("h"), "y_label": "error of the cost", "log": "xy"}
         yield from comparison(
             results, f"{tag}cost-error", f"Error of the cost against step{words}", "", lines, **axes

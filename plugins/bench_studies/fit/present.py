@@ -95,7 +95,7 @@ def biases(results: StudyResults) -> Iterator[Table | Figure]:
         )
         yield from across(results, name, f"Fitted {name} (bias)", functools.partial(fitted, name), note)
 
-    rows = [{**row, "floor": RESOLVED} for row in results.rows if row["h"]]
+    rows = [{**row, "floor": RESOLVED} for row in results.rows]
     lines = solver_lines(results, rows, "largest_bias", "floor")  # type: ignore[arg-type]
     axes = {"x_label": results.axis("h"), "y_label": "largest relative bias", "threshold": RESOLVED}
     caption = "The optimiser cannot resolve a bias below the dotted line."

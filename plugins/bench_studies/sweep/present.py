@@ -87,7 +87,7 @@ def accuracy(results: StudyResults) -> Iterator[Table | Figure]:
     remark = " The dotted line is the reference's own error; smaller errors are drawn on it." * reached
     fixed = [row for row in results.rows if row["h"]]
     orders = sorted({round(row["observed_order"]) for row in fixed if (row.get("observed_order") or 0) > 0.5})
-    lines = solver_lines(results, fixed, "error_max", "reference_error")
+    lines = solver_lines(results, results.rows, "error_max", "reference_error")
     caption = f"Triangles show the slope of an order.{remark}"
     x_label = results.axis("h")
     yield from comparison(
