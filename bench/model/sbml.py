@@ -113,11 +113,7 @@ class _Reader:
             self.tables["equations"][clock], self.tables["initial"][clock] = "1", "0"
         description = model.getName() or model.getId()
         description += " (its constraints are not checked)" * bool(model.getNumConstraints())
-        about = {
-            "description": description,
-            "time_unit": model.getTimeUnits(),
-            "warnings": warnings,
-        }
+        about = {"description": description, "time_unit": model.getTimeUnits(), "warnings": warnings}
         return ImportedSpec.model_validate({"events": events, **about, **self.tables})
 
     def _event(self, event: Any) -> ImportedEvent | None:
