@@ -54,7 +54,9 @@ peers: .venv/.run
 	$(BIN)/python scripts/stiff_peers.py $(SBML)
 
 # asv starts a new history when any of these changes, as a hosted runner's do.
+# It ignores a --machine that equals the host's name, so the first call makes that entry.
 machine: .venv/.dev
+	$(BIN)/asv machine --yes >/dev/null
 	$(BIN)/asv machine --yes --machine $(MACHINE) --os any --arch any --cpu any --num_cpu any --ram any >/dev/null
 
 # asv saves results from an existing environment only when it is told their commit.
