@@ -14,7 +14,7 @@ from bench.model.model import Model
 from bench.model.overrides import Overrides
 from bench.model.python.function import current, untraced
 from bench.model.spec import EventSpec, FunctionSpec, ImportedSpec, ModelSpec, model_spec
-from bench.model.tables import with_files_read
+from bench.model.table_files import with_files_read
 from bench.registry.plugins import Registry
 
 _SBML = (".xml", ".sbml")

@@ -26,7 +26,7 @@ from bench.model.python.arguments import (
 from bench.model.python.branches import Untraceable
 from bench.model.scope import Scope
 from bench.model.spec import FunctionSpec, ModelSpec
-from bench.model.tables import with_files_read
+from bench.model.table_files import with_files_read
 
 _POINTS, _FEW = 48, 6  # at which the equations are held against the function: at first, and before each use
 _AGREES = 1e-10  # of the size of a slope's terms, which leaves room for a sum in another order
