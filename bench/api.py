@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -12,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.algebra.typeset import events
 from bench.base import cores, eviction
 from bench.base.errors import InputError
+from bench.inspection import inspected
 from bench.model.model import Model
 from bench.registry.plugins import Registry
 from bench.report import notebook
@@ -63,27 +62,6 @@ def inspect(
 ) -> Inspection:
     """What `bench inspect --json` gives, such as equilibria and R0. It prints as the command does."""
     return inspected(load_model(model, parameters=parameters, initial=initial))
-
-
-def inspected(model: Model) -> Inspection:
-    from bench.analysis.truth import Truth
-
-    truth, spec = Truth(model), model.spec
-    return Inspection(
-        name=model.name,
-        description=spec.description,
-        source=spec.source,
-        states=model.states,
-        equations=spec.equations,
-        definitions=spec.definitions,
-        events=events(spec.model_dump(exclude_defaults=True, by_alias=True)),
-        parameters={
-            key: value if math.isfinite(value) else str(value) for key, value in model.parameters.items()
-        },
-        initial=dict(zip(model.states, model.initial.tolist())),
-        conserved={key: spec.conserved.get(key, key) for key in truth.conserved},
-        **truth.summary(),
-    )
 
 
 def solve(

@@ -4,9 +4,9 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench import api
 from bench.cli.console import warn
 from bench.cli.solve import chosen_model
+from bench.inspection import inspected
 from bench.registry.plugins import Registry
 
 
@@ -14,5 +14,5 @@ def print_model(name: str, as_json: bool, settings: Sequence[str], plugins: Sequ
     registry = Registry(plugins)
     model = chosen_model(name, settings, registry)
     warn(*registry.warnings)
-    found = api.inspected(model)
+    found = inspected(model)
     print(json.dumps(found, indent=2) if as_json else found)
