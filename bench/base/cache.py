@@ -1,6 +1,10 @@
-"""The disk cache that kernels, references, cases and figures share."""
+"""The disk cache that kernels, references, cases and figures share.
+
+A cache that cannot be written to is still read. What it lacks is computed and not kept.
+"""
 
 import dataclasses
+import errno
 import functools
 import hashlib
 import json
@@ -10,8 +14,8 @@ import platform
 import sys
 import time
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
@@ -26,6 +30,10 @@ _T = TypeVar("_T")
 _TALLIED = 4096  # bytes for each mark in the tally
 _LOOKS = 20  # times that the cache is trimmed while as much as its limit is written
 _LIBRARIES = ("stepbench", "numpy", "scipy", "numba", "llvmlite", "pandas", "matplotlib")
+_READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
+
+unwritable: set[Path] = set()
+"""The caches in which this process could not keep something, for the command to warn of."""
 
 
 def root() -> Path:
@@ -33,12 +41,32 @@ def root() -> Path:
 
 
 def folder(kind: str) -> Path:
+    """Return the folder for one kind of entry, which is made unless the cache is read-only."""
     path = root() / kind
     try:
         path.mkdir(parents=True, exist_ok=True)
-    except (PermissionError, NotADirectoryError) as error:
+    except (NotADirectoryError, FileExistsError, FileNotFoundError) as error:
         raise InputError(f"{path}: the cache cannot go here ({error.strerror}). Set BENCH_CACHE.") from None
+    except OSError as error:
+        if error.errno not in _READ_ONLY:
+            raise
     return path
+
+
+def writable(path: Path) -> bool:
+    """Tell whether this process may make files in a folder."""
+    return os.access(path, os.W_OK | os.X_OK)
+
+
+@contextmanager
+def locked(kind: str, key: str) -> Iterator[None]:
+    """Let one process at a time work on an entry. Where no lock can be made, each does the work itself."""
+    from filelock import FileLock
+
+    with off_the_clock(), ExitStack() as stack:
+        with suppress(OSError):
+            stack.enter_context(FileLock(folder(kind) / f"{key}.lock"))
+        yield
 
 
 def digest(*parts: object) -> str:
@@ -63,8 +91,15 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 
 def store(kind: str, key: str, value: object) -> None:
+    """Keep a value, unless the cache is read-only. Any other failure, such as a full disk, is raised."""
     data = pickle.dumps(value)
-    write_atomically(folder(kind) / key, hashlib.sha256(data).digest() + data)
+    try:
+        write_atomically(folder(kind) / key, hashlib.sha256(data).digest() + data)
+    except OSError as error:
+        if writable(folder(kind)) and error.errno not in _READ_ONLY:
+            raise
+        unwritable.add(root())
+        return
     # All processes count their bytes in one file, so that the cache is looked through only now and then.
     with suppress(OSError), (root() / ".added").open("ab") as tally:
         tally.write(b"." * (1 + len(data) // _TALLIED))
@@ -74,8 +109,8 @@ def store(kind: str, key: str, value: object) -> None:
 
 
 def fetch(kind: str, key: str) -> Any:
-    """The stored value, or None if it is absent or damaged."""
-    with suppress(FileNotFoundError):
+    """The stored value, or None if it is absent, unreadable or damaged."""
+    with suppress(FileNotFoundError, PermissionError):
         data = (path := folder(kind) / key).read_bytes()
         if hashlib.sha256(data[32:]).digest() == data[:32]:
             with suppress(OSError):
@@ -86,10 +121,8 @@ def fetch(kind: str, key: str) -> Any:
 
 def remembered(key: str, compute: Callable[[], _T]) -> _T:
     """`compute()`, done by one process at a time and then kept on disk."""
-    from filelock import FileLock
-
     key = digest(key, source_digest(), environment())
-    with off_the_clock(), FileLock(folder("shared") / f"{key}.lock"):
+    with locked("shared", key):
         found = fetch("shared", key)
         if found is None:
             found = [compute()]

@@ -37,7 +37,9 @@ def limit() -> int:
 
 
 def entries(root: Path, kind: str) -> list[Entry]:
-    found = []
+    found: list[Entry] = []
+    if _unlisted(root / kind):
+        return found
     for path in (root / kind).glob("*"):
         with suppress(OSError):  # another process may have removed it
             if _OURS.fullmatch(path.name):
@@ -49,14 +51,34 @@ def entries(root: Path, kind: str) -> list[Entry]:
     return found
 
 
-def shrink(root: Path, to: int) -> None:
+def shrink(root: Path, to: int) -> dict[Path, str]:
+    """Remove entries until `to` bytes are left. Return what could not be removed, with the reasons."""
+    folders = [root / kind for kind in KINDS]
+    stuck = {folder: reason for folder in folders if (reason := _unlisted(folder))}
     everything = sorted(entry for kind in KINDS for entry in entries(root, kind))
     total, recent = sum(entry.size for entry in everything), time.time() - _IN_USE
     for used, size, path in everything:
         if to and total <= to:
-            return
+            break
         if used > recent and (path.suffix in (".lock", ".partial") or path.parent.name == "plugins"):
             continue
-        with suppress(OSError):
+        try:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
             total -= size
+        except FileNotFoundError:  # another process has removed it
+            total -= size
+        except OSError as error:
+            stuck[path] = error.strerror or str(error)
+    return stuck
+
+
+def _unlisted(folder: Path) -> str | None:
+    """Return why a folder's entries cannot be seen, if it exists and they cannot."""
+    try:
+        with suppress(FileNotFoundError):
+            for path in folder.iterdir():
+                path.lstat()
+                break
+    except OSError as error:
+        return error.strerror
+    return None

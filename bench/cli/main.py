@@ -194,11 +194,12 @@ def cache(clear: Annotated[bool, Option("--clear", help="Empty it first.")] = Fa
     """Show where the cache is, and how large."""
     from bench.cli.cache import print_cache
 
-    print_cache(clear)
+    raise typer.Exit(print_cache(clear))
 
 
 def main() -> None:
-    from bench.cli.console import complain
+    from bench.base.cache import unwritable
+    from bench.cli.console import complain, warn
 
     if sys.platform == "win32":
         complain(NOT_ON_WINDOWS)
@@ -217,4 +218,6 @@ def main() -> None:
         )
         sys.exit(1)
     finally:
+        for folder in unwritable:
+            warn(f"the cache in {folder} is read-only, so nothing new was kept. Set BENCH_CACHE to keep it.")
         gc.freeze()  # or Python would take a third of a second to look through Numba's objects as it ends

@@ -2,7 +2,9 @@
 
 import functools
 import inspect
+import os
 import shutil
+import tempfile
 import types
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -11,14 +13,14 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from filelock import FileLock
 
 from bench.base import cache
-from bench.base.clock import off_the_clock
 from bench.base.errors import InputError
 from bench.base.sources import fingerprint
+from bench.kernels.native import target
 
 OPTIONS = {"error_model": "numpy", "nogil": True}  # dividing by zero gives inf, as it does in NumPy
+_ANCHOR, _STORE = "kernel.py", "__pycache__"  # a kernel's folder has a file, and Numba's code beside it
 _ready: dict[object, Any] = {}
 _alive: list[object] = []  # so that no other object takes their identity
 
@@ -62,10 +64,12 @@ def _kept(
 ) -> Any:
     """Compiled once in a process, refusals included; and if the key is `lasting`, once on a machine."""
     if (function, key) not in _ready:
-        parts = (function.__qualname__, key, cache.source_digest("kernels", "stepping"), cache.environment())
+        # Not the host's name, which changes with each container that is started from one image.
+        versions = [cache.environment()[each] for each in ("python", "packages")]
+        parts = (function.__qualname__, key, cache.source_digest("kernels", "stepping"), versions, target())
         name = f"{function.__name__}_{cache.digest(*parts)}"
         try:
-            with off_the_clock(), FileLock(cache.folder("kernels") / f"{name}.lock"):
+            with cache.locked("kernels", name):
                 home = cache.folder("kernels") / name if lasting else None
                 _ready[function, key] = _load(function, names(), compiler, home)
         except (OSError, InputError):
@@ -80,8 +84,23 @@ def _kept(
 def _load(function: Callable[..., Any], names: Mapping[str, Any], compiler: Any, home: Path | None) -> Any:
     if home is None:
         return _compile(rebound(function, names), compiler, False)
+    if cache.writable(home / _STORE) or (cache.writable(home.parent) and not os.path.lexists(home / _STORE)):
+        return _load_from(home, function, names, compiler)
+    # Numba reads no folder that it cannot write to, and would turn to one of its own in the user's home.
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = Path(scratch, home.name)
+        try:
+            (copy / _STORE).mkdir(parents=True)
+            for file in [home / _ANCHOR, *(home / _STORE).iterdir()]:
+                shutil.copy2(file, copy / file.relative_to(home))  # with its time, which Numba may check
+        except OSError:
+            cache.unwritable.add(cache.root())
+        return _load_from(copy, function, names, compiler)
+
+
+def _load_from(home: Path, function: Callable[..., Any], names: Mapping[str, Any], compiler: Any) -> Any:
     # Numba files its cache by a function's source file and name, so each kernel gets its own of both.
-    anchor = home / "kernel.py"
+    anchor = home / _ANCHOR
     copy = rebound(function, names, co_filename=str(anchor), co_name=home.name)
     try:
         if not anchor.exists():
@@ -96,9 +115,14 @@ def _load(function: Callable[..., Any], names: Mapping[str, Any], compiler: Any,
 
 
 def _compile(function: Callable[..., Any], compiler: Any, on_disk: bool) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", numba.core.errors.NumbaWarning)
-        return compiler(cache=on_disk, **OPTIONS)(function)
+    # NUMBA_CACHE_DIR would move the code out of our cache, where nothing would limit or clear it.
+    elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, ""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", numba.core.errors.NumbaWarning)
+            return compiler(cache=on_disk, **OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = elsewhere
 
 
 def _is_helper(value: Any) -> bool:

@@ -8,7 +8,6 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
-from filelock import FileLock
 
 from bench.algebra.expr import Expr, evaluate
 from bench.base import cache
@@ -105,8 +104,8 @@ _addresses: dict[str, int] = {}
 def _machine(level: int) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(*_processor(), opt=level, jit=True)
+    system = llvm.Target.from_triple(llvm.get_process_triple())
+    return system.create_target_machine(*_processor(), opt=level, jit=True)
 
 
 @functools.cache
@@ -117,6 +116,11 @@ def _processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
+def target() -> tuple[object, ...]:
+    """Return what stored machine code must share with this process: the target triple, processor and LLVM."""
+    return llvm.get_process_triple(), _processor(), llvm.llvm_version_info
+
+
 @functools.cache
 def _engine() -> Any:
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(2))
@@ -124,11 +128,9 @@ def _engine() -> Any:
 
 def _loaded(main: str, pieces: str, operations: tuple[int, int]) -> int:
     options = (operations[0] <= PACKED, operations[1] <= TRANSLATED)
-    key = cache.digest(
-        main, pieces, options, _processor(), llvm.llvm_version_info, cache.source_digest("kernels")
-    )
+    key = cache.digest(main, pieces, options, target(), cache.source_digest("kernels"))
     if key not in _addresses:
-        with off_the_clock(), FileLock(cache.folder("kernels") / f"{key}.lock"):
+        with cache.locked("kernels", key):
             objects = cache.fetch("kernels", key)
             if objects is None:
                 objects = _compile(main.replace(NAME, f"@k{key}"), pieces.replace(NAME, f"@k{key}"), *options)
