@@ -28,6 +28,7 @@ class TableSpec(DataKeys):
     between: Literal["linear", "previous", "cubic"] = "linear"
     file: str | None = None
     column: str | None = None
+    notes: list[str] = []  # how the file was read, for `inspect` and the report
 
 
 class EventSpec(Schema):

@@ -1,7 +1,8 @@
 """Reading the rows of a model's tables from data files."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from bench.base.data.series import read_series
 from bench.base.data.sheet import read_sheet
@@ -18,10 +19,27 @@ def with_files_read(spec: _Spec, folder: Path) -> _Spec:
     tables = {}
     for name, table in spec.tables.items():
         with located(f"tables.{shorten(name)}"):
-            tables[name] = (
-                table if table.file is None or table.t or table.value else _read(name, table, folder, spec)
-            )
+            _check_keys(table)
+            tables[name] = table if table.file is None else _read(name, table, folder, spec)
     return spec.model_copy(update={"tables": tables}) if tables else spec
+
+
+def table_warnings(spec: Mapping[str, Any]) -> list[str]:
+    """Return the doubts that came up as the tables' files were read. `spec` is a model as plain data."""
+    return [
+        f"tables.{name}: {note.removeprefix('Warning: ')}"
+        for name, table in spec.get("tables", {}).items()
+        for note in table.get("notes", ())
+        if note.startswith("Warning: ")
+    ]
+
+
+def _check_keys(table: TableSpec) -> None:
+    given = table.model_dump(exclude_defaults=True).keys() - {"between", "notes"}
+    if table.notes:  # it has been read before, and keeps its epoch as a record
+        given -= {"epoch"}
+    if given - {"t", "value"} and (table.file is None or table.t or table.value):
+        raise InputError("give either `t` and `value`, or a `file` with the keys that say how to read it")
 
 
 def _read(name: str, table: TableSpec, folder: Path, spec: ModelSpec) -> TableSpec:
