@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 from bench.algebra.digamma import digamma
-from bench.algebra.expr import COMPARISONS, ONE, ZERO, Expr, apply, nodes, number, where
+from bench.algebra.expr import COMPARISONS, LOOKUPS, ONE, ZERO, Expr, apply, array, nodes, number, where
 
 _ERF = 2 / math.sqrt(math.pi)
 
@@ -36,8 +36,19 @@ DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
 }
 """f'(x) from x and f(x). The series recurrences are built from the same rules."""
 
-STEPWISE = (*COMPARISONS, "floor")
+STEPWISE = (*COMPARISONS, "floor", *LOOKUPS)
 """Constant between jumps."""
+
+
+_FAR = 1e150  # stands for the edge of a table's first or last row: out of reach, yet safe to square
+
+
+def edges(node: Expr, value: Expr) -> tuple[Expr, Expr]:
+    """The arguments between which a `floor` or a `search` has this value."""
+    if node.op == "floor":
+        return value, value + 1
+    knots = array([-_FAR, *node.args[1].array, _FAR])
+    return apply("take", value, knots), apply("take", value + 1, knots)
 
 
 def smooth_dependents(roots: Iterable[Expr], symbols: Iterable[Expr]) -> set[Expr]:

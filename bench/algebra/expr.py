@@ -55,8 +55,16 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "eq": lambda a, b: np.equal(a, b) * 1.0,
     "where": lambda condition, a, b: np.asarray(np.where(condition != 0, a, b))[()],
     **FUNCTIONS,
+    "search": lambda x, knots: np.searchsorted(knots, x, "right") * 1.0,
+    "take": lambda index, values: np.take(values, np.asarray(index).astype(int), mode="clip"),
 }
 """Every operation in a graph, with its meaning in NumPy. True is 1 and false is 0."""
+
+LOOKUPS = ("search", "take")
+"""These read a long table, and their second argument is an `array`.
+
+`search` counts the sorted knots that are not above x, and `take` gives the value at such a count.
+"""
 
 COMPARISONS = ("lt", "le", "eq")
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
@@ -80,11 +88,12 @@ class Expr:
     Comparisons build expressions too, so test for sameness with `is`.
     """
 
-    __slots__ = ("__weakref__", "args", "name", "op", "rank", "value")
+    __slots__ = ("__weakref__", "args", "array", "name", "op", "rank", "value")
     op: str
     args: tuple[Expr, ...]
     name: str
     value: float
+    array: np.ndarray
     rank: int  # sorts nodes the same way in every process
 
     __add__ = _operator(lambda a, b: apply("add", a, b))
@@ -157,6 +166,16 @@ def number(value: float | Expr) -> Expr:
     return node
 
 
+def array(values: Sequence[float] | np.ndarray) -> Expr:
+    """A column of numbers as one node, for the `LOOKUPS`. The same numbers give the same node."""
+    content = np.array(values, dtype=float).tobytes()
+    node = _nodes.get(("array", content))
+    if node is None:
+        node = _node(("array", content), "array", (), zlib.crc32(content))
+        node.array = np.frombuffer(content)
+    return node
+
+
 ZERO, ONE, _MINUS_ONE, NAN = number(0), number(1), number(-1), number(math.nan)
 TIME = symbol("#t")
 
@@ -177,6 +196,8 @@ def _simplified(op: str, a: Expr, b: Expr = NAN, c: Expr = NAN) -> Expr | None:
         with np.errstate(all="ignore"):
             count = 3 if op == "where" else 1 if op in FUNCTIONS or op == "neg" else 2
             return number(OPERATIONS[op](*(a.value, b.value, c.value)[:count]))
+    if op in LOOKUPS and a.op == "number":
+        return number(OPERATIONS[op](a.value, b.array))
     if op == "mul":
         for factor, other in ((a, b), (b, a)):
             if factor is ZERO or other is ONE:
@@ -262,12 +283,16 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Any]) -> list[
 
 def evaluate(roots: Sequence[Expr], values: Mapping[Expr, Any]) -> list[Any]:
     """The roots' values, given numbers or arrays for their symbols."""
-    known = dict(values)
+    known: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for node in nodes(roots, values):
             if node.op == "number":
                 known[node] = node.value
-            elif node not in known:
+            elif node.op == "array":
+                known[node] = node.array
+            elif node.op == "symbol" or node in values:
+                known[node] = values[node]
+            else:
                 known[node] = OPERATIONS[node.op](*[known[arg] for arg in node.args])
     return [known[root] for root in roots]
 
@@ -282,8 +307,12 @@ def describe(node: Expr, outer: int = 0, depth: int = 8) -> str:
         return node.name.lstrip("#")
     if node.op == "number":
         return f"{node.value:.6g}"
-    if not depth:
+    if not depth or node.op == "array":
         return "…"
+    if node.op == "search":
+        return f"the row of a table at {describe(node.args[0], 0, depth - 1)}"
+    if node.op == "take":
+        return f"table({describe((node.args[0].args or node.args)[0], 0, depth - 1)})"
     if node.op == "neg":
         text, level = f"-{describe(node.args[0], 3, depth - 1)}", 2
     elif node.op in _INFIX:

@@ -31,6 +31,8 @@ def enclose(root: Expr, values: Mapping[Expr, float], first: np.ndarray, last: n
                 square = node.op == "mul" and node.args[0] is node.args[1]
                 args = [found[arg] for arg in node.args]
                 found[node] = _power(args[0], (2, 2)) if square else _operation(node.op, *args)
+            elif node.op == "array":
+                found[node] = (node.array,) * 2
             elif node is not TIME:
                 found[node] = (np.float64(node.value if node.op == "number" else values[node]),) * 2
     return found[root]
@@ -42,6 +44,10 @@ def _operation(op: str, x: Bounds, *others: Bounds) -> Bounds:
     if op == "neg":
         return -x[1], -x[0]
     y = others[0]
+    if op == "search":
+        return OPERATIONS[op](x[0], y[0]), OPERATIONS[op](x[1], y[0])
+    if op == "take":
+        return _entries(x, y[0])
     if op == "add":
         return _known(x[0] + y[0], x[1] + y[1])
     if op == "sub":
@@ -75,6 +81,13 @@ def _function(name: str, x: Bounds) -> Bounds:
     if name == "tan":
         return _unless(_recurs(x, math.pi / 2, math.pi), bounds)
     return _unless((x[0] <= 0) & _recurs(x, 0, 1), bounds) if name.endswith("gamma") else bounds
+
+
+def _entries(rows: Bounds, values: np.ndarray) -> Bounds:
+    """The bounds are exact for one row or two. For more, they are those of the whole column."""
+    low, high = _hull(*(OPERATIONS["take"](row, values) for row in rows))
+    several = rows[1] - rows[0] > 1
+    return np.where(several, values.min(), low), np.where(several, values.max(), high)
 
 
 def _power(base: Bounds, exponent: Bounds) -> Bounds:

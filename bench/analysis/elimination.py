@@ -80,8 +80,8 @@ class _Elimination:
         value = dict(zip(constants, evaluate(constants, {**model.values, model.t: model.t_start})))
         found: dict[Expr, _Ratio] = {y: _Ratio(unknown, one) for y, unknown in zip(model.y, self.unknowns)}
         divisors = []
-        for node in (node for node in order if node not in found):
-            (a, b), (c, d) = ([found[arg] for arg in node.args] + [_Ratio(one, one)] * 2)[:2]
+        for node in (node for node in order if node not in found and node.op != "array"):
+            (a, b), (c, d) = ([found[arg] for arg in node.args if arg in found] + [_Ratio(one, one)] * 2)[:2]
             power = value.get(node.args[1], math.nan) if node.op == "pow" else math.nan
             if node.op in ("add", "sub"):
                 above, below = a * d + (c if node.op == "add" else -c) * b, b * d

@@ -2,19 +2,60 @@
 
 import ctypes
 import functools
+import hashlib
 import platform
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import llvmlite.binding as llvm
+import numpy as np
 
+from bench.algebra.expr import LOOKUPS
 from bench.kernels.code import LANES
 
 DOUBLE, WIDE = "double", f"<{LANES} x double>"
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq"}
 _INTRINSICS = ("sqrt", "floor", "fabs")
+
+# The two lookups. Bisection counts the knots that are not above x; an index is kept inside the array.
+_DEFINITIONS = {
+    "search": """define private double @search(double %x, double* %array, i64 %length) nounwind {
+start:
+  br label %test
+test:
+  %low = phi i64 [0, %start], [%new_low, %halve]
+  %high = phi i64 [%length, %start], [%new_high, %halve]
+  %open = icmp ult i64 %low, %high
+  br i1 %open, label %halve, label %done
+halve:
+  %sum = add i64 %low, %high
+  %middle = lshr i64 %sum, 1
+  %above = add i64 %middle, 1
+  %place = getelementptr inbounds double, double* %array, i64 %middle
+  %knot = load double, double* %place, align 8
+  %before = fcmp olt double %x, %knot
+  %new_low = select i1 %before, i64 %low, i64 %above
+  %new_high = select i1 %before, i64 %middle, i64 %high
+  br label %test
+done:
+  %count = sitofp i64 %low to double
+  ret double %count
+}""",
+    "take": """define private double @take(double %x, double* %array, i64 %length) nounwind {
+  %last = sub i64 %length, 1
+  %limit = sitofp i64 %last to double
+  %positive = fcmp ogt double %x, 0.0
+  %raised = select i1 %positive, double %x, double 0.0
+  %inside = fcmp olt double %raised, %limit
+  %clamped = select i1 %inside, double %raised, double %limit
+  %index = fptosi double %clamped to i64
+  %place = getelementptr inbounds double, double* %array, i64 %index
+  %value = load double, double* %place, align 8
+  ret double %value
+}""",
+}
 
 
 class Value(NamedTuple):
@@ -69,7 +110,16 @@ class Writer:
         bits = "i1" if value.kind == DOUBLE else f"<{LANES} x i1>"
         return f"{bits} {value.flag or self.result(f'fcmp une {value}, zeroinitializer')}"
 
+    def array(self, values: np.ndarray) -> Value:
+        """Stores the numbers with the machine code. Returns the arguments that a lookup takes for them."""
+        content, kind = values.tobytes(), f"[{values.nbytes} x i8]"
+        name, escaped = f"@array.{hashlib.sha256(content).hexdigest()[:32]}", content.hex("\\")
+        self._declarations.add(f'{name} = private constant {kind} c"\\{escaped}", align 8')
+        return Value("double*", f"bitcast ({kind}* {name} to double*), i64 {len(values)}")
+
     def operation(self, op: str, args: Sequence[Value]) -> Value:
+        if op in LOOKUPS:
+            return self._look_up(op, *args)
         kind = DOUBLE
         for arg in args:
             if arg.kind == WIDE:
@@ -90,6 +140,22 @@ class Writer:
             return self._call(f"llvm.{op}.{f'v{LANES}' * (kind == WIDE)}f64", args)
         return self._call(op, args) if kind == DOUBLE else self._wide_call(op, args)
 
+    def _look_up(self, op: str, x: Value, array: Value) -> Value:
+        def call(one: Value) -> Value:
+            return Value(DOUBLE, self.result(f"call double @{op}({one}, {array})"))
+
+        self._declarations.add(_DEFINITIONS[op])
+        return call(x) if x.kind == DOUBLE else self._lane_by_lane(call, [x])
+
+    def _lane_by_lane(self, function: Callable[..., Value], args: Sequence[Value]) -> Value:
+        result = "undef"
+        for lane in range(LANES):
+            value = function(
+                *(Value(DOUBLE, self.result(f"extractelement {arg}, i32 {lane}")) for arg in args)
+            )
+            result = self.result(f"insertelement {WIDE} {result}, {value}, i32 {lane}")
+        return Value(WIDE, result)
+
     def _call(self, name: str, args: Sequence[Value]) -> Value:
         kind = args[0].kind
         self._declarations.add(
@@ -101,13 +167,7 @@ class Writer:
         library, prefix, width = vector_library() or (None, "", 1)
         name = f"{prefix}{'v' * len(args)}_{op}"
         if not hasattr(library, name):
-            result = "undef"
-            for lane in range(LANES):
-                value = self._call(
-                    op, [Value(DOUBLE, self.result(f"extractelement {arg}, i32 {lane}")) for arg in args]
-                )
-                result = self.result(f"insertelement {WIDE} {result}, {value}, i32 {lane}")
-            return Value(WIDE, result)
+            return self._lane_by_lane(lambda *each: self._call(op, each), args)
         parts = [
             self._call(name, [self._shuffle(arg, arg, range(first, first + width)) for arg in args])
             for first in range(0, LANES, width)

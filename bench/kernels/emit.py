@@ -91,6 +91,8 @@ class _Emitter:
         """What no variable enters."""
         if node.op == "number":
             return literal(node.value)
+        if node.op == "array":
+            return out.array(node.array)
         if node not in self.arguments:
             self.arguments[node] = self.reserve()
         return self.load(out, ("%w", self.arguments[node], False), note=", !invariant.load !0")

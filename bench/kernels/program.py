@@ -16,20 +16,26 @@ Assignments = tuple[tuple[Expr, Expr], ...]
 class Program:
     """Stages that each assign new values to some registers, all at once.
 
-    Slots hold the registers, then the arguments, then numbers, then one result per operation.
+    Slots hold the registers, then the arguments, then numbers, then arrays, then one result per operation.
+    An array only has its number from its slot, and is stored elsewhere.
     Arguments are the parts that depend on parameters alone, so changing one changes no code.
     """
 
     registers: int
     arguments: tuple[Expr, ...]
     numbers: tuple[float, ...]
+    arrays: tuple[np.ndarray, ...]
     operations: tuple[tuple[str, tuple[int, ...]], ...]
     # For each: how many operations are done by its end, and each register with the slot that it takes.
     stages: tuple[tuple[int, tuple[tuple[int, int], ...]], ...]
 
     @property
-    def first_result(self) -> int:
+    def first_array(self) -> int:
         return self.registers + len(self.arguments) + len(self.numbers)
+
+    @property
+    def first_result(self) -> int:
+        return self.first_array + len(self.arrays)
 
     def seed(self, values: Mapping[Expr, Any]) -> np.ndarray:
         """The slots up to the first result, with the arguments and numbers filled in."""
@@ -45,12 +51,14 @@ def flatten(registers: tuple[Expr, ...], stages: Sequence[Assignments]) -> Progr
     varying = dependents(roots, registers)
     order = [node for node in nodes(roots, set(registers)) if node in varying and node.args]
     fixed = [node for node in (*roots, *(arg for node in order for arg in node.args)) if node not in varying]
-    arguments = tuple(dict.fromkeys(node for node in fixed if node.op != "number"))
+    arguments = tuple(dict.fromkeys(node for node in fixed if node.op not in ("number", "array")))
     numbers = tuple(dict.fromkeys(node for node in fixed if node.op == "number"))
-    slots = {node: slot for slot, node in enumerate((*registers, *arguments, *numbers, *order))}
+    arrays = tuple(dict.fromkeys(node for node in fixed if node.op == "array"))
+    slots = {node: slot for slot, node in enumerate((*registers, *arguments, *numbers, *arrays, *order))}
     first_result, done, ends = len(slots) - len(order), 0, []
     for stage in stages:
         done = max([done, *(slots[value] + 1 - first_result for _, value in stage)])
         ends.append((done, tuple((slots[register], slots[value]) for register, value in stage)))
     operations = tuple((node.op, tuple(slots[arg] for arg in node.args)) for node in order)
-    return Program(len(registers), arguments, tuple(node.value for node in numbers), operations, tuple(ends))
+    values, columns = tuple(node.value for node in numbers), tuple(node.array for node in arrays)
+    return Program(len(registers), arguments, values, columns, operations, tuple(ends))

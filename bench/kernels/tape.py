@@ -14,23 +14,28 @@ import numba
 import numpy as np
 from numba.extending import overload_method
 
-from bench.algebra.expr import OPERATIONS, Expr, symbol
+from bench.algebra.expr import LOOKUPS, OPERATIONS, Expr, symbol
 from bench.kernels.jit import OPTIONS, compiled
 from bench.kernels.program import Program, flatten
 
 _NAMES = (*OPERATIONS, "copy", "stop")
 _ADD, _SUB, _MUL, _DIV, _COPY, _STOP = map(_NAMES.index, ("add", "sub", "mul", "div", "copy", "stop"))
 _NEG, _POW, _LT, _LE, _EQ, _WHERE = map(_NAMES.index, ("neg", "pow", "lt", "le", "eq", "where"))
-_EXP = _NAMES.index("exp")
+_EXP, _SEARCH, _TAKE = map(_NAMES.index, ("exp", "search", "take"))
 
 
 @functools.lru_cache(maxsize=32)
 def encode(program: Program) -> np.ndarray:
-    """Each stage's offset; then runs of one operation: its code, a count, and four slots for each.
+    """Each stage's offset; the arrays; then runs of one operation: its code, a count, and four slots each.
 
     Independent operations of a kind are gathered into one run, which spares the loop most branches.
+    In place of an array's slot, a lookup has the offsets at which that array starts and ends.
     """
-    code = [0] * len(program.stages)
+    code = [0] * (len(program.stages) + len(program.stages) % 2)  # an even count aligns the arrays
+    extents = {}
+    for slot, array in enumerate(program.arrays, program.first_array):
+        extents[slot] = len(code), len(code) + 2 * len(array)
+        code += array.view(np.uint32).tolist()
     depth = [0] * program.first_result
     start, spare = 0, program.first_result + len(program.operations)
     for stage, (end, writes) in enumerate(program.stages):
@@ -38,7 +43,8 @@ def encode(program: Program) -> np.ndarray:
         rows = []
         for slot, (op, args) in enumerate(program.operations[start:end], program.first_result + start):
             depth.append(1 + max(depth[arg] for arg in args))
-            rows.append((depth[slot], _NAMES.index(op), (slot, *args, 0, 0)[:4]))
+            operands = (args[0], *extents[args[1]]) if op in LOOKUPS else args
+            rows.append((depth[slot], _NAMES.index(op), (slot, *operands, 0, 0)[:4]))
         rows.sort()
         for register, source in writes:  # a register that is read is saved before any is written
             if source < program.registers:
@@ -104,6 +110,21 @@ def _function(index: int, x: float) -> float:
     # fmt: on
 
 
+@numba.njit(**OPTIONS)
+def _look_up(op: int, x: float, stored: np.ndarray) -> float:
+    array = stored.view(np.float64)
+    if op == _TAKE:
+        return array[int(min(x, len(array) - 1))] if x > 0 else array[0]
+    low, high = 0, len(array)
+    while low < high:
+        middle = (low + high) // 2
+        if x < array[middle]:
+            high = middle
+        else:
+            low = middle + 1
+    return float(low)
+
+
 def _run(code: np.ndarray, w: np.ndarray, stage: int) -> None:
     at = np.int64(code[stage])
     while code[at] != _STOP:
@@ -121,6 +142,9 @@ def _run(code: np.ndarray, w: np.ndarray, stage: int) -> None:
         elif op == _DIV:
             for i in range(first, at, 4):
                 w[code[i]] = w[code[i + 1]] / w[code[i + 2]]
+        elif op in (_SEARCH, _TAKE):
+            for i in range(first, at, 4):
+                w[code[i]] = _look_up(op, w[code[i + 1]], code[code[i + 2] : code[i + 3]])
         else:
             for i in range(first, at, 4):
                 w[code[i]] = _apply(op, w[code[i + 1]], w[code[i + 2]], w[code[i + 3]])
@@ -146,6 +170,9 @@ def _run_lanes(code: np.ndarray, w: np.ndarray, stage: int) -> None:
             elif op == _COPY:
                 for j in range(lanes):
                     w[to, j] = w[a, j]
+            elif op in (_SEARCH, _TAKE):
+                for j in range(lanes):
+                    w[to, j] = _look_up(op, w[a, j], code[b:c])
             else:
                 for j in range(lanes):
                     w[to, j] = _apply(op, w[a, j], w[b, j], w[c, j])

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from bench.algebra.calculus import edges
 from bench.algebra.expr import (
     COMPARISONS,
     TIME,
@@ -34,7 +35,8 @@ NUDGE = 1e-9
 def branches(model: Model) -> list[Expr]:
     """The comparisons and roundings in the equations that can change along a solution."""
     varying = dependents(model.rates, (TIME, *model.y))
-    return [node for node in nodes(model.rates) if node.op in (*COMPARISONS, "floor") and node in varying]
+    switching = (*COMPARISONS, "floor", "search")
+    return [node for node in nodes(model.rates) if node.op in switching and node in varying]
 
 
 def has_roots(model: Model) -> bool:
@@ -92,7 +94,7 @@ class TaylorSeries:
 def taylor_series(model: Model, order: int, h: Expr = ZERO) -> TaylorSeries:
     pairs: dict[frozenset[Expr], tuple[Expr, Expr]] = {}
     for node in branches(model):
-        for other in (node, node + 1) if node.op == "floor" else node.args[1:]:
+        for other in node.args[1:] if node.op in COMPARISONS else edges(node, node):
             pairs.setdefault(frozenset((node.args[0], other)), (node.args[0], other))
     count = len(model.y)
     roots, held = _smooth(model, [*model.rates, *(a - b for a, b in pairs.values())], h)

@@ -8,8 +8,8 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bench.algebra.calculus import STEPWISE, smooth_dependents
-from bench.algebra.expr import TIME, ZERO, Expr, apply, dependents, nodes, symbol, where
+from bench.algebra.calculus import STEPWISE, edges, smooth_dependents
+from bench.algebra.expr import COMPARISONS, TIME, ZERO, Expr, apply, dependents, nodes, symbol, where
 from bench.algebra.rounding import EPSILON, magnitudes
 from bench.model.events import Event
 from bench.model.model import Model
@@ -83,12 +83,14 @@ def _switches(
 
 
 def _margins(mode: Expr, meaning: Expr) -> list[Expr]:
-    if meaning.op != "floor":
+    if meaning.op in COMPARISONS:
         gap = meaning.args[1] - meaning.args[0]
         return [where(mode, gap, -gap)]
-    # To the even whole number beside it and to the odd one, so that a margin is the same on both its sides.
-    below, odd = meaning.args[0] - mode, mode - 2 * apply("floor", mode / 2)
-    return [where(odd, 1 - below, below), where(odd, below, 1 - below)]
+    lower, upper = edges(meaning, mode)
+    below, above = meaning.args[0] - lower, upper - meaning.args[0]
+    # Each margin takes every other edge, so that it is the same on both sides of one.
+    odd = mode - 2 * apply("floor", mode / 2)
+    return [where(odd, above, below), where(odd, below, above)]
 
 
 class _Holder:

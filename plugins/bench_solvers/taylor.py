@@ -62,7 +62,7 @@ def can_be_flat(model: bench.Model) -> bool:
     degree = dict.fromkeys((model.t, *clocks), 1.0)
     for node in parts:
         inner = [degree.get(arg, 0) for arg in node.args]
-        if not any(inner) or node.op in ("lt", "le", "eq", "floor"):
+        if not any(inner) or node.op in ("lt", "le", "eq", "floor", "search"):
             continue
         if node.op in ("add", "sub", "neg", "where") or (node.op == "div" and not inner[1]):
             degree[node] = max(inner)

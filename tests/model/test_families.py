@@ -97,7 +97,12 @@ def test_families_wherever_states_are_listed():
             "sorted.*row 3 has 1 after 2",
         ),
         (scalar("a(t)", 1, tables={"a": {"t": [0, 2], "value": [1]}}), "t has 2, and value has 1"),
-        (scalar("a(t)", 1, tables={"a": {"t": range(10_001), "value": range(10_001)}}), "too many rows"),
+        (
+            scalar(
+                "a(t)", 1, tables={"a": {"t": range(10_001), "value": ["k"] * 10_001}}, parameters={"k": 1}
+            ),
+            "too many rows that depend on parameters",
+        ),
     ],
 )
 def test_one_clear_message(tables, message):

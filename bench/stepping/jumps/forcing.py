@@ -43,10 +43,16 @@ def _divisible(first: np.ndarray, last: np.ndarray, span: float) -> np.ndarray:
 @functools.lru_cache(maxsize=4096)
 def jumps(branch: Expr, given: Known, t0: float, t_end: float) -> tuple[np.ndarray, np.ndarray]:
     """Of a comparison or rounding: the start and the first time of each new value, and those values."""
-    if branch.op == "lt" and branch.args[0] is TIME and branch.args[1].op == "number":  # as a table has many
+    if (
+        branch.op == "lt" and branch.args[0] is TIME and branch.args[1].op == "number"
+    ):  # as a short table has many
         knot = branch.args[1].value
         times = np.array([t0, knot] if t0 < knot <= t_end else [t0])
         return times, 1.0 * (times < knot)
+    if branch.op == "search" and branch.args[0] is TIME:
+        knots = branch.args[1].array
+        times = np.r_[t0, knots[(knots > t0) & (knots <= t_end)]]
+        return times, _at(branch, {}, times)
     values, found, first, last = dict(given), [np.zeros(0)], np.array([t0]), np.array([t_end])
     while len(first):
         edges = _split(first, last)

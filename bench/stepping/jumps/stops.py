@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.calculus import smooth_dependents
-from bench.algebra.expr import TIME, Expr, evaluate, nodes
+from bench.algebra.expr import COMPARISONS, TIME, Expr, evaluate, nodes
 from bench.algebra.rounding import EPSILON
 from bench.model.model import Model
 from bench.model.switches import Switches, switches
@@ -30,7 +30,9 @@ def stops(model: Model, held: Switches, t_end: float, with_pulses: bool) -> np.n
     tables = {}
     for branch in _branches(list(held.levels.values())):
         times, taken = jumps(branch, known(branch, values), t0, last)
-        if branch in deciding and branch.op != "floor":  # t > 5 is still false at 5, and t <= 5 still true
+        if (
+            branch in deciding and branch.op in COMPARISONS
+        ):  # t > 5 is still false at 5, and t <= 5 still true
             late = (taken == (branch.op == "lt")) & (times > t0)
             times = np.maximum.accumulate(times + 3 * late * instant(times, t0, t_end))
         tables[branch] = times, taken

@@ -42,10 +42,11 @@ class Shape:
             a, b = node.args[0], node.args[-1]
             scaled = (node.op == "mul" and len(inner) == 1) or (node.op == "div" and b not in held)
             self.coupled |= len(held[node]) > 1 and not (scaled or node.op in ("add", "sub", "neg"))
-            if node.op in ("lt", "le", "eq", "floor"):
-                stepwise = True
-                gap = a if node.op == "floor" else a - b if a.rank < b.rank else b - a
-                sides[node if node.op == "floor" else _sign(gap)] = gap
+            if node.op in ("floor", "search"):
+                stepwise, sides[node] = True, a
+            elif node.op in ("lt", "le", "eq"):
+                gap = a - b if a.rank < b.rank else b - a
+                stepwise, sides[_sign(gap)] = True, gap
             elif (node.op == "mul" and a is b) or (node.op == "pow" and a in held):
                 sides[_sign(a)] = a
 
