@@ -28,8 +28,6 @@ class Table:
             found = constant(text)
             return found.value if found.op == "number" else found
 
-        if spec.model_dump(exclude_defaults=True).keys() - {"t", "value", "between"}:
-            raise InputError("give either `t` and `value`, or a `file` with the keys that say how to read it")
         if len(spec.t) != len(spec.value) or not spec.t:
             raise InputError(
                 f"give as many values as times: t has {len(spec.t)}, and value has {len(spec.value)}"
