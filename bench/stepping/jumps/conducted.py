@@ -71,11 +71,22 @@ class Conducted:
         self.model, self._inner, self._ode, self._held = ode.model, inner, ode, held
         self._tol, self._atol = tol or ROUND_OFF, atol
         self._tables = {self.model.span[1]: np.append(table, np.inf)}  # by end, with a stop that never comes
-        self.backend, self.kernel, self.fallback = inner.backend, inner.kernel, inner.fallback
         self.warnings, self.counts = inner.warnings, inner.counts
         self.switched: list[float] = []  # when the equations jumped in the latest pass, events aside
         self.stops = len(table) - 1
         self._conductor = conductor(self.model.y, self.model.held, held, self.model.events)
+
+    @property
+    def backend(self) -> str:
+        return self._inner.backend
+
+    @property
+    def kernel(self) -> str:
+        return self._inner.kernel
+
+    @property
+    def fallback(self) -> str:
+        return self._inner.fallback
 
     @functools.cached_property
     def _seed(self) -> np.ndarray:
@@ -147,9 +158,10 @@ class Conducted:
         self, grid: Grid | None, chunks: Iterator[Chunk], wanted: Wanted, own_only: bool
     ) -> Iterator[Chunk]:
         """It solves again, since a point does not show which side of a switch it was taken on."""
-        model, until = self.model, max(t[-1] for t, _ in chunks)
+        model, first = self.model, next(chunks)
+        start, until = first[1][0], max(t[-1] for t, _ in itertools.chain([first], chunks))
         found: list[Chunk] = []
-        for points, mover in self._points(grid, model.initial, singly=True):
+        for points, mover in self._points(grid, start, singly=True):
             t, y, held = points[:, 0], *np.hsplit(points[:, 1:], [len(model.y)])
             if own_only and t[-1] > t[0] and not mover.dense:
                 return
