@@ -7,6 +7,7 @@ is a comparison or rounding of the states, which has to be watched. Each becomes
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bench.algebra.calculus import STEPWISE, edges, smooth_dependents
 from bench.algebra.expr import COMPARISONS, TIME, ZERO, Expr, apply, dependents, nodes, symbol, where
@@ -15,6 +16,22 @@ from bench.model.events import Event
 from bench.model.model import Model
 
 _PARTIAL = ("div", "pow", "sqrt", "log", "log1p", "log10", "asin", "acos", "acosh", "atanh")  # can give NaN
+
+
+class Equality(NamedTuple):
+    """An `==` in a trigger, whose two sides vary with the states.
+
+    A crossing is located a little late, so the sides are never quite equal. From then on they count as equal
+    while they stay within a `band` that takes in that overshoot. A state that an event turns round can then
+    come back through the threshold without setting the event off again.
+    """
+
+    gap: Expr  # one side less the other
+    terms: Expr  # the size of the terms in that difference
+    band: Expr  # a symbol; it is 0 while the sides are apart
+    passed: Expr  # a symbol; it is 1 at the instant at which the sides have changed places
+    below: Expr  # the mode gap <= band
+    above: Expr  # the mode gap >= -band
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +44,7 @@ class Switches:
     modes: dict[Expr, Expr]  # in terms of the levels, and of the modes inside them
     margins: list[tuple[Expr, Expr]]  # positive while a mode holds; each with the switch as it was typed
     depth: int  # to which modes nest
-
-
-def earlier(mode: Expr) -> Expr:
-    """Its value before the present instant."""
-    return symbol(f"{mode.name}-")
+    equalities: tuple[Equality, ...]
 
 
 def switches(model: Model, stop_at_jumps: bool) -> Switches:
@@ -79,6 +92,7 @@ def _switches(
             for margin in _margins(mode, meaning)
         ],
         depth=max(depths.values(), default=0),
+        equalities=tuple(each for each in holder.equalities if each.below in modes),
     )
 
 
@@ -102,6 +116,7 @@ class _Holder:
         self.levels: dict[Expr, Expr] = {}
         self.modes: dict[Expr, Expr] = {}
         self.typed: dict[Expr, Expr] = {}
+        self.equalities: list[Equality] = []
         self._names: dict[Expr, Expr] = {}
 
     def _named(self, table: dict[Expr, Expr], meaning: Expr, typed: Expr) -> Expr:
@@ -146,8 +161,14 @@ class _Holder:
             return self._named(
                 self.levels, abs(gap) <= EPSILON * magnitudes((gap,))[0] if instants else node, node
             )
-        first, second = (self._named(self.modes, a <= b, node) for a, b in (args, args[::-1]))
-        return (first + earlier(first) > 0) * (second + earlier(second) > 0) if instants else first * second
+        if not instants:
+            first, second = (self._named(self.modes, a <= b, node) for a, b in (args, args[::-1]))
+            return first * second
+        gap = args[0] - args[1]
+        band, passed = (symbol(f"#{name}{len(self.equalities)}") for name in ("band", "passed"))
+        below, above = (self._named(self.modes, test, node) for test in (gap <= band, gap >= -band))
+        self.equalities.append(Equality(gap, magnitudes((gap,))[0], band, passed, below, above))
+        return where(passed, 1, below * above)
 
 
 def _is_kink(node: Expr) -> bool:

@@ -8,6 +8,7 @@ from bench.algebra.expr import NAN, ZERO, Expr, where
 from bench.base import limits
 from bench.kernels.code import smaller
 from bench.model.events import NO_PRIORITY, Event, recalled
+from bench.stepping.jumps.modes import note_passings, update_modes
 from bench.stepping.jumps.situation import BAD_DELAY, BAD_VALUE, ENDLESS, OVERDUE, Situation
 
 _CASCADE = 10_000  # events at one instant, beyond the model's own number, that must be setting each other off
@@ -45,16 +46,15 @@ class Agenda:
         """Returns whether an event was set off, and whether one was carried out."""
         code, now = self.code, self.now
         set_off, fired = code.let(0, 0)
-        code.set((now.earlier, now.modes))
+        note_passings(now)
         with code.loop():
             self._take_next_stop()
-            with code.each(now.held.depth):  # the inner modes come right first
-                code.set((now.modes, now.at_present(now.held.modes.values())))
-            chosen, passing = code.let(-1, now.differ(now.earlier, now.modes))
+            update_modes(now)
+            chosen, passing = code.let(-1, code.total(now.passed) > 0)
             if self.events:
                 self._set_off(set_off)
                 self._choose(chosen)
-            code.set((now.earlier, now.modes))
+            code.set((now.passed, 0))
             with code.when(chosen >= 0):
                 self._carry_out(chosen, fired)
             code.leave(now.trouble + (chosen < 0) * (1 - passing) * (1 - self.is_due()))
@@ -146,5 +146,3 @@ class Agenda:
         code.set((fired, fired + 1), (self.culprit, self.which))
         endless = where(fired > _CASCADE + len(self.events), ENDLESS, now.trouble)
         code.set((now.trouble, where(code.finite(now.y), endless, BAD_VALUE)))
-        # A change by an event is no passing through equality.
-        code.set((now.earlier, 0))

@@ -5,7 +5,7 @@ from typing import Any
 
 from bench.algebra.expr import TIME, ZERO, Expr
 from bench.kernels.code import Code, Function, Vector
-from bench.model.switches import Switches, earlier
+from bench.model.switches import Switches
 from bench.stepping.jumps.stops import instant
 
 # Why a conductor stops short.
@@ -34,7 +34,9 @@ class Situation:
         self.inputs = code.part(self.point, 1 + len(y), max(1, len(held.inputs)))
         code.elements(self.y, y)
         self.levels = self.named([*held.levels, *held.tallies])
-        self.modes, self.earlier = self.named(list(held.modes)), self.named(list(map(earlier, held.modes)))
+        self.modes = self.named(list(held.modes))
+        self.bands = self.named([each.band for each in held.equalities])
+        self.passed = self.named([each.passed for each in held.equalities])
 
     def named(self, names: Sequence[Expr]) -> Vector:
         vector = self.code.vector(max(1, len(names)))

@@ -1,0 +1,59 @@
+"""What sets an event off, and what it sees when it happens, against motions that are known exactly."""
+
+import math
+
+import numpy as np
+import pytest
+
+import bench
+from helpers import scalar
+
+SOLVERS = [{"solver": "tsit5"}, {"solver": "scipy-lsoda"}, {"solver": "rk4", "step": 0.3}]
+
+
+def counted(model, when, **changes):
+    """The model with one event, and a parameter that counts it."""
+    event = {"when": when, "set": {"count": "count + 1", **changes}}
+    return model | {"parameters": model.get("parameters", {}) | {"count": 0}, "events": [event]}
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    ("floor", "unit", "bounce"), [(0, 1, 0.7), (3, 1e-2, 0.7), (-40, 1e7, 0.5), (-30, 1, 0.05)]
+)
+def test_a_ball_bounces_once_each_time_it_equals_the_floor(floor, unit, bounce, solver):
+    # It lands at t = 1, and its flights then last 2·bounce, 2·bounce², …
+    model = {"parameters": {"floor": floor * unit, "unit": unit, "bounce": bounce}}
+    model |= {"initial": {"x": "floor + unit", "v": 0}, "equations": {"x": "v", "v": "-2*unit"}}
+    model = counted(model, "x == floor", v="-bounce*v")
+    solution = bench.solve(model, **solver, t_end=1 + 2 * bounce + bounce**2)
+    assert solution["count"][-1] == 2
+    assert solution["(x - floor)/unit"][-1] == pytest.approx(bounce**4, rel=1e-4, abs=1e-14)
+    solution = bench.solve(model, **solver, t_end=9)
+    assert "pile up" in solution.message
+    assert solution.t[-1] == pytest.approx((1 + bounce) / (1 - bounce), rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("when", ["abs(y) == 2", "y == 2 or -2 == y", "y^2 == 4", "y*speed == 2"])
+def test_a_piston_turns_at_both_ends(when, solver):
+    model = counted(scalar("speed", 0, t_end=15, parameters={"speed": 1}), when, speed="-speed")
+    solution = bench.solve(model, **solver, every=1)
+    assert solution["y"] == pytest.approx(np.resize([0, 1, 2, 1, 0, -1, -2, -1], 16), abs=1e-9)
+    assert solution["count"][-1] == 4
+
+
+@pytest.mark.parametrize("speed", [1, -1])
+@pytest.mark.parametrize(
+    ("when", "times"),
+    [("mod(y, 1) == 0", 4), ("mod(y, 1) == 0.5", 4), ("sin(pi*y) == 0", 4), ("y == where(t < 2, 9, -9)", 0)],
+)
+def test_an_equality_is_passed_through_but_not_jumped_over(when, times, speed):
+    model = counted(scalar("speed", 0.25, t_end=4, parameters={"speed": speed}), when)
+    assert bench.solve(model, "tsit5")["count"][-1] == times
+
+
+def test_an_event_that_stops_the_motion_on_the_threshold_happens_once():
+    model = {"t_end": 1 + math.sqrt(2), "parameters": {"g": -2}, "initial": {"x": 1, "v": 0}}
+    model = counted(model | {"equations": {"x": "v", "v": "g"}}, "x == 0", v=0, g=1)
+    assert bench.solve(model, "tsit5").y[-1] == pytest.approx([1, math.sqrt(2), 1, 1])
