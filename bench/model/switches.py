@@ -5,11 +5,12 @@ is a comparison or rounding of the states, which has to be watched. Each becomes
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bench.algebra.calculus import STEPWISE, edges, smooth_dependents
+from bench.algebra.calculus import STEPWISE, derivatives, edges, smooth_dependents
 from bench.algebra.expr import COMPARISONS, TIME, ZERO, Expr, apply, dependents, nodes, symbol, where
 from bench.algebra.rounding import EPSILON, magnitudes
 from bench.model.events import Event
@@ -105,6 +106,34 @@ def _margins(mode: Expr, meaning: Expr) -> list[Expr]:
     # Each margin takes every other edge, so that it is the same on both sides of one.
     odd = mode - 2 * apply("floor", mode / 2)
     return [where(odd, above, below), where(odd, below, above)]
+
+
+def at_an_instant(roots: Sequence[Expr], instant: Expr) -> list[Expr]:
+    """The roots, with every comparison and rounding of the time made blind to its round-off.
+
+    An event that is due at 3·0.3 then finds that t < 0.9 is false. Times within `instant` are the same.
+    """
+    timed = smooth_dependents(roots, [TIME])
+
+    def round_off(x: Expr) -> Expr:
+        (slope,) = derivatives(x, [TIME])
+        found = abs(slope) * instant + EPSILON * magnitudes((x,))[0]
+        return where(found < math.inf, found, 0)
+
+    new: dict[Expr, Expr] = {}
+    for node in nodes(roots):
+        args = [new[arg] for arg in node.args]
+        if _is_kink(node):  # it is continuous, and max(t - 0.9, 0) must not go below zero
+            test = node.args[0]
+            new[node] = where(apply(test.op, *(new[arg] for arg in test.args)), *args[1:])
+        elif node.op in COMPARISONS and not timed.isdisjoint(node.args):
+            gap = args[0] - args[1]
+            new[node] = where(abs(gap) <= round_off(gap), node.op != "lt", apply(node.op, *args))
+        elif node.op in STEPWISE and node.args[0] in timed:
+            new[node] = apply(node.op, args[0] + round_off(args[0]), *args[1:])
+        else:
+            new[node] = apply(node.op, *args) if args else node
+    return [new[root] for root in roots]
 
 
 class _Holder:

@@ -57,3 +57,32 @@ def test_an_event_that_stops_the_motion_on_the_threshold_happens_once():
     model = {"t_end": 1 + math.sqrt(2), "parameters": {"g": -2}, "initial": {"x": 1, "v": 0}}
     model = counted(model | {"equations": {"x": "v", "v": "g"}}, "x == 0", v=0, g=1)
     assert bench.solve(model, "tsit5").y[-1] == pytest.approx([1, math.sqrt(2), 1, 1])
+
+
+@pytest.mark.parametrize("t_start", [0, -3, 2021.4])
+@pytest.mark.parametrize(
+    ("dose", "doses"),
+    [
+        ("where(s < 0.9, 2, 1)", [2, 2, 2, 1, 1, 1, 1]),
+        ("s <= 0.9", [1, 1, 1, 1, 0, 0, 0]),
+        ("s == 0.9 or s == 1.8", [0, 0, 0, 1, 0, 0, 1]),
+        ("floor(s/0.9) + ceil(s/0.6)", [0, 1, 1, 3, 3, 4, 5]),
+        ("mod(s, 0.9) < 0.1", [1, 0, 0, 1, 0, 0, 1]),
+        ("short(s) + long(s)", [0, 3, 6, 109, 112, 115, 118]),
+        ("sqrt(max(s - 0.9, 0)) > 1e-3", [0, 0, 0, 0, 1, 1, 1]),
+    ],
+)
+def test_new_values_do_not_see_the_rounding_of_the_time(dose, doses, t_start):
+    short = {"t": [0, 0.9], "value": [0, 100], "between": "previous"}
+    long = {"t": np.arange(50) / 10, "value": range(50), "between": "previous"}
+    model = scalar("0", 0, t_start=t_start, t_end=t_start + 2, tables={"short": short, "long": long})
+    model |= {"parameters": {"t0": t_start}, "definitions": {"s": "t - t0"}}
+    model["events"] = [{"every": 0.3, "set": {"y": f"y + ({dose})"}}]
+    for solver in ({"solver": "tsit5"}, {"solver": "euler", "step": 0.1}, {"solver": "euler", "step": 0.03}):
+        assert bench.solve(model, **solver, every=0.3)["y"][:7].tolist() == np.cumsum(doses).tolist()
+
+
+def test_new_values_agree_with_the_condition_that_set_them_off():
+    for when in ("t > 0.7", "t >= 0.7", "t == 0.7"):
+        model = counted(scalar("0", 0, t_end=1), when, y=when)
+        assert bench.solve(model, "tsit5").y[-1].tolist() == [1, 1]

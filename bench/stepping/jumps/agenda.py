@@ -79,9 +79,9 @@ class Agenda:
         code, now, events = self.code, self.now, self.events
         triggers = now.at_present(now.held.triggers)
         with code.when(code.total(triggers > self.triggers)):
-            delays = now.at_present(event.delay for event in events)
+            delays = now.for_an_event(event.delay for event in events)
             padded = ((*event.remembered, *[ZERO] * self.memory)[: self.memory] for event in events)
-            remembered = now.at_present(value for row in padded for value in row)
+            remembered = now.for_an_event(value for row in padded for value in row)
             with code.each(len(events)) as index:
                 has_risen = code.item(triggers, index) > code.item(self.triggers, index)
                 with code.when(has_risen):
@@ -107,7 +107,7 @@ class Agenda:
         Equal priorities are drawn by lot, as SBML asks. Events with none keep their order.
         """
         code, now = self.code, self.now
-        priorities = now.at_present(event.priority for event in self.events)
+        priorities = now.for_an_event(event.priority for event in self.events)
         kept, highest, ties = code.let(0, NO_PRIORITY, 0)
         with code.each(self.waiting) as slot:
             code.get(self.queue, slot * (2 + self.memory), self.entry)
@@ -139,7 +139,7 @@ class Agenda:
         code, now = self.code, self.now
         code.get(self.queue, slot * (2 + self.memory), self.entry)
         code.put(self.queue, slot * (2 + self.memory), code.let(NAN)[0])
-        values = now.at_present(value for event in self.events for _, value in event.changes)
+        values = now.for_an_event(value for event in self.events for _, value in event.changes)
         first, last = (code.item(self.first_change, self.which + k) for k in (0, 1))
         with code.each(last - first) as k:
             code.put(now.y, code.item(self.targets, first + k), code.item(values, first + k))

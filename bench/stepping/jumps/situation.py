@@ -5,7 +5,7 @@ from typing import Any
 
 from bench.algebra.expr import TIME, ZERO, Expr
 from bench.kernels.code import Code, Function, Vector
-from bench.model.switches import Switches
+from bench.model.switches import Switches, at_an_instant
 from bench.stepping.jumps.stops import instant
 
 # Why a conductor stops short.
@@ -46,6 +46,10 @@ class Situation:
     def at_present(self, expressions: Iterable[Expr], into: Vector | None = None) -> Vector:
         """The same expressions are always the same machine code, so that they round alike."""
         return self.code.apply(Function((), tuple(expressions) or (ZERO,)), into=into)
+
+    def for_an_event(self, expressions: Iterable[Expr], into: Vector | None = None) -> Vector:
+        """As `at_present`, but times that differ only by rounding compare as equal."""
+        return self.at_present(at_an_instant(list(expressions), self.instant(self.t)), into)
 
     def differ(self, a: Vector, b: Vector) -> Expr:
         """NaN differs from nothing."""
