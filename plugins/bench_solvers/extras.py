@@ -9,6 +9,8 @@ import numpy as np
 
 import bench
 
+COMPARISONS = ("lt", "le", "eq", "floor")
+
 
 @contextmanager
 def needing(extra: str, distribution: str, ode: bench.Ode) -> Iterator[None]:
@@ -24,6 +26,17 @@ def needing(extra: str, distribution: str, ode: bench.Ode) -> Iterator[None]:
             f"it needs the extra '{extra}' ({error}). In stepbench's source folder: "
             f'pip install --only-binary {distribution} ".[{extra}]"'
         ) from None
+
+
+def may_be_cut_short(ode: bench.Ode) -> bool:
+    """Tell whether the states set off an event or a switch, so that a solve may be dropped at any step.
+
+    The steps that a solver has taken beyond that one are wasted, so it should not run ahead.
+    """
+    conditions = [event.when for event in ode.model.events if event.when is not None]
+    if ode.piece.inputs:  # the harness stops at jumps in the equations
+        conditions += [node for node in bench.nodes(ode.model.rates) if node.op in COMPARISONS]
+    return not set(ode.model.y).isdisjoint(bench.nodes(conditions))
 
 
 def rising(start: float, times: np.ndarray) -> int:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import bench
-from bench_solvers.extras import needing, rising
+from bench_solvers.extras import COMPARISONS, may_be_cut_short, needing, rising
 from bench_solvers.literature import JORBA_ZOU
 from bench_solvers.tolerances import absolute_tolerances
 
@@ -29,7 +29,7 @@ SMOOTH = {
     *("exp", "expm1", "log", "log1p", "sqrt", "erf", "erfc", "sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 }
-SWITCHES = {"where", "lt", "le", "eq", "floor"}
+SWITCHES = {"where", *COMPARISONS}
 BLIND = 1000  # tolerances: a step that misses by more was not chosen by its error
 ROUND_OFF = 1e-13  # the least miss that the check of a step can tell from rounding
 BLOCK = 2000  # steps in a block of points
@@ -69,6 +69,9 @@ def prepare(ode: bench.Ode, tol: float, atol: Any) -> dict[str, Any]:
     with needing("heyoka", "heyoka", ode):
         import heyoka as hy
     hy.set_logger_level_critical()  # its warnings go to stdout
+    # Its own cache, in the home folder, is outside our limit and can crash it on another processor.
+    if hasattr(hy.llvm_state, "set_diskcache_enabled"):  # early versions have none
+        hy.llvm_state.set_diskcache_enabled(False)
     units = absolute_tolerances(ode, tol, atol) / tol
     if not np.all((units > 0) & (units < np.inf)):
         raise bench.InputError("heyoka option 'atol' must be positive and finite")
@@ -80,7 +83,7 @@ def prepare(ode: bench.Ode, tol: float, atol: Any) -> dict[str, Any]:
     integrator = hy.taylor_adaptive(system, start, tol=tol, compact_mode=size > COMPACT, t_events=events)
     if first_error(ode, integrator, units) > BLIND * max(tol, ROUND_OFF):
         raise bench.Skip("heyoka's series vanish at the start, as that of t^30 does, so it sees no error")
-    return {"integrator": integrator, "units": units}
+    return {"integrator": integrator, "units": units, "stepwise": may_be_cut_short(ode)}
 
 
 def first_error(ode: bench.Ode, integrator: Any, units: np.ndarray) -> float:
@@ -125,21 +128,49 @@ class Block:
         return integrator.propagate_until(self._t_end, max_steps=BLOCK, **how)
 
 
-def solve(
-    ode: bench.Ode, t: float, y: np.ndarray, t_end: float, integrator: Any, units: np.ndarray
-) -> Iterator[Any]:
+def check(outcome: Any, moved: bool) -> None:
+    """Raise `GaveUp` with the cause, unless heyoka can go on from this outcome of a step or a block."""
+    kinds = type(outcome)
+    if not moved:
+        raise bench.GaveUp("heyoka: the step became too small to move time on")
+    if outcome == kinds.err_nf_state:
+        raise bench.GaveUp("heyoka: a state or its series became NaN or infinite")
+    if outcome not in (kinds.step_limit, kinds.time_limit):
+        raise bench.GaveUp("heyoka: a root reached zero, and its series cannot follow the kink there")
+
+
+def in_blocks(integrator: Any, units: np.ndarray, t: float, y: np.ndarray, t_end: float) -> Iterator[Any]:
     start = (t, 0.0), y / units
     while t < t_end:
         block = Block(integrator, units, start, t_end)
         if count := rising(t, block.times):
             yield block.times[:count], block.states[:count], block.between
-        if count < len(block.times):
-            raise bench.GaveUp("heyoka: the step became too small to move time on")
-        if block.outcome == type(block.outcome).err_nf_state:
-            raise bench.GaveUp("heyoka: a state or its series became NaN or infinite")
-        if block.outcome not in (type(block.outcome).step_limit, type(block.outcome).time_limit):
-            raise bench.GaveUp("heyoka: a root reached zero, and its series cannot follow the kink there")
+        check(block.outcome, moved=count == len(block.times))
         start, t = block.end, block.times[-1]
+
+
+def singly(integrator: Any, units: np.ndarray, t: float, y: np.ndarray, t_end: float) -> Iterator[Any]:
+    """Yield each step with its own series, and take none before it is asked for."""
+
+    def between(times: np.ndarray) -> np.ndarray:
+        return np.array([integrator.update_d_output(time) * units for time in times.tolist()])
+
+    integrator.time, integrator.state[:] = t, y / units
+    if integrator.with_events:
+        integrator.reset_cooldowns()
+    while t < t_end:
+        outcome = integrator.propagate_until(t_end, max_steps=1, write_tc=True)[0]
+        finite, moved = outcome != type(outcome).err_nf_state, integrator.time > t
+        if finite and moved:
+            t = integrator.time
+            yield t, integrator.state * units, between
+        check(outcome, moved or not finite)
+
+
+def solve(
+    ode: bench.Ode, t: float, y: np.ndarray, t_end: float, integrator: Any, units: np.ndarray, stepwise: bool
+) -> Iterator[Any]:
+    return (singly if stepwise else in_blocks)(integrator, units, t, y, t_end)
 
 
 @bench.hookimpl

@@ -1,5 +1,6 @@
 """The solvers of optional libraries. Each test runs where its library is installed."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pytest
 
 import bench
 from bench.base.sources import closure
-from bench_solvers import cvode, cyrk
+from bench_solvers import cvode, cyrk, heyoka_taylor
 from helpers import BUNDLED, command, scalar, write
 
 CYRK = [f"cyrk-{method.lower()}" for method in cyrk.METHODS]
@@ -100,6 +101,75 @@ def test_cyrk_counts_its_evaluations():
     run = run_of("cyrk-rk45", scalar("-y", 1, t_end=5), 1e-8)
     run.finish()
     assert run.evaluations == 6 * run.steps + 2
+
+
+# A ball that loses no height. It falls for one unit of time, and so bounces at each odd time.
+BALL = {
+    "initial": {"x": 1, "v": 0},
+    "equations": {"x": "v", "v": "-2"},
+    "events": [{"when": "x < 0", "set": {"v": "-v"}}],
+}
+# The same motion with no event: gravity changes sign as the ball passes the floor, so abs(x) is its height.
+RELAY = {"initial": {"x": 1, "v": 0}, "equations": {"x": "v", "v": "where(x > 0, -2, 2)"}}
+
+
+@pytest.mark.parametrize("method", ["rk45", "dop853", "radau", "bdf", "lsoda"])
+@pytest.mark.parametrize("tables", [BALL, RELAY], ids=["event", "switch"])
+def test_cyrk_does_the_work_of_scipy_between_events(method, tables):
+    tables, t = tables | {"t_end": 40.5}, np.linspace(0, 40.5, 200)
+    run = run_of(f"cyrk-{method}", tables, 1e-8)
+    scipy = bench.Run(run.model, BUNDLED[f"scipy-{method}"], tol=1e-8)
+    np.testing.assert_allclose(abs(run.at(t)[:, 0]), 1 - ((t + 1) % 2 - 1) ** 2, atol=1e-4)
+    scipy.finish()
+    first = run.evaluations
+    assert first < 2 * scipy.evaluations and "beyond each" in run.message
+    run.solve_again()
+    assert run.evaluations == first
+
+
+@pytest.mark.parametrize("name", CYRK)
+def test_an_event_that_never_fires_changes_neither_cyrks_steps_nor_its_interpolant(name):
+    t = np.linspace(0, 10, 77)
+    plain = run_of(name, SPRING, 1e-5)
+    watched = run_of(name, SPRING | {"events": [{"when": "q > 5", "set": {"q": "0"}}]}, 1e-5)
+    np.testing.assert_array_equal(watched.points()[0], plain.points()[0])
+    # LSODA's interpolant misses the start of a step by about its error, and the recovered one does not.
+    np.testing.assert_allclose(watched.at(t), plain.at(t), rtol=0, atol=1e-5 if "lsoda" in name else 1e-12)
+    assert not plain.message
+
+
+@pytest.mark.parametrize("name", ["cyrk-rk45", "cyrk-radau", "cyrk-bdf", "cyrk-lsoda"])
+@pytest.mark.parametrize("events", [[], [{"when": "q > 5", "set": {"q": "0"}}]])
+def test_cyrk_goes_on_when_its_points_fill_the_memory_allowed(name, events, monkeypatch):
+    monkeypatch.setattr(cyrk, "LEG_VALUES", 4 * 50 * (cyrk.DEGREE if events else 1))
+    run, t = run_of(name, SPRING | {"events": events}, 1e-10), np.linspace(0, 10, 101)
+    np.testing.assert_allclose(run.at(t)[:, 0], np.cos(2 * t), atol=1e-6)
+    assert run.status == "ok" and run.steps > 200
+    assert events or max(len(times) for times, _ in run.chunks()) == 51
+    assert ("order 1 every 50 steps" in run.message) == (name in ("cyrk-bdf", "cyrk-lsoda"))
+
+
+@pytest.mark.parametrize("name", ["cyrk-dop853", "scipy-dop853"])
+@pytest.mark.parametrize("tol", [2e-14, 3e-14])
+def test_a_tolerance_that_the_library_raises_is_reported(name, tol):
+    pytest.importorskip("CyRK")
+    message = bench.solve(scalar("-y", 1, t_end=1), BUNDLED[name], tol=tol).message
+    assert ("rtol" in message) == (tol < 100 * np.finfo(float).eps)
+
+
+def test_heyoka_takes_no_step_beyond_an_event(monkeypatch):
+    monkeypatch.setattr(heyoka_taylor, "Block", None)
+    tables = scalar("-y", 1, t_end=20, events=[{"when": "y < 0.25", "set": {"y": "1"}}])
+    run, t = run_of("heyoka", tables, 1e-12), np.linspace(0, 20, 90)
+    np.testing.assert_allclose(run.at(t)[:, 0], np.exp(-(t % np.log(4))), rtol=1e-9)
+
+
+def test_heyoka_keeps_nothing_in_the_home_folder(tmp_path):
+    pytest.importorskip("heyoka")
+    (home := tmp_path / "home").mkdir()
+    environment = os.environ | {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
+    command("solve", "detest-a1", "--solver", "heyoka", env=environment)
+    assert not list(home.rglob("*heyoka*"))
 
 
 @pytest.mark.parametrize("equation", ["sqrt((t - 1)^2)", "((t - 1)^2)^1.5", "asin(sin(2*t))"])
