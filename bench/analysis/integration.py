@@ -1,13 +1,15 @@
 """The reference from two integrations that share no stepping code: ours, and SciPy's to check it."""
 
 import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from bench.analysis.comparison import compared, ending, onsets
+from bench.analysis.long_reference import long_reference
 from bench.analysis.reference import CELLS, Reference
 from bench.analysis.tolerances import PRECISE, SETTLED
 from bench.base.arrays import finite_or_zero
@@ -27,6 +29,7 @@ _EFFORT = {
     _BDF: (1e-12, 100_000),
     _RADAU: (1e-12, 60_000),
 }
+_LONG = 30_000  # steps of the first look; near round-off SciPy takes from five to fifty times as many
 _PATIENCE = {EXPLICIT: 3, IMPLICIT: 10}  # times the steps of the first look
 _DEPTHS = (1e-4, 1e-24, 1e-120)  # how far below its onset a state keeps its digits, attempt by attempt
 _ROUGH = 1e-10  # a tolerance at which a step can cross a jump that the graph does not show
@@ -49,8 +52,20 @@ class _Attempt(NamedTuple):
 
 
 def integrated(model: Model) -> Reference:
-    """Repeated with other tolerances for as long as the two disagree."""
+    """Checked by SciPy over the whole interval, unless that takes more steps than SciPy can afford."""
     ode, first_look = Ode(model), survey(model)
+    stiff = _is_stiff(ode, first_look)
+    by_compiled_solvers = functools.cache(lambda: long_reference(model, first_look, stiff))
+    if len(first_look.pilot.t) > _LONG and (found := by_compiled_solvers()):
+        return found
+    return _checked_by_scipy(ode, first_look, stiff, by_compiled_solvers)
+
+
+def _checked_by_scipy(
+    ode: Ode, first_look: Survey, stiff: bool, when_exhausted: Callable[[], Reference | None]
+) -> Reference:
+    """Repeated with other tolerances for as long as the two disagree."""
+    model = ode.model
     pilot, scale, onset = first_look.pilot, first_look.scale, onsets(model, first_look)
 
     def path(solver: Solver, attempt: _Attempt, budget: float = np.inf, dense: bool = False) -> Path:
@@ -64,7 +79,7 @@ def integrated(model: Model) -> Reference:
         """Far more steps than the first look took mean that stiffness or round-off sets them."""
         return not path(solver, attempt, _PATIENCE[solver] * (CELLS + len(pilot.t))).exhausted
 
-    ours, checker = [IMPLICIT] if _is_stiff(ode, first_look) else [EXPLICIT, IMPLICIT], switching(ode)
+    ours, checker = [IMPLICIT] if stiff else [EXPLICIT, IMPLICIT], switching(ode)
     best: tuple[float, Reference, Solver, _Attempt, Path] | None = None
     ends: list[tuple[np.ndarray, Solver, _Attempt]] = []  # of our own paths
 
@@ -93,6 +108,9 @@ def integrated(model: Model) -> Reference:
         if main is None and not attempt.least_rtol:
             continue
         first, second = path(main or ours[0], attempt, dense=True), path(attempt.checker, attempt)
+        ran_out = first.exhausted or second.exhausted
+        if ran_out and len(pilot.t) > CELLS and (found := when_exhausted()):
+            return found
         if len(first.t) < 2:
             continue
         ends += [(first.y[-1], main or ours[0], attempt)] * first.complete
@@ -103,6 +121,8 @@ def integrated(model: Model) -> Reference:
         ended = not (pilot.complete or second.complete) and ending(model, first)
         if score <= _AGREED or ended or (first.exhausted and not pilot.complete):
             break
+    if not (best and best[1].complete) and (found := when_exhausted()):
+        return found
     if best:
         _, reference, main, attempt, first = best
         smooth = not (model.opaque or model.events or len(reference.switch_times))

@@ -24,7 +24,8 @@ _RESOLVED = 250  # instants; a shorter step is a straight line
 _SLOWEST, _FASTEST = 1.1 / 1.5, 1.1  # a pace within these factors of the last window's has settled
 _HOPELESS = 1000  # budgets that the rest would take at that pace
 _RESTART = 500  # steps that each stop adds to a budget
-_MOST_VALUES = 60_000_000
+_MOST_VALUES = 60_000_000  # that one path holds: 480 MB
+_FIT_VALUES = 500_000  # in each array while polynomials are fitted, so that this adds little to the path
 
 
 class Accuracy(NamedTuple):
@@ -64,6 +65,11 @@ def over(model: Model, start: np.ndarray, length: float) -> Model:
     return dataclasses.replace(model, start=tuple(map(number, start)), t_end=model.t_start + length)
 
 
+def max_steps(model: Model, dense: bool) -> int:
+    """The number of steps that fit in the memory allowed to one path, with or without dense output."""
+    return _MOST_VALUES // ((1 + _DEGREE if dense else 1) * len(model.y))
+
+
 def integrate(
     solver: Solver,
     model: Model,
@@ -79,7 +85,7 @@ def integrate(
     )
     stepper = make_stepper(without_empty_states(model), solver, options, rtol, atol, True, longest)[0]
     budget += _RESTART * stepper.stops if isinstance(stepper, Conducted) else 0
-    budget = min(budget, _MOST_VALUES // ((1 + dense * _DEGREE) * len(model.y)))
+    budget = min(budget, max_steps(model, dense))
     chunks: list[Chunk] = [(np.array([model.t_start]), model.initial[None])]
     exhausted, undefined = False, ""
     try:
@@ -89,6 +95,7 @@ def integrate(
     except (GaveUp, Diverged):
         pass
     t, y = map(np.concatenate, zip(*chunks))
+    chunks.clear()
     switched = np.array(stepper.switched if isinstance(stepper, Conducted) else [])
     switched = switched[switched < model.span[1]]
     coefficients = _fit(stepper, model, t, y) if dense else np.zeros((0, 0, len(model.y)))
@@ -131,13 +138,24 @@ def _fit(stepper: Stepper, model: Model, t: np.ndarray, y: np.ndarray) -> np.nda
         steps = np.flatnonzero(np.diff(t) > _RESOLVED * instant(t[1:], *model.span))
         return steps, t[steps, None] + np.diff(t)[steps, None] * _SHARES[:-1]
 
-    coefficients = np.zeros((_DEGREE, len(t) - 1, y.shape[1]))
-    coefficients[0], (steps, times) = np.diff(y, axis=0), nodes(t)
-    if len(steps):
-        found = stepper.between(None, iter([(t, y)]), lambda t: nodes(t)[1].ravel(), False)
-        inside = np.concatenate([values for _, values in found])[: times.size].reshape(*times.shape, -1)
-        rises = np.concatenate([inside, y[steps + 1, None]], axis=1) - y[steps, None]
-        shares = np.column_stack([(times - t[steps, None]) / np.diff(t)[steps, None], np.ones(len(steps))])
+    n, (steps, times) = y.shape[1], nodes(t)
+    coefficients = np.zeros((_DEGREE, len(t) - 1, n))
+    coefficients[0] = np.diff(y, axis=0)
+    if not len(steps):
+        return coefficients
+    # The values inside each step wait in the places of its coefficients.
+    done = 0
+    for _, values in stepper.between(None, iter([(t, y)]), lambda t: nodes(t)[1].ravel(), False):
+        step, node = np.divmod(np.arange(done, min(done + len(values), times.size)), _DEGREE - 1)
+        coefficients[node, steps[step]] = values[: len(step)]
+        done += len(step)
+    blocks = 1 + len(steps) * _DEGREE * max(n, _DEGREE) // _FIT_VALUES
+    for block, inside in zip(np.array_split(steps, blocks), np.array_split(times, blocks)):
+        coefficients[-1, block] = y[block + 1]
+        rises = (coefficients[:, block] - y[block]).swapaxes(0, 1)
+        shares = (np.column_stack([inside, t[block + 1]]) - t[block, None]) / (t[block + 1] - t[block])[
+            :, None
+        ]
         powers = shares[..., None] ** np.arange(1, _DEGREE + 1)
-        coefficients[:, steps] = np.linalg.solve(powers, rises).swapaxes(0, 1)
+        coefficients[:, block] = np.linalg.solve(powers, rises).swapaxes(0, 1)
     return coefficients

@@ -1,4 +1,4 @@
-"""The integrators behind every true solution: two on our own engine, and SciPy's to check them."""
+"""The integrators behind every true solution: three on our own engine, and SciPy's to check them."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -41,6 +41,7 @@ def _radau(stages: int) -> Tableau:
 
 EXPLICIT = Solver("DOP853", tableau=_dormand_prince(), adaptive=True)
 IMPLICIT = Solver("Radau IIA", tableau=_radau(5), adaptive=True)
+HIGH_ORDER = Solver("Radau IIA of order 13", tableau=_radau(7), adaptive=True)
 
 
 def is_sparse(ode: Ode) -> bool:

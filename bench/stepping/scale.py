@@ -16,14 +16,18 @@ from bench.model.periodic import periods_to_last_event
 from bench.model.sizes import after_events
 from bench.stepping.causes import blow_up
 from bench.stepping.ode import Ode
-from bench.stepping.paths import Accuracy, Path, integrate, over
+from bench.stepping.paths import Accuracy, Path, integrate, max_steps, over
 from bench.stepping.precise import IMPLICIT, switching
+from bench.stepping.solver import Solver
 
 _RTOL = 1e-7  # a scale needs only a few digits
 _ATOL = 1e-12  # of a state's start, or of the size that it is expected to reach
+_DEEP_ATOL = 1e-120  # for a state that returns from troughs far below that
+_UNRESOLVED = 100  # times its atol: the errors of a few steps can change the sign of a smaller state
 _CAUTION = 1e-6  # the size expected of an empty state is a guess, so expect this much less
 _UNDERFLOW = 1e-200  # a state that stays below this counts as zero, since its errors cannot be held
 _STEPS, _OPEN_ENDED_STEPS, _LEAST_STEPS = 300_000, 20_000, 512
+_SCIPY_STEPS = 40_000  # beyond these, it is quicker to compile our own solver
 _LINKS = 20  # how far along a chain of empty states a size is handed on
 _SAMPLES = 64
 
@@ -109,15 +113,32 @@ class _Surveyor:
         return np.maximum(np.where(expected > 0, expected, unknown), _UNDERFLOW)
 
     def _pilot(self, expected: np.ndarray) -> Path:
+        """By SciPy, which needs no compiling; or by our own solver, if SciPy's fails or is too slow."""
         model = self.model
         ending = over(model, model.initial, self.horizon) if model.t_end is None else model
-        budget = _OPEN_ENDED_STEPS if model.t_end is None else _STEPS
-        accuracy = Accuracy(_RTOL, _ATOL, expected)
-        pilot = integrate(switching(self.ode), ending, accuracy, budget, self.horizon / _LEAST_STEPS)
-        if pilot.complete or pilot.exhausted or pilot.undefined or blow_up(model, pilot.t[-1], pilot.y[-1]):
+
+        def path(solver: Solver, budget: int, atol: np.ndarray | float = _ATOL) -> Path:
+            accuracy = Accuracy(_RTOL, atol, expected)
+            return integrate(solver, ending, accuracy, budget, self.horizon / _LEAST_STEPS)
+
+        scipy_budget = our_budget = _OPEN_ENDED_STEPS if model.t_end is None else _STEPS
+        may_be_long = model.t_end is not None and not model.opaque
+        if may_be_long:
+            # Radau can take twice the steps of the explicit method that gives the reference.
+            scipy_budget, our_budget = _SCIPY_STEPS, max(_STEPS, 2 * max_steps(model, dense=True))
+        pilot = path(switching(self.ode), scipy_budget)
+        if pilot.exhausted and may_be_long:
+            pilot = max(pilot, path(IMPLICIT, our_budget), key=lambda each: each.t[-1])
+        if pilot.complete or pilot.undefined:
             return pilot
-        # SciPy's needs no compiling, but can fail where ours does not.
-        second = integrate(IMPLICIT, ending, accuracy, budget, self.horizon / _LEAST_STEPS)
+        lost = _lost_in_troughs(pilot, _ATOL * expected)
+        if may_be_long and lost.any():
+            deeper = path(IMPLICIT, our_budget, np.where(lost, _DEEP_ATOL, _ATOL))
+            if deeper.complete:
+                return deeper
+        if pilot.exhausted or blow_up(model, pilot.t[-1], pilot.y[-1]):
+            return pilot
+        second = path(IMPLICIT, our_budget)
         return second if second.complete else pilot
 
     def _moves(self, pilot: Path, size: np.ndarray) -> np.ndarray:
@@ -147,3 +168,9 @@ class _Surveyor:
                 break
             scale = np.where(known, scale, found)
         return np.where((scale > _UNDERFLOW) & (scale < np.inf), scale, 1.0)
+
+
+def _lost_in_troughs(path: Path, atol: np.ndarray) -> np.ndarray:
+    """Whether each state went negative from a value too small to be resolved, which can derail the rest."""
+    before, after = path.y[:-1], path.y[1:]
+    return np.any((before > 0) & (before < _UNRESOLVED * atol) & (after < 0), axis=0)
