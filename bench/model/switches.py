@@ -39,9 +39,8 @@ class Equality(NamedTuple):
 class Switches:
     rates: tuple[Expr, ...]
     inputs: tuple[Expr, ...]  # the levels and modes that are in `rates`
-    triggers: tuple[Expr, ...]  # each event happens as its trigger rises
+    triggers: tuple[Expr, ...]  # one for each event that has a `when`, which happens as its trigger rises
     levels: dict[Expr, Expr]
-    tallies: dict[Expr, Event]  # how often each scheduled event has come round
     modes: dict[Expr, Expr]  # in terms of the levels, and of the modes inside them
     margins: list[tuple[Expr, Expr]]  # positive while a mode holds; each with the switch as it was typed
     depth: int  # to which modes nest
@@ -63,10 +62,8 @@ def _switches(
 ) -> Switches:
     conditions = [event.when for event in events if event.when is not None]
     holder = _Holder([*equations, *conditions], y, held)
-    rates, truths = holder.hold(equations, stop_at_jumps), iter(holder.hold(conditions, True, instants=True))
-    tallies = {symbol(f"#tally{k}"): event for k, event in enumerate(events) if event.when is None}
-    counted = iter(tallies)
-    triggers = tuple(next(counted) if event.when is None else next(truths) != 0 for event in events)
+    rates = holder.hold(equations, stop_at_jumps)
+    triggers = tuple(truth != 0 for truth in holder.hold(conditions, True, instants=True))
     used = set(nodes([*rates, *triggers]))
     for mode in reversed(holder.modes):
         if mode in used:
@@ -84,7 +81,6 @@ def _switches(
         inputs=tuple(node for node in nodes(rates) if node in levels or node in modes),
         triggers=triggers,
         levels=levels,
-        tallies=tallies,
         modes=modes,
         margins=[
             (margin, holder.typed[mode])

@@ -11,13 +11,13 @@ from bench.model.model import Model
 from bench.model.switches import switches
 from bench.stepping.driven import Driven
 from bench.stepping.jumps.conducted import Conducted, Movable
-from bench.stepping.jumps.stops import stops
+from bench.stepping.jumps.stops import Stops, stops
 from bench.stepping.ode import Ode
 from bench.stepping.solver import Solver
 from bench.stepping.stepper import Stepper
 from bench.stepping.whole import WholeInterval
 
-_tables: weakref.WeakKeyDictionary[Model, dict[bool, np.ndarray | None]] = weakref.WeakKeyDictionary()
+_tables: weakref.WeakKeyDictionary[Model, dict[bool, Stops | None]] = weakref.WeakKeyDictionary()
 
 
 def make_stepper(
@@ -44,7 +44,7 @@ def make_stepper(
     return Conducted(inner, ode, held, table, tol, 0.0 if atol is None else atol), arguments
 
 
-def _stops(model: Model, at_jumps: bool) -> np.ndarray | None:
+def _stops(model: Model, at_jumps: bool) -> Stops | None:
     """None if there is nothing to stop for."""
     if not (model.events or at_jumps):
         return None
@@ -52,5 +52,5 @@ def _stops(model: Model, at_jumps: bool) -> np.ndarray | None:
     if at_jumps not in known:
         held = switches(model, at_jumps)
         table = stops(model, held, model.span[1], at_jumps)
-        known[at_jumps] = table if model.events or held.margins or len(table) > 1 else None
+        known[at_jumps] = table if model.events or held.margins or len(table.times) > 1 else None
     return known[at_jumps]

@@ -4,24 +4,29 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
 
-from bench.algebra.expr import NAN, ZERO, Expr, where
+from bench.algebra.expr import NAN, ZERO, Expr, number, where
 from bench.base import limits
-from bench.kernels.code import smaller
+from bench.kernels.code import Vector, smaller
 from bench.model.events import NO_PRIORITY, Event, recalled
 from bench.stepping.jumps.modes import note_passings, update_modes
 from bench.stepping.jumps.situation import BAD_DELAY, BAD_VALUE, ENDLESS, OVERDUE, Situation
+from bench.stepping.jumps.stops import EVENT
 
-_CASCADE = 10_000  # events at one instant, beyond the model's own number, that must be setting each other off
+_TOGETHER = 64  # events whose new values are computed by one piece of code
+_CASCADE = 10_000  # events at one instant, beyond what the queue holds, that must be setting each other off
 _MULTIPLIER, _MODULUS = 48271, 2**31 - 1  # Park and Miller's generator, which is exact in doubles
 
 
 class Agenda:
-    """The second array is the table of stops. `next_stop` is the next of those, or of the delayed events."""
+    """The second array has the changes at each stop. `next_stop` is the next stop, or delayed event."""
 
     def __init__(self, now: Situation, events: Sequence[Event], y: Sequence[Expr]) -> None:
         code = self.code = now.code
         self.now, self.events = now, events
-        self.next_stop, self.row, self.waiting, self.seed = (code.scalar() for _ in range(4))
+        self.conditional = [event for event in events if event.when is not None]
+        self.next_stop, self.waiting, self.seed = (code.scalar() for _ in range(3))
+        # The next row of `Stops.changes`, its number, and the time of the stop that is being taken.
+        self.change, self.row, self.this_stop = code.vector(3), code.scalar(), code.scalar()
         self.culprit = code.scalar(shared=True)  # the latest event
         self.memory = max((len(event.remembered) for event in events), default=0)
         # An event that waits: when it is due, which it is, and what it remembers.
@@ -29,16 +34,22 @@ class Agenda:
         self.due, self.which = code.part(self.entry, 0), code.part(self.entry, 1)
         code.elements(code.part(self.entry, 2, self.memory), list(map(recalled, range(self.memory))))
         delayed = any(event.delay is not ZERO for event in events)
-        self.capacity = 4 * len(events) + (limits.WAITING_EVENTS if delayed else 64)
+        listed = sum(len(event.at) for event in events)
+        self.capacity = 4 * len(self.conditional) + listed + (limits.WAITING_EVENTS if delayed else 64)
         self.queue = code.vector(self.capacity * (2 + self.memory))
         place = {state: index for index, state in enumerate(y)}
+        numbers = [k for k, event in enumerate(events) if event.when is not None]
+        trigger_of = {k: index for index, k in enumerate(numbers)}
+        # No table may be empty, so some have a spare entry. Scheduled events share the spare trigger.
         self.tables: dict[str, list[Any]] = {
-            "triggers": [event.when is not None and not event.fires_at_start for event in events],
+            "triggers": [*(not event.fires_at_start for event in self.conditional), 0],
+            "event of trigger": [*numbers, 0],
+            "trigger of event": [trigger_of.get(k, len(numbers)) for k in range(len(events))],
             "persistent": [event.persistent for event in events],
             "first change": list(accumulate((len(event.changes) for event in events), initial=0)),
             "targets": [*(place[state] for event in events for state, _ in event.changes), 0],
         }
-        self.triggers, self.persistent, self.first_change, self.targets = (
+        self.triggers, self.event_of, self.trigger_of, self.persistent, self.first_change, self.targets = (
             code.constant(name, len(table)) for name, table in self.tables.items()
         )
 
@@ -64,20 +75,31 @@ class Agenda:
     def is_due(self) -> Expr:
         return self.next_stop <= self.now.t + self.now.instant(self.now.t)
 
+    def _read_change(self) -> None:
+        self.code.read(1, 3 * self.row, self.change)
+        self.code.set((self.next_stop, self.code.part(self.change, 0)))
+
+    def _next_change(self) -> None:
+        self.code.set((self.row, self.row + 1))
+        self._read_change()
+
     def _take_next_stop(self) -> None:
-        code, now = self.code, self.now
-        width = 1 + len(now.held.levels) + len(now.held.tallies)
-        code.read(1, self.row * width, self.next_stop)
+        """Gives the levels their new values, and leaves the stop's events for `_set_off`."""
+        code = self.code
+        time, target, value = code.elements(self.change)
+        self._read_change()
         with code.when(self.is_due()):
-            if width > 1:
-                code.read(1, self.row * width + 1, now.levels)
-            code.set((self.row, self.row + 1))
-            code.read(1, self.row * width, self.next_stop)
+            code.set((self.this_stop, time))
+            with code.loop():
+                code.leave(time != self.this_stop)
+                code.leave(target == EVENT)
+                code.put(self.now.levels, target, value)
+                self._next_change()
 
     def _set_off(self, any_new: Expr) -> None:
-        """Queues each event whose trigger has risen."""
-        code, now, events = self.code, self.now, self.events
-        triggers = now.at_present(now.held.triggers)
+        """Queues each event whose trigger has risen or whose time has come, in the order of the file."""
+        code, now, events = self.code, self.now, self.conditional
+        triggers = now.at_present([*now.held.triggers, ZERO])
         with code.when(code.total(triggers > self.triggers)):
             delays = now.for_an_event(event.delay for event in events)
             padded = ((*event.remembered, *[ZERO] * self.memory)[: self.memory] for event in events)
@@ -85,12 +107,25 @@ class Agenda:
             with code.each(len(events)) as index:
                 has_risen = code.item(triggers, index) > code.item(self.triggers, index)
                 with code.when(has_risen):
+                    event = code.item(self.event_of, index)
+                    self._queue_scheduled(event, any_new)
                     if self.memory:
                         code.get(remembered, index * self.memory, code.part(self.entry, 2, self.memory))
-                    self._queue(index, code.item(delays, index))
+                    self._queue(event, code.item(delays, index))
                     code.set((any_new, 1))
-        # A tally that rises by two, for a time that is listed twice, is followed one at a time.
-        code.set((self.triggers, smaller(triggers, self.triggers + 1)))
+        self._queue_scheduled(number(len(self.events)), any_new)
+        code.set((self.triggers, triggers))
+
+    def _queue_scheduled(self, before: Expr, any_new: Expr) -> None:
+        """Queues this stop's events, up to the one with the number `before`."""
+        code = self.code
+        time, _, event = code.elements(self.change)
+        with code.loop():
+            code.leave(time != self.this_stop)
+            code.leave(event >= before)
+            self._queue(event, ZERO)
+            code.set((any_new, 1))
+            self._next_change()
 
     def _queue(self, index: Expr, delay: Expr) -> None:
         code, now = self.code, self.now
@@ -107,14 +142,15 @@ class Agenda:
         Equal priorities are drawn by lot, as SBML asks. Events with none keep their order.
         """
         code, now = self.code, self.now
-        priorities = now.for_an_event(event.priority for event in self.events)
+        priorities = now.for_an_event([*(event.priority for event in self.conditional), NO_PRIORITY])
         kept, highest, ties = code.let(0, NO_PRIORITY, 0)
         with code.each(self.waiting) as slot:
             code.get(self.queue, slot * (2 + self.memory), self.entry)
-            stands = code.item(self.persistent, self.which) + code.item(self.triggers, self.which)
+            trigger = code.item(self.trigger_of, self.which)
+            stands = code.item(self.persistent, self.which) + code.item(self.triggers, trigger)
             with code.when((self.due == self.due) * stands):
                 code.put(self.queue, kept * (2 + self.memory), self.entry)
-                priority = code.item(priorities, self.which)
+                priority = code.item(priorities, trigger)
                 with code.when(self.due > now.t + now.instant(now.t)):
                     code.set((self.next_stop, smaller(self.next_stop, self.due)))
                 with code.otherwise():
@@ -139,10 +175,25 @@ class Agenda:
         code, now = self.code, self.now
         code.get(self.queue, slot * (2 + self.memory), self.entry)
         code.put(self.queue, slot * (2 + self.memory), code.let(NAN)[0])
-        values = now.for_an_event(value for event in self.events for _, value in event.changes)
+        values = code.vector(len(self.tables["targets"]))
+        self._new_values(values, 0, len(self.events))
         first, last = (code.item(self.first_change, self.which + k) for k in (0, 1))
         with code.each(last - first) as k:
             code.put(now.y, code.item(self.targets, first + k), code.item(values, first + k))
         code.set((fired, fired + 1), (self.culprit, self.which))
-        endless = where(fired > _CASCADE + len(self.events), ENDLESS, now.trouble)
+        endless = where(fired > _CASCADE + self.capacity, ENDLESS, now.trouble)
         code.set((now.trouble, where(code.finite(now.y), endless, BAD_VALUE)))
+
+    def _new_values(self, values: Vector, first: int, last: int) -> None:
+        """Finds the present event by bisection, from `first` up to `last`, and fills in its values."""
+        code = self.code
+        if last - first > _TOGETHER:
+            middle = (first + last) // 2
+            with code.when(self.which < middle):
+                self._new_values(values, first, middle)
+            with code.otherwise():
+                self._new_values(values, middle, last)
+        elif formulas := [value for event in self.events[first:last] for _, value in event.changes]:
+            self.now.for_an_event(
+                formulas, code.part(values, self.tables["first change"][first], len(formulas))
+            )

@@ -15,7 +15,7 @@ from bench.stepping.control import RTOL
 from bench.stepping.grid import Grid
 from bench.stepping.jumps import situation
 from bench.stepping.jumps.conductor import conductor
-from bench.stepping.jumps.stops import instant, stops
+from bench.stepping.jumps.stops import Stops, instant, stops
 from bench.stepping.ode import Ode
 from bench.stepping.stepper import Chunk, Diverged, Stepper, Wanted, chunk_rows, growing_rows
 
@@ -64,16 +64,16 @@ class Conducted:
         inner: Movable,
         ode: Ode,
         held: Switches,
-        table: np.ndarray,
+        table: Stops,
         tol: float | None,
         atol: np.ndarray | float,
     ) -> None:
         self.model, self._inner, self._ode, self._held = ode.model, inner, ode, held
         self._tol, self._atol = tol or ROUND_OFF, atol
-        self._tables = {self.model.span[1]: np.append(table, np.inf)}  # by end, with a stop that never comes
+        self._tables = {self.model.span[1]: _flattened(table)}  # by end
         self.warnings, self.counts = inner.warnings, inner.counts
         self.switched: list[float] = []  # when the equations jumped in the latest pass, events aside
-        self.stops = len(table) - 1
+        self.stops = len(table.times) - 1
         self._conductor = conductor(self.model.y, self.model.held, held, self.model.events)
 
     @property
@@ -99,7 +99,7 @@ class Conducted:
 
     def _table(self, t_end: float) -> np.ndarray:
         if t_end not in self._tables:
-            self._tables[t_end] = np.append(stops(self.model, self._held, t_end, False), np.inf)
+            self._tables[t_end] = _flattened(stops(self.model, self._held, t_end, False))
         return self._tables[t_end]
 
     def _points(
@@ -180,6 +180,11 @@ class Conducted:
                 break
         if found:
             yield _joined(found)
+
+
+def _flattened(table: Stops) -> np.ndarray:
+    """The changes as the conductor reads them, with a last one that never comes."""
+    return np.append(table.changes, [np.inf, 0, 0])
 
 
 def _joined(parts: list[Chunk]) -> Chunk:

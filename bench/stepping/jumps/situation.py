@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from bench.algebra.expr import TIME, ZERO, Expr
+from bench.algebra.expr import TIME, ZERO, Expr, symbol
 from bench.kernels.code import Code, Function, Vector
 from bench.model.switches import Switches, at_an_instant
 from bench.stepping.jumps.stops import instant
+
+_SPARE = symbol("#spare")  # takes the change at a stop where no level changes
 
 # Why a conductor stops short.
 STEP_FAILED, BAD_VALUE, SLIDING, CROWDED, ENDLESS, OVERDUE, BAD_DELAY = range(1, 8)
@@ -33,7 +35,7 @@ class Situation:
         self.y = code.part(self.point, 1, len(y))
         self.inputs = code.part(self.point, 1 + len(y), max(1, len(held.inputs)))
         code.elements(self.y, y)
-        self.levels = self.named([*held.levels, *held.tallies])
+        self.levels = self.named([*held.levels, _SPARE])
         self.modes = self.named(list(held.modes))
         self.bands = self.named([each.band for each in held.equalities])
         self.passed = self.named([each.passed for each in held.equalities])
