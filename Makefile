@@ -1,8 +1,8 @@
 PYTHON ?= python3
-BASE ?= main
+BASE ?= $(shell git rev-parse --quiet --verify main || echo origin/main)
 ONLY ?= .
 FROM ?= $(CURDIR)
-MACHINE ?= $(shell hostname)
+MACHINE ?= $(shell uname -n)
 BIN := .venv/bin
 ASV_RUN := $(BIN)/asv run --environment existing:$(abspath $(BIN))/python --machine $(MACHINE) --bench $(ONLY) --show-stderr
 # Or every worker would compile the source again.
@@ -69,7 +69,6 @@ dashboard-quick: machine
 	$(ASV_RUN) --quick
 
 continuous: machine
-	git rev-parse --quiet --verify main || git branch main origin/main
 	$(BIN)/asv continuous --machine $(MACHINE) --bench $(ONLY) --factor 1.3 --show-stderr $(BASE) HEAD
 
 # The dashboard's history is the branch asv-results.
