@@ -68,15 +68,19 @@ def advise(
     out: str | os.PathLike[str] | None = None,
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
     progress: bool = True,
 ) -> Advice:
-    """Which solver and setting to use for each target of the scaled error, by default 1e-3, 1e-6 and 1e-9."""
+    """Which solver and setting to use for each target of the scaled error, by default 1e-3, 1e-6 and 1e-9.
+
+    `jobs` is the number of worker processes, by default one for each core.
+    """
     if parameters or initial:
         api.load_model(model, parameters=parameters, initial=initial)  # refuses a name in the wrong place
     suite, where = prepared(model, t_end, targets, out, {**(parameters or {}), **(initial or {})}, [])
     with bars.bar(progress) as report:
         results, document, _ = api.run_and_report(
-            suite, where, None, TIMEOUT, False, None, warnings.warn, report
+            suite, where, jobs, TIMEOUT, False, None, warnings.warn, report
         )
     text = "\n".join(
         each.text + f"\n    {each.command}" * bool(each.command) for each in answers(results, document)

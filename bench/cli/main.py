@@ -28,6 +28,7 @@ SetOption = Annotated[
     Option("--set", metavar="NAME=V", help="Another value for a parameter, or start for a state."),
 ]
 SolverOption = Annotated[list[str] | None, Option("--option", metavar="K=V", help="An option of the solver.")]
+JobsOption = Annotated[int | None, Option(metavar="N", help="Worker processes. [default: one a core]")]
 PluginOption = Annotated[
     list[Path] | None, Option("--plugin", metavar="FILE", help="Run this .py file as a plugin.")
 ]
@@ -62,11 +63,12 @@ def advise(
     ] = None,
     settings: SetOption = None,
     plugin: PluginOption = None,
+    jobs: JobsOption = None,
 ) -> None:
     """Say which solver and setting to use on a model."""
     from bench.cli.suites import print_advice
 
-    raise typer.Exit(print_advice(model, t_end, target, out, settings or [], plugin or []))
+    raise typer.Exit(print_advice(model, t_end, target, out, settings or [], plugin or [], jobs))
 
 
 @app.command()
@@ -75,7 +77,7 @@ def run(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where results go. [default: reports/SUITE]")
     ] = None,
-    jobs: Annotated[int | None, Option(metavar="N", help="Worker processes. [default: one a core]")] = None,
+    jobs: JobsOption = None,
     timeout: Annotated[float, Option(metavar="S", help="Seconds after which a case is stopped.")] = 600,
     fresh: Annotated[
         bool, Option("--fresh", help="Compute every case again, ignoring cached results.")

@@ -12,6 +12,7 @@ from bench.base.errors import InputError, Skip, located, shorten
 from bench.cli.console import complain, pairs, solver_options, warn
 from bench.model.model import Model
 from bench.registry.plugins import Registry
+from bench.study.folder import inert
 from bench.suite.sources import find_model
 
 
@@ -47,7 +48,7 @@ def print_trajectory(
 
         chunks = rows(run, every)
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(["t", *headings])
+        writer.writerow(["t", *(inert(heading.replace("\r", " ")) for heading in headings)])
         sizes = np.zeros(len(model.y))
         for t, y in chunks:
             sizes = np.maximum(sizes, np.abs(y).max(axis=0, initial=0))

@@ -39,6 +39,7 @@ def print_advice(
     out: Path | None,
     settings: list[str],
     plugins: list[Path],
+    jobs: int | None,
 ) -> int:
     from bench import advice
 
@@ -46,7 +47,7 @@ def print_advice(
     try:
         with bar(True) as progress:
             results, document, _ = api.run_and_report(
-                suite, where, None, advice.TIMEOUT, False, None, warn, progress
+                suite, where, jobs, advice.TIMEOUT, False, None, warn, progress
             )
     except KeyboardInterrupt:
         complain(_INTERRUPTED)

@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
+from typer.testing import CliRunner
 
 import bench
-from bench import advice
+from bench import advice, api
+from bench.cli.main import app
 from bench.registry.plugins import Registry
 from bench.report.document import arrange
 from helpers import command, measure, read_csv, scalar, write
@@ -46,6 +48,21 @@ def test_each_printed_command_meets_its_target():
         f"{len(first)} reused" in again
         and "No changes" in command("compare", "reports/advice-dose", "again").stdout
     )
+
+
+def test_jobs_sets_the_number_of_workers(monkeypatch):
+    class Started(Exception):
+        pass
+
+    def pool(jobs):
+        raise Started(jobs)
+
+    monkeypatch.setattr(api, "LocalPool", pool)
+    with pytest.raises(Started, match="1"):
+        bench.advise("detest-a1", jobs=1)
+    assert CliRunner().invoke(app, ["advise", "detest-a1", "--jobs", "1"]).exception.args == (1,)
+    with pytest.raises(bench.InputError, match="jobs must be positive"):
+        bench.advise("detest-a1", jobs=0)
 
 
 def test_from_python_with_a_function(monkeypatch):

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import bench
+from bench.cli.solve import print_trajectory
 from helpers import BENCH, EXPECTED, ROOT, command, read_csv, write
 
 GROWTH = '[parameters]\nk = 1\n[initial]\ny = 1\n[equations]\ny = "k*y^2"\n'
@@ -33,6 +34,12 @@ def test_solve_prints_csv_at_full_precision():
     header, first, last = done.stdout.splitlines()
     assert (header, first, done.stderr) == ('t,y,"max(y, 2.1)"', "0.0,2.0,2.1", "")
     assert float(last.split(",")[1]) == pytest.approx(2 + 0.4 / 3, rel=1e-15)
+
+
+def test_solve_guards_its_headings_against_a_spreadsheet_and_leaves_its_numbers(capsys):
+    columns = "-y, +y, y - 3, 2*y"
+    print_trajectory("detest-a1", "euler", 0.5, None, 0.5, None, [], [], columns, [], "stop")
+    assert capsys.readouterr().out == "t,'-y,'+y,y - 3,2*y\n0.0,-1.0,1.0,-2.0,2.0\n0.5,-0.5,0.5,-2.5,1.0\n"
 
 
 def test_solve_exits_1_when_it_cannot_reach_the_end():
