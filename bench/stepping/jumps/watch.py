@@ -15,6 +15,7 @@ from bench.stepping.jumps.situation import CROWDED, SLIDING, Situation
 _SECANTS = 24  # probes of one crossing, after which bisection is surer
 _CHATTER = 32  # crossings in a row that get nowhere, beyond two for each switch
 _NOWHERE = 1000  # instants
+_AGAIN = 8  # instants
 # Events pile up once a run of ever shorter intervals, so many at least, ends in so small a part of their sum.
 _STREAK, _SHRUNK = 3, 1e-6
 _FAINT = 1e-10  # or once a margin moves by this share of its terms between them, and would soon be round-off
@@ -63,10 +64,9 @@ class Watch:
         )
         self.leaving = code.vector(count, shared=True)  # how fast each went through zero, when one last did
         self.finest = code.scalar(shared=True)  # the share of a step below which it is taken to hide nothing
-        self.clear_to, self.since = code.scalar(), code.scalar()
-        self.chatter, self.fired_at, self.interval, self.streak, self.streak_from = (
-            code.scalar() for _ in range(5)
-        )
+        self.clear_to, self.since, self.chatter = (code.scalar() for _ in range(3))
+        # For each margin on its own, since events on different switches may come together by chance.
+        self.fired_at, self.interval, self.streak, self.streak_from = (code.vector(count) for _ in range(4))
 
     def _gauge(self) -> None:
         if self._slope:
@@ -145,16 +145,17 @@ class Watch:
 
     def _follow_intervals(self) -> None:
         code, now = self.code, self.now
-        shorter = now.t - self.fired_at < self.interval
+        interval = now.t - self.fired_at
+        # A margin that is exactly 0 at another's crossing is met again a rounding later. That counts once.
+        crossed = (self.leaving > 0) * (abs(interval) > _AGAIN * now.instant(now.t))
+        shorter = interval < self.interval
         code.set(
-            (self.streak, where(shorter, self.streak + 1, 0)),
-            (self.streak_from, where(shorter, self.streak_from, now.t)),
-            (self.interval, now.t - self.fired_at),
-            (self.fired_at, now.t),
+            (self.streak, where(crossed, where(shorter, self.streak + 1, 0), self.streak)),
+            (self.streak_from, where(crossed, where(shorter, self.streak_from, now.t), self.streak_from)),
+            (self.interval, where(crossed, interval, self.interval)),
+            (self.fired_at, where(crossed, now.t, self.fired_at)),
         )
-        with code.when(self.streak > 0):
-            faint = (self.leaving > 0) * (self.leaving * self.interval < _FAINT * now.at_present(self._sizes))
+        with code.when(code.total(crossed * self.streak)):
+            faint = (self.streak > 1) * (self.leaving * self.interval < _FAINT * now.at_present(self._sizes))
             shrunk = (self.streak >= _STREAK) * (self.interval < _SHRUNK * (now.t - self.streak_from))
-            code.set(
-                (now.trouble, where(shrunk + code.total(faint) * (self.streak > 1), CROWDED, now.trouble))
-            )
+            code.set((now.trouble, where(code.total(crossed * (faint + shrunk)), CROWDED, now.trouble)))
