@@ -1,19 +1,18 @@
 """Events: instants at which states or parameters take new values."""
 
 import math
-from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bench.algebra.calculus import smooth_dependents
-from bench.algebra.expr import TIME, ZERO, Expr, evaluate, number, symbol
+from bench.algebra.expr import ZERO, Expr, evaluate, nodes, number, symbol
 from bench.algebra.rounding import ROUND_OFF
 from bench.base import limits
 from bench.base.errors import InputError, located, shorten
-from bench.model.scope import Scope
-from bench.model.spec import EventSpec, ImportedEvent
+from bench.model.scope import EventMember, Scope
+from bench.model.spec import ImportedEvent
 
 NEVER, NO_PRIORITY = number(math.inf), number(-math.inf)
 
@@ -61,29 +60,37 @@ def recalled(index: int) -> Expr:
 
 def read_events(scope: Scope) -> tuple[Event, ...]:
     found = []
-    for place, spec in enumerate(scope.spec.events, 1):
-        with located(f"events[{place}]"):
-            found.append(_event(scope, spec, f"the event '{spec.name}'" if spec.name else f"event {place}"))
+    for member in scope.events:
+        with located(f"events[{member.place}]"):
+            found.append(_event(scope, member))
     return tuple(found)
 
 
-def _event(scope: Scope, spec: EventSpec, name: str) -> Event:
-    def formula(key: str, text: str, bound: Mapping[str, Expr] | None = None) -> Expr:
+def _name(member: EventMember) -> str:
+    """What messages call it, such as `the event 'dose' for i = 2`."""
+    name = f"the event '{member.spec.name}'" if member.spec.name else f"event {member.place}"
+    indices = ", ".join(f"{index} = {value!r}" for index, value in member.bound.items())
+    return f"{name} for {indices}" if indices else name
+
+
+def _event(scope: Scope, member: EventMember) -> Event:
+    def formula(key: str, text: str, bound: Mapping[str, Expr] = member.bound) -> Expr:
         with located(key):
             return scope.parse(text, bound)
 
     def time(key: str, text: str) -> Expr:
         with located(key):
-            scope.constant(found := scope.parse(text))
+            scope.constant(found := scope.parse(text, member.bound))
         return found
 
+    spec = member.spec
     remembered = spec.remembered if isinstance(spec, ImportedEvent) else {}
     names = {key: recalled(index) for index, key in enumerate(remembered)}
     changes = tuple(
-        (symbol(state), formula(str(entry), entry.text, ChainMap(entry.bound, names)))  # type: ignore[arg-type]
-        for state, entry in scope.members("set", spec.set).items()
+        (symbol(state), formula(str(entry), entry.text, {**names, **entry.bound}))
+        for state, entry in member.changes.items()
     )
-    event = Event(name, changes, at=tuple(time("at", text) for text in spec.at or ()))
+    event = Event(_name(member), changes, at=tuple(time("at", text) for text in spec.at or ()))
     if spec.every is not None:
         first, every = time("from", spec.first or scope.spec.t_start), time("every", spec.every)
         until = NEVER if spec.until is None else time("until", spec.until)
@@ -94,8 +101,9 @@ def _event(scope: Scope, spec: EventSpec, name: str) -> Event:
         event = event._replace(at=(first,), every=every, until=until)
     if spec.when is not None:
         when = formula("when", spec.when)
-        moving = (symbol(state) for state in scope.states if state not in scope.held)
-        is_number = when in smooth_dependents([when], [TIME, *moving])
+        names_used = (node for node in nodes([when]) if node.op == "symbol")
+        moving = (node for node in names_used if node not in scope.values and node.name not in scope.held)
+        is_number = when in smooth_dependents([when], moving)
         if is_number and not isinstance(spec, ImportedEvent):
             raise InputError(f'when: give a condition, such as "{shorten(spec.when, 40)} < 0"')
         event = event._replace(when=when != 0 if is_number else when)

@@ -77,8 +77,14 @@ class Families:
         self._indices, self._whole = {normalise(name): ends for name, ends in indices.items()}, whole
         self._lists: dict[str, _List] = {}
 
-    def members(self, table: str, lines: Mapping[str, Any], others: int) -> dict[str, Entry]:
-        """Where lines overlap, the one with fewer indices counts. There are `others` names already."""
+    def members(
+        self, table: str, lines: Mapping[str, Any], others: int, bound: Bound | None = None
+    ) -> dict[str, Entry]:
+        """Where lines overlap, the one with fewer indices counts. There are `others` names already.
+
+        An index in `bound` has that one value.
+        """
+        bound = bound or {}
         found: dict[str, Entry] = {}
         ranks: dict[str, float] = {}
         for key, text in lines.items():
@@ -87,12 +93,13 @@ class Families:
                 if not re.fullmatch(rf"{NAME}'*(\[.+\])?'*", normalise(key)):
                     raise InputError("a name has letters, digits and _, and does not start with a digit")
                 tree = parse(key)
-                free = list(dict.fromkeys(each.text for each in tree.children if each.text in self._indices))
+                indices = dict.fromkeys(each.text for each in tree.children if each.text in self._indices)
+                free = [index for index in indices if index not in bound]
                 if isinstance(text, list):
                     rank, written = _LISTED, self._listed(Entry(table, key, ""), tree, text)
                 else:
                     most = limits.STATES if table == "equations" else limits.NAMES
-                    bounds = self._combinations(free, {}, most)
+                    bounds = self._combinations(free, bound, most)
                     rank = len(free)
                     written = ((self._name(tree, b), Entry(table, key, text, b)) for b in bounds)
                 for name, entry in written:
@@ -143,6 +150,13 @@ class Families:
                 limits.at_most(most, count := count + len(ranges[-1]), "members")
             found = [{**each, index: number(k)} for each, values in zip(found, ranges) for k in values]
         return found
+
+    def values_of_indices(self, texts: Iterable[str], defined: Container[str]) -> list[Bound]:
+        """Each combination of values of the indices that these expressions use outside of a sum."""
+        if not self._indices:
+            return [{}]
+        used = {index for text in texts for index in self._free(parse(text)) if index not in defined}
+        return self._combinations([index for index in self._indices if index in used], {}, limits.EVENTS)
 
     def terms(self, call: Tree, bound: Bound) -> list[Bound]:
         """Of sum(j, …), or of sum(j, k, …)."""

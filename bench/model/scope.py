@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Container, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from bench.algebra.expr import TIME, Expr, evaluate, nodes, number, substitute, symbol, total
 from bench.algebra.meaning import CALLS, build
@@ -11,11 +11,20 @@ from bench.base import limits
 from bench.base.errors import DELAYS, InputError, located, shorten, unknown
 from bench.model import unsupported
 from bench.model.families import Bound, Entry, Families, first_order, is_sum
-from bench.model.spec import ImportedSpec, ModelSpec
+from bench.model.spec import EventSpec, ImportedSpec, ModelSpec
 from bench.model.tables import Table
 
 _BUILT_IN = {"t": TIME, "pi": number(math.pi), "π": number(math.pi)}
 _Need = tuple[str, bool]  # a name, and whether its value at the start is meant
+
+
+class EventMember(NamedTuple):
+    """An event of the file, or one member of a family of events."""
+
+    place: int  # among the file's events, from 1
+    spec: EventSpec
+    bound: Bound  # the values of the indices in its timing
+    changes: dict[str, Entry]
 
 
 class Scope:
@@ -29,6 +38,7 @@ class Scope:
         self._length = 0
         self.initial: dict[str, Entry] = {}
         self.held: dict[str, Entry] = {}  # parameters that events set, which makes them states with no slope
+        self.events: list[EventMember] = []
         controls = {name: control.default for name, control in spec.controls.items()}
         self.families = Families(spec.indices, self._whole)
         self._tables: dict[str, Table] = {}
@@ -66,14 +76,13 @@ class Scope:
     def _hold_what_events_set(self) -> None:
         for place, event in enumerate(self.spec.events, 1):
             with located(f"events[{place}]"):
-                for name, line in self.members("set", event.set).items():
-                    if name not in self.entries:
-                        raise InputError(f"{line}: {unknown('state or parameter', name, self.entries)}")
-                    entry = self.entries[name]
-                    if entry.table not in ("equations", "parameters"):
-                        raise InputError(f"{line}: '{name}' is in [{entry.table}], which no event can set")
-                    if entry.table == "parameters":
-                        self.held[name] = entry
+                for bound in self.families.values_of_indices(event.timing(), self.entries):
+                    changes = self.members("set", event.set, bound)
+                    for name, line in changes.items():
+                        self._hold(name, line)
+                    self._check_length(changes)
+                    self.events.append(EventMember(place, event, bound, changes))
+                limits.at_most(limits.EVENTS, len(self.events), "events")
         if self.held:
             self.entries |= {name: Entry("equations", name, "0") for name in self.held}
             self.states += self.held
@@ -81,15 +90,24 @@ class Scope:
             self._meanings.clear()
             self._tables.clear()
 
+    def _hold(self, name: str, line: Entry) -> None:
+        if name not in self.entries:
+            raise InputError(f"{line}: {unknown('state or parameter', name, self.entries)}")
+        entry = self.entries[name]
+        if entry.table not in ("equations", "parameters"):
+            raise InputError(f"{line}: '{name}' is in [{entry.table}], which no event can set")
+        if entry.table == "parameters":
+            self.held[name] = entry
+
     def _check_length(self, members: Mapping[str, Entry]) -> None:
         for entry in members.values():
             with located(entry):
                 self._length += self.families.length(entry.text, entry.bound)
             limits.at_most(limits.MODEL_CHARACTERS, self._length, "characters, with families written out")
 
-    def members(self, table: str, lines: Mapping[str, Any]) -> dict[str, Entry]:
+    def members(self, table: str, lines: Mapping[str, Any], bound: Bound | None = None) -> dict[str, Entry]:
         """The table's lines by name, with families and lists written out."""
-        return self.families.members(table, lines, len(self.entries))
+        return self.families.members(table, lines, len(self.entries), bound)
 
     def written_out(self, name: str, text: str | None = None) -> dict[str, str]:
         """For each value of their free indices. The bare name of a family stands for all its members."""

@@ -40,6 +40,11 @@ class EventSpec(Schema):
     when: str | None = None
     set: dict[str, Formula]
 
+    def timing(self) -> list[str]:
+        """The expressions that say when it happens. An index in one of them makes it a family of events."""
+        texts = [*(self.at or ()), self.every, self.first, self.until, self.when]
+        return [text for text in texts if text is not None]
+
     @pydantic.field_validator("at", mode="before")
     @classmethod
     def _one_time(cls, given: Any) -> Any:
