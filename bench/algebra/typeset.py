@@ -138,6 +138,7 @@ def events(spec: Mapping[str, Any]) -> list[str]:
     for event in spec.get("events", ()):
         when = [f"{key} {event[key]}" for key in ("when", "every", "from", "until") if key in event]
         when += [f"at {', '.join(event['at'])}"] if "at" in event else []
+        when += ["(at the start too)"] if event.get("fires_at_start") else []
         when += [f"after a delay of {event['delay']}"] if "delay" in event else []
         changes = (f"{name} becomes {_spelled(text, event)}" for name, text in event["set"].items())
         found.append(f"{' '.join(when)}: {'; '.join(changes) or 'nothing changes'}")

@@ -26,11 +26,11 @@ class Event(NamedTuple):
     at: tuple[Expr, ...] = ()
     every: Expr | None = None
     until: Expr = NEVER
+    fires_at_start: bool | None = False  # if its condition is true there; None if the file does not say
     # The rest is SBML's.
     delay: Expr = ZERO
     priority: Expr = NO_PRIORITY
     persistent: bool = True  # it happens even if its condition fails again while it waits
-    fires_at_start: bool = False  # a condition that is true at the start counts as turning true
     remembered: tuple[Expr, ...] = ()  # taken as it is set off, and known to `changes` as `recalled(k)`
 
     @property
@@ -106,13 +106,12 @@ def _event(scope: Scope, member: EventMember) -> Event:
         is_number = when in smooth_dependents([when], moving)
         if is_number and not isinstance(spec, ImportedEvent):
             raise InputError(f'when: give a condition, such as "{shorten(spec.when, 40)} < 0"')
-        event = event._replace(when=when != 0 if is_number else when)
+        event = event._replace(when=when != 0 if is_number else when, fires_at_start=spec.fires_at_start)
     if isinstance(spec, ImportedEvent):
         event = event._replace(
             delay=formula("delay", spec.delay),
             priority=NO_PRIORITY if spec.priority is None else formula("priority", spec.priority),
             persistent=spec.persistent,
-            fires_at_start=spec.fires_at_start,
             remembered=tuple(formula("set", text) for text in remembered.values()),
         )
     return event

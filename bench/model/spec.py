@@ -38,6 +38,7 @@ class EventSpec(Schema):
     first: Formula | None = pydantic.Field(default=None, alias="from")
     until: Formula | None = None
     when: str | None = None
+    fires_at_start: bool | None = None  # if it is not given, a condition that is true there gets a warning
     set: dict[str, Formula]
 
     def timing(self) -> list[str]:
@@ -56,6 +57,8 @@ class EventSpec(Schema):
             raise ValueError('give exactly one of at = [8, 32], every = 24 and when = "x < 0"')
         if self.every is None and (self.first is not None or self.until is not None):
             raise ValueError("`from` and `until` go with `every`")
+        if self.when is None and self.fires_at_start is not None:
+            raise ValueError("`fires_at_start` goes with `when`")
         return self
 
 
@@ -65,7 +68,7 @@ class ImportedEvent(EventSpec):
     delay: Formula = "0"
     priority: Formula | None = None
     persistent: bool = True
-    fires_at_start: bool = False
+    fires_at_start: bool | None = False
     remembered: dict[str, Formula] = {}
 
 

@@ -15,6 +15,7 @@ from bench.model.overrides import Overrides
 from bench.model.python.function import current, untraced
 from bench.model.spec import EventSpec, FunctionSpec, ImportedSpec, ModelSpec, model_spec
 from bench.model.table_files import with_files_read
+from bench.model.unfired import unfired_at_start
 from bench.registry.plugins import Registry
 
 _SBML = (".xml", ".sbml")
@@ -47,7 +48,10 @@ def find_model(model: ModelLike, registry: Registry, parameters: Any = None, ini
         model = current(model)
         if obstacle := getattr(model.spec, "obstacle", ""):
             registry.warnings.append(untraced(model.name, obstacle))
-        return model.with_values(overrides.parameters | overrides.initial) if parameters or initial else model
+        if parameters or initial:
+            model = model.with_values(overrides.parameters | overrides.initial)
+        registry.warnings += unfired_at_start(model)
+        return model
     if isinstance(model, Mapping):
         return to_model(overridden(from_table(as_toml(model), Path(), registry), overrides), registry)
     data = from_text(os.fspath(model), registry)
@@ -178,7 +182,9 @@ def to_model(data: ModelData, registry: Registry) -> Model:
     said = [f"{data['spec'].get('name', 'model')}: {each}" for each in data["spec"].get("warnings", ())]
     said += [untraced(data["spec"]["name"], data["spec"]["obstacle"])] if "obstacle" in data["spec"] else []
     registry.warnings += [each for each in said if each not in registry.warnings]
-    return build_model(_spec(data), source)
+    model = build_model(_spec(data), source)
+    registry.warnings += [each for each in unfired_at_start(model) if each not in registry.warnings]
+    return model
 
 
 def _data(spec: ModelSpec) -> ModelData:

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 import bench
-from helpers import scalar
+from bench.cli.solve import chosen_model
+from bench.registry.plugins import Registry
+from bench.suite.load import load_suite
+from helpers import scalar, write
 
 SOLVERS = [{"solver": "tsit5"}, {"solver": "scipy-lsoda"}, {"solver": "rk4", "step": 0.3}]
 
@@ -86,3 +89,25 @@ def test_new_values_agree_with_the_condition_that_set_them_off():
     for when in ("t > 0.7", "t >= 0.7", "t == 0.7"):
         model = counted(scalar("0", 0, t_end=1), when, y=when)
         assert bench.solve(model, "tsit5").y[-1].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("when", ["y > 0.5", "t >= 0", "y == 1", "mod(t, 24) == 0", "count < 1"])
+def test_a_condition_that_is_true_at_the_start_gets_a_warning_or_a_key(when, recwarn):
+    model = counted(scalar("1", 1, t_end=1), when)
+    with pytest.warns(UserWarning, match="event 1 is already true at the start.*fires_at_start = true"):
+        assert bench.solve(model, "tsit5")["count"][-1] == 0
+    for fires in (True, False):
+        model["events"][0]["fires_at_start"] = fires
+        assert bench.solve(model, "tsit5")["count"][[0, -1]].tolist() == [fires, fires]
+    assert not recwarn.list
+
+
+def test_that_warning_follows_the_values_in_use():
+    path = write("m.toml", 'initial.y = 1\nequations.y = "1"\nevents = [{ when = "y > 0", set.y = -1 }]')
+    for start, warnings in (("y=2", 1), ("y=-2", 0)):
+        chosen_model(str(path), [start], registry := Registry())
+        assert len(registry.warnings) == warnings
+    said = []
+    study = {"solvers": ["rk4"], "steps": [1], "t_end": 1}
+    load_suite({"model": {"file": path}, "study": [study]}, said.append)
+    assert len(said) == 1 and "already true" in said[0]
