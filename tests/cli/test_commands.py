@@ -38,7 +38,8 @@ def test_solve_prints_csv_at_full_precision():
 
 def test_solve_guards_its_headings_against_a_spreadsheet_and_leaves_its_numbers(capsys):
     columns = "-y, +y, y - 3, 2*y"
-    print_trajectory("detest-a1", "euler", 0.5, None, 0.5, None, [], [], columns, [], "stop")
+    model = write("decay.toml", 'initial.y = 1\nequations.y = "-y"')
+    print_trajectory(str(model), "euler", 0.5, None, 0.5, None, [], [], columns, [], "stop")
     assert capsys.readouterr().out == "t,'-y,'+y,y - 3,2*y\n0.0,-1.0,1.0,-2.0,2.0\n0.5,-0.5,0.5,-2.5,1.0\n"
 
 
