@@ -147,7 +147,7 @@ class Watch:
         code, now = self.code, self.now
         interval = now.t - self.fired_at
         # A margin that is exactly 0 at another's crossing is met again a rounding later. That counts once.
-        crossed = (self.leaving > 0) * (abs(interval) > _AGAIN * now.instant(now.t))
+        (crossed,) = code.let((self.leaving > 0) * (abs(interval) > _AGAIN * now.instant(now.t)))
         shorter = interval < self.interval
         code.set(
             (self.streak, where(crossed, where(shorter, self.streak + 1, 0), self.streak)),
