@@ -11,7 +11,7 @@ from bench import api
 from bench.base.errors import InputError, Skip, located, shorten
 from bench.cli.console import complain, pairs, solver_options, warn
 from bench.model.model import Model
-from bench.model.unfired import unfired_at_start
+from bench.model.remarks import remarks_on_start
 from bench.registry.plugins import Registry
 from bench.study.folder import inert
 from bench.suite.sources import find_model
@@ -21,11 +21,11 @@ def chosen_model(name: str, settings: Sequence[str], registry: Registry) -> Mode
     model = find_model(name, registry)
     if not settings:
         return model
-    outdated = unfired_at_start(model)
+    outdated = remarks_on_start(model)
     with located("--set"):
         model = model.with_values(pairs("--set", settings))
     registry.warnings[:] = [each for each in registry.warnings if each not in outdated]
-    registry.warnings += unfired_at_start(model)
+    registry.warnings += remarks_on_start(model)
     return model
 
 

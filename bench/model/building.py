@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.algebra.expr import Expr, nodes, symbol
+from bench.algebra.expr import Expr, evaluate, nodes, symbol
 from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, Skip, located, unknown
 from bench.model.events import common_period, read_events
@@ -91,6 +91,8 @@ def _build(spec: ModelSpec, source: Source | None) -> Model:
     if source and opaque:
         model = dataclasses.replace(model, opaque=source.bound(model.parameters))
     scope.families.require_whole_lists()
+    for name in getattr(spec, "unset", ()):
+        _require_unused_at_start(spec, name)
     _check(model)
     if model.period is None and (period := common_period(model.events, model.values)) and model.autonomous:
         return dataclasses.replace(model, period=period)
@@ -114,6 +116,17 @@ def _scheme(scope: Scope, name: str) -> Scheme:
         names[f"next({state})"] = _graph(scope, entry, names)
     denominator = _graph(scope, Entry(table, "denominator", spec.denominator), {"h": STEP})
     return Scheme(denominator, tuple(names[f"next({state})"] for state in scope.states))
+
+
+def _require_unused_at_start(spec: ModelSpec, name: str) -> None:
+    """Refuses a parameter with no value that the solution needs at once, which NaN in its place shows."""
+    scope = Scope(spec.model_copy(update={"parameters": spec.parameters | {name: "0/0"}}))
+    texts = [*(state for state in scope.states if state != name), *spec.equations.values()]
+    if np.isnan(evaluate([scope.parse(f"initial({text})") for text in texts], scope.values)).any():
+        raise InputError(
+            f"'{name}' has no value until an event sets it, but the equations need it from the start. "
+            "Give it a value in the file, or among the model's parameters in a suite or in Python."
+        )
 
 
 def _check(model: Model) -> None:

@@ -8,7 +8,7 @@ from bench.base.errors import InputError, located, unknown
 from bench.base.schema import Formulas, Schema
 from bench.model.families import stem
 from bench.model.scope import Scope
-from bench.model.spec import ModelSpec
+from bench.model.spec import ImportedSpec, ModelSpec
 
 _Spec = TypeVar("_Spec", bound=ModelSpec)
 
@@ -45,7 +45,10 @@ def overridden(
     with located("initial"):
         for name, value in initial.items():
             _set(starts, name, value, "state", list(starts), spec.indices)
-    return spec.model_copy(update={"parameters": lines, "controls": controls, "initial": starts})
+    changes: dict[str, Any] = {"parameters": lines, "controls": controls, "initial": starts}
+    if isinstance(spec, ImportedSpec):
+        changes["unset"] = [name for name in spec.unset if name not in parameters]
+    return spec.model_copy(update=changes)
 
 
 def _bare(name: str) -> str:

@@ -77,6 +77,7 @@ class _Reader:
         self.amounts: dict[str, tuple[str, str]] = {}
         self.rates_wanted: dict[str, str] = {}
         self.parts: dict[str, str] = {}
+        self.unset: list[str] = []
         functions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
         self.translator = Translator(
             functions, "time()" if "t" in self.taken else "t", self._part, self._rate_name
@@ -114,7 +115,7 @@ class _Reader:
         description = model.getName() or model.getId()
         description += " (its constraints are not checked)" * bool(model.getNumConstraints())
         about = {"description": description, "time_unit": model.getTimeUnits(), "warnings": warnings}
-        return ImportedSpec.model_validate({"events": events, **about, **self.tables})
+        return ImportedSpec.model_validate({"events": events, "unset": self.unset, **about, **self.tables})
 
     def _event(self, event: Any) -> ImportedEvent | None:
         """None if it has no trigger, and so never happens."""
@@ -190,6 +191,9 @@ class _Reader:
             rate = unwrapped(self._math(self.rated[name])) if name in self.rated else rate
             if rate is not None and value is None:
                 raise InputError("it has no initial value")
+            if value is None and name in self.reset:
+                value = "0"
+                self.unset.append(name)
             if rate is not None and value is not None:
                 self.tables["equations"][name], self.tables["initial"][name] = rate, unwrapped(value)
             elif value is not None:

@@ -103,6 +103,7 @@ class ImportedSpec(ModelSpec):
 
     events: list[ImportedEvent] = []  # type: ignore[assignment]
     warnings: list[str] = []  # of what had to be assumed
+    unset: list[str] = []  # parameters that have no value until an event sets them, and are written as 0
 
 
 class FunctionSpec(ModelSpec):

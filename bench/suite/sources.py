@@ -13,9 +13,9 @@ from bench.model.building import build_model
 from bench.model.model import Model
 from bench.model.overrides import Overrides
 from bench.model.python.function import current, untraced
+from bench.model.remarks import remarks_on_start
 from bench.model.spec import EventSpec, FunctionSpec, ImportedSpec, ModelSpec, model_spec
 from bench.model.table_files import with_files_read
-from bench.model.unfired import unfired_at_start
 from bench.registry.plugins import Registry
 
 _SBML = (".xml", ".sbml")
@@ -50,7 +50,7 @@ def find_model(model: ModelLike, registry: Registry, parameters: Any = None, ini
             registry.warnings.append(untraced(model.name, obstacle))
         if parameters or initial:
             model = model.with_values(overrides.parameters | overrides.initial)
-        registry.warnings += unfired_at_start(model)
+        registry.warnings += remarks_on_start(model)
         return model
     if isinstance(model, Mapping):
         return to_model(overridden(from_table(as_toml(model), Path(), registry), overrides), registry)
@@ -183,7 +183,7 @@ def to_model(data: ModelData, registry: Registry) -> Model:
     said += [untraced(data["spec"]["name"], data["spec"]["obstacle"])] if "obstacle" in data["spec"] else []
     registry.warnings += [each for each in said if each not in registry.warnings]
     model = build_model(_spec(data), source)
-    registry.warnings += [each for each in unfired_at_start(model) if each not in registry.warnings]
+    registry.warnings += [each for each in remarks_on_start(model) if each not in registry.warnings]
     return model
 
 

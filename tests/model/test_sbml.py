@@ -170,6 +170,19 @@ def test_events(events, values, solver):
     assert bench.solve(with_events(*events), solver, t_end=4, every=1)["p"] == pytest.approx(values)
 
 
+def test_a_parameter_may_have_no_value_until_an_event_sets_it(recwarn):
+    def model(rate):
+        body = parameters(x=0).replace("<parameter ", '<parameter id="k" constant="false"/><parameter ')
+        return sbml(f"{body}{rules('rate', x=rate)}<listOfEvents>{event('time >= 1', k='3')}</listOfEvents>")
+
+    with pytest.warns(UserWarning, match="'k' has no value until an event sets it, so it is taken as 0"):
+        assert final(model("piecewise(k, time > 1, 1)"), "x", "k") == pytest.approx([4, 3])
+    with pytest.raises(bench.InputError, match=r"'k' has no value until an event.*need it from the start"):
+        bench.load_model(model("k"))
+    assert final(bench.load_model(model("k"), parameters={"k": 0}), "x") == pytest.approx([3])
+    assert not recwarn.list
+
+
 def test_equal_priorities_are_drawn_by_lot():
     rivals = (
         event("x >= 1", priority="1", persistent="false", x="0", **{name: f"{name} + 1"}) for name in "pq"
