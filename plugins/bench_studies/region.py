@@ -37,8 +37,16 @@ def measure(case: bench.Case) -> bench.Outcome:
     assert case.solver
     region, outcome = bench.Region(case.solver, case.options), bench.Outcome()
     outcome.columns |= {"linear": region.linear, **region.orders}
-    outcome.notes += [NONLINEAR] * (not region.linear)
-    unbounded = []
+    unbounded: list[str] = []
+    outcome.curves["unbounded"] = unbounded
+    if not region.linear:
+        z = np.geomspace(0.01, 1000, 120)
+        try:
+            outcome.curves["factors"] = {"z": z, "y": region.factors(-z)}
+        except bench.Skip as reason:
+            outcome.notes.append(f"No region, interval, A- or L-stability: {reason}.")
+            return outcome
+        outcome.notes.append(NONLINEAR)
     for name in PROPERTIES if region.linear else PROPERTIES[:1]:
         try:
             value = getattr(region, name)
@@ -46,10 +54,7 @@ def measure(case: bench.Case) -> bench.Outcome:
             outcome.columns[name] = None if value == math.inf else value
         except bench.Skip as reason:
             outcome.notes.append(f"No {name}: {reason}.")
-    outcome.curves["unbounded"] = unbounded
     if not region.linear:
-        z = np.geomspace(0.01, 1000, 120)
-        outcome.curves["factors"] = {"z": z, "y": region.factors(-z)}
         return outcome
     z = np.zeros(0) if case.model.name == TEST_EQUATION["name"] else eigenvalues(case, region, outcome)
     outcome.curves["region"] = picture(region, z, [outcome.columns.get(name) or 0 for name in PROPERTIES[:2]])

@@ -19,6 +19,16 @@ _OTHER_START = -0.7 + 2.3j
 _STEPS = 6  # in such a trial, so that a memory comes into play
 
 
+class NoFactor(Skip):
+    """The step treats the components of a system unalike, so no factor of h·λ describes it."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "its step depends on the order or the basis of the states, as a partitioned or splitting "
+            "method's does, so on y' = A·y it is no multiplication by one function R(h·A)"
+        )
+
+
 def _iteration(solver: Solver, equations: Mapping[str, str], start: list[float], **keys: Any) -> Iteration:
     tables = {
         "name": "test",
@@ -34,26 +44,38 @@ def _iteration(solver: Solver, equations: Mapping[str, str], start: list[float],
 
 
 class Complex:
-    """For a method that is one linear function of z. λ's parts are states, so members can differ."""
+    """For a method that is one linear function of z.
+
+    λ = a/c + i·b/d is made of states, so that members can differ. As ratios they keep f = J·y, which holds
+    for a linear system and which Lawson's methods rely on.
+    """
 
     def __init__(self, solver: Solver) -> None:
-        equations = {"u": "a*u - b*v", "v": "b*u + a*v", "a": "0", "b": "0"}
-        self._map = _iteration(solver, equations, [1, 0, -1, 1])
-        places = np.array([*range(4), *self._map.remembered, 0])
+        equations = {"u": "a/c*u - b/d*v", "v": "b/d*u + a/c*v"} | dict.fromkeys("abcd", "0")
+        self._map = _iteration(solver, equations, [1, 0, -1, 1, 1, 1])
+        places = np.array([*range(len(equations)), *self._map.remembered, 0])
         self._rows = np.flatnonzero((places[:-1] == 0) & (places[1:] == 1))  # each u, with its v next
-        one, other = (self._after(_TRIED, start, _STEPS) for start in (1, _OTHER_START))
+        one, turned, other = (self._after(_TRIED, start, _STEPS) for start in (1, 1j, _OTHER_START))
         halved = self._after(2 * _TRIED, 1, _STEPS, h=0.5)
-        ends = [self._values(each)[:, 0] for each in (one, other, halved)]
-        if not np.allclose([ends[1] / _OTHER_START, ends[2]], ends[0], SETTLED, 0):
+        factor, of_turned, of_other, of_halved = (
+            self._values(each)[:, 0] for each in (one, turned, other, halved)
+        )
+        superposed = _OTHER_START.real * factor + _OTHER_START.imag * of_turned
+        if not np.allclose([of_other, of_halved], [superposed, factor], SETTLED, 0):
             raise Skip("its step is not one linear function of h·λ")
+        if not np.allclose(of_turned, 1j * factor, SETTLED, 0):
+            raise NoFactor
+        # Coefficients treat all states alike, which saves compiling a second system.
+        if not solver.coefficients and not np.allclose(_in_another_basis(solver), factor, SETTLED, 0):
+            raise NoFactor
         # A row that does not follow the solution only counts or flags.
         self._rows = self._rows[np.any(self._values(one) != self._values(other), axis=0)]
-        if solver.solve and not np.allclose(self._matrices(_TRIED).ravel() ** _STEPS, ends[0], SETTLED, 0):
+        if solver.solve and not np.allclose(self._matrices(_TRIED).ravel() ** _STEPS, factor, SETTLED, 0):
             raise Skip("it has a loop of its own, with a memory that cannot be seen")
 
     def _after(self, z: np.ndarray, start: complex, steps: int, h: float = 1.0) -> np.ndarray:
-        y = np.column_stack(np.broadcast_arrays(start.real, start.imag, z.real, z.imag))
-        return self._map.march(self._map.fresh(y), np.full(len(z), h), steps, 1, in_lanes=False).z
+        fresh = self._map.fresh(_states(z, start))
+        return self._map.march(fresh, np.full(len(z), h), steps, 1, in_lanes=False).z
 
     def _values(self, states: np.ndarray) -> np.ndarray:
         return states[:, self._rows] + 1j * states[:, self._rows + 1]
@@ -61,9 +83,7 @@ class Complex:
     def _matrices(self, z: np.ndarray) -> np.ndarray:
         """From the solution and its memory to those a step later."""
         steps = 2 + self._map.remembered.count(0)
-        rest = (
-            self._after(z, 0, steps) if self._map.remembered else np.c_[np.zeros((len(z), 2)), z.real, z.imag]
-        )
+        rest = self._after(z, 0, steps) if self._map.remembered else _states(z, 0)
         columns = [self._values(self._map.once(rest + np.eye(rest.shape[1])[row], 1.0)) for row in self._rows]
         return np.stack(columns, axis=-1)
 
@@ -77,6 +97,24 @@ class Complex:
         if not growing.all():
             found[~growing] = _largest_root(self._matrices(z[~growing]))
         return found
+
+
+def _states(z: np.ndarray, start: complex) -> np.ndarray:
+    """Return a row of u, v, a, b, c and d for each z."""
+    return np.column_stack(np.broadcast_arrays(start.real, start.imag, z.real, z.imag, 1.0, 1.0))
+
+
+def _in_another_basis(solver: Solver) -> np.ndarray:
+    """Return the trial's factors from the same system written in p = u + v and q = v.
+
+    The states are in another order too, so that a method which splits them in halves parts p from q.
+    """
+    rates = {"p": "(a/c + b/d)*p - 2*b/d*q", "q": "b/d*p + (a/c - b/d)*q"}
+    iteration = _iteration(solver, {name: rates.get(name, "0") for name in "apcbdq"}, [-1, 1, 1, 1, 1, 0])
+    u, v, a, b, c, d = _states(_TRIED, _OTHER_START).T
+    fresh = iteration.fresh(np.column_stack([a, u + v, c, b, d, v]))
+    p, q = iteration.march(fresh, np.ones(len(fresh)), _STEPS, 1, in_lanes=False).z[:, [1, 5]].T
+    return (p - q + 1j * q) / _OTHER_START
 
 
 def _largest_root(matrices: np.ndarray) -> np.ndarray:
@@ -107,8 +145,17 @@ class Real:
         self._maps = self._problems(1)
         z, faster = _TRIED.real, self._problems(2)
         own, others = self._factors(self._maps, -z, 1), self._factors(faster, -z / 2, abs(_OTHER_START))
+        if not np.isfinite(own).all():
+            raise Skip(
+                "its step fails on the linear test systems. Some have a singular Jacobian, "
+                "as any model with a conserved total has, so check that the step does not invert it"
+            )
         if not np.allclose(own, others, 0, SMOOTH):
             raise Skip("its step depends on more than h·λ, so it has no stability region")
+        for problem in self._maps:  # both are the same with u and v exchanged
+            ends, mirrored = (problem.once(np.tile(start, (len(z), 1)), -z) for start in ([1.0, 2], [2.0, 1]))
+            if not np.allclose(ends, mirrored[:, ::-1], SMOOTH, 0):
+                raise NoFactor
 
     def _problems(self, rate: float) -> list[Iteration]:
         decay, exchange = {"u": "-k*u", "v": "-k*v"}, {"u": "k/2*v - k/2*u", "v": "k/2*u - k/2*v"}
