@@ -30,11 +30,11 @@ def expand(roots: tuple[Expr, ...], whole: frozenset[Expr] = frozenset()) -> lis
             terms = {(): as_fraction(node.value)} if node.value else {}
         elif args and node.op in ("add", "sub"):
             terms = args[0] if node.args[0] in private else dict(args[0])
-            _accumulate(terms, args[1].items(), 1 if node.op == "add" else -1)
+            accumulate(terms, args[1].items(), 1 if node.op == "add" else -1)
         elif args and node.op == "neg":
             terms = {monomial: -weight for monomial, weight in args[0].items()}
         elif args and node.op in ("mul", "div"):
-            terms = _multiply(args[0], args[1] if node.op == "mul" else _reciprocal(args[1]))
+            terms = _multiply(args[0], args[1] if node.op == "mul" else reciprocal(args[1]))
         found[node] = {((node, 1),): Fraction(1)} if terms is None else terms
     return [found[root] for root in roots]
 
@@ -72,18 +72,28 @@ def as_fraction(value: float) -> Fraction:
     return Fraction(value)
 
 
-def _accumulate(terms: Terms, more: Iterable[tuple[Monomial, Fraction]], sign: int = 1) -> None:
+def accumulate(terms: Terms, more: Iterable[tuple[Monomial, Fraction]], sign: int = 1) -> None:
+    """Add more terms to a sum in place, and drop those that cancel."""
     for monomial, weight in more:
         terms[monomial] = terms.get(monomial, 0) + sign * weight
         if not terms[monomial]:
             del terms[monomial]
 
 
+def multiplied(*sums: Terms) -> Terms:
+    """Return the product of these sums, multiplied out."""
+    found = sums[0]
+    for other in sums[1:]:
+        pairs = [(merged(a, b), v * w) for a, v in found.items() for b, w in other.items()]
+        found = {}
+        accumulate(found, pairs)
+    return found
+
+
 def _multiply(left: Terms, right: Terms) -> Terms | None:
     if len(left) * len(right) > _LONGEST_PRODUCT:
         return None
-    terms: Terms = {}
-    _accumulate(terms, ((_merge(a, b), v * w) for a, v in left.items() for b, w in right.items()))
+    terms = multiplied(left, right)
     oversize = any(
         sum(abs(power) for _, power in monomial) > 1000
         or max(abs(weight.numerator), weight.denominator).bit_length() > 1000
@@ -92,14 +102,16 @@ def _multiply(left: Terms, right: Terms) -> Terms | None:
     return None if oversize else terms
 
 
-def _merge(a: Monomial, b: Monomial) -> Monomial:
+def merged(a: Monomial, b: Monomial) -> Monomial:
+    """Return the product of two monomials."""
     powers = dict(a)
     for factor, power in b:
         powers[factor] = powers.get(factor, 0) + power
     return tuple(sorted((item for item in powers.items() if item[1]), key=lambda item: item[0].rank))
 
 
-def _reciprocal(terms: Terms) -> Terms:
+def reciprocal(terms: Terms) -> Terms:
+    """Return 1 over a sum, as a single term."""
     if len(terms) == 1:
         ((monomial, weight),) = terms.items()
         return {tuple((factor, -power) for factor, power in monomial): 1 / weight}

@@ -7,7 +7,8 @@ from bench.algebra.expr import ZERO, Expr, maximum, minimum, total
 from bench.base.errors import Skip
 from bench.model.model import Model
 from bench.model.pairing import OUTSIDE, exchanges
-from bench.model.signs import Probe, require_nonnegative_start
+from bench.model.probe import Probe
+from bench.model.signs import require_nonnegative_start
 
 Route = tuple[int, int]
 

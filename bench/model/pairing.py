@@ -12,9 +12,10 @@ from bench.algebra.expr import TIME, Expr, dependents, evaluate, nodes, number, 
 from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, Terms, product
 from bench.base.arrays import finite_or_zero
-from bench.model.shapes import shapes, summed
-from bench.model.signs import Probe
+from bench.model.probe import Probe
+from bench.model.shapes import by_shape, kept_whole, summed
 from bench.model.totals import Totals
+from bench.model.vanishing import flow_terms
 from bench.model.worth import Demand, closed, cycles, worth
 
 OUTSIDE = -1
@@ -86,7 +87,8 @@ class _Coefficients:
 
 def exchanges(probe: Probe) -> Iterator[Exchange]:
     """The equations as a sum of exchanges. Around any cycle of them the costs multiply to 1."""
-    model, found = probe.model, shapes(probe.model)
+    model = probe.model
+    found = by_shape(flow_terms(probe, model.rates, kept_whole(model)), model.y)
     monomials = {monomial for column in found.values() for terms in column.values() for monomial in terms}
     coefficients = _Coefficients(probe, monomials)
     products = [product(shape) for shape in found]

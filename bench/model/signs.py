@@ -1,65 +1,17 @@
-"""The terms of a model's equations, and their signs over nonnegative states."""
+"""The split of each equation into production and loss, by the signs of its terms."""
 
-import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
 from fractions import Fraction
 
 import numpy as np
 
-from bench.algebra.expr import TIME, ZERO, Expr, apply, dependents, evaluate, maximum, nodes, total
-from bench.algebra.terms import Monomial, Terms, expand, product, wide_sums
+from bench.algebra.expr import ZERO, Expr, apply, dependents, maximum, nodes, total
+from bench.algebra.terms import Monomial, Terms, merged, product, wide_sums
 from bench.base.errors import Skip
 from bench.model.model import Model
+from bench.model.probe import Probe
 from bench.model.shapes import summed
-from bench.model.sizes import reachable_sizes
-
-_SAMPLES = 400
-
-
-@dataclass(frozen=True, eq=False)
-class Probe:
-    """Seeded samples of time, of what is known only by its range, and of each state around its size."""
-
-    model: Model
-
-    @functools.cached_property
-    def points(self) -> dict[Expr, object]:
-        model, random = self.model, np.random.default_rng(0)
-        t_end = model.t_start + model.duration
-        points: dict[Expr, object] = {**model.values, **dict.fromkeys(model.inputs, 1.0)}
-        points[TIME] = np.r_[model.t_start, t_end, random.uniform(model.t_start, t_end, _SAMPLES - 2)]
-        for node, bounds in model.ranges.items():
-            low, high = np.clip(bounds, -1e12, 1e12)
-            points[node] = np.clip(low + (high - low) * random.uniform(-0.2, 1.2, _SAMPLES), low, high)
-        for state, size in zip(model.y, reachable_sizes(model, points)):
-            own = np.random.default_rng(state.rank)  # by name, so that other states do not move its samples
-            points[state] = size * 10 ** own.uniform(-8, 2, _SAMPLES)
-        return points
-
-    def parts(self, terms: Sequence[Expr]) -> list[tuple[Expr, Expr]]:
-        """Each term as a gain less a loss, neither ever negative."""
-        found = []
-        for term, values in zip(terms, evaluate(terms, self.points)):
-            rises, falls = np.any(values > 0), np.any(values < 0)
-            if rises and falls:
-                found.append((maximum(term, ZERO), maximum(-term, ZERO)))
-            elif rises or falls:
-                found.append((term, ZERO) if rises else (ZERO, -term))
-            else:  # zero wherever it was tried, which a narrow pulse also is
-                constant = np.ndim(values) == 0
-                found.append((ZERO, ZERO) if constant else (maximum(term, ZERO), maximum(-term, ZERO)))
-        return found
-
-    def vanishes(self, term: Expr, state: Expr) -> bool:
-        """Whether the term is zero whenever the state is."""
-        factors = [term]
-        for factor in factors:  # the usual case, a product that holds the state, needs no sampling
-            if factor is state:
-                return True
-            factors += factor.args[: {"mul": 2, "div": 1, "neg": 1}.get(factor.op, 0) * (len(factors) < 100)]
-        symbols = {node: self.points[node] for node in nodes([term], self.points) if node in self.points}
-        return not np.any(np.abs(evaluate([term], symbols | {state: 0.0})[0]) > 0)
+from bench.model.vanishing import flow_terms
 
 
 def require_nonnegative_start(model: Model) -> None:
@@ -76,11 +28,11 @@ def production_and_loss(model: Model) -> tuple[list[Expr], list[Expr]]:
     whole = frozenset(n for n in nodes(rates) if n.args and n.op != "neg" and n not in with_state)
     probe = Probe(model)
     production, loss = [], []
-    expanded = expand(rates, whole | wide_sums(rates, model.y))
+    expanded = flow_terms(probe, rates, whole | wide_sums(rates, model.y))
     holding = dependents({f for terms in expanded for monomial in terms for f, _ in monomial}, model.y)
     for state, terms in zip(model.y, expanded):
         gains, losses = [], []
-        terms = _with_one_forcing(terms, holding)
+        terms = _netted(_with_one_forcing(terms, holding), state, holding, probe)
         for (monomial, weight), (gain, lost) in zip(
             terms.items(), probe.parts([product(*term) for term in terms.items()])
         ):
@@ -119,6 +71,20 @@ def _with_one_forcing(terms: Terms, holding: set[Expr]) -> Terms:
     if len(free) < 2:
         return terms
     return {((summed(free), 1),): Fraction(1)} | {m: w for m, w in terms.items() if m not in free}
+
+
+def _netted(terms: Terms, state: Expr, holding: set[Expr], probe: Probe) -> Terms:
+    """Join the terms of one shape where one alone would drain the state, as in b*Z - p*b*Z."""
+    columns: dict[Monomial, Terms] = defaultdict(dict)
+    for monomial, weight in terms.items():
+        shape = tuple(item for item in monomial if item[0] in holding)
+        columns[shape][tuple(item for item in monomial if item[0] not in holding)] = weight
+    for shape, column in columns.items():
+        own = {merged(shape, coefficient): weight for coefficient, weight in column.items()}
+        if len(own) > 1 and any(probe.drains_state(state, {m: weight}) for m, weight in own.items()):
+            terms = {m: weight for m, weight in terms.items() if m not in own}
+            terms[merged(shape, ((summed(column), 1),))] = Fraction(1)
+    return terms
 
 
 def _per_unit(monomial: Monomial, state: Expr) -> Expr:
