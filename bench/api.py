@@ -97,7 +97,8 @@ def solve(
     if found.fallback:
         warnings.warn(f"the step runs as Python, because of {found.fallback}", stacklevel=2)
     t, y = (np.concatenate(parts) for parts in zip(*rows(found, every)))
-    return Solution(t, y, found.model.states, found.status, found.message, found.backend, found)
+    message = "; ".join(filter(None, [found.ending, found.message]))
+    return Solution(t, y, found.model.states, found.status, message, found.backend, found)
 
 
 def start(

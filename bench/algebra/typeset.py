@@ -140,7 +140,8 @@ def events(spec: Mapping[str, Any]) -> list[str]:
         when += [f"at {', '.join(event['at'])}"] if "at" in event else []
         when += ["(at the start too)"] if event.get("fires_at_start") else []
         when += [f"after a delay of {event['delay']}"] if "delay" in event else []
-        changes = (f"{name} becomes {_spelled(text, event)}" for name, text in event["set"].items())
+        changes = [f"{name} becomes {_spelled(text, event)}" for name, text in event.get("set", {}).items()]
+        changes += ["the run ends"] if event.get("terminal") else []
         found.append(f"{' '.join(when)}: {'; '.join(changes) or 'nothing changes'}")
     return found
 

@@ -47,18 +47,22 @@ def compared(model: Model, first: Path, second: Path, first_look: Survey) -> tup
     gaps, size = np.abs(own - y), largest_magnitudes(first, t, own)
     scale = scale_from(size, first_look)
     rounding = 16 * EPSILON * (size if size.any() else scale)  # the two may round alike
+    # Two paths may agree all along, and yet meet a terminal event at different times.
+    lasting = max(first.t[-1], second.t[-1]) - model.t_start
+    ends_apart = abs(first.t[-1] - second.t[-1]) / lasting if complete and lasting else 0.0
     found = dataclasses.replace(
         unchecked,
         method=f"{first.method}, checked by {second.method}",
-        t_end=float(t[-1]),
+        t_end=float(first.t[-1] if complete else t[-1]),
         complete=complete,
-        errors=np.maximum(gaps.max(axis=0), rounding) + _lateness(model, first),
+        errors=np.maximum(gaps.max(axis=0), rounding) + _lateness(model, first) + ends_apart * scale,
         lowest=y.min(axis=0),
         size=size,
         scale=scale,
-        still=bool(np.all(first.y == model.initial) and np.all(y == model.initial)),
+        still=bool(not lasting or (np.all(first.y == model.initial) and np.all(y == model.initial))),
     )
-    typical = float(np.trapezoid((gaps / scale).max(axis=1), t) / model.duration)
+    length = lasting if complete and lasting else model.duration
+    typical = float(np.trapezoid((gaps / scale).max(axis=1), t) / length + ends_apart)
     return typical, dataclasses.replace(found, note=_note(model, found, first, second))
 
 
@@ -94,9 +98,16 @@ def _note(model: Model, found: Reference, first: Path, second: Path) -> str:
             f"The reference is in doubt: two high-accuracy integrations of {worst} differ by "
             f"{found.error_scaled:.2g} of its scale, as in chaos."
         )
+    if found.t_end == model.t_start:
+        return f"The solution has no length, since {first.ended_by} ends it at the start. No error is scored."
     if found.still:
         doubt = ", unless the function hides a pulse too short to be seen" * bool(model.opaque)
         return (
             f"The reference sees no state move{doubt}. Keeping still proves nothing, so no error is scored."
+        )
+    if first.ended_by:
+        return (
+            f"The reference is {found.method}. It ends at t = {found.t_end:.10g}, by {first.ended_by}, "
+            "and each solver ends where it meets such an event itself."
         )
     return ""

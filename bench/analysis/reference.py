@@ -29,7 +29,7 @@ class Reference:
     method: str
     t_start: float
     t_end: float
-    complete: bool  # whether `t_end` is the end that was asked for
+    complete: bool  # whether `t_end` is the end that was asked for, or the time of a terminal event
     errors: np.ndarray  # by state: the largest disagreement of two integrations, or round-off
     lowest: np.ndarray  # each state's least value
     size: np.ndarray  # each state's largest magnitude
@@ -46,6 +46,11 @@ class Reference:
     @property
     def error_scaled(self) -> float:
         return float((self.errors / self.scale).max())
+
+    @property
+    def terminated(self) -> bool:
+        """Whether a terminal event ends the solution at `t_end`."""
+        return self.complete and isinstance(self._values, Path) and bool(self._values.ended_by)
 
     @property
     def least_steps(self) -> float:
@@ -84,10 +89,10 @@ class Reference:
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         times = np.asarray(times, dtype=float)
-        if self.complete:
+        if self.complete and not self.terminated:
             return self._values(times)
         values = np.full((len(times), len(self.size)), np.nan)
-        known = times < self.t_end
+        known = times <= self.t_end if self.terminated else times < self.t_end
         if known.any():
             values[known] = self._values(times[known])
         return values
@@ -96,8 +101,10 @@ class Reference:
         """The true states to hold a solver's `y` against, which near an event may be those on its other side.
 
         A solver that is a moment early or late is not wrong by the whole jump. It is charged the share of the
-        jump that this moment is of the time between events, which shrinks with its order.
+        jump that this moment is of the time between events, which shrinks with its order. Points past
+        a terminal event are held against the true end.
         """
+        times = np.minimum(times, self.t_end) if self.terminated else times
         found, (events, before, after) = self(times), self.events
         if not len(events):
             return found

@@ -72,6 +72,8 @@ def print_trajectory(
         warn(*registry.warnings)
     if run.options.get("atol") is None and (small := run.below_atol(sizes)):
         warn(f"the default atol exceeds the size of {shorten(', '.join(small))}. Add --option atol=scaled.")
+    if run.terminated:
+        complain(f"note: {run.ending}")
     if run.message:
         complain(f"{'warning' if run.status == 'ok' else run.status}: {run.message}")
     return int(run.status != "ok")

@@ -31,10 +31,10 @@ def feeding_back(model: Model, scale: np.ndarray) -> list[int]:
 
 
 def _changing(model: Model, kept: Sequence[int]) -> tuple[Event, ...]:
-    """The events that set any of these states, with only those changes."""
+    """The events that end the run or set any of these states, with only those changes."""
     states = {model.y[i] for i in kept}
     cut = (e._replace(changes=tuple(each for each in e.changes if each[0] in states)) for e in model.events)
-    return tuple(event for event in cut if event.changes)
+    return tuple(event for event in cut if event.changes or event.terminal)
 
 
 def _felt(model: Model, scale: np.ndarray) -> np.ndarray:

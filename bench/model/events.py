@@ -27,6 +27,7 @@ class Event(NamedTuple):
     every: Expr | None = None
     until: Expr = NEVER
     fires_at_start: bool | None = False  # if its condition is true there; None if the file does not say
+    terminal: bool = False  # whether it ends the run
     # The rest is SBML's.
     delay: Expr = ZERO
     priority: Expr = NO_PRIORITY
@@ -36,7 +37,7 @@ class Event(NamedTuple):
     @property
     def repeats(self) -> bool:
         """Whether it comes round for ever."""
-        return self.every is not None and self.until is NEVER
+        return self.every is not None and self.until is NEVER and not self.terminal
 
     def formulas(self) -> list[Expr]:
         """All that decides when it happens, and what it remembers."""
@@ -90,7 +91,9 @@ def _event(scope: Scope, member: EventMember) -> Event:
         (symbol(state), formula(str(entry), entry.text, {**names, **entry.bound}))
         for state, entry in member.changes.items()
     )
-    event = Event(_name(member), changes, at=tuple(time("at", text) for text in spec.at or ()))
+    event = Event(
+        _name(member), changes, at=tuple(time("at", text) for text in spec.at or ()), terminal=spec.terminal
+    )
     if spec.every is not None:
         first, every = time("from", spec.first or scope.spec.t_start), time("every", spec.every)
         until = NEVER if spec.until is None else time("until", spec.until)

@@ -27,6 +27,8 @@ def repeating(model: Model) -> Model:
         return model
     events = []
     for event in model.events:
+        if event.terminal:
+            raise Skip(f"{event.name} ends the run, so the model has no long-run behaviour")
         if event.when is None and not event.repeats:
             raise Skip(f"{event.name} does not repeat for ever, so the model has no periodic orbit")
         if event.delay is not ZERO or TIME in set(nodes(value for _, value in event.changes)):

@@ -39,7 +39,8 @@ class EventSpec(Schema):
     until: Formula | None = None
     when: str | None = None
     fires_at_start: bool | None = None  # if it is not given, a condition that is true there gets a warning
-    set: dict[str, Formula]
+    set: dict[str, Formula] = {}
+    terminal: bool = False
 
     def timing(self) -> list[str]:
         """The expressions that say when it happens. An index in one of them makes it a family of events."""
@@ -57,6 +58,8 @@ class EventSpec(Schema):
             raise ValueError('give exactly one of at = [8, 32], every = 24 and when = "x < 0"')
         if self.every is None and (self.first is not None or self.until is not None):
             raise ValueError("`from` and `until` go with `every`")
+        if "set" not in self.model_fields_set and not self.terminal and type(self) is EventSpec:
+            raise ValueError('say what it does: set = { x = "0" } for new values, or terminal = true')
         if self.when is None and self.fires_at_start is not None:
             raise ValueError("`fires_at_start` goes with `when`")
         return self

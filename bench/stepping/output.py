@@ -1,11 +1,13 @@
 """The rows of one trajectory."""
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 
 from bench.base.errors import located
 from bench.stepping.grid import Grid
+from bench.stepping.jumps.stops import instant
 from bench.stepping.run import Run
 from bench.stepping.stepper import Chunk
 
@@ -33,4 +35,10 @@ def _regular(run: Run, grid: Grid) -> Iterator[Chunk]:
         return times[(times > t[0]) & (times <= t[-1])]
 
     yield np.array([grid.t0]), run.first()[None]
-    yield from run.sample(wanted)
+    latest = grid.t0
+    for t, y in run.sample(wanted):
+        latest = t[-1] if len(t) else latest
+        yield t, y
+    if run.terminated and run.t_reached - latest > instant(latest, grid.t0, grid.t_end):
+        t, y = deque(run.chunks(), maxlen=1)[0]
+        yield t[-1:], y[-1:]

@@ -46,6 +46,7 @@ class Path:
     undefined: str  # why the model itself has no solution beyond, as at a pile-up of events
     switched: np.ndarray  # the times at which the equations jump or kink
     coefficients: np.ndarray  # by power (from 1), step and state, in the share of the step
+    ended_by: str = ""  # the terminal event at which it ends, which makes it complete
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         later = times + instant(times, self.t[0], self.t[-1])
@@ -97,10 +98,11 @@ def integrate(
     t, y = map(np.concatenate, zip(*chunks))
     chunks.clear()
     switched = np.array(stepper.switched if isinstance(stepper, Conducted) else [])
+    ended_by = stepper.ended_by if isinstance(stepper, Conducted) else ""
     switched = switched[switched < model.span[1]]
     coefficients = _fit(stepper, model, t, y) if dense else np.zeros((0, 0, len(model.y)))
-    complete = t.item(-1) >= model.span[1] and not undefined
-    return Path(solver.name, t, y, complete, exhausted, undefined, switched, coefficients)
+    complete = (t.item(-1) >= model.span[1] or bool(ended_by)) and not undefined
+    return Path(solver.name, t, y, complete, exhausted, undefined, switched, coefficients, ended_by)
 
 
 def ends(solver: Solver, model: Model, accuracy: Accuracy, starts: np.ndarray, budget: int) -> np.ndarray:

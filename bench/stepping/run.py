@@ -70,6 +70,7 @@ class Run:
         self.model, self.solver, self.h, self.tol = model, solver, step and float(step), tol
         self.jumps = jumps
         self.stalled = False  # whether it failed only for the number of steps that it would take
+        self.ending = ""  # which terminal event ended it and when, if one did; the status is then "ok"
         self.provisional = False  # whether its time will be taken again, so that one solve will do
         self.status, self.message, self.steps, self.t_reached = "ok", "", 0, model.t_start
         self.evaluations = self.jacobians = 0
@@ -110,6 +111,11 @@ class Run:
     @property
     def backend(self) -> str:
         return self.stepper.backend
+
+    @property
+    def terminated(self) -> bool:
+        """Whether a terminal event ended the latest pass, at `t_reached`."""
+        return bool(self.ending)
 
     @property
     def fallback(self) -> str:
@@ -170,13 +176,15 @@ class Run:
 
     def _solve(self) -> Iterator[Chunk]:
         self.status, self.message, self.steps = "ok", "", 0
-        self.t_reached = self.model.t_start
+        self.t_reached, self.ending = self.model.t_start, ""
         before = self.stepper.counts()
         try:
             for t, y in self._chunks():
                 self.steps += int(np.count_nonzero(np.diff(t))) if self.model.events else len(t) - 1
                 self.t_reached = t.item(-1)
                 yield t, y
+            if isinstance(self.stepper, Conducted) and self.stepper.ended_by:
+                self.ending = f"{self.stepper.ended_by} ended the run at t = {self.t_reached:.10g}"
         except Diverged as error:
             self.status, self.message = "diverged", str(error)
         except GaveUp as error:

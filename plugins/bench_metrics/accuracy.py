@@ -34,7 +34,7 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
         )
     if run.h and len(jumps := reference.switch_times):
         found["_order"], found["_jumps"] = run.options.get("order", run.solver.order), len(jumps)
-    if run.t_reached < reference.t_end:
+    if not (run.terminated or run.t_reached >= run.model.span[1]):
         return found
 
     largest, squares = np.zeros((2, len(reference.scale)))
@@ -45,14 +45,21 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
     between = run.sample(lambda t: (t[:-1, None] + np.diff(t)[:, None] * INSIDE).ravel(), own_only=True)
     dense = [np.abs(y - reference.beside(t, y)).max() for t, y in between if len(t)]
     round_off = EPSILON * max(10 * math.sqrt(run.steps), run.steps / 4)
+    final, mistimed = errors[-1], 0.0
+    if run.terminated or reference.terminated:
+        final = np.abs(y[-1] - reference(np.array([reference.t_end]))[0])
+        largest = np.maximum(largest, final)
+        found["error_end_t"] = abs(run.t_reached - reference.t_end)
+        mistimed = found["error_end_t"] / (reference.t_end - reference.t_start)
+    length = (run.t_reached - reference.t_start) or run.model.duration
     return found | {
         "error_max": largest.max(),
-        "error_scaled": (largest / reference.scale).max(),
-        "error_final": errors[-1].max(),
-        "error_rms": math.sqrt(squares.max() / run.model.duration),
+        "error_scaled": max((largest / reference.scale).max(), mistimed),
+        "error_final": final.max(),
+        "error_rms": math.sqrt(squares.max() / length),
         "error_dense": np.max(dense) if dense else None,
-        "mescd": mescd(run, truth, errors[-1]),
-        "_final_error": (errors[-1] / reference.scale).max(),
+        "mescd": mescd(run, truth, final),
+        "_final_error": (final / reference.scale).max(),
         "_noise": max(10 * reference.error, round_off * reference.size.max()),
         "_noise_scaled": max(10 * reference.error_scaled, round_off),
     }
@@ -97,7 +104,7 @@ def note_lost_order(rows: list[dict[str, Any]]) -> None:
 @bench.hookimpl
 def bench_metrics() -> list[bench.Metric]:
     columns = ["error_max", "error_final", "error_rms", "error_dense", "observed_order", "reference_error"]
-    columns += ["error_scaled", "reference_error_scaled", "below_atol", "mescd"]
+    columns += ["error_scaled", "reference_error_scaled", "below_atol", "mescd", "error_end_t"]
     description = "Absolute and scaled errors against the reference, and the observed order"
     return [
         bench.Metric("accuracy", description, columns=columns, measure=measure, summarise=observed_orders)

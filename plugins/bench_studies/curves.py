@@ -30,11 +30,12 @@ def curve(
     Time is in the study's unit. `log` says that most of what happens, happens early.
     """
     model, times = case.model, case.truth.reference.times()
-    log = model.t_start == 0 and len(times) > 100 and np.quantile(times, 0.3) < 1e-4 * model.duration
+    end = times[-1] if case.truth.reference.terminated else model.span[1]
+    log = model.t_start == 0 and len(times) > 100 and np.quantile(times, 0.3) < 1e-4 * end
     spaced = (
-        np.geomspace(np.quantile(times, 0.02), model.span[1], points)
+        np.geomspace(np.quantile(times, 0.02), end, points)
         if log
-        else np.linspace(*model.span, points)
+        else np.linspace(model.t_start, end, points)
     )
     kept: dict[tuple[int, int], tuple[float, np.ndarray]] = {}
     for t, states in chunks:

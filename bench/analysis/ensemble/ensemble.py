@@ -63,6 +63,11 @@ class Ensemble:
 
         Errors are infinite for a member that is lost. NaN is what cannot be judged.
         """
+        for event in (event for event in self.model.events if event.terminal):
+            raise Skip(
+                f"{event.name} ends the run, and members that end at different times are not compared. "
+                "Use scenarios, or leave out `terminal`"
+            )
         stops, lanes = _telling_stops(run, truth), self._members.lanes(run, self.model.y)
         parts = np.array_split(
             self._members.all, 1 + self.size * len(stops) * len(self.model.y) // _MOST_VALUES

@@ -28,6 +28,7 @@ class Agenda:
         # The next row of `Stops.changes`, its number, and the time of the stop that is being taken.
         self.change, self.row, self.this_stop = code.vector(3), code.scalar(), code.scalar()
         self.culprit = code.scalar(shared=True)  # the latest event
+        self.ended = code.scalar(shared=True)  # the number, from 1, of a terminal event that has happened
         self.memory = max((len(event.remembered) for event in events), default=0)
         # An event that waits: when it is due, which it is, and what it remembers.
         self.entry = code.vector(2 + self.memory)
@@ -46,12 +47,15 @@ class Agenda:
             "event of trigger": [*numbers, 0],
             "trigger of event": [trigger_of.get(k, len(numbers)) for k in range(len(events))],
             "persistent": [event.persistent for event in events],
+            "terminal": [event.terminal for event in events],
             "first change": list(accumulate((len(event.changes) for event in events), initial=0)),
             "targets": [*(place[state] for event in events for state, _ in event.changes), 0],
         }
-        self.triggers, self.event_of, self.trigger_of, self.persistent, self.first_change, self.targets = (
-            code.constant(name, len(table)) for name, table in self.tables.items()
-        )
+        stored = {name: code.constant(name, len(table)) for name, table in self.tables.items()}
+        self.triggers, self.persistent = stored["triggers"], stored["persistent"]
+        self.event_of, self.trigger_of = stored["event of trigger"], stored["trigger of event"]
+        self.terminal, self.first_change = stored["terminal"], stored["first change"]
+        self.targets = stored["targets"]
 
     def settle(self) -> tuple[Expr, Expr]:
         """Returns whether an event was set off, and whether one was carried out."""
@@ -181,6 +185,8 @@ class Agenda:
         with code.each(last - first) as k:
             code.put(now.y, code.item(self.targets, first + k), code.item(values, first + k))
         code.set((fired, fired + 1), (self.culprit, self.which))
+        with code.when(code.item(self.terminal, self.which)), code.when(self.ended == 0):
+            code.set((self.ended, self.which + 1))
         endless = where(fired > _CASCADE + self.capacity, ENDLESS, now.trouble)
         code.set((now.trouble, where(code.finite(now.y), endless, BAD_VALUE)))
 

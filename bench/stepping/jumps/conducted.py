@@ -73,6 +73,7 @@ class Conducted:
         self._tables = {self.model.span[1]: _flattened(table)}  # by end
         self.warnings, self.counts = inner.warnings, inner.counts
         self.switched: list[float] = []  # when the equations jumped in the latest pass, events aside
+        self.ended_by = ""  # the name of the terminal event that ended the latest pass, if one did
         self.stops = len(table.times) - 1
         self._conductor = conductor(self.model.y, self.model.held, held, self.model.events)
 
@@ -126,7 +127,9 @@ class Conducted:
                 yield points[: len(points) - (trouble == situation.BAD_VALUE)], mover
                 if trouble:
                     self._complain(trouble, work, mover)
-                if point[0] >= t_end:
+                if ended := int(work[places.ended][0]):
+                    self.ended_by = self.model.events[ended - 1].name
+                if ended or point[0] >= t_end:
                     return
         finally:
             mover.close()
@@ -148,7 +151,7 @@ class Conducted:
         )
 
     def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
-        self.switched = []
+        self.switched, self.ended_by = [], ""
         for points, _ in self._points(grid, start):
             t, y, held = points[:, 0], *np.hsplit(points[:, 1:], [len(start)])
             self.switched += t[1:][np.any(held[1:] != held[:-1], axis=1) & (t[1:] > t[:-1])].tolist()

@@ -32,6 +32,7 @@ class Settings(NamedTuple):
     t_end: Any
     trouble: Any
     event: Any
+    ended: Any
     leaving: Any
     finest: Any
 
@@ -72,6 +73,7 @@ class _Writer:
             t_end=now.t_end,
             trouble=now.trouble,
             event=self.agenda.culprit,
+            ended=self.agenda.ended,
             leaving=watch.leaving if watch else code.scalar(),
             finest=watch.finest if watch else code.scalar(),
         )
@@ -100,6 +102,7 @@ class _Writer:
                 (self.index, self.index + arrived), (self.off_grid, (now.t > self.start) * (now.t < node))
             )
             code.leave(now.trouble)
+            code.leave(self.agenda.ended)
 
     def _store(self, row: Any) -> None:
         self.code.write(0, row * self.code.length(self.now.point), self.now.point)

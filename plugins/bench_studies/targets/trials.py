@@ -64,6 +64,7 @@ class Trials:
             times = self.reference.times()
             even = np.linspace(times[0], times[-1], 101)
             times = np.union1d(times[:: 1 + len(times) // TIMES_BETWEEN], even)
+            times = times[times <= trial.run.t_reached]  # it may meet a terminal event a moment early
             trial.between = self._error(times, trial.run.at(times))
             trial.error = max(trial.error, trial.between)
         return trial.error

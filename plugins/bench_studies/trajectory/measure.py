@@ -13,6 +13,7 @@ from bench_studies.quantities import Quantities, one_setting, other_run, parsed,
 from bench_studies.trajectory.dense import reference_stretches, solver_stretches
 from bench_studies.trajectory.extremes import Extremes
 
+END_TIME = "end time"  # of a run that a terminal event ends
 MOST_STATES = 12
 TRULY_NEGATIVE = 1e-9  # of a quantity's size: a shallower dip may be the reference's own error
 
@@ -34,8 +35,14 @@ class Settings(bench.Settings):
         states = {model.states[i]: model.y[i] for i in spread_out(len(model.y), MOST_STATES)}
         return parsed(model, "quantities", self.quantities) or states
 
-    def shown_times(self, model: bench.Model) -> np.ndarray:
-        return np.array(self.times or np.linspace(*model.span, 11) / self.time_scale + self.epoch)
+    def times_until(self, model: bench.Model, end: float) -> np.ndarray:
+        """The times of the table, on the model's clock."""
+        if not self.times:
+            return np.linspace(model.t_start, end, 11)
+        return np.clip((np.array(self.times) - self.epoch) * self.time_scale, *model.span)
+
+    def shown_times(self, model: bench.Model, end: float) -> np.ndarray:
+        return np.array(self.times or self.times_until(model, end) / self.time_scale + self.epoch)
 
     def family(self, model: bench.Model) -> tuple[list[bench.Expr], list[bench.Expr]]:
         assert self.surface
@@ -51,7 +58,7 @@ class Settings(bench.Settings):
         return list(parsed(model, "surface", of).values()), list(parsed(model, "surface", over).values())
 
     def value_names(self, model: bench.Model) -> Collection[str]:
-        names, shown = self.expressions(model), self.shown_times(model)
+        names, shown = self.expressions(model), self.shown_times(model, model.span[1])
         first, last = np.array(model.span) / self.time_scale + self.epoch
         if shown.min() < first - 1e-12 * (last - first) or shown.max() > last + 1e-12 * (last - first):
             raise bench.InputError(
@@ -66,7 +73,7 @@ class Settings(bench.Settings):
             one_setting(self.against, "against")
         if self.surface:
             self.family(model)
-        return with_extremes(names)
+        return [*with_extremes(names), END_TIME]
 
     def other_solvers(self) -> list[bench.SolverEntry]:
         return [self.against] if self.against else []
@@ -74,7 +81,7 @@ class Settings(bench.Settings):
 
 def measure(case: bench.Case) -> bench.Outcome:
     settings, model, reference = case.settings, case.model, case.truth.reference
-    named, shown = settings.expressions(model), settings.shown_times(model)
+    named = settings.expressions(model)
     quantities, run = list(named.values()), case.run() if case.solver else None
     chunks = run.chunks if run else functools.partial(true_chunks, case.truth)
     states_at = run.at if run else reference
@@ -96,12 +103,17 @@ def measure(case: bench.Case) -> bench.Outcome:
             f"The true solution itself goes negative ({negative[0]}): no solver is to blame."
         )
 
-    times = np.clip((shown - settings.epoch) * settings.time_scale, *model.span)
+    end = model.span[1]
+    if (run or reference).terminated:
+        end = run.t_reached if run else reference.t_end
+        outcome.values.append({"quantity": END_TIME, "value": end / settings.time_scale + settings.epoch})
+    times, shown = settings.times_until(model, end), settings.shown_times(model, end)
     found = model.evaluate(quantities, times, states_at(times))
     if settings.against:
         other = other_run(case, settings.against, model)
         found = np.abs(found - model.evaluate(quantities, times, other.at(times)))
-        outcome.columns["largest_difference"] = found.max()
+        both_going = times <= min(end, other.t_reached if other.terminated else end)
+        outcome.columns["largest_difference"] = found[both_going].max() if both_going.any() else None
         outcome.notes += [f"The solver compared against stopped: {other.message}."] * (other.status != "ok")
     for name, column, lowest, highest in zip(named, found.T, extremes.low, extremes.high):
         outcome.values += [{"t": t, "quantity": name, "value": value} for t, value in zip(shown, column)]
@@ -118,7 +130,7 @@ def measure(case: bench.Case) -> bench.Outcome:
         outcome.curves["zero"] = case.shared("zero", lambda: truly_zero(case, quantities))
     if settings.surface:
         members, positions = settings.family(model)
-        t = np.linspace(*model.span, 81)
+        t = np.linspace(model.t_start, end, 81)
         outcome.curves["surface"] = {
             "t": t / settings.time_scale + settings.epoch,
             "over": model.evaluate(positions, model.t_start, model.initial),

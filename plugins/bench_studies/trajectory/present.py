@@ -55,7 +55,9 @@ def tables(results: StudyResults, rows: list[Row], names: list[str]) -> Iterator
                     else ""
                 )
                 value = values[t, name]
-                cells.append(results.lost(row) if value is None else Cell(value, style, aside))
+                cells.append(
+                    (results.lost(row) or "no value") if value is None else Cell(value, style, aside)
+                )
             body.append([*[case_name(results, row)] * several, Cell(t, ".10g"), *cells])
     columns = [*["case"] * several, time_label(results)]
     title += "" if several else f": {case_name(results, rows[0])}"
