@@ -19,6 +19,7 @@ from bench.base.errors import Skip
 from bench.model.model import Model
 from bench.stepping.lanes import Lanes, Stretch
 from bench.stepping.run import Run
+from bench.stepping.solver import SCALED, TOL_OVER_ATOL
 
 _MOST_POINTS = 1024  # at which errors are taken; a shorter run has them taken at every step
 _MOST_VALUES = 4_000_000  # held at once
@@ -61,6 +62,7 @@ class Ensemble:
     def measure(self, run: Run, truth: Truth) -> dict[str, np.ndarray]:
         """Each member's `finished`, `positive`, `error_max` and `error_scaled`, and the floors of the errors.
 
+        `positive_within_atol` lets each state dip by an adaptive solver's absolute tolerance for it.
         Errors are infinite for a member that is lost. NaN is what cannot be judged.
         """
         for event in (event for event in self.model.events if event.terminal):
@@ -91,9 +93,11 @@ class Ensemble:
                 truly_negative(self.model, true.lowest, true.size, true.errors) | true.missing[:, None]
             )
             positive = finished & np.all((lowest >= 0) | ~judged, axis=1)
+            within_atol = finished & np.all((lowest >= -_atol(run, scale)) | ~judged, axis=1)
             return {
                 "finished": finished,
                 "positive": np.where(judged.any(axis=1), positive, np.nan),
+                "positive_within_atol": np.where(judged.any(axis=1), within_atol, np.nan),
                 "error_max": errors.max(axis=1),
                 "error_scaled": (errors / scale).max(axis=1),
                 "reference_error": true.errors.max(axis=1),
@@ -130,6 +134,15 @@ class Ensemble:
     def spectral_radii(self, run: Run, attractors: np.ndarray, truth: Truth) -> np.ndarray:
         """At each member's own fixed point or orbit: NaN if there is none, infinite if it runs away."""
         return radii(self._members, run, attractors)
+
+
+def _atol(run: Run, scale: np.ndarray) -> np.ndarray | float:
+    """Return the absolute tolerances. The members' scales give them if the solver has no number for it."""
+    if run.tol is None:
+        return 0.0
+    if run.options.get("atol") == SCALED or run.atol is None:
+        return run.tol / TOL_OVER_ATOL * scale
+    return run.atol
 
 
 def _even_stops(run: Run, count: int) -> np.ndarray:
