@@ -27,6 +27,7 @@ LAST_COLUMNS = ("scenario", "kernel", "notes", "host", "reused")
 _TEXT = {*COLUMNS, *LAST_COLUMNS} - {"h", "tol", "reused"}
 _TEXT |= {"quantity", "parameter", "where", "metric", "source", "note"}
 _TEXT |= {"negative_state", "below_atol", "infected", "infecting"}  # names of states
+_TEXT |= {"beyond_atol_state", "drift_of", "drift_scaled_of", "not_conserved"}
 _CHECK_COLUMNS = ["study", "where", "metric", "actual", "expected", "tolerance", "published", "status"]
 _CHECK_COLUMNS += ["source", "note", "message"]
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r']")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import bench
+from bench_metrics.naming import listed
 
 EPSILON = float(np.finfo(float).eps)
 SHORT_OF_ORDER = 0.5
@@ -26,7 +27,7 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
     }
     found["note"] = reference.note or f"The reference is {reference.method}."
     if small := run.below_atol(reference.size):
-        found["below_atol"] = names = ", ".join(small[:6]) + ", …" * (len(small) > 6)
+        found["below_atol"] = names = listed(small)
         atol = "default atol" if run.options["atol"] is None else "atol"
         found["note"] += (
             f"\nThe {atol} exceeds the size of {names}, so the solver was not asked for any accuracy "

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 import bench
+from bench_metrics.naming import listed
 
 EPSILON = float(np.finfo(float).eps)
 KEPT = 1e-10  # of a quantity's size; anything less counts as round-off
@@ -41,10 +43,14 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
 
     seen = ~np.isnan(curve)
     found: dict[str, Any] = {"conservation_drift": drift.max(), "drift_scaled": (drift / scales).max()}
+    found |= by_name(names, drift, drift / scales)
     found["curves"] = {"drift": {"t": marks[seen], "y": np.maximum.accumulate(curve[seen])}}
     if constant.any():
-        kept = bool(np.all((drift <= (KEPT + EPSILON * run.steps) * sizes)[constant]))
-        found["conservative"] = kept if run.status == "ok" or not kept else None
+        lost = constant & ~(drift <= (KEPT + EPSILON * run.steps) * sizes)
+        if lost.any():
+            found |= {"conservative": False, "not_conserved": listed(list(compress(names, lost)))}
+        else:
+            found["conservative"] = True if run.status == "ok" else None
     if not constant.all():
         changing = ", ".join(name for name, same in zip(names, constant) if not same)
         found["note"] = (
@@ -56,6 +62,18 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
             f"What an event adds to a conserved quantity is no drift. {found.get('note', '')}".strip()
         )
     return found
+
+
+def by_name(names: list[str], drift: np.ndarray, scaled: np.ndarray) -> dict[str, Any]:
+    """Return the names of the quantities that drift most, and each one's drift as rows of values.csv."""
+    values = [
+        {"quantity": f"{measure} {name}", "value": amount}
+        for measure, amounts in (("drift", drift), ("drift_scaled", scaled))
+        for name, amount in zip(names, amounts.tolist())
+    ]
+    if not drift.any():
+        return {"_drifts": values}
+    return {"drift_of": names[drift.argmax()], "drift_scaled_of": names[scaled.argmax()], "_drifts": values}
 
 
 def by_events(t: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -98,4 +116,5 @@ def true_behaviour(
 def bench_metrics() -> list[bench.Metric]:
     description = "The largest departure of a conserved quantity from its true value"
     columns = ["conservation_drift", "conservative", "drift_scaled"]
+    columns += ["drift_of", "drift_scaled_of", "not_conserved"]
     return [bench.Metric("conservation", description, columns=columns, measure=measure)]

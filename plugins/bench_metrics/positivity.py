@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import bench
+from bench_metrics.naming import listed
 
 LOCATED = 1e-11  # of a scale: a switch is located just past its place, by the rounding of its time
 
@@ -31,7 +32,7 @@ def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
     found = {"min_value": lowest.min(), "first_negative_t": first.min() if lowest.min() < 0 else None}
     judged = ~np.isin(states, truly_negative)
     if truly_negative:
-        names = ", ".join(truly_negative[:6]) + ", …" * (len(truly_negative) > 6)
+        names = listed(truly_negative)
         found["note"] = f"The true solution itself goes negative ({names}), so no solver is blamed for that."
         found["note"] += " The other states are judged." * bool(judged.any())
     if not np.any((lowest < floor)[judged]):

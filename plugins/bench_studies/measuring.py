@@ -31,6 +31,7 @@ def add_metrics(
             found = {"note": f"No {metric.name} measurement: {reason}."}
         outcome.notes += filter(None, [found.pop("note", None)])
         outcome.curves |= found.pop("curves", {})
+        outcome.values += found.pop("_drifts", [])
         found["message"] = " ".join(filter(None, [outcome.columns["message"], found.get("message")]))
         outcome.columns |= {
             key: value and value / scale if key.endswith("_t") else value for key, value in found.items()

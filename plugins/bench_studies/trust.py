@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from bench import StudyResults
 from bench_studies.layout import Row, negative_part
-from bench_studies.wording import joined
+from bench_studies.wording import joined, shortened
 
 FAULTS = {
     "stable": "unstable",
@@ -90,7 +90,10 @@ class Standard:
         amounts = {"error": row[self.error], "drift": row.get(self.drift) or 0}
         if max(amounts.values()) <= max(target, row[self.floor]):
             return ["the reference is not this accurate"] * (row[self.floor] > target)
-        return [f"{word} {amount:.1e}" for word, amount in amounts.items() if amount > target][:1]
+        if amounts["error"] > target:
+            return [f"error {amounts['error']:.1e}"]
+        name = row.get("drift_scaled_of" if self.drift == "drift_scaled" else "drift_of")
+        return [f"drift {amounts['drift']:.1e}" + (f" in {shortened(name)}" if name else "")]
 
     def objection(self, row: Row, target: float | None) -> str:
         """Why a case is not trusted, with how far each fault goes."""
@@ -126,5 +129,11 @@ def _explained(row: Row, word: str) -> str:
     if word == "negative":
         state, value, _ = negative_part(row)
         return f"negative ({f'{state} = ' * bool(state)}{value:.3g})"
+    if word == FAULTS["conservative"] and (names := row.get("not_conserved")):
+        # The largest drift may be another quantity's, which is far larger or truly changes.
+        if f", {row['drift_of']}, " not in f", {names}, ":
+            return f"drifts in {shortened(names)}"
+        whose = "" if names == row["drift_of"] else f" in {shortened(row['drift_of'])}"
+        return f"drifts in {shortened(names)} ({row['conservation_drift']:.3g}{whose})"
     amount = row.get({"unstable": "spectral_radius", "drifts": "conservation_drift"}.get(word, ""))
     return word if amount is None else f"{word} ({amount:.3g})"

@@ -10,6 +10,11 @@ def joined(words: Sequence[str], most: int = 12) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def shortened(name: str, width: int = 60) -> str:
+    """Cut a long name, such as that of a total of many states, in its middle."""
+    return name if len(name) <= width else f"{name[: width // 2]}…{name[-(width // 2 - 1) :]}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench import Answer, Cell, Figure, Line, StudyResults, Table
-from bench_studies import league
+from bench_studies import drifts, league
 from bench_studies.layout import (
     Row,
     across,
@@ -22,6 +22,7 @@ from bench_studies.layout import (
 from bench_studies.ranking import work_precision
 from bench_studies.sweep import paths, verdict
 from bench_studies.trust import Standard
+from bench_studies.wording import shortened
 
 BUILT_IN = ("accuracy", "positivity", "conservation", "stability", "long_run", "runtime")
 
@@ -32,6 +33,7 @@ def present(results: StudyResults) -> Iterator[Answer | Table | Figure | str]:
         yield from league.present(results, standard)
         return
     yield from verdict.answers(results, standard)
+    yield from drifts.answers(results)
     yield from verdict.tables(results, standard)
     if "accuracy" in results.metrics:
         yield from accuracy(results)
@@ -46,7 +48,11 @@ def present(results: StudyResults) -> Iterator[Answer | Table | Figure | str]:
     if any(row.get("conservation_drift") is not None for row in results.rows):
         title = "Largest drift of a conserved quantity"
         note = "In brackets, as a share of the quantity's scale."
+        names = {row["drift_of"] for row in results.rows if row.get("drift_of")}
+        if len(names) == 1:
+            note += f" It is that of {shortened(*names)}."
         yield from across(results, "conservation", title, drift, note, "detail")
+        yield from drifts.table(results)
         yield from drift_figure(results)
     if any(row.get("stable") is not None or row.get("spectral_radius") for row in results.rows):
         yield from across(results, "radius", "Spectral radius", radius_cell, place="detail")

@@ -74,7 +74,11 @@ def _search(trials: Trials, targets: list[float]) -> dict[float, dict[str, Any]]
 def _part(trials: Trials, target: float, outcome: bench.Outcome) -> dict[str, Any]:
     rungs, standard = [rung for rung in sorted(trials.done) if not trials.done[rung].limit], trials.standard
     if (rung := next((each for each in rungs if trials.trusted(each, target)), None)) is not None:
-        return _timed(trials, rung, outcome, "")
+        columns, setting = _timed(trials, rung, outcome, ""), trials.setting(rung)
+        values = [setting | value for value in trials.measured(rung).values]
+        if values and values[0] not in outcome.values:  # two targets may share a setting
+            outcome.values += values
+        return columns
     finest = search.words(trials, rungs[-1])
     if (rung := next((each for each in rungs if trials.accurate(each, target)), None)) is None:
         return {

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bench import Answer, Cell, Figure, StudyResults, Table
-from bench_studies import league, ranking
+from bench_studies import drifts, league, ranking
 from bench_studies.layout import Row
 from bench_studies.targets import advice
 from bench_studies.trust import Standard
@@ -20,6 +20,7 @@ def present(results: StudyResults) -> Iterator[Answer | Table | Figure | str]:
     yield from ranking.work_precision(results, standard)
     yield from ranking.cheapest(results, standard)
     yield needs(results, standard)
+    yield from drifts.table(results)
     yield from ranking.work_precision(results, standard, by_time=False)
 
 
