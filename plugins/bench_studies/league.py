@@ -9,7 +9,7 @@ from typing import Any
 from bench import Answer, Cell, Figure, Line, Panel, StudyResults, Table
 from bench_studies.layout import Row
 from bench_studies.ranking import TIES, contenders, winners
-from bench_studies.trust import Standard
+from bench_studies.trust import Standard, dip_remarks
 from bench_studies.wording import counted, duration, joined, target_cell, target_text
 
 NEAR = 2  # times the quickest
@@ -48,6 +48,7 @@ def present(results: StudyResults, standard: Standard) -> Iterator[Answer | Tabl
             )
     left_out = dict(_left_out(by_model, standard))
     yield from (_answer(each, labels) for each in rounds)
+    yield from dip_remarks(results, standard)
     if left_out:
         yield Answer(f"Not ranked at every target: {joined(list(left_out), 6)}. A table below says why.")
     if not rounds:

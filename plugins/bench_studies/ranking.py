@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from bench import Cell, Figure, Line, Panel, StudyResults, Table
 from bench_studies.layout import Row, error_cell
-from bench_studies.trust import Standard
+from bench_studies.trust import Standard, dip
 from bench_studies.wording import duration, joined, target_cell
 
 NOISE = 0.1  # of a time: two runs of one suite differ by about this much
@@ -43,6 +43,8 @@ def choice(results: StudyResults, standard: Standard, ranked: Sequence[Row]) -> 
     error = worst_error(best, standard)
     text = f"{best['label']} at {results.setting(best)}: error {'below ' * error.below}{error.value:.1e}"
     text += f" in {duration(best['runtime_s'])}."
+    if standard.excuses_dip(best):
+        text += f" It dips to {dip(best)}, within its atol."
     return text + f" It ties with {joined([row['label'] for row in others], 4)}." * bool(others)
 
 

@@ -1,9 +1,9 @@
 """When a case is trusted, and the words for why it is not."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from bench import StudyResults
+from bench import Answer, StudyResults
 from bench_studies.layout import Row, negative_part
 from bench_studies.wording import joined, shortened
 
@@ -62,11 +62,21 @@ class Standard:
         optional = {"conservative", *["long_run"] * (not self.long_run)} - set(self.required)
         return [column for column in FAULTS if column not in optional]
 
+    def excuses_dip(self, row: Row) -> bool:
+        """Tell whether an adaptive solver goes below zero, but in each state only within its atol.
+
+        That is as much as it was asked for, so it is no fault unless the suite requires positivity.
+        """
+        dips = row.get("positive") is False and row.get("positive_within_atol") is True
+        return dips and "positive" not in self.required
+
     def faults(self, row: Row) -> list[str]:
         """What rules a case out at every target, a word each."""
         if row["status"] != "ok":
             return [row["status"]]
         broken = [FAULTS[column] for column in self.properties if row.get(column) is False]
+        if self.excuses_dip(row):
+            broken.remove(FAULTS["positive"])
         # An unstable solver's long run is wrong as a matter of course.
         if row.get("long_run") in WRONG_ENDS and row.get("stable") is not False:
             broken.append(FAULTS["long_run"])
@@ -120,12 +130,35 @@ class Standard:
         text = f"Judged: {joined(judged) or 'only whether a case finishes'}."
         if any(row.get("positive") and row["min_value"] < 0 for row in rows):
             text += " Positivity leaves out the states that truly go negative."
+        if any(map(self.excuses_dip, rows)):
+            text += " An adaptive solver may dip below zero by its atol."
         return text + f" Not judged: {'; '.join(unjudged)}." * bool(unjudged)
+
+
+def dip(row: Row) -> str:
+    """Return the state that a case takes lowest for its scale, with the value."""
+    return f"{row['negative_state']} = {row['negative_value']:.2g}"
+
+
+def dip_remarks(results: StudyResults, standard: Standard) -> Iterator[Answer]:
+    """Name the solvers that are trusted though they dip below zero, each with its lowest value."""
+    targets: list[float | None] = [*standard.targets] or [None]
+    parts = []
+    for label, rows in results.grouped("label").items():
+        excused = [row for row in rows if standard.excuses_dip(row)]
+        if trusted := [row for row in excused if any(standard.trusts(row, each) for each in targets)]:
+            row = min(trusted, key=lambda row: row["negative_value"])
+            model = f" on {row['model']}" if results.models else ""
+            parts.append(f"{label} ({dip(row)}{model} at {results.setting(row)})")
+    if parts:
+        yield Answer(f"Below zero, but only within atol, which is no bar: {joined(parts, 20)}.")
 
 
 def _explained(row: Row, word: str) -> str:
     if word == FAULTS["long_run"]:
         return WRONG_ENDS[row["long_run"]]
+    if word == "negative" and row.get("beyond_atol_state"):
+        return f"negative ({row['beyond_atol_state']} = {row['beyond_atol_value']:.3g}, beyond its atol)"
     if word == "negative":
         state, value, _ = negative_part(row)
         return f"negative ({f'{state} = ' * bool(state)}{value:.3g})"

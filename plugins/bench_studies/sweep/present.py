@@ -107,7 +107,10 @@ def least_value(row: Row) -> Cell | None:
     if row.get("positive") is not False:
         return Cell(row["min_value"], ".2e")
     state, value, t = negative_part(row)
-    return Cell(value, ".2e", ", ".join(filter(None, [state, f"t = {t:.4g}"])), mark="bad")
+    aside = ", ".join(filter(None, [state, f"t = {t:.4g}"]))
+    if row.get("positive_within_atol"):
+        return Cell(value, ".2e", f"{aside}, within atol")
+    return Cell(value, ".2e", aside, mark="bad")
 
 
 def drift(row: Row) -> Cell | None:

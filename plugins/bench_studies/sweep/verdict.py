@@ -6,7 +6,7 @@ from typing import Any
 from bench import Answer, Cell, StudyResults, Table
 from bench_studies.layout import Row
 from bench_studies.ranking import cheapest, choice, contenders
-from bench_studies.trust import Standard
+from bench_studies.trust import Standard, dip, dip_remarks
 from bench_studies.wording import joined, target_text
 
 
@@ -34,6 +34,7 @@ def answers(results: StudyResults, standard: Standard) -> Iterator[Answer]:
     ]
     if untrusted and any(map(standard.tightest, results.rows)):
         yield Answer(f"Trusted at no setting that was tested: {joined(untrusted, 8)}.")
+    yield from dip_remarks(results, standard)
     if standard.targets and "runtime" in results.metrics:
         yield Answer("A setting that was not tested may do better. `bench advise` searches for it.")
 
@@ -98,7 +99,10 @@ def limits(results: StudyResults, standard: Standard, rows: list[Row], target: f
     ):
         remarks.append(f"stability not judged at {results.setting(rows[best])}")
     remarks += filter(None, [rows[best]["message"]])  # such as that the true solution does not get this far
-    return remarks or ["nothing, as far as tested"]
+    remarks = remarks or ["nothing, as far as tested"]
+    if standard.excuses_dip(rows[best]):
+        remarks.append(f"at {results.setting(rows[best])} it dips to {dip(rows[best])}, within its atol")
+    return remarks
 
 
 def property_grid(results: StudyResults, standard: Standard) -> Iterator[Table]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from bench import Answer, StudyResults
 from bench_studies.layout import Row
 from bench_studies.ranking import choice, contenders
-from bench_studies.trust import FAULTS, Standard
+from bench_studies.trust import FAULTS, Standard, dip_remarks
 from bench_studies.wording import counted, duration, joined, target_text, two_digits
 
 # Steps that stability asks of an explicit method, over those that accuracy asks of the best solver.
@@ -29,13 +29,14 @@ def answers(results: StudyResults, standard: Standard) -> Iterator[Answer]:
         reasons = list(dict.fromkeys(str(row["message"]).rstrip(".") for row in results.rows))
         yield Answer(f"No solver can be judged. {'. '.join(reasons[:3])}.")
         return
-    yield Answer(_described(results, traits))
+    yield Answer(_described(results, standard, traits))
     yield from (_for_target(results, standard, target) for target in standard.targets)
     yield from _scipy(results, standard)
+    yield from dip_remarks(results, standard)
     yield from _avoid(results, standard)
 
 
-def _described(results: StudyResults, traits: Row) -> str:
+def _described(results: StudyResults, standard: Standard, traits: Row) -> str:
     (start, end), size = traits["span"], counted(len(results.states), "state")
     parts = [f"{results.rows[0]['model']} has {size}, followed from t = {start:g} to {end:g}."]
     parts.append(_stiffness(results, traits))
@@ -46,12 +47,13 @@ def _described(results: StudyResults, traits: Row) -> str:
         parts.append("Its function is not traced, so no jump in it can be seen.")
     else:
         parts.append(f"It meets {joined(breaks)} on the way." if breaks else "It has no jumps or events.")
+    leeway = ", to within atol" if any(map(standard.excuses_dip, results.rows)) else ""
     if not (negative := traits["negative"]):
-        parts.append("Every state stays nonnegative, so a solver's must too.")
+        parts.append(f"Every state stays nonnegative, so a solver's must too{leeway}.")
     elif len(negative) == len(results.states):
         parts.append("Every state truly goes negative, so positivity is not asked for.")
     else:
-        parts.append(f"The true {joined(negative, 4)} can be negative; the other states must not be.")
+        parts.append(f"The true {joined(negative, 4)} can be negative; the other states must not be{leeway}.")
     if not (conserved := traits["conserved"]):
         return " ".join([*parts, "No invariant is known."])
     names = f" ({joined(conserved)})" * (sum(map(len, conserved)) < 60)
