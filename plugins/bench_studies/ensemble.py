@@ -99,6 +99,9 @@ def measure(case: bench.Case) -> bench.Outcome:
         judged[word] = ~np.isnan(found[word])
         outcome.columns[f"share_{word}"] = found[word][judged[word]].mean() if judged[word].any() else None
         outcome.columns[f"members_judged_{word}"] = judged[word].sum()
+    if run.tol is not None and judged["positive"].any():
+        within_atol = found["positive_within_atol"][judged["positive"]]
+        outcome.columns["share_positive_within_atol"] = within_atol.mean()
     outcome.columns["members_judged_accurate"] = known.sum()
     if known.any():
         outcome.columns |= {floor: found[floor][known].max() for floor in FLOORS}
@@ -152,6 +155,8 @@ def present(results: bench.StudyResults) -> Iterator[bench.Table | bench.Figure]
     ):
         title = f"Percentage of members that stay {word}"
         note = f"Judged: {remark}. In brackets, how many of the {drawn} members could be judged."
+        if word == "positive" and any(map(dips_within_atol, results.rows)):
+            note += " An adaptive solver may dip below zero by its atol; 'strictly' allows no dip."
         yield from across(results, word, title, functools.partial(share, word), note, "verdict")
         lines = solver_lines(results, results.rows, f"share_{word}")
         axes = {"x_label": results.axis("h"), "y_label": f"share {word}", "log": "x"}
@@ -167,13 +172,26 @@ def present(results: bench.StudyResults) -> Iterator[bench.Table | bench.Figure]
         )
 
 
+def dips_within_atol(row: Row) -> bool:
+    """Tell whether an adaptive solver takes some members below zero, but by no more than its atol."""
+    return (row.get("share_positive_within_atol") or 0) > (row.get("share_positive") or 0)
+
+
+def percent_format(value: float) -> str:
+    """Return a format with enough digits that only a share of exactly 0 or 1 reads as one."""
+    digits = next(n for n in range(2, 9) if value in (0, 1) or 0 < round(100 * value, n) < 100)
+    return f".{digits}f"
+
+
 def share(word: str, row: Row) -> bench.Cell | None:
     value = row.get(f"share_{word}")
     if value is None:
         return bench.StudyResults.lost(row)
-    digits = next(n for n in range(2, 9) if value in (0, 1) or 0 < round(100 * value, n) < 100)
     among = f"of {row[f'members_judged_{word}']:,}"
-    return bench.Cell(100 * value, f".{digits}f", among, mark="good" if value == 1 else "bad")
+    if word == "positive" and dips_within_atol(row):
+        among += f"; strictly {100 * value:{percent_format(value)}}"
+        value = row["share_positive_within_atol"]
+    return bench.Cell(100 * value, percent_format(value), among, mark="good" if value == 1 else "bad")
 
 
 def quantiles(prefix: str, row: Row) -> bench.Cell | None:
@@ -191,6 +209,7 @@ def bench_studies() -> list[bench.StudyKind]:
     columns = ["members", "share_finished", "share_positive", "share_stable"]
     columns += [f"members_judged_{word}" for word in ("positive", "stable", "accurate")]
     columns += [*(f"{prefix}_{name}" for prefix in ERRORS for name in QUANTILES), *FLOORS]
+    columns.append("share_positive_within_atol")
     description = "Many draws of parameters: the share that stays positive and stable, and error quantiles"
     return [
         bench.StudyKind(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from helpers import answered, measure, measure_suite, presented, scalar, write
+from helpers import answered, measure, measure_suite, pick, presented, scalar, write
 
 # The exact solution of PAIR, but that each state ends as far below zero as an option says.
 DIPPING = """
@@ -91,3 +91,18 @@ def test_results_that_do_not_record_the_tolerance_keep_their_strict_verdict():
     for column in ("positive_within_atol", "beyond_atol_state", "beyond_atol_value"):
         del results.rows[0][column]
     assert presented(results)["verdict"][1][1:] == ["none", "tol = 1e-06: negative (x = -1e-12)"]
+
+
+def test_an_ensemble_shows_the_share_within_atol_beside_the_strict_one():
+    entries = [
+        {"use": "dipping", "label": "slight", "small": 9e-10},
+        {"use": "dipping", "label": "scaled", "atol": "scaled", "small": 2e-12},
+    ]
+    # With a scaled atol, only the members whose x starts above 2e-3 may dip by that much.
+    study = {"kind": "ensemble", "members": 8, "vary": {"x": {"min": 1e-3, "max": 3e-3}}}
+    study |= {"solvers": entries, "tolerances": [1e-6]}
+    plugins = [str(write("dipping.py", DIPPING).absolute())]
+    results = measure_suite({"plugins": plugins, "model": PAIR, "study": [study]})
+    assert [row["share_positive"] for row in results.rows] == [0, 0]
+    assert pick(results.rows, label="scaled")["share_positive_within_atol"] == 0.5
+    assert presented(results)["positive-adaptive"][1][1] == "100.00 (of 8; strictly 0.00)"
