@@ -163,6 +163,10 @@ def _run(sealed: _Sealed, timeout: float) -> dict[str, Any]:
     plugins = []
     for files in sealed.shipped:
         folder = cache.folder("plugins") / cache.digest(files)
+        if not cache.writable(folder.parent):
+            raise InputError(
+                f"{folder.parent}: a worker must write plugins here, and cannot. Set BENCH_CACHE."
+            )
         for name, content in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             cache.write_atomically(folder / name, content)
