@@ -9,7 +9,7 @@ import numpy as np
 
 import bench
 
-COMPARISONS = ("lt", "le", "eq", "floor")
+STEPWISE = ("lt", "le", "eq", "floor", "search")  # operations whose value jumps; the last looks in a table
 
 
 @contextmanager
@@ -35,7 +35,7 @@ def may_be_cut_short(ode: bench.Ode) -> bool:
     """
     conditions = [event.when for event in ode.model.events if event.when is not None]
     if ode.piece.inputs:  # the harness stops at jumps in the equations
-        conditions += [node for node in bench.nodes(ode.model.rates) if node.op in COMPARISONS]
+        conditions += [node for node in bench.nodes(ode.model.rates) if node.op in STEPWISE]
     return not set(ode.model.y).isdisjoint(bench.nodes(conditions))
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import bench
-from bench_solvers.extras import COMPARISONS, may_be_cut_short, needing, rising
+from bench_solvers.extras import STEPWISE, may_be_cut_short, needing, rising
 from bench_solvers.literature import JORBA_ZOU
 from bench_solvers.tolerances import absolute_tolerances
 
@@ -29,7 +29,7 @@ SMOOTH = {
     *("exp", "expm1", "log", "log1p", "sqrt", "erf", "erfc", "sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 }
-SWITCHES = {"where", *COMPARISONS}
+SWITCHES = {"where", *STEPWISE}
 BLIND = 1000  # tolerances: a step that misses by more was not chosen by its error
 ROUND_OFF = 1e-13  # the least miss that the check of a step can tell from rounding
 BLOCK = 2000  # steps in a block of points
@@ -45,9 +45,9 @@ def translate(hy: Any, model: bench.Model, units: np.ndarray) -> tuple[list[Any]
     known = {model.t: hy.time} | {y: unit * z for y, unit, z in zip(model.y, units.tolist(), variables)}
     rates = bench.substitute(model.rates, model.values)
     roots = []
+    if switch := next((node.op for node in bench.nodes(rates) if node.op in SWITCHES), None):
+        raise bench.Skip(f"heyoka cannot see a kink or a jump, and this model has one ('{switch}')")
     for node in (node for node in bench.nodes(rates) if node not in known):
-        if node.op in SWITCHES:
-            raise bench.Skip(f"heyoka cannot see a kink or a jump, and this model has one ('{node.op}')")
         args = [known[arg] for arg in node.args]
         if node.op == "number":
             known[node] = hy.expression(float(node.value))

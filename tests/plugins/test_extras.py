@@ -127,6 +127,25 @@ def test_cyrk_does_the_work_of_scipy_between_events(method, tables):
     assert run.evaluations == first
 
 
+def test_a_long_table_of_a_state_is_a_switch_like_any_other():
+    speeds = 1 + np.arange(100) % 3
+    table = {"t": list(range(100)), "value": speeds.tolist(), "between": "previous"}
+    tables = scalar("speed(y)", 0, t_end=float((1 / speeds).sum()), tables={"speed": table})
+    run = run_of("cyrk-rk45", tables, 1e-8)
+    assert run.solve_again() == pytest.approx([100]) and "beyond each" in run.message
+    with pytest.raises(bench.Skip, match="kink or a jump"):
+        run_of("heyoka", tables, 1e-8)
+
+
+@pytest.mark.parametrize("name", ["cyrk-rk45", "cyrk-bdf", "heyoka", "cvode"])
+def test_a_library_locates_an_event_in_any_units(name):
+    half_life = 1e-9 * np.log(2)
+    event = {"when": "y < 5e11", "set": {"y": "1e12"}}
+    run = run_of(name, scalar("-1e9*y", 1e12, t_end=10.5 * half_life, events=[event]), 1e-10)
+    times = run.points()[0]
+    np.testing.assert_allclose(times[1:][np.diff(times) == 0], half_life * np.arange(1, 11), rtol=1e-7)
+
+
 @pytest.mark.parametrize("name", CYRK)
 def test_an_event_that_never_fires_changes_neither_cyrks_steps_nor_its_interpolant(name):
     t = np.linspace(0, 10, 77)
