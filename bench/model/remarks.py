@@ -1,8 +1,6 @@
 """Warnings of how the start of a model with events was read."""
 
-from bench.algebra.expr import number
 from bench.model.model import Model
-from bench.model.switches import at_an_instant
 
 _MOST_NAMED = 3  # a family of events would otherwise fill the screen
 
@@ -19,7 +17,7 @@ def remarks_on_start(model: Model) -> list[str]:
 
 def _true_at_start(model: Model) -> list[str]:
     events = [event for event in model.events if event.when is not None and event.fires_at_start is None]
-    conditions = at_an_instant([event.when for event in events if event.when is not None], number(0))
+    conditions = [event.when for event in events if event.when is not None]
     truths = model.evaluate(conditions, model.t_start, model.initial)
     names = [event.name for event, truth in zip(events, truths) if truth]
     if len(names) > _MOST_NAMED:

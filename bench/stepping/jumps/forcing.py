@@ -40,19 +40,24 @@ def _divisible(first: np.ndarray, last: np.ndarray, span: float) -> np.ndarray:
     return last - first > np.spacing(np.maximum(np.minimum(np.abs(first), np.abs(last)), EPSILON * span))
 
 
+def _plain_jumps(branch: Expr, values: Mapping[Expr, float]) -> np.ndarray | None:
+    """The jumps of a table of t, or of a comparison of t with a constant, which need no search."""
+    if branch.op == "search" and branch.args[0] is TIME:
+        return branch.args[1].array
+    others = [side for side in branch.args if side is not TIME]
+    if branch.op not in ("lt", "le") or len(others) != 1 or TIME in set(nodes(others)):
+        return None
+    knot = np.array(evaluate(others, values), float)
+    changes_at_knot = (branch.args[0] is TIME) == (branch.op == "lt")  # t < c and c <= t
+    return knot if changes_at_knot else np.nextafter(knot, np.inf)
+
+
 @functools.lru_cache(maxsize=4096)
 def jumps(branch: Expr, given: Known, t0: float, t_end: float) -> tuple[np.ndarray, np.ndarray]:
     """Of a comparison or rounding: the start and the first time of each new value, and those values."""
-    if (
-        branch.op == "lt" and branch.args[0] is TIME and branch.args[1].op == "number"
-    ):  # as a short table has many
-        knot = branch.args[1].value
-        times = np.array([t0, knot] if t0 < knot <= t_end else [t0])
-        return times, 1.0 * (times < knot)
-    if branch.op == "search" and branch.args[0] is TIME:
-        knots = branch.args[1].array
+    if (knots := _plain_jumps(branch, dict(given))) is not None:
         times = np.r_[t0, knots[(knots > t0) & (knots <= t_end)]]
-        return times, _at(branch, {}, times)
+        return times, _at(branch, dict(given), times)
     values, found, first, last = dict(given), [np.zeros(0)], np.array([t0]), np.array([t_end])
     while len(first):
         edges = _split(first, last)
