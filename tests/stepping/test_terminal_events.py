@@ -75,7 +75,7 @@ def test_a_trajectory_runs_to_the_end():
 
 
 def test_a_search_for_a_target_is_not_put_off_by_an_early_end():
-    rows = measure(decay(t_end=2), kind="targets", solvers=["heun", "tsit5"], targets=[1e-4]).rows
+    rows = measure(decay(t_end=1000), kind="targets", solvers=["euler", "heun", "tsit5"], targets=[1e-4]).rows
     assert all(row["status"] == "ok" and row["error_scaled"] <= 1e-4 for row in rows)
 
 

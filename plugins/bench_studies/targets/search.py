@@ -64,7 +64,7 @@ def _forecast(trials: Trials, target: float, below: int, above: int, passed: boo
     """The setting at which the error should just meet the target, from the rungs on either side."""
     sizes, done, largest = trials.sizes, trials.done, float((trials.reference.size / trials.unit).max())
     if not done:
-        return target / (largest or 1) if trials.adaptive else trials.case.model.duration / FIRST_STEPS
+        return target / (largest or 1) if trials.adaptive else trials.interval.duration / FIRST_STEPS
     if below < 0 and not passed:  # all that is known is a limit, so see whether anything is within it
         return sizes[above] * BLIND**2
     telling = [rung for rung in sorted(done) if rung <= above and 0 < done[rung].error < ROUGH * largest]
@@ -85,7 +85,7 @@ def _forecast(trials: Trials, target: float, below: int, above: int, passed: boo
 
 def _give_up_early(trials: Trials, rung: int, wanted: float) -> None:
     settings, trial = trials.settings, trials.done[rung]
-    steps, seconds = trials.case.model.duration / wanted, trial.seconds * trials.sizes[rung] / wanted
+    steps, seconds = trials.interval.duration / wanted, trial.seconds * trials.sizes[rung] / wanted
     if steps > HOPELESS * settings.max_steps:
         cost = f"{steps:.0e} steps, and max_steps is {settings.max_steps:,}"
     elif seconds > HOPELESS * settings.max_seconds:

@@ -16,7 +16,7 @@ STABLE_REACH = 3.3  # of the usual explicit pair, along the negative real axis
 def traits(truth: bench.Truth) -> dict[str, Any]:
     reference, model = truth.reference, truth.model
     found = {
-        "span": model.span,
+        "span": (reference.t_start, reference.t_end),
         "events": len(reference.events[0]),
         "jumps": len(np.setdiff1d(reference.switch_times, reference.events[0])),
         "negative": truth.negative_states(),
@@ -33,7 +33,7 @@ def decay_rates(truth: bench.Truth) -> tuple[np.ndarray, np.ndarray]:
     """Times along the true solution, and how fast its fastest mode dies out at each."""
     reference, ode = truth.reference, bench.Ode(truth.model)
     steps = reference.steps()
-    times = np.union1d(steps[:: 1 + len(steps) // SAMPLES], np.linspace(*truth.model.span, SAMPLES))
+    times = np.union1d(steps[:: 1 + len(steps) // SAMPLES], np.linspace(steps[0], steps[-1], SAMPLES))
     # Scaled, so that states in very different units cost the eigenvalues no accuracy.
     scaling = reference.scale / reference.scale[:, None]
     matrices = [ode.jacobian(t, y) * scaling for t, y in zip(times, reference(times))]

@@ -36,8 +36,10 @@ class Trials:
         self.standard, self.settings, self.reference = standard, case.settings, case.truth.reference
         self.adaptive = case.solver.adaptive
         self.order = 1 if self.adaptive else case.options.get("order") or case.solver.order
+        # Steps are counted over the true solution, which a terminal event may end long before t_end.
+        self.interval = case.model.until(self.reference.t_end)
         self.sizes = (
-            ladder.tolerances() if self.adaptive else ladder.steps(case.model, self.settings.max_steps)
+            ladder.tolerances() if self.adaptive else ladder.steps(self.interval, self.settings.max_steps)
         )
         unset = self.adaptive and case.options.get("atol", "") is None
         self.scaled = bool(unset and self.reference.scale.min() < SMALL)
