@@ -43,7 +43,8 @@ def test_the_examples_run(page):
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"(?<!\\)\]\(([^#)]+)#?([^)]*)\)", page.read_text()):
         headings = re.findall(r"^#+ (.*)", (page.parent / name).read_text(), re.MULTILINE)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+        assert not anchor or anchor in anchors
 
 
 def test_the_public_api_is_the_one_that_the_manual_promises():
