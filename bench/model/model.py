@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,17 +12,20 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import TIME, ZERO, Expr, evaluate, nodes, number, substitute, symbol
-from bench.algebra.syntax import normalise
+from bench.algebra.meaning import CALLS
+from bench.algebra.syntax import NAME, normalise
 from bench.base.errors import InputError, Skip, unknown
 from bench.base.schema import validate
 from bench.model.events import Event
 from bench.model.families import stem
 from bench.model.overrides import Overrides, overridden
-from bench.model.python.arguments import Function, Source
+from bench.model.python.memory import Function
+from bench.model.python.source import Source
 from bench.model.scope import Scope
 from bench.model.spec import ModelSpec
 
 STEP, PSI = symbol("#h"), symbol("#psi")
+_MEMBER = rf"(?:{NAME})(?:\[[-\d, ]+\])?"  # a name, perhaps with indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +156,22 @@ class Model:
         return dict(zip(names, map(float, evaluate([scope.meaning(n, True) for n in names], self.values))))
 
     def parse(self, text: str, **extra: Expr) -> Expr:
-        """An expression in this model's names, and any `extra` ones."""
-        return self.scope.parse(text, extra)
+        """An expression in this model's names, those of its conserved quantities, and any `extra` ones."""
+        is_needed = any(stem(normalise(name)) in normalise(text) for name in self.spec.conserved)
+        return (self._scope_with_conserved if is_needed else self.scope).parse(text, extra)
+
+    @functools.cached_property
+    def _scope_with_conserved(self) -> Scope:
+        """Has each conserved quantity as a definition, unless its name is taken or is no name."""
+        spec = self.spec
+        taken = {*map(stem, self.scope.entries), *spec.tables, *spec.indices, "t", "pi", "π", *CALLS}
+        definitions = {
+            member: text
+            for name, whole in spec.conserved.items()
+            for member, text in self.scope.written_out(name, whole).items()
+            if re.fullmatch(_MEMBER, member) and stem(normalise(member)) not in taken
+        }
+        return Scope(spec.model_copy(update={"definitions": spec.definitions | definitions}))
 
     def written_out(self, name: str, text: str | None = None) -> dict[str, str]:
         """An expression by name, for each value of its free indices: `I[i]` gives `I[1]`, `I[2]`, …"""
