@@ -1,0 +1,255 @@
+"""The places outside a function where values are kept, each of which can be read, compared and put back."""
+
+import contextlib
+import operator
+import pickle
+import random
+import types
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from typing import Any
+
+import numpy as np
+
+MISSING = object()
+"""The value of a variable that is not defined."""
+
+_SCALARS = (int, float, complex, str, bytes, np.generic)
+
+
+class Place(ABC):
+    """Part of the object `holder`. What `read` returns is not affected by later changes."""
+
+    def __init__(self, holder: Any) -> None:
+        self.holder = holder
+
+    @abstractmethod
+    def read(self) -> Any: ...
+
+    @abstractmethod
+    def write(self, value: Any) -> None: ...
+
+    def holds(self, value: Any) -> bool:
+        """Whether it is as it was when `read` returned this value."""
+        return same(self.read(), value)
+
+    @property
+    def size(self) -> int:
+        """How many values a reading copies."""
+        return 1
+
+
+def same(a: object, b: object) -> bool:
+    """Whether they are one object, or equal numbers or texts of one type."""
+    return a is b or (type(a) is type(b) and isinstance(a, _SCALARS) and bool(a == b))
+
+
+def _all_same(a: Iterable[object], b: Iterable[object]) -> bool:
+    return all(map(operator.is_, a, b)) or all(map(same, a, b))
+
+
+class Named(Place):
+    def __init__(self, holder: Any, name: str) -> None:
+        self.holder, self.name = holder, name
+
+
+class Variable(Named):
+    """One name in a namespace, such as a module's globals or an object's attributes."""
+
+    def read(self) -> Any:
+        return self.holder.get(self.name, MISSING)
+
+    def write(self, value: Any) -> None:
+        if value is MISSING:
+            del self.holder[self.name]
+        else:
+            self.holder[self.name] = value
+
+
+class Attribute(Named):
+    """An attribute that is in no writable namespace: a class's, a slot, or a function's code or defaults."""
+
+    def read(self) -> Any:
+        if isinstance(self.holder, type):
+            return vars(self.holder).get(self.name, MISSING)
+        try:
+            return object.__getattribute__(self.holder, self.name)
+        except AttributeError:
+            return MISSING
+
+    def write(self, value: Any) -> None:
+        kind = type if isinstance(self.holder, type) else object
+        if value is MISSING:
+            kind.__delattr__(self.holder, self.name)
+        else:
+            kind.__setattr__(self.holder, self.name, value)
+
+
+class NewAttributes(Place):
+    """Those of some names that an object, a class or a module does not have yet."""
+
+    def __init__(self, holder: Any, names: frozenset[str]) -> None:
+        self.holder, self._names = holder, names
+
+    def read(self) -> Any:
+        namespace = vars(self.holder)
+        return {name: namespace[name] for name in self._names.intersection(namespace)}
+
+    def write(self, value: Any) -> None:
+        for name in self.read() | value:
+            Attribute(self.holder, name).write(value.get(name, MISSING))
+
+    def holds(self, value: Any) -> bool:
+        now = self.read()
+        return now.keys() == value.keys() and all(same(now[name], value[name]) for name in now)
+
+
+class Cell(Named):
+    """A variable of an enclosing function."""
+
+    holder: types.CellType
+
+    def read(self) -> Any:
+        try:
+            return self.holder.cell_contents
+        except ValueError:
+            return MISSING
+
+    def write(self, value: Any) -> None:
+        if value is MISSING:
+            del self.holder.cell_contents
+        else:
+            self.holder.cell_contents = value
+
+
+class Collection(Place):
+    @property
+    def size(self) -> int:
+        return len(self.holder)
+
+
+class Items(Collection):
+    """The contents of a list, a deque or a set."""
+
+    def read(self) -> Any:
+        return list(self.holder)
+
+    def write(self, value: Any) -> None:
+        self.holder.clear()
+        (self.holder.update if isinstance(self.holder, set) else self.holder.extend)(value)
+
+    def holds(self, value: Any) -> bool:
+        if isinstance(self.holder, set):
+            return self.holder == set(value)
+        return len(self.holder) == len(value) and _all_same(self.holder, value)
+
+
+class Entries(Collection):
+    """The contents of a dictionary."""
+
+    holder: Mapping[Any, Any]
+
+    def read(self) -> Any:
+        return dict(self.holder.items())
+
+    def write(self, value: Any) -> None:
+        if isinstance(self.holder, MutableMapping):
+            for key in self.holder.keys() - value.keys():
+                del self.holder[key]
+            for key, each in value.items():
+                self.holder[key] = each
+
+    def holds(self, value: Any) -> bool:
+        now = self.holder
+        return len(now) == len(value) and _all_same(now, value) and _all_same(now.values(), value.values())
+
+
+class Numbers(Place):
+    """The entries of an array."""
+
+    holder: np.ndarray
+
+    def read(self) -> Any:
+        return np.array(self.holder)
+
+    def write(self, value: Any) -> None:
+        if self.holder.flags.writeable and self.holder.shape == value.shape:
+            np.asarray(self.holder)[...] = value
+
+    def holds(self, value: Any) -> bool:
+        now = np.asarray(self.holder)
+        if now.shape != value.shape:
+            return False
+        return now.tobytes() == value.tobytes() or (now.dtype == object and _all_same(now.flat, value.flat))
+
+    @property
+    def size(self) -> int:
+        return self.holder.size
+
+
+class Pickled(Place):
+    """An object of a library, such as a data frame, whose insides are not ours to know."""
+
+    def read(self) -> Any:
+        return pickle.dumps(self.holder)
+
+    def write(self, value: Any) -> None:
+        vars(self.holder).update(vars(pickle.loads(value)))
+
+    @property
+    def size(self) -> int:
+        return int(getattr(self.holder, "size", 1))
+
+
+class RandomState(Place):
+    """Where a random generator is in its sequence."""
+
+    def read(self) -> Any:
+        if isinstance(self.holder, random.Random):
+            return self.holder.getstate()
+        if isinstance(self.holder, np.random.RandomState):
+            return pickle.dumps(self.holder.get_state(legacy=False))
+        return pickle.dumps(self.holder.state)
+
+    def write(self, value: Any) -> None:
+        if isinstance(self.holder, random.Random):
+            self.holder.setstate(value)
+        elif isinstance(self.holder, np.random.RandomState):
+            self.holder.set_state(pickle.loads(value))
+        else:
+            self.holder.state = pickle.loads(value)
+
+    def holds(self, value: Any) -> bool:
+        return self.read() == value
+
+    @property
+    def size(self) -> int:
+        return 624  # words, for the Mersenne Twister
+
+
+State = dict[Place, Any]
+"""What some places held at one moment."""
+
+
+def captured(places: Iterable[Place]) -> State:
+    return {place: place.read() for place in places}
+
+
+def changed(state: State) -> list[Place]:
+    """The places that no longer hold what they did."""
+    return [place for place, value in state.items() if not place.holds(value)]
+
+
+def restore(state: State) -> None:
+    for place in changed(state):
+        place.write(state[place])
+
+
+@contextlib.contextmanager
+def preserved(places: Iterable[Place]) -> Iterator[State]:
+    """Undoes whatever is written to these places inside the block."""
+    before = captured(places)
+    try:
+        yield before
+    finally:
+        restore(before)
