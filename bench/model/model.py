@@ -65,6 +65,7 @@ class Model:
     ranges: Mapping[Expr, tuple[float, float]] = field(default_factory=dict)  # known only by bounds
     events: tuple[Event, ...] = ()
     source: Source | None = None  # the Python function that it was made from
+    derived_by: str = ""  # "driven" or "companion", if its equations are not those of `spec`
 
     @staticmethod
     def from_function(
@@ -75,16 +76,19 @@ class Model:
         parameters: Mapping[str, Any] | None = None,
         *,
         trace: bool = True,
+        tfirst: bool | None = None,
         **keys: Any,
     ) -> Model:
         """A model whose slope is SciPy's `f(t, y, *args)`. `keys` are those of a model file, such as `t_end`.
 
         `initial` is a list or a dictionary. `f` also receives the `parameters` that it names as arguments.
         Unless `trace` is false, it is run on symbols, which gives the model equations.
+        `tfirst=False` says that it is odeint's `f(y, t, *args)`. By default the order is worked out from
+        how the arguments are used, and a function that leaves it open is refused.
         """
         from bench.model.python.function import from_function
 
-        return from_function(name, f, initial, args, parameters or {}, trace, keys)
+        return from_function(name, f, initial, args, parameters or {}, trace, tfirst, keys)
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.states)} states>"
@@ -132,7 +136,7 @@ class Model:
     @functools.cached_property
     def function(self) -> Function | None:
         """f(t, y) at these parameter values, if the model was made from a Python function."""
-        return self.opaque or (self.source.bound(self.parameters) if self.source else None)
+        return self.source.plain(self.parameters) if self.source else self.opaque
 
     @property
     def rates(self) -> tuple[Expr, ...]:
@@ -190,9 +194,33 @@ class Model:
     def with_values(self, values: Mapping[str, Any]) -> Model:
         """A copy with other values for parameters, or starting values for states."""
         from bench.model.building import build_model
+        from bench.model.python.function import current
 
         texts = validate(Overrides, {"parameters": dict(values)}).parameters
-        return build_model(self.spec_with(texts), self.source)
+        if self.derived_by == "driven":
+            raise InputError("a driven model takes no new values. Call with_values first, and then driven.")
+        if self.derived_by == "companion":
+            return self._companion_with(texts)
+        model = current(self)
+        return build_model(model.spec_with(texts), model.source)
+
+    def _companion_with(self, texts: Mapping[str, Any]) -> Model:
+        """Its equations have no text to read again, so only the values of their symbols can change."""
+        starts = {normalise(name): text for name, text in texts.items() if normalise(name) in self.states}
+        spec = self.spec_with({name: text for name, text in texts.items() if normalise(name) not in starts})
+        old, new = self.scope, Scope(spec)
+        names = [name for name, entry in old.entries.items() if entry.table == "parameters"]
+        is_plain = spec.initial == self.spec.initial and old.entries.keys() == new.entries.keys()
+        if not is_plain or any(old.meaning(name) is not new.meaning(name) for name in names):
+            raise InputError(
+                "a companion takes new values only for its own states, and for parameters that are plain "
+                "numbers. Call with_values on the model first, and then make its companion."
+            )
+        start = tuple(
+            number(new.constant(new.parse(starts[name]))) if name in starts else value
+            for name, value in zip(self.states, self.start)
+        )
+        return dataclasses.replace(self, spec=spec, scope=new, values=new.values, start=start)
 
     def spec_with(self, texts: Mapping[str, Any]) -> ModelSpec:
         entries = self.scope.entries | self.scope.held
@@ -236,6 +264,10 @@ class Model:
         self, signals: Mapping[Expr, Expr], inputs: Iterable[Expr], ranges: Mapping[Expr, tuple[float, float]]
     ) -> Model:
         """A copy in which symbols are replaced by signals: expressions in t and per-step `inputs`."""
+        from bench.model.python.function import current
+
+        if (latest := current(self)) is not self:
+            return latest.driven(signals, inputs, ranges)
         if self.events:
             raise Skip("the model has events, across which no control is computed")
         schemes = {
@@ -249,6 +281,7 @@ class Model:
             inputs=tuple(inputs),
             ranges={signals[name]: bounds for name, bounds in ranges.items()},
             exact=(),
+            derived_by="driven",
         )
 
     def companion(
@@ -257,8 +290,23 @@ class Model:
         start: Sequence[float] | None = None,
         span: tuple[float, float] | None = None,
         inputs: Iterable[Expr] = (),
+        *,
+        events: bool | None = None,
     ) -> Model:
-        """Another system over the same parameters, such as the adjoint one. By default it starts at zero."""
+        """Another system over the same parameters, such as the adjoint one. By default it starts at zero.
+
+        If this model has events, `events` must say whether the companion has them too, since an adjoint or
+        a sensitivity would need jumps of its own. Otherwise this raises `Skip`.
+        """
+        if self.events and events is None:
+            raise Skip(
+                "the model has events, which its companion may or may not share. "
+                "Give events=True to keep them as they are, or events=False to leave them out"
+            )
+        kept = self.events if events else ()
+        parts = [part for event in kept for change in (event.formulas(), *event.changes) for part in change]
+        for state in set(nodes(parts)).intersection(self.y).difference(rates):
+            raise InputError(f"events: they use '{state.name}', which is no state of the companion")
         states, equations = tuple(state.name for state in rates), tuple(rates.values())
         begins = tuple(map(number, [0] * len(rates) if start is None else start))
         t_start, t_end = (self.t_start, self.t_end) if span is None else map(float, span)
@@ -272,11 +320,15 @@ class Model:
             t_start,
             t_end,
             inputs=tuple(inputs),
+            events=kept,
+            derived_by="companion",
         )
 
     @functools.cached_property
     def autonomous(self) -> bool:
         """Whether time drops out of the equations at these parameter values. Events do not count."""
+        if self.source and self.source.memory:
+            return False
         if self.opaque:
             times = self.t_start + self.duration * np.random.default_rng(0).random(64)
             y = self.initial * 1.01 + 1e-3

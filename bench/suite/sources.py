@@ -1,21 +1,25 @@
 """Finding a model: by its registered name, in a TOML or SBML file, or inline."""
 
 import os
+import weakref
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bench.base.errors import InputError, located
+from bench.base.cache import digest
+from bench.base.errors import InputError, Skip, located
 from bench.base.schema import Formula, as_toml, validate
 from bench.base.text import read_toml
 from bench.model import overrides as changing
 from bench.model.building import build_model
 from bench.model.model import Model
 from bench.model.overrides import Overrides
-from bench.model.python.function import current, untraced
+from bench.model.python.function import obstacle_of, renewed, untraced
+from bench.model.python.source import Source
 from bench.model.remarks import remarks_on_start
 from bench.model.spec import EventSpec, FunctionSpec, ImportedSpec, ModelSpec, model_spec
-from bench.model.table_files import with_files_read
+from bench.model.table_files import table_warnings, with_files_read
 from bench.registry.plugins import Registry
 
 _SBML = (".xml", ".sbml")
@@ -24,6 +28,9 @@ ModelLike = str | os.PathLike[str] | Mapping[str, Any] | Model
 
 ModelData = dict[str, Any]
 """A model as plain data, which can be stored, compared and sent to another machine."""
+
+_traced_from: weakref.WeakKeyDictionary[Registry, dict[str, Source]] = weakref.WeakKeyDictionary()
+"""The function behind each set of traced equations that was turned into data, which has no room for it."""
 
 
 class _Reference(Overrides):
@@ -45,8 +52,8 @@ def find_model(model: ModelLike, registry: Registry, parameters: Any = None, ini
     """From whatever a user may pass for one."""
     overrides = validate(Overrides, {"parameters": dict(parameters or {}), "initial": dict(initial or {})})
     if isinstance(model, Model):
-        model = current(model)
-        if obstacle := getattr(model.spec, "obstacle", ""):
+        model = renewed(model)
+        if obstacle := obstacle_of(model):
             registry.warnings.append(untraced(model.name, obstacle))
         if parameters or initial:
             model = model.with_values(overrides.parameters | overrides.initial)
@@ -76,9 +83,40 @@ def from_name(name: str, registry: Registry) -> ModelData:
     if isinstance(found.item, Path):
         data = from_file(found.item)
         return data | {"spec": data["spec"] | {"name": found.name}}
-    return _data(found.item.spec) | (
-        {"function": [found.name, found.fingerprint]} if found.item.opaque else {}
+    model = renewed(found.item)
+    return _from_model(model, registry) | (
+        {"function": [found.name, found.fingerprint]} if model.opaque else {}
     )
+
+
+def _from_model(model: Model, registry: Registry) -> ModelData:
+    if model.derived_by:
+        raise InputError(
+            f"a model made by `{model.derived_by}` has no text, so workers cannot see it. "
+            "Solve it with bench.solve or bench.Run."
+        )
+    data = _data(model.spec.model_copy(update={"name": model.name or "model"}))
+    if model.source and model.has_equations:
+        _traced_from.setdefault(registry, {})[_tracing(data)] = model.source
+    return data
+
+
+def _tracing(data: ModelData) -> str:
+    """Names the part of a model that comes from its function, which no override changes."""
+    return digest(*(data["spec"].get(key) for key in ("name", "equations", "definitions", "tables")))
+
+
+def checked_along_solution(model: Model) -> Model:
+    """The model itself. Raises `InputError` if it was traced, and differs from its function on the solution.
+
+    Workers get only the equations, so this is the last chance to compare the two.
+    """
+    if model.source and model.has_equations:
+        from bench.stepping.scale import survey
+
+        with suppress(Skip):  # which the cases will report
+            survey(model)  # every first integration makes the comparison
+    return model
 
 
 def from_text(text: str, registry: Registry) -> ModelData:
@@ -118,11 +156,11 @@ def as_arguments(tables: Iterable[Any], folder: Path) -> list[str]:
 def from_table(table: Any, folder: Path, registry: Registry, inherited: ModelData | None = None) -> ModelData:
     """A suite's [model] table. With only overrides, a study's table changes the suite's model."""
     if isinstance(table, Model):
-        if (table := current(table)).opaque:
+        if (table := renewed(table)).opaque:
             raise InputError(
                 f"{table.obstacle}, so workers cannot see it. Register it in a plugin, and `use` its name."
             )
-        return _data(table.spec.model_copy(update={"name": table.name or "model"}))
+        return _from_model(table, registry)
     if isinstance(table, Mapping) and isinstance(table.get("use"), Model):
         inherited = from_table(table["use"], folder, registry)
         table = {key: value for key, value in table.items() if key != "use"}
@@ -153,7 +191,7 @@ def from_table(table: Any, folder: Path, registry: Registry, inherited: ModelDat
 
 def as_file(model: Model) -> dict[str, Any]:
     """The tables of a model file that is the same model. Empty if it has what only SBML or Python can say."""
-    if model.opaque or isinstance(model.spec, ImportedSpec):
+    if model.opaque or model.derived_by or isinstance(model.spec, ImportedSpec):
         return {}
     tables = _data(model.spec)["spec"] | {"name": model.name or "model"}
     return {key: value for key, value in tables.items() if key in ModelSpec.model_fields}
@@ -178,9 +216,14 @@ def with_constants(data: ModelData, constants: Mapping[str, str]) -> ModelData:
 
 
 def to_model(data: ModelData, registry: Registry) -> Model:
-    source = registry.get("models", data["function"][0]).item.source if "function" in data else None
+    source = None
+    if "function" in data:
+        source = renewed(registry.get("models", data["function"][0]).item).source
+    elif "python" in data:
+        source = _traced_from.get(registry, {}).get(_tracing(data))
     said = [f"{data['spec'].get('name', 'model')}: {each}" for each in data["spec"].get("warnings", ())]
     said += [untraced(data["spec"]["name"], data["spec"]["obstacle"])] if "obstacle" in data["spec"] else []
+    said += table_warnings(data["spec"])
     registry.warnings += [each for each in said if each not in registry.warnings]
     model = build_model(_spec(data), source)
     registry.warnings += [each for each in remarks_on_start(model) if each not in registry.warnings]

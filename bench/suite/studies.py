@@ -142,7 +142,8 @@ class StudyReader:
             with located(f"model '{self.data['spec']['name']}'" if name is None else f"scenarios.{name}"):
                 data = sources.overridden(self.data, overrides)
                 model = sources.to_model(data, self.registry)
-            yield _Subject(model.name, name or None, data, horizon(model, self.settings, self.kind))
+            model = sources.checked_along_solution(horizon(model, self.settings, self.kind))
+            yield _Subject(model.name, name or None, data, model)
 
     def _models(self, models: Mapping[str, sources.ModelData | str]) -> Iterator[_Subject]:
         """One that cannot be built costs its own rows only."""
@@ -152,7 +153,7 @@ class StudyReader:
                     raise InputError(data)
                 data = sources.with_constants(data, self.keys.constants)
                 model = horizon(sources.to_model(data, self.registry), self.settings, self.kind)
-                yield _Subject(name, None, data, model)
+                yield _Subject(name, None, data, sources.checked_along_solution(model))
             except InputError as error:
                 self.registry.warnings.append(f"the model '{name}' is left out: {error}")
                 yield _Subject(name, None, {"spec": {"name": name}}, None, str(error))

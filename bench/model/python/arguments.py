@@ -5,7 +5,6 @@ import inspect
 import numbers
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,85 +12,11 @@ import numpy as np
 from bench.algebra.syntax import NAME, normalise
 from bench.base.errors import InputError
 from bench.model.families import member
-
-Function = Callable[[Any, np.ndarray], Any]
+from bench.model.python.slots import Array, Parts, Plain, Slot
+from bench.model.python.source import Source as Source
+from bench.model.python.source import signature
 
 _MOST_ENTRIES = 36  # of an array in `args` that become parameters; a larger one is data
-
-
-@dataclass(frozen=True)
-class Slot:
-    name: str
-    whole: bool  # it was an int, and may be used as one
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """`positional` and `named` hold slots, perhaps in containers."""
-
-    f: Callable[..., Any]
-    positional: tuple[Any, ...] = ()
-    named: Mapping[str, Any] = field(default_factory=dict)
-    swapped: bool = False  # it is f(y, t), as for odeint
-    own: tuple[Any, Any] = ({}, {})  # the definitions and tables that tracing did not add
-
-    def bound(self, parameters: Mapping[str, float]) -> Function:
-        def value(slot: Slot) -> float:
-            found = parameters[slot.name]
-            return int(found) if slot.whole and found.is_integer() else found
-
-        return self.filled(self.f, value, lambda part: part)
-
-    def filled(
-        self, f: Callable[..., Any], value: Callable[[Slot], Any], other: Callable[[Any], Any]
-    ) -> Function:
-        positional, named = (_filled(each, value, other) for each in (self.positional, self.named))
-        if self.swapped:
-            return lambda t, y: f(y, t, *positional, **named)
-        return (lambda t, y: f(t, y, *positional, **named)) if positional or named else f
-
-
-@dataclass(frozen=True, eq=False)
-class _Array:
-    slots: list[Any]
-    shape: tuple[int, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class _Parts:
-    make: Callable[[list[Any]], Any]
-    parts: list[Any]
-
-
-def _filled(part: Any, value: Callable[[Slot], Any], other: Callable[[Any], Any]) -> Any:
-    if isinstance(part, Slot):
-        return value(part)
-    if isinstance(part, _Array):
-        return other(np.array([value(each) for each in part.slots]).reshape(part.shape))
-    if isinstance(part, _Parts):
-        return part.make([_filled(each, value, other) for each in part.parts])
-    if isinstance(part, _Plain):
-        return other(part.value)
-    if isinstance(part, Mapping):
-        return {key: _filled(each, value, other) for key, each in part.items()}
-    return [_filled(each, value, other) for each in part]
-
-
-@dataclass(frozen=True, eq=False)
-class _Plain:
-    value: Any
-
-
-def signature(f: Callable[..., Any]) -> list[inspect.Parameter]:
-    try:
-        return list(inspect.signature(f).parameters.values())
-    except (TypeError, ValueError):
-        return []
-
-
-def is_swapped(f: Callable[..., Any]) -> bool:
-    names = [each.name for each in signature(f)[:2]]
-    return len(names) == 2 and names[1] in ("t", "time") and names[0] not in ("t", "time")
 
 
 def unpacked(f: Callable[..., Any], variable: str, count: int) -> list[str]:
@@ -166,11 +91,11 @@ class Arguments:
         value, key = self._declared[name], normalise(name)
         if not self._symbolic(value, True):
             self.constant.add(name)
-            return _Plain(value)
+            return Plain(value)
         if not (shape := np.shape(value)):
             return Slot(key, _is_whole(value))
         places = (member(key, (k + 1 for k in place)) for place in np.ndindex(shape))
-        return _Array([Slot(each, _is_whole(value)) for each in places], shape)
+        return Array([Slot(each, _is_whole(value)) for each in places], shape)
 
     def _given(self, name: str, value: Any) -> Any:
         if name in self._declared:
@@ -182,33 +107,33 @@ class Arguments:
             parts = [
                 self._given(key if isinstance(key, str) else f"{name}_{key}", value[key]) for key in keys
             ]
-            return _Parts(lambda filled: dict(zip(keys, filled)), parts)
+            return Parts(lambda filled: dict(zip(keys, filled)), parts, value)
         if isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim):
             return self._sequence(name, value)
         if not (_is_number(value) and self._symbolic(value, False)):
-            return _Plain(value)
+            return Plain(value)
         name = re.sub(r"\W", "_", normalise(name))
         name = name if re.fullmatch(NAME, name) else f"p_{name}"
         while name in self._taken:
             name += "_"
         self._taken.add(name)
         self.added[name] = value
-        return Slot(name, _is_whole(value))
+        return Slot(name, _is_whole(value), value)
 
     def _sequence(self, name: str, values: Any) -> Any:
         """Its members count from 0 as in the function, so they get plain names such as p_0."""
         is_array = isinstance(values, np.ndarray)
         if (values.size if is_array else len(values)) > _MOST_ENTRIES:
-            return _Plain(values)
+            return Plain(values)
         names = getattr(values, "_fields", None) or unpacked(self._f, name, len(values))
         if is_array:
             if not (all(map(_is_number, values.flat)) and self._symbolic(values, False)):
-                return _Plain(values)
+                return Plain(values)
             places = ["_".join([name, *map(str, place)]) for place in np.ndindex(values.shape)]
             pairs = zip(names if names and values.ndim == 1 else places, values.ravel().tolist())
-            return _Array([self._given(*pair) for pair in pairs], values.shape)
+            return Array([self._given(*pair) for pair in pairs], values.shape, values)
         parts = [self._given(names[k] if names else f"{name}_{k}", each) for k, each in enumerate(values)]
-        return _Parts(getattr(values, "_make", type(values)), parts)
+        return Parts(getattr(values, "_make", type(values)), parts, values)
 
 
 def _is_number(value: Any) -> bool:

@@ -1,7 +1,11 @@
 """A model from SciPy's f(t, y, *args). Its equations count only if they give the function's own numbers."""
 
+import copy
+import dataclasses
+import operator
 import types
 import warnings
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,27 +13,27 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import nodes
-from bench.algebra.rounding import magnitudes
+from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, NotTraced
 from bench.base.schema import as_toml, validate
 from bench.model.building import build_model
+from bench.model.families import stem
 from bench.model.model import Model
-from bench.model.python.arguments import (
-    CHOICES,
-    EVERY_NUMBER,
-    Arguments,
-    Source,
-    is_swapped,
-    signature,
-    unpacked,
-)
+from bench.model.python import agreement, conventions
+from bench.model.python.arguments import CHOICES, EVERY_NUMBER, Arguments, unpacked
 from bench.model.python.branches import Untraceable
+from bench.model.python.memory import Guarded, Point, defined_at, memory_found_by_probing, quietly
+from bench.model.python.reads import nested_code
+from bench.model.python.source import Given, Source, reads_of
 from bench.model.scope import Scope
 from bench.model.spec import FunctionSpec, ModelSpec
 from bench.model.table_files import with_files_read
 
-_POINTS, _FEW = 48, 6  # at which the equations are held against the function: at first, and before each use
-_AGREES = 1e-10  # of the size of a slope's terms, which leaves room for a sum in another order
+_POINTS = 48  # at which the function is first probed
+_NEAR = 3  # of them, from which each switch is approached
+
+_renewed: weakref.WeakKeyDictionary[Model, Model] = weakref.WeakKeyDictionary()
+"""The latest tracing for each model whose function has changed, so that one change costs one tracing."""
 
 
 def from_function(
@@ -39,131 +43,300 @@ def from_function(
     args: Any,
     parameters: Mapping[str, Any],
     trace: bool,
+    tfirst: bool | None,
     keys: Any,
 ) -> Model:
     args = tuple(args) if isinstance(args, (tuple, list)) else () if args is None else (args,)
     if "equations" in keys:
         raise InputError("equations: the function takes their place")
-    start = as_toml(initial) if isinstance(initial, Mapping) else _named(f, initial, parameters)
-    table = {"name": name, "initial": start, "parameters": as_toml(parameters), **as_toml(keys)}
-    spec = with_files_read(FunctionSpec(**dict(validate(ModelSpec, table))), Path())
-    taken = {"t", "pi", *Scope(spec).entries, *spec.tables}
+    if tfirst not in (None, True, False):
+        raise InputError(f"tfirst: this must be True or False, not {tfirst!r}")
+    names = conventions.first_two(f)
 
-    def prepared(symbolic: Callable[[Any, bool], bool]) -> tuple[FunctionSpec, Source, Arguments]:
-        found = Arguments(f, args, parameters, taken, symbolic)
-        added = validate(ModelSpec, {"parameters": found.added}).parameters
-        source = Source(f, found.positional, found.named, is_swapped(f), (spec.definitions, spec.tables))
-        return spec.model_copy(update={"parameters": spec.parameters | added}), source, found
+    def described(swapped: bool) -> tuple[FunctionSpec, Model]:
+        start = _by_name(f, initial, names[0 if swapped else 1] or "y", parameters)
+        table = {"name": name, "initial": start, "parameters": as_toml(parameters), **as_toml(keys)}
+        spec = with_files_read(FunctionSpec(**dict(validate(ModelSpec, table))), Path())
+        return spec, _outline(spec)
 
-    obstacle, read, tried = "", set(_mentioned(getattr(f, "__code__", None))), []
-    for symbolic in CHOICES if trace else ():
-        own, source, found = prepared(symbolic)
-        if (choice := (list(found.added), found.constant)) not in tried:
-            tried.append(choice)
-            try:
-                return _with_fixed(_traced(own, source, read), found, read)
-            except Untraceable as error:
-                obstacle = str(error)
-    own, source, found = prepared(EVERY_NUMBER)
-    model = _with_fixed(build_model(own.model_copy(update={"obstacle": obstacle}), source), found, read)
-    if obstacle:
+    assumed = bool(conventions.is_swapped_by_name(names)) if tfirst is None else not tfirst
+    try:
+        spec, outline = described(assumed)
+    except InputError as error:  # other keys may name the states as the other order does
+        try:
+            spec, outline = described(assumed := not assumed)
+        except InputError:
+            raise error from None
+    given = Given(f, args, copy.deepcopy(dict(parameters)), trace, spec.definitions, spec.tables)
+    swapped = conventions.is_swapped(
+        _Examination(spec, given, False).guarded(), names, _probes(outline), tfirst
+    )
+    if swapped != assumed:
+        spec, outline = described(swapped)
+    if isinstance(initial, Mapping):
+        spec = _in_order_of_use(
+            spec, outline, _Examination(spec, given, swapped).guarded(), names[not swapped], f
+        )
+    model = _Examination(spec, given, swapped).model()
+    if obstacle := obstacle_of(model):
         warnings.warn(untraced(name, obstacle), NotTraced, stacklevel=3)
     return model
+
+
+def obstacle_of(model: Model) -> str:
+    """Why the function runs as Python, with the line. Empty if it does not, or if that was asked for."""
+    return getattr(model.spec, "obstacle", "")
 
 
 def untraced(name: str, obstacle: str) -> str:
     return f"{name} runs as Python, without the solvers that need equations, because of {obstacle}"
 
 
-def _named(f: Callable[..., Any], initial: Any, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """As the function unpacks them, or else as it would index them."""
-    values, given = np.ravel(initial).tolist(), [each.name for each in signature(f)]
-    variable = given[0 if is_swapped(f) else 1] if len(given) > 1 else "y"
+def _by_name(
+    f: Callable[..., Any], initial: Any, variable: str, parameters: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The initial values. A list's are named as the function unpacks them, or else as it would index them."""
+    if isinstance(initial, Mapping):
+        return as_toml(initial)
+    values = np.ravel(initial).tolist()
     names = unpacked(f, variable, len(values))
+    # A named tuple or a pandas Series says which value is which.
+    labels = list(getattr(initial, "_fields", None) or getattr(initial, "keys", tuple)())
+    if names and set(labels) == set(names):
+        values = [values[labels.index(name)] for name in names]
+    elif any(label in names and names.index(label) != k for k, label in enumerate(labels)):
+        conventions.in_order_of_use({}, [*map(str, labels)], {name: (k,) for k, name in enumerate(names)})
     if not names or set(names) & {"t", "pi", *parameters}:
         names = [f"{variable}[{k}]" for k in range(len(values))]
     return dict(zip(names, values))
 
 
-def _mentioned(code: types.CodeType | None) -> Iterator[Any]:
+def _in_order_of_use(
+    spec: FunctionSpec, outline: Model, guarded: Guarded, variable: str, f: Callable[..., Any]
+) -> FunctionSpec:
+    states = _states(outline.scope)
+    used: dict[str, tuple[int, ...]]
+    if guarded.reads.iterators:  # it cannot be tried
+        used = {normalise(name): (k,) for k, name in enumerate(unpacked(f, variable, len(states)))}
+    else:
+        used = conventions.names_in_use(guarded, _probes(outline))
+    return spec.model_copy(update={"initial": conventions.in_order_of_use(spec.initial, states, used)})
+
+
+def _states(scope: Scope) -> list[str]:
+    """Those that the function has slopes for."""
+    return [name for name in scope.states if name not in scope.held]
+
+
+def _outline(spec: ModelSpec) -> Model:
+    """The model with slopes of zero, which has its times and values before the function is ever called."""
+    return build_model(spec.model_copy(update={"equations": dict.fromkeys(_states(Scope(spec)), "0")}))
+
+
+def _probes(outline: Model) -> list[Point]:
+    return agreement.arguments(outline, agreement.scattered(outline, _POINTS))
+
+
+class _Examination:
+    """Makes a model of the function as it is now.
+
+    `spec` has none of the parameters that come from `args`. `overrides` are values that `with_values`
+    gave to parameters of either kind, and `texts` the values that they replaced.
+    """
+
+    def __init__(
+        self,
+        spec: ModelSpec,
+        given: Given,
+        swapped: bool,
+        overrides: Mapping[str, Any] = types.MappingProxyType({}),
+        texts: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._spec, self._given, self._swapped, self._overrides = spec, given, swapped, overrides
+        self._texts = spec.parameters if texts is None else texts
+        self._reads = reads_of(given.f, given.args, given.parameters)
+        self._taken = {"t", "pi", *Scope(spec).entries, *spec.tables}
+        self._mentioned = set(_mentioned(given.f))
+
+    def _prepared(self, symbolic: Callable[[Any, bool], bool]) -> tuple[ModelSpec, Source, Arguments]:
+        given = self._given
+        found = Arguments(given.f, given.args, given.parameters, self._taken, symbolic)
+        added = validate(ModelSpec, {"parameters": found.added}).parameters
+        source = Source(
+            given,
+            self._reads,
+            found.positional,
+            found.named,
+            self._swapped,
+            [*added],
+            {**self._texts, **added},
+        )
+        values = {name: self._overrides.get(name, text) for name, text in added.items()}
+        return self._spec.model_copy(update={"parameters": self._spec.parameters | values}), source, found
+
+    def _lost_overrides(self, spec: ModelSpec, found: Arguments) -> list[str]:
+        """Those that would not reach the function."""
+        return [
+            name for name in self._overrides if name not in spec.parameters or stem(name) in found.constant
+        ]
+
+    def guarded(self) -> Guarded:
+        spec, source, _ = self._prepared(EVERY_NUMBER)
+        return source.bound(_outline(spec).parameters)
+
+    def model(self) -> Model:
+        spec, source, found = self._prepared(EVERY_NUMBER)
+        for name in self._lost_overrides(spec, found):
+            raise InputError(
+                f"'{name}' was given a value of its own, but is no longer among the function's arguments. "
+                "Make the model again with Model.from_function."
+            )
+        outline = _outline(spec)
+        guarded, probes = source.bound(outline.parameters), _probes(outline)
+        obstacle = memory = memory_found_by_probing(guarded, probes)
+        if self._given.trace and not memory:
+            from bench.model.python.tracing import Remembers
+
+            try:
+                model = self._traced()
+            except Untraceable as error:
+                obstacle, memory = str(error), str(error) if isinstance(error, Remembers) else ""
+            else:
+                _require_real(guarded, probes[0])
+                return model
+        if not self._reads.iterators:
+            _require_real(guarded, probes[0])
+        spec = spec.model_copy(update={"obstacle": obstacle})
+        return self._with_fixed(build_model(spec, dataclasses.replace(source, memory=memory)), found)
+
+    def _traced(self) -> Model:
+        """With as many of the numbers in the arguments as can be symbols."""
+        from bench.model.python.tracing import Remembers
+
+        tried, obstacle = [], Untraceable()
+        for symbolic in CHOICES:
+            spec, source, found = self._prepared(symbolic)
+            choice = list(found.added), found.constant
+            if choice not in tried and not self._lost_overrides(spec, found):
+                tried.append(choice)
+                try:
+                    return self._with_fixed(_with_equations(spec, source, self._mentioned), found)
+                except Remembers:
+                    raise
+                except Untraceable as error:
+                    obstacle = error
+        raise obstacle
+
+    def _with_fixed(self, model: Model, found: Arguments) -> Model:
+        """Marks the parameters whose values the function takes from elsewhere, by name or as a number."""
+        used = {node.name for node in nodes([*model.start, *model.equations]) if node.op == "symbol"}
+        values, read = model.parameters, self._mentioned
+        fixed = [
+            name
+            for name in model.spec.parameters
+            if name not in found.received
+            and name not in found.added
+            and (name in read or (name not in used and abs(values.get(name, np.nan)) in read))
+        ]
+        if not (fixed := [*fixed, *found.constant]):
+            return model
+        return build_model(model.spec.model_copy(update={"fixed": fixed}), model.source)
+
+
+def _mentioned(f: Callable[..., Any]) -> Iterator[Any]:
     """The outer names, texts and numbers in it."""
-    for each in (*code.co_names, *code.co_freevars, *code.co_consts) if code else ():
-        if isinstance(each, types.CodeType):
-            yield from _mentioned(each)
-        elif isinstance(each, (str, float)):
-            yield each if isinstance(each, str) else abs(each)
+    for code in nested_code(f.__code__) if hasattr(f, "__code__") else ():
+        for each in (*code.co_names, *code.co_freevars, *code.co_consts):
+            if isinstance(each, (str, float)):
+                yield each if isinstance(each, str) else abs(each)
 
 
-def _with_fixed(model: Model, found: Arguments, read: set[Any]) -> Model:
-    """Marks the parameters whose values the function takes from elsewhere, by their name or as a number."""
-    used = {node.name for node in nodes([*model.start, *model.equations]) if node.op == "symbol"}
-    values = model.parameters
-    fixed = [
-        name
-        for name in model.spec.parameters
-        if name not in found.received
-        and name not in found.added
-        and (name in read or (name not in used and abs(values.get(name, np.nan)) in read))
-    ]
-    if not (fixed := [*fixed, *found.constant]):
-        return model
-    return build_model(model.spec.model_copy(update={"fixed": fixed}), model.source)
+def _require_real(guarded: Guarded, start: Point) -> None:
+    """Calls the function at the start, where any error is the user's to see."""
+    with quietly():
+        slope = guarded(start[0], start[1].copy())
+    if np.iscomplexobj(slope) and np.imag(slope).any():
+        raise InputError(
+            "the function returns complex numbers at the start, but states are real. "
+            "Make the real and the imaginary part a state each."
+        )
 
 
-def _traced(spec: ModelSpec, source: Source, read: set[Any]) -> Model:
-    from bench.model.python.tracing import defined_at, traced
+def _with_equations(spec: ModelSpec, source: Source, read: set[Any]) -> Model:
+    from bench.model.python.tracing import traced
 
     scope = Scope(spec)
-    states = [name for name in scope.states if name not in scope.held]
-    found = traced(source, states, {*scope.entries, *spec.tables}, read)
+    found = traced(source, _states(scope), {*scope.entries, *spec.tables}, read)
     found["definitions"] = spec.definitions | found["definitions"]
     found["tables"] = spec.tables | found["tables"]
     try:
         model = build_model(spec.model_copy(update=found), source)
     except InputError as error:
-        raise Untraceable(f"{defined_at(source.f)}: its equations are refused: {error}") from None
-    if difference := _difference(model, _POINTS):
-        cause = "as when it is random, keeps a memory or asks for a value's type"
-        raise Untraceable(f"{defined_at(source.f)}: on numbers it gives {difference}, {cause}")
+        raise Untraceable(f"{defined_at(source.reads)}: its equations are refused: {error}") from None
+    t, y = agreement.scattered(model, _POINTS)
+    for points in ((t, y), agreement.beside_switches(model, (t[:_NEAR], y[:_NEAR]))):
+        if difference := agreement.difference(model, points):
+            raise Untraceable(_unlike(source, difference))
     return model
 
 
-def _difference(model: Model, points: int) -> str:
-    """Between the function and the equations, at the start and at random times and states."""
-    assert model.function
-    random, start = np.random.default_rng(0), model.initial
-    count = len(start) - len(model.scope.held)
-    length = 10 ** random.uniform(-2, 3, points) if model.t_end is None else model.duration
-    t = model.t_start + length * random.random(points)
-    sizes = np.where(start != 0, start, np.abs(start[:count]).max() or 1)
-    y = sizes * 10 ** random.uniform(-1.5, 1, (points, len(start)))
-    y[::4] *= random.choice([-1, 1], y[::4].shape)
-    t[0], y[0], y[:, count:] = model.t_start, start, start[count:]
-    ours, terms = (
-        model.evaluate(each[:count], t, y) for each in (model.equations, magnitudes(model.equations))
+def _unlike(source: Source, difference: str) -> str:
+    cause = "as when it asks for a value's type, or keeps a memory where that cannot be seen"
+    return f"{defined_at(source.reads)}: on numbers it gives {difference}, {cause}"
+
+
+def _without_equations(model: Model) -> ModelSpec:
+    assert model.source
+    given = model.source.given
+    return model.spec.model_copy(
+        update={"equations": {}, "definitions": given.definitions, "tables": given.tables}
     )
-    for row in range(points):
-        try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                theirs = np.ravel(np.asarray(model.function(t.item(row), y[row, :count].copy()), float))
-        except Exception:  # outside its domain
-            if row:
-                continue
-            raise
-        allowed = _AGREES * np.where(np.isfinite(terms[row]), terms[row], np.abs(theirs))
-        for k in np.flatnonzero(np.isfinite(theirs) & ~(np.abs(ours[row] - theirs) <= allowed)):
-            return f"{theirs[k]:.6g} and not {ours[row, k]:.6g} for {model.states[k]} at t = {t[row]:.6g}"
-    return ""
+
+
+def as_python(model: Model, difference: str) -> Model:
+    """The same model without its equations, which have turned out to differ from the function."""
+    assert model.source
+    spec = _without_equations(model).model_copy(update={"obstacle": _unlike(model.source, difference)})
+    return build_model(spec, model.source)
+
+
+def renewed(model: Model) -> Model:
+    """The model itself, or a new tracing if anything that its function reads has changed, or may have."""
+    if not model.source:
+        return model
+    latest = _renewed.get(model, model)
+    source = latest.source
+    assert source
+    has_changed = source.reads.have_changed()
+    if not (has_changed or (latest.has_equations and not source.reads.complete)) or not _is_as_built(model):
+        return latest
+    values = latest.spec.parameters
+    overrides = {name: text for name, text in values.items() if text != source.texts.get(name)}
+    own = {name: text for name, text in values.items() if name not in source.added}
+    texts = {name: text for name, text in source.texts.items() if name not in source.added}
+    spec = _without_equations(latest).model_copy(update={"parameters": own, "fixed": [], "obstacle": ""})
+    found = _Examination(spec, source.given, source.swapped, overrides, texts).model()
+    if not has_changed and found.spec == latest.spec:
+        return latest
+    _renewed[model] = found
+    return found
 
 
 def current(model: Model) -> Model:
-    """Traced again if the function has changed since, as through a global variable."""
-    source = model.source
-    if not source or model.opaque or model.inputs or not _difference(model, _FEW):
-        return model
-    definitions, tables = source.own
-    spec = model.spec.model_copy(update={"equations": {}, "definitions": definitions, "tables": tables})
-    try:
-        return _traced(spec, source, set())
-    except Untraceable as error:
-        return build_model(spec.model_copy(update={"obstacle": str(error)}), source)
+    """As `renewed`, with a warning if the function can no longer be traced."""
+    found = renewed(model)
+    if obstacle_of(found) and not obstacle_of(model):
+        warnings.warn(untraced(found.name, obstacle_of(found)), NotTraced, stacklevel=3)
+    return found
+
+
+def _is_as_built(model: Model) -> bool:
+    """False for a variant with other equations or another start, which a new tracing would not have."""
+    if model.inputs or model.ranges or model.derived_by:
+        return False
+    start = (model.scope.meaning(name, at_start=True) for name in model.states)
+    if not all(map(operator.is_, model.start, start)):
+        return False
+    return not model.has_equations or all(
+        map(operator.is_, model.equations, build_model(model.spec).equations)
+    )

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from bench.model.python import arrays
+from bench.model.python import arrays, places
+from bench.model.python.places import Place
 from bench.model.python.symbols import ELEMENTARY, Symbol, expression, holds_symbols, wrapped
 
 _LIBRARIES = {"numpy", "scipy", "pandas", "numba", "bench", *sys.stdlib_module_names} - {"__main__"}
@@ -67,12 +68,38 @@ _KNOWN |= {
 
 
 class Twins:
-    """Call it with any object for its twin. `read` gathers the names of the variables that were looked up."""
+    """Call it with any object for its twin. `read` gathers the names of the variables that were looked up.
+
+    The function writes to the twins. `pristine` has what each of their places first held, and `originals`
+    the identity of the object that the place stands for. `lengths` overrides `len`, by identity.
+    """
 
     def __init__(self, read: set[str], files: set[str]) -> None:
         self.read, self._files = read, files
         self._made: dict[int, tuple[Any, Any]] = {}
         self._globals: dict[int, dict[str, Any]] = {}
+        self.pristine: places.State = {}
+        self.originals: dict[Place, int] = {}
+        self.lengths: dict[int, Symbol] = {}
+
+    def watch(self, place: Place, original: object) -> None:
+        self.pristine[place], self.originals[place] = place.read(), id(original)
+
+    def container(self, twin: Any, original: object) -> Any:
+        """Notes that a new array, list or dictionary stands for the original, and returns it."""
+        for kind, place in ((np.ndarray, places.Numbers), (list, places.Items), (dict, places.Entries)):
+            if isinstance(twin, kind):
+                self.watch(place(twin), original)
+        if original is not None:
+            self._made.setdefault(id(original), (original, twin))
+        return twin
+
+    def namespace(self, real: dict[str, Any]) -> dict[str, Any]:
+        """The twin of a module's globals."""
+        if id(real) not in self._globals:
+            self._globals[id(real)] = _Globals(real, self)
+            self.watch(places.Entries(self._globals[id(real)]), real)
+        return self._globals[id(real)]
 
     def __call__(self, value: Any) -> Any:
         if id(value) in _KNOWN:
@@ -84,18 +111,16 @@ class Twins:
     def _twin(self, value: Any) -> Any:
         home = str(getattr(value, "__module__", None) or type(value).__module__)
         if isinstance(value, np.ndarray):
-            return wrapped(value.copy()) if value.size <= _LARGEST else value
+            return self.container(wrapped(value.copy()), value) if value.size <= _LARGEST else value
         if home.startswith("scipy.sparse") and math.prod(getattr(value, "shape", [math.inf])) <= _LARGEST:
             return _Sparse(
                 wrapped(value.toarray().astype(float)),
                 isinstance(value, sys.modules["scipy.sparse"].spmatrix),
             )
-        if type(value) in (list, dict):  # which the function may write to
-            return (
-                [*map(self, value)]
-                if type(value) is list
-                else {key: self(each) for key, each in value.items()}
-            )
+        if type(value) is list:
+            return self.container([*map(self, value)], value)
+        if type(value) is dict:
+            return self.container({key: self(each) for key, each in value.items()}, value)
         if isinstance(value, np.ufunc):
             return _Ufunc(value)
         if isinstance(value, (type, tuple, enum.Enum)):
@@ -118,18 +143,20 @@ class Twins:
         return self(inner) if isinstance(inner, types.FunctionType) else value
 
     def _function(self, f: types.FunctionType) -> types.FunctionType:
-        if id(f.__globals__) not in self._globals:
-            self._globals[id(f.__globals__)] = _Globals(f.__globals__, self)
-        cells = tuple(types.CellType() for _ in f.__closure__ or ())
-        copy = types.FunctionType(f.__code__, self._globals[id(f.__globals__)], f.__name__, None, cells)
+        # Functions that share a variable share its twin.
+        new_cells = [cell for cell in f.__closure__ or () if id(cell) not in self._made]
+        self._made |= {id(cell): (cell, types.CellType()) for cell in new_cells}
+        cells = tuple(map(self, f.__closure__ or ()))
+        copy = types.FunctionType(f.__code__, self.namespace(f.__globals__), f.__name__, None, cells)
         self._made[id(f)] = f, copy  # now, since it may refer to itself
-        vars(copy).update(self(vars(f)))
+        copy.__dict__ = self(vars(f))
         self._files.add(f.__code__.co_filename)
         self.read.update(f.__code__.co_freevars)
         copy.__defaults__ = tuple(map(self, f.__defaults__ or ()))
         copy.__kwdefaults__ = self(f.__kwdefaults__)
-        for new, old in zip(cells, f.__closure__ or ()):
-            new.cell_contents = self(old.cell_contents)
+        for cell in new_cells:
+            self(cell).cell_contents = self(cell.cell_contents)
+            self.watch(places.Cell(self(cell), ""), cell)
         return copy
 
 
@@ -141,6 +168,7 @@ class _Globals(dict[str, Any]):
     def __init__(self, real: dict[str, Any], twins: Twins) -> None:
         own = {name: _KNOWN.get(id(each), each) for name, each in vars(builtins).items()}
         own["__import__"] = lambda *args, **keys: twins(__import__(*args, **keys))
+        own["len"] = lambda sized: twins.lengths[id(sized)] if id(sized) in twins.lengths else len(sized)
         super().__init__(__builtins__=own, __name__=real.get("__name__"), __package__=real.get("__package__"))
         self._real, self._twins = real, twins
 
@@ -153,10 +181,19 @@ class _Globals(dict[str, Any]):
 class _Proxy:
     """Of a module, or of an object of the user's."""
 
+    __slots__ = ("__dict__", "__real", "__twins")
+
     def __init__(self, real: Any, twins: Twins) -> None:
         self.__real, self.__twins = real, twins
+        if isinstance(real, types.ModuleType) and _is_users(real.__name__):
+            self.__dict__ = twins.namespace(vars(real))  # its functions see what is assigned here
+        else:
+            twins.watch(places.Entries(vars(self)), real)
 
     def __getattr__(self, name: str) -> Any:
+        member = getattr(type(self.__real), name, None)
+        if isinstance(member, property):  # which must see what has been assigned to this proxy
+            return self.__twins(member.fget)(self)
         if not isinstance(self.__real, types.ModuleType) or _is_users(self.__real.__name__):
             self.__twins.read.add(name)
         return self.__twins(getattr(self.__real, name))
