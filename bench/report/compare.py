@@ -16,6 +16,7 @@ _IGNORED = {
     "compile_s",
     *("slowdown", "trials", "accurate_runtime_s", "accurate_runtime_spread", "mescd"),
     "reference_error",
+    *("drift_of", "drift_scaled_of"),  # which quantity drifts most flips with round-off
     "reference_error_scaled",
 }
 _STEP_LIMITS = ("max_stable_step", "max_elementary_step", "max_consistent_step")
