@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar
 import pydantic
 
 from bench.base import limits
+from bench.base.data.frames import frame_columns
 from bench.base.errors import InputError, shorten, unknown
 
 
@@ -71,12 +72,12 @@ Positive = Annotated[float, pydantic.Field(gt=0)]
 def as_toml(value: Any) -> Any:
     """Python's tuples, ranges, arrays and paths as the lists and text that a file would give."""
     if hasattr(value, "columns") and hasattr(value, "reset_index"):  # a DataFrame, whose index may be time
-        named = value.index.name or value.index.dtype.kind == "M"
-        value = (value.reset_index() if named else value).to_dict("list")
+        value = frame_columns(value)
     if isinstance(value, Mapping):
         return {key: as_toml(each) for key, each in value.items()}
-    if getattr(getattr(value, "dtype", None), "kind", "") == "M":  # NumPy would give nanoseconds
-        value = value.astype(str)
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    if kind in ("M", "m"):  # NumPy would give nanoseconds
+        value = value.astype(str if kind == "M" else "timedelta64[us]")
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, (list, tuple, range)):
         return [as_toml(each) for each in value]

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 import pydantic
 
-from bench.base.data.series import DataKeys
+from bench.base.data.keys import DataKeys, Date
 from bench.base.errors import InputError
 from bench.base.schema import Formula, Formulas, Schema, validate
 
@@ -82,6 +82,7 @@ class ModelSpec(Schema):
     description: str = ""
     source: str = ""
     time_unit: str = ""
+    epoch: Date = None  # the date of t = 0, for tables and data that have dates
     t_start: Formula = "0"
     t_end: Formula | None = None
     period: Formula | None = None

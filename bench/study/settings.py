@@ -10,10 +10,12 @@ import pydantic
 
 from bench.algebra.meaning import build
 from bench.algebra.syntax import Tree, parse
-from bench.base.data.series import DataKeys, Series, read_series
+from bench.base.data.keys import DataKeys
+from bench.base.data.series import Series, read_series
 from bench.base.data.sheet import from_columns, read_sheet
 from bench.base.errors import InputError, located
 from bench.base.schema import Schema, validate
+from bench.model.table_files import aligned_with_tables, model_epoch
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -108,11 +110,13 @@ class Context:
     ) -> Series:
         """`times`, `columns` and `notes`, from a file or from columns. `keys` are such as `time`.
 
-        `wanted` names the columns, or else says whether a heading is something measured.
+        `wanted` names the columns, or else says whether a heading is something measured. Dates count
+        from the model's epoch, if it has one.
         """
-        reading, unit = validate(DataKeys, dict(keys)), self.own_model().time_unit
+        reading, spec = validate(DataKeys, dict(keys)), self.own_model().spec
         with located(data if isinstance(data, str) else "data"):
             sheet = (
                 read_sheet(self._path(data), reading.sheet) if isinstance(data, str) else from_columns(data)
             )
-            return read_series(sheet, reading, wanted, unit, time_scale)
+            series = read_series(sheet, reading, wanted, spec.time_unit, time_scale, model_epoch(spec))
+            return aligned_with_tables(series, reading, spec)

@@ -1,56 +1,106 @@
 """Dates in cells. The order of day and month comes from the whole column, and is never guessed."""
 
+import functools
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import Literal
+from itertools import pairwise
 
+from bench.base.data.clocks import TIME_OF_DAY, clock
+from bench.base.data.numbers import plain_dashes
 from bench.base.errors import InputError
 
-Order = Literal["dmy", "mdy", "ymd"]
+ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+YEARS = range(1800, 2200)  # of a date that could also be a plain number
+LONGEST = 60  # characters, past which a cell is no date
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_YEARS = range(1800, 2200)  # of a date that could also be a plain number
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CENTURY = 69  # as in POSIX, a year of two digits from here on is in the 1900s
-_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
-_WITH_CLOCK = re.compile(rf"(.+?)(?:t|,? +){_CLOCK}")
+_WIDER = 2  # dates that span this many times as long with the year first were not written that way
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d)?)?")
+_WITH_CLOCK = re.compile(rf"(.+?)(?:t|,? +)({TIME_OF_DAY})")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _DIGITS = re.compile(r"(\d{1,4}) ?([-/.]) ?(\d{1,2}) ?\2 ?(\d{1,4})")
+_SHORT = re.compile(r"\d\d ?[/.] ?\d\d? ?[/.] ?\d\d(?!\d)")  # 21/03/01, in which the year is seldom first
 _WORDED = (
     re.compile(r"(?P<d>\d{1,2})(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]{3,9})[-/., ]*(?P<y>\d\d|\d{4})"),
-    re.compile(r"(?P<m>[a-z]{3,9})[-/. ]*(?:(?P<d>\d{1,2})(?:st|nd|rd|th)?[-/, ]+)?(?P<y>\d{4})"),
-    re.compile(r"(?P<y>\d{4})[-/ ](?P<m>[a-z]{3,9}|\d\d)(?:[-/ ](?P<d>\d{1,2}))?"),
-    re.compile(r"(?P<m>\d{1,2})[-/](?P<y>\d{4})"),
+    re.compile(r"(?P<m>[a-z]{3,9})[-/. ]*(?P<d>\d{1,2})(?:st|nd|rd|th)?[-/, ]+(?P<y>\d{4})"),
+    re.compile(r"(?P<y>\d{4})[-/ ](?P<m>[a-z]{3,9}|\d\d)[-/ ](?P<d>\d{1,2})"),
 )
 
 
+def month_named(cell: object) -> int | None:
+    """Return the number of an English month, written in full or by three or more letters."""
+    return _named(cell, _MONTHS)
+
+
+def weekday_named(cell: object) -> int | None:
+    """Return the number of an English day of the week, from 1 for Monday."""
+    return _named(cell, _WEEKDAYS)
+
+
+def _named(cell: object, names: Sequence[str]) -> int | None:
+    text = str(cell).casefold().rstrip(".")
+    return next((k for k, name in enumerate(names, 1) if len(text) > 2 and name.startswith(text)), None)
+
+
+def full_year(text: str) -> int:
+    """Read a year of two digits or four."""
+    if len(text) > 2:
+        return int(text)
+    return int(text) + (1900 if int(text) >= _CENTURY else 2000)
+
+
+def shown(moment: datetime) -> str:
+    """Write a date as in ISO 8601, with its time of day unless that is midnight."""
+    return moment.isoformat(" ").removesuffix(" 00:00:00")
+
+
 def readings(cell: object) -> dict[str, datetime]:
-    """By the order of the parts, or under "" if the cell leaves no doubt. Empty if it is no date."""
+    """Return what a cell means in each order of its parts, or under "" if it leaves no doubt.
+
+    The result is empty if the cell is no date.
+    """
+    if isinstance(cell, str) and _ISO.fullmatch(cell):
+        with suppress(ValueError):
+            cell = datetime.fromisoformat(cell)
     if isinstance(cell, datetime):
-        return {"": cell.astimezone(UTC).replace(tzinfo=None) if cell.tzinfo else cell}
+        with suppress(OverflowError):
+            return {"": cell.astimezone(UTC).replace(tzinfo=None) if cell.tzinfo else cell}
     if isinstance(cell, float):
         cell = f"{cell:.0f}" if cell.is_integer() else ""
-    text, since_midnight = _WEEKDAY.sub("", str(cell).casefold().replace("−", "-")), timedelta()
-    if len(text) > 60:
+    return _written(cell) if isinstance(cell, str) and len(cell) <= LONGEST else {}
+
+
+@functools.lru_cache(maxsize=256)
+def _written(cell: str) -> dict[str, datetime]:
+    text = _WEEKDAY.sub("", plain_dashes(cell).casefold())
+    if not (found := _WITH_CLOCK.fullmatch(text)):
+        return _days(text)
+    since_midnight = clock(found[2]) or timedelta()
+    try:
+        return {order: day + since_midnight for order, day in _days(found[1]).items()}
+    except OverflowError:
         return {}
-    if found := _WITH_CLOCK.fullmatch(text):
-        text, since_midnight = found[1], _clock(*found.groups()[1:])
-    days = {}
+
+
+@functools.lru_cache(maxsize=256)  # in a long file, row after row has the same day
+def _days(text: str) -> dict[str, datetime]:
+    if week := re.fullmatch(r"(\d{4})-?w(\d\d)-?(\d)", text):
+        with suppress(ValueError):
+            return {"": datetime.fromisocalendar(*map(int, week.groups()))}
+    found = {}
     for order, (year, month, day) in _parts(text).items():
-        with suppress(ValueError, OverflowError):
-            full = int(year) + (0 if len(year) > 2 else 1900 if int(year) >= _CENTURY else 2000)
-            if len(year) in (2, 4) and (full in _YEARS or not text.isdigit()):
-                days[order] = datetime(full, _month(month), int(day)) + since_midnight
-    return days
+        if len(year) in (2, 4) and (full_year(year) in YEARS or not text.isdigit()):
+            with suppress(ValueError):
+                found[order] = datetime(full_year(year), month_named(month) or int(month), int(day))
+    return found
 
 
 def _parts(text: str) -> dict[str, tuple[str, str, str]]:
-    """The year, the month and the day."""
-    if found := re.fullmatch(r"(\d{4})-?w(\d\d)(?:-?(\d))?", text):
-        with suppress(ValueError):
-            day = datetime.fromisocalendar(int(found[1]), int(found[2]), int(found[3] or 1))
-            return {"": (str(day.year), str(day.month), str(day.day))}
+    """Return the year, the month and the day in each order."""
     if re.fullmatch(r"[0-9]{8}", text):
         first, second, year = text[:2], text[2:4], text[4:]
         return {
@@ -59,45 +109,117 @@ def _parts(text: str) -> dict[str, tuple[str, str, str]]:
             "mdy": (year, first, second),
         }
     if found := _DIGITS.fullmatch(text):
-        first, sign, second, third = found.groups()
+        first, _, second, third = found.groups()
         if len(first) > 2:
             return {"": (first, second, third)}
         orders = {"dmy": (third, second, first), "mdy": (third, first, second)}
-        return orders | ({"ymd": (first, second, third)} if sign == "-" and len(third) == 2 else {})
+        return orders | ({"ymd": (first, second, third)} if len(third) <= 2 else {})
     for pattern in _WORDED:
         if found := pattern.fullmatch(text):
-            return {"": (found["y"], found["m"], found.groupdict().get("d") or "1")}
+            return {"": (found["y"], found["m"], found["d"])}
     return {}
 
 
-def _month(text: str) -> int:
-    return int(text) if text.isdigit() else [name[: len(text)] for name in _MONTHS].index(text) + 1
+def in_order(values: Sequence[datetime] | Sequence[float]) -> bool:
+    """Tell whether the values never fall, or never rise."""
+    return list(values) in (sorted(values), sorted(values, reverse=True))
 
 
-def _clock(hours: str, minutes: str, seconds: str | None, half: str | None, zone: str | None) -> timedelta:
-    hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
-    found = timedelta(hours=hour, minutes=int(minutes), seconds=float((seconds or "0").replace(",", ".")))
-    if zone and zone[0] in "+-":
-        ahead = timedelta(hours=int(zone[1:3]), minutes=int(zone[3:].lstrip(":") or 0))
-        return found - ahead if zone[0] == "+" else found + ahead
-    return found
+def possible_dates(cells: Sequence[object], order: str | None) -> list[list[datetime]]:
+    """Return the cells as dates, once for each order of the parts that reads them all."""
+    every = [readings(cell) for cell in cells]
+    return [
+        [found.get("") or found[each] for found in every]
+        for each in ([order] if order in ORDERS else ORDERS)
+        if all("" in found or each in found for found in every)
+    ]
 
 
-def time_of_day(cell: object) -> timedelta | None:
-    found = re.fullmatch(_CLOCK, str(cell).casefold())
-    return found and _clock(*found.groups())
+def dates(places: Sequence[str], cells: Sequence[object], order: str | None) -> tuple[list[datetime], str]:
+    """Read a column of dates, in the given `order` or the only one that fits. Also returns any note on it."""
+    every = [readings(cell) for cell in cells]
+    unclear = [row for row, found in enumerate(every) if "" not in found]
+    if not unclear:
+        return [found[""] for found in every], ""
+    given = order if order in ORDERS else None
+    orders = [given] if given else list(ORDERS)
+    # With slashes or points, the year is first only if the user says so or no row reads otherwise.
+    is_short = not given and all(_SHORT.search(str(cells[row])) for row in unclear)
+    if is_short and not all("ymd" in every[row] for row in unclear):
+        orders.remove("ymd")
+    for row in unclear:
+        if not (orders := [each for each in orders if each in every[row]]):
+            unlike = f" in the order {given}" if given else " like those above it" if every[row] else ""
+            raise InputError(f"{places[row]}: '{str(cells[row])[:40]}' is not a date{unlike}")
+    read = {each: [found.get("") or found[each] for found in every] for each in orders}
+    if is_short and orders == ["ymd"] and any(len(every[row]) > 1 for row in unclear):
+        row = next(row for row in unclear if len(every[row]) == 1)
+        raise InputError(
+            f"{places[row]}: '{cells[row]}' is a date only if the year comes first. "
+            'If it does in every row, set dates = "ymd".'
+        )
+    if is_short and "ymd" in orders[1:] and not _is_rival(read["ymd"], read[orders[0]]):
+        orders.remove("ymd")
+    for row in unclear if len(orders) > 1 else ():
+        if len({every[row][each] for each in orders}) > 1:
+            choices = " or ".join(f'dates = "{each}" for {every[row][each]:%d %B %Y}' for each in orders)
+            raise InputError(
+                f"{places[row]}: the order of day, month and year in '{cells[row]}' is not clear. "
+                f"Set {choices}."
+            )
+    note = f"A date such as {cells[unclear[0]]} is read as {ORDERS[orders[0]]}."
+    if _may_be_swapped(cells, unclear):
+        return _unswapped(places, cells, read[orders[0]], orders[0], bool(given), note)
+    return read[orders[0]], note
 
 
-def dates(cells: Sequence[tuple[str, object]], order: Order | None) -> list[datetime]:
-    """Of cells, each with its place."""
-    every = [readings(cell) for _, cell in cells]
-    orders: list[str] = [order] if order else ["dmy", "mdy", "ymd"]
-    for (place, cell), found in zip(cells, every):
-        if not (orders := [each for each in orders if each in found or "" in found]):
-            unlike = f" in the order {order}" if order else " like those above it" * bool(found)
-            raise InputError(f"{place}: '{str(cell)[:40]}' is not a date{unlike}")
-    for (place, cell), found in zip(cells, every):
-        if "" not in found and len({found[each] for each in orders}) > 1:
-            choices = " or ".join(f'dates = "{each}" for {found[each]:%d %B %Y}' for each in orders)
-            raise InputError(f"{place}: the order of day and month in '{cell}' is not clear. Set {choices}.")
-    return [found.get("") or found[orders[0]] for found in every]
+def _is_rival(year_first: list[datetime], usual: list[datetime]) -> bool:
+    """Tell whether dates such as 21/03/01 make as much sense with the year first, and give other times."""
+    if all(b - a == d - c for (a, b), (c, d) in zip(pairwise(year_first), pairwise(usual))):
+        return False
+    if in_order(year_first) and not in_order(usual):
+        return True
+    return max(year_first) - min(year_first) < _WIDER * (max(usual) - min(usual))
+
+
+def _may_be_swapped(cells: Sequence[object], unclear: Sequence[int]) -> bool:
+    """Tell whether a spreadsheet of another country may have turned some of the text into dates.
+
+    It converts the dates that are valid with day and month exchanged, and leaves the others as text.
+    """
+    converted = [cell for cell in cells if isinstance(cell, datetime)]
+    return (
+        any(each.day != each.month for each in converted)
+        and all(each.day <= 12 for each in converted)
+        and not any({"dmy", "mdy"} <= readings(cells[row]).keys() for row in unclear)
+    )
+
+
+def _unswapped(
+    places: Sequence[str], cells: Sequence[object], found: list[datetime], order: str, given: bool, note: str
+) -> tuple[list[datetime], str]:
+    """Choose between date cells as they stand and with day and month exchanged, by the order of the rows."""
+    swapped = [
+        day.replace(month=day.day, day=day.month) if isinstance(cell, datetime) else day
+        for cell, day in zip(cells, found)
+    ]
+    if in_order(found) and not in_order(swapped):
+        return found, note
+    row = next(row for row, (one, other) in enumerate(zip(found, swapped)) if one != other)
+    doubt = (
+        "date cells are mixed with dates as text, so a spreadsheet may have exchanged day and month: "
+        f"{found[row]:%d %B %Y} may be {swapped[row]:%d %B %Y}."
+    )
+    if not in_order(swapped):
+        raise InputError(f"{places[row]}: {doubt} Write all the dates in one way.")
+    remedy = "take the cells as they stand" if in_order(found) else "exchange them back"
+    if not given:
+        raise InputError(
+            f'{places[row]}: {doubt} Write all the dates in one way, or set dates = "{order}" to {remedy}.'
+        )
+    if in_order(found):
+        return found, f"Warning: {doubt} They are taken as they stand."
+    return (
+        swapped,
+        f"{note} Day and month are exchanged back in the date cells, which puts the rows in order.",
+    )

@@ -1,183 +1,178 @@
 """Values against time, from a sheet."""
 
 import datetime
-import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal
 
-import pydantic
+from bench.base.data.columns import Column, columns, named
+from bench.base.data.headings import alike, is_label, part_named, says_time
+from bench.base.data.keys import DataKeys
+from bench.base.data.numbers import decimal_mark, doubtful_point, is_missing
+from bench.base.data.reading import Reading
+from bench.base.data.rows import comment_notes, flagged, is_flag, selected
+from bench.base.data.sheet import Sheet
+from bench.base.data.time_column import origin, time_column
+from bench.base.data.times import read_times
+from bench.base.data.whole_time import whole_time
+from bench.base.errors import InputError, located
 
-from bench.base.data import units
-from bench.base.data.columns import Column, columns, without_unit
-from bench.base.data.dates import Order, dates, readings, time_of_day
-from bench.base.data.numbers import decimal_mark, is_missing
-from bench.base.data.sheet import Cell, Sheet
-from bench.base.data.time_column import DATE, is_label, says_time, time_column
-from bench.base.errors import InputError, located, unknown
-from bench.base.schema import Schema
-
-_SERIAL_ZERO, _SERIALS = datetime.datetime(1899, 12, 30), (10_000, 80_000)  # from 1927 to 2119
-_SAME_UNIT = 0.02  # a year of 52 weeks, or a month of 30 days, is near enough
-
-Epoch = Annotated[
-    float | str | None,
-    pydantic.BeforeValidator(lambda given: given.isoformat() if isinstance(given, datetime.date) else given),
-]
-
-
-class DataKeys(Schema):
-    """How to read a data file."""
-
-    time: str | None = None
-    epoch: Epoch = None  # what the data call t = 0
-    dates: Order | None = None
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
+Wanted = list[str] | Callable[[str], bool] | None
 
 
 @dataclass(frozen=True)
 class Series:
+    """Columns of numbers with a time for each row, and notes that say how they were read."""
+
     time: str  # its heading
     times: list[float]  # dates count from the epoch, and numbers are as written
     epoch: float  # still to be taken from `times`
     columns: dict[str, list[float | None]]
     notes: list[str]
     doubt: str = ""  # about the unit of time; the notes repeat it as a warning
+    origin: datetime.datetime | None = None  # the date of t = 0, if the data have dates
+    places: Sequence[str] = ()  # of the rows in the file
 
 
 def read_series(
     sheet: Sheet,
     keys: DataKeys,
-    wanted: list[str] | Callable[[str], bool] | None,
+    wanted: Wanted,
     time_unit: str,
     time_scale: float = 1,
+    model_epoch: datetime.datetime | None = None,
 ) -> Series:
-    """`wanted` names the columns to read. Or else all with numbers are, and it may say which are no time.
+    """Read the columns that `wanted` names. Or else all with numbers are, and it may say which are no time.
 
-    Dates are given in `time_scale` times the `time_unit`, or in days if that is not known.
+    Dates are given in `time_scale` times the `time_unit`, or in days if that is not known. They count
+    from the epoch of the `keys`, or else from `model_epoch`, or else from the earliest.
     """
+    try:
+        return _series(sheet, keys, wanted, time_unit, time_scale, model_epoch)
+    except InputError as error:
+        if keys.sheet is not None or not sheet.others:
+            raise
+        choices = " or ".join(f'sheet = "{each}"' for each in sheet.others[:6])
+        raise InputError(
+            f"{str(error).rstrip('.')}. This is the sheet '{sheet.title}'; for another, set {choices}."
+        ) from None
+
+
+def _series(
+    sheet: Sheet,
+    keys: DataKeys,
+    wanted: Wanted,
+    time_unit: str,
+    time_scale: float,
+    model_epoch: datetime.datetime | None,
+) -> Series:
     names = wanted if isinstance(wanted, list) else []
+    time_names = [keys.time] if isinstance(keys.time, str) else keys.time or []
 
     def is_measured(heading: str) -> bool:
-        return wanted(heading) if callable(wanted) else any(_alike(heading, name) for name in names)
+        return wanted(heading) if callable(wanted) else any(alike(heading, name) for name in names)
 
     def is_known(heading: str) -> bool:
-        return is_measured(heading) or says_time(heading) or _alike(heading, keys.time or "t")
+        return (
+            is_measured(heading) or says_time(heading) or any(alike(heading, n) for n in time_names or ["t"])
+        )
 
-    every = columns(sheet, is_known)
-    chosen = {name: _named(every, name) for name in names}
-    cells = (cell for column in every if column.kind == "numbers" for cell in column.cells)
-    mark = keys.decimal or decimal_mark(cells, sheet.delimiter)
-    if keys.time is not None:
-        with located("time"):
-            time = _named(every, keys.time)
-    else:
-        others = [
-            each
-            for each in every
-            if (each not in chosen.values() if names else not is_measured(each.heading))
-        ]
-        time = time_column(others or every, keys.dates, isinstance(keys.epoch, str), mark, time_unit)
-    notes = [f"The data are from the sheet '{sheet.title}'."] * bool(sheet.title)
+    every, commented = columns(sheet, is_known, keys.rows == "all")
+    selection = selected(sheet, every, keys)
+    every = selection.columns
+    chosen = {name: named(every, name) for name in names}
+    numeric = [(each.places, each.cells) for each in every if each.kind == "numbers"]
+    mark = keys.decimal or decimal_mark(numeric, sheet.delimiter)
+    reading = Reading(keys, mark or ".", time_unit, time_scale, model_epoch)
+
+    others = [
+        each for each in every if (each not in chosen.values() if names else not is_measured(each.heading))
+    ]
+    with located("time"):
+        parts = [named(every, name) for name in time_names]
+    parts = parts or [time_column(others or every, reading)]
+    warnings: list[str] = []
+    others = [each for each in others if each not in parts]
+    if not isinstance(keys.time, list):
+        parts, warnings = whole_time(parts[0], others, reading)
+
+    notes = [*_sheet_note(sheet, keys), *selection.notes, *comment_notes(commented, every[0])]
     if not names:
-        rest = [each for each in every if each is not time and each.heading]
+        rest = [each for each in every if each not in parts and each.heading]
         chosen = {each.heading: each for each in rest if is_measured(each.heading) or _is_series(each)}
         if unused := [f"'{each.heading}'" for each in rest if each.heading not in chosen]:
             notes.append(f"Columns that are not used: {', '.join(unused)}.")
-    values = {name: column.numbers(mark) for name, column in chosen.items()}
-    rows = _rows_with_a_time(time, list(values.values()))
-    values = {name: [column[row] for row in rows] for name, column in values.items()}
-    if not isinstance(keys.epoch, float):
-        time = _with_serials_as_dates(time, mark)
-    if time.kind == "dates":
-        times, note = _from_dates(time, every, rows, keys, time_unit, time_scale)
-        return Series(time.heading, times, 0, values, [note, *notes])
-    if isinstance(keys.epoch, str):
-        raise InputError(f"epoch: give a number, since the column '{time.heading}' holds no dates")
-    times = [each for each in time.numbers(mark) if each is not None]
-    notes = [f"Time is the column '{time.heading}', from {min(times):g} to {max(times):g}.", *notes]
-    own, model = units.days_in(time.unit or _unit_of(time.heading)), units.days_in(time_unit)
-    if own and model and abs(own / model / time_scale - 1) > _SAME_UNIT:
-        doubt = (
-            f"the column '{time.heading}' seems not to be in the model's unit ({time_unit}). "
-            f"If so, its times must be multiplied by {own / model:.6g}."
+    measured = [each for each in chosen.values() if is_measured(each.heading)] or list(chosen.values())
+    unmeasured, flag_notes = flagged(selection, measured, keys)
+    if mark is None:
+        notes += _point_note(
+            [*measured, *(each for each in parts if each.kind == "numbers")], sheet.delimiter
         )
-        return Series(time.heading, times, keys.epoch or 0, values, [*notes, f"Warning: {doubt}"], doubt)
-    return Series(time.heading, times, keys.epoch or 0, values, notes)
+
+    values = {name: _without(each, unmeasured).numbers(reading.mark) for name, each in chosen.items()}
+    rows = _rows_with_a_time(parts, list(values.values()))
+    times = read_times([each.only(rows) for each in parts], reading)
+    start = times.origin
+    if start is None and keys.time is None and keys.epoch is None:
+        start = next(filter(None, (origin(each, parts[0], reading) for each in others)), None)
+    # A row that is no measurement keeps its time, from which a change may be counted, unless another has it.
+    places = [every[0].places[row] for row in rows]
+    taken = {t for t, place in zip(times.values, places) if place not in unmeasured} if unmeasured else set()
+    kept = [k for k, place in enumerate(places) if place not in unmeasured or times.values[k] not in taken]
+    doubts = [f"Warning: {times.doubt}"] if times.doubt else []
+    return Series(
+        times.heading,
+        [times.values[k] for k in kept],
+        times.epoch,
+        {name: [column[rows[k]] for k in kept] for name, column in values.items()},
+        [*times.notes, *notes, *flag_notes, *warnings, *doubts],
+        times.doubt,
+        start,
+        [places[k] for k in kept],
+    )
 
 
-def _with_serials_as_dates(time: Column, mark: str) -> Column:
-    """A spreadsheet that loses a date's format leaves its count of days."""
-    if time.kind != "numbers" or DATE.isdisjoint(units.words(time.heading)):
-        return time
-    days = time.numbers(mark)
-    if not all(day is None or _SERIALS[0] < day < _SERIALS[1] for day in days):
-        return time
-    cells: list[Cell] = ["" if day is None else _SERIAL_ZERO + datetime.timedelta(day) for day in days]
-    return Column(time.heading, time.unit, [(place, cell) for (place, _), cell in zip(time.cells, cells)])
+def _sheet_note(sheet: Sheet, keys: DataKeys) -> list[str]:
+    if sheet.is_hidden and keys.sheet is None:
+        return [f"Warning: the data are from the hidden sheet '{sheet.title}', since no other holds a table."]
+    return [f"The data are from the sheet '{sheet.title}'."] if sheet.title else []
 
 
-def _unit_of(heading: str) -> str:
-    return heading if len(heading) > 1 else ""
-
-
-def _alike(heading: str, name: str) -> bool:
-    heading, name = (unicodedata.normalize("NFKC", each).strip().casefold() for each in (heading, name))
-    return name in (heading, without_unit(heading))
-
-
-def _named(every: list[Column], name: str) -> Column:
-    exact = [each for each in every if each.heading == name]
-    found = exact or [each for each in every if _alike(each.heading, name)]
-    if len(found) > 1:
-        raise InputError(f"'{name}' could be the column '{found[0].heading}' or '{found[1].heading}'")
-    if not found:
-        raise unknown("column", name, filter(None, (each.heading for each in every)))
-    return found[0]
+def _point_note(read: Sequence[Column], delimiter: str) -> list[str]:
+    """Check numbers such as 1.247. Between commas their point needs no remark."""
+    doubtful = [found for each in read if (found := doubtful_point((each.places, each.cells)))]
+    if not doubtful or delimiter == ",":
+        return []
+    return [
+        f'The point in {doubtful[0]} is read as a decimal one. If it groups thousands, set decimal = ",".'
+    ]
 
 
 def _is_series(column: Column) -> bool:
-    return column.kind == "numbers" and not is_label(column) and not says_time(column.heading)
-
-
-def _rows_with_a_time(time: Column, values: list[list[float | None]]) -> list[int]:
-    for row, (place, cell) in enumerate(time.cells):
-        if is_missing(cell) and any(column[row] is not None for column in values):
-            raise InputError(f"{place}: every row needs a time, in the column '{time.heading}'")
-    if time.kind == "empty":
-        raise InputError(f"the column '{time.heading}' is empty")
-    return [row for row, (_, cell) in enumerate(time.cells) if not is_missing(cell)]
-
-
-def _from_dates(
-    time: Column, every: list[Column], rows: list[int], keys: DataKeys, time_unit: str, time_scale: float
-) -> tuple[list[float], str]:
-    found = dates(
-        [(f"{time.cells[row][0]}, column '{time.heading}'", time.cells[row][1]) for row in rows], keys.dates
+    heading = column.heading
+    is_time = says_time(heading) or (
+        part_named(heading) is not None and heading.casefold() not in ("min", "mm")
     )
-    clocks = [each for each in every if each.kind == "clock"]
-    if len(clocks) == 1 and all(each.time() == datetime.time() for each in found):
-        found = [
-            day + (time_of_day(clocks[0].cells[row][1]) or datetime.timedelta())
-            for day, row in zip(found, rows)
-        ]
-    epoch = min(found) if keys.epoch is None else dates([("epoch", keys.epoch)], _order_of_epoch(keys))[0]
-    unit = units.days_in(time_unit)
-    if time_unit and not unit and time_scale == 1:
-        raise InputError(
-            f"the data have dates, but the length of the model's time_unit ({time_unit}) is not known"
-        )
-
-    def shown(moment: datetime.datetime) -> str:
-        return moment.isoformat(" ").removesuffix(" 00:00:00")
-
-    times = [(each - epoch) / datetime.timedelta(1) / (unit * time_scale if unit else 1) for each in found]
-    note = f"Time is the column '{time.heading}', from {shown(min(found))} to {shown(max(found))}, "
-    if unit or time_scale == 1:
-        return times, note + f"with t = 0 on {shown(epoch)} and t in {time_unit.removesuffix('s') or 'day'}s."
-    return times, note + f"with t = 0 on {shown(epoch)} and a day as {time_scale:g} of t."
+    return column.kind == "numbers" and not (is_label(heading) or is_time or is_flag(column))
 
 
-def _order_of_epoch(keys: DataKeys) -> Order | None:
-    return keys.dates if keys.dates in readings(keys.epoch) else None
+def _without(column: Column, places: set[str]) -> Column:
+    """Empty the cells in these places, which need not even hold numbers."""
+    if not places:
+        return column
+    cells = ["" if place in places else cell for place, cell in zip(column.places, column.cells)]
+    return Column(column.heading, column.unit, column.places, cells)
+
+
+def _rows_with_a_time(parts: Sequence[Column], values: list[list[float | None]]) -> list[int]:
+    missing: set[int] = set()
+    for time in parts:
+        gaps = len(time.filled) < len(time.cells)
+        for row in (row for row, cell in enumerate(time.cells if gaps else ()) if is_missing(cell)):
+            if any(column[row] is not None for column in values):
+                raise InputError(
+                    f"{time.places[row]}: every row needs a time, in the column '{time.heading}'"
+                )
+            missing.add(row)
+        if len(missing) == len(time.cells):
+            raise InputError(f"the column '{time.heading}' is empty")
+    return [row for row in range(len(parts[0].cells)) if row not in missing]

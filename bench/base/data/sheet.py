@@ -1,4 +1,4 @@
-"""A file's rows of cells: delimited text, or a sheet of a workbook."""
+"""A file's rows of cells: delimited text, a sheet of a workbook, or columns from Python."""
 
 import csv
 import datetime
@@ -6,145 +6,186 @@ import io
 import math
 import re
 import unicodedata
-import warnings
-import zipfile
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from bench.base import limits
+from bench.base.data.clocks import clock
 from bench.base.data.dates import readings
 from bench.base.data.numbers import is_number
+from bench.base.data.periods import periods
+from bench.base.data.workbook import Worksheet, too_many_rows, worksheets
 from bench.base.errors import InputError, unknown
 from bench.base.text import read_text
 
-Cell = str | float | datetime.datetime
+Cell = str | float | datetime.datetime | datetime.timedelta
 Row = tuple[str, list[Cell]]  # with its place, such as "line 3"
+
+SAMPLE = 200  # rows, from which the layout is told
 
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": ""})
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # but for a spreadsheet's errors
-_SAMPLE = 200  # rows, from which the delimiter is told
-_UNPACKED = 10  # times the limit on a file, to which a workbook may unpack
+_LINE_WITH_A_DIGIT = re.compile(r"^(?!#)[^\n\d]*+\d", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class Sheet:
-    rows: list[Row]  # without the empty ones and comments
+    """The rows that are not empty, comments included."""
+
+    rows: list[Row]
     delimiter: str = ""
     title: str = ""  # in a workbook of several
+    others: tuple[str, ...] = ()  # the titles of the rest
+    is_hidden: bool = False
+    hidden_rows: frozenset[str] = frozenset()  # by their place
 
 
 def is_value(cell: Cell) -> bool:
-    return is_number(cell) or bool(readings(cell))
+    """Tell whether the cell is a number or a date, and so no heading."""
+    return is_number(cell) or isinstance(cell, datetime.timedelta) or bool(readings(cell))
 
 
-def read_sheet(path: Path, title: str | None = None) -> Sheet:
+def is_value_or_time(cell: Cell) -> bool:
+    """Like `is_value`, but also true of such as 0:30 and Mar-21, which can be headings too."""
+    return is_value(cell) or clock(cell) is not None or bool(periods(cell))
+
+
+def is_comment(cells: list[Cell]) -> bool:
+    """Tell whether a row starts with #."""
+    first = cells[0]
+    return isinstance(first, str) and first.startswith("#") and bool(_COMMENT.match(first))
+
+
+def read_sheet(path: Path, title: str | None = None, max_rows: int | None = None) -> Sheet:
+    """Read a text file or a workbook. One with well over `max_rows` is refused before it is parsed."""
+    room = None if max_rows is None else max_rows + SAMPLE  # for a title and the headings
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return _workbook(path, title)
+        try:
+            return _chosen_sheet(worksheets(path), title, room)
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"cannot read this file: {error.strerror or error}") from None
+        except Exception as error:  # a damaged workbook fails in many ways
+            raise InputError(f"this is not a workbook that can be read: {error}") from None
     if path.suffix.lower() in (".xls", ".ods", ".numbers"):
         raise InputError("this kind of workbook cannot be read. Save it as .xlsx or .csv.")
-    return delimited(read_text(path))
+    text = read_text(path)
+    if room is not None and next(islice(_LINE_WITH_A_DIGIT.finditer(text), room, None), None):
+        lines = text.rstrip().count("\n") + 1
+        raise too_many_rows(f"the file has {lines:,} lines")
+    return delimited(text)
 
 
 def delimited(text: str) -> Sheet:
-    """By the delimiter that gives the most rows with numbers or dates."""
-    text = unicodedata.normalize("NFC", text).translate(_SPACES)
-
-    def split(delimiter: str) -> Sheet:
-        spaced = text.replace("\t", " ") if delimiter == " " else text
-        reader = csv.reader(io.StringIO(spaced), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(f"line {reader.line_num}", [_cell(cell) for cell in row]) for row in reader]
-        except csv.Error as error:
-            raise InputError(f"line {reader.line_num}: {error}") from None
-        return Sheet(_filled(rows), delimiter)
-
-    def fit(sheet: Sheet) -> int:
-        widths = [len(cells) for _, cells in sheet.rows]
-        if sum(width > 1 for width in widths[: 1 + len(widths) // 2]) == 0:  # no row of names
-            return 0
-        return sum(len(cells) > 1 and any(map(is_value, cells)) for _, cells in sheet.rows[-_SAMPLE:])
-
+    """Split text by the delimiter that gives the most rows with numbers or dates."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_SPACES)
+    lines = [line for line in text.split("\n") if line.strip(',;|\t "')]
+    sample = "\n".join(lines if len(lines) <= 2 * SAMPLE else lines[:SAMPLE] + lines[-SAMPLE:])
+    best = max((_split(sample, delimiter) for delimiter in ";\t|,"), key=_fit)
     # A date or a name may hold a space, so that is the last resort.
-    best = max(map(split, ";\t|,"), key=fit)
-    return max(
-        best, split(" "), key=lambda sheet: fit(sheet) * (2 if sheet is best and _has_names(best) else 1)
-    )
+    spaced = _split(sample, " ")
+    if _has_names(best):
+        is_spaced = _fit(spaced) > tuple(2 * count for count in _fit(best))
+    else:
+        is_spaced = any(_fit(spaced)) and _fit(spaced) >= _fit(best)
+    return _split(text, " " if is_spaced else best.delimiter)
+
+
+def _split(text: str, delimiter: str) -> Sheet:
+    spaced = text.replace("\t", " ") if delimiter == " " else text
+    reader = csv.reader(io.StringIO(spaced), delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
+    try:
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                rows.append((f"line {reader.line_num}", list(cells)))
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}") from None
+    return Sheet(rows, delimiter)
+
+
+def _fit(sheet: Sheet) -> tuple[int, int]:
+    """Count the rows of several cells with a value: those that are no comments, and all."""
+
+    def count(rows: list[list[Cell]]) -> int:
+        if not any(len(cells) > 1 for cells in rows[: 1 + len(rows) // 2]):  # no row of names
+            return 0
+        return sum(len(cells) > 1 and any(map(is_value, cells)) for cells in rows[-SAMPLE:])
+
+    rows = [cells for _, cells in sheet.rows]
+    plain = count([cells for cells in rows if not is_comment(cells)])
+    return plain, 0 if plain else count(rows)
 
 
 def _has_names(sheet: Sheet) -> bool:
-    return any(len(cells) > 1 and not any(map(is_value, cells)) for _, cells in sheet.rows[:_SAMPLE])
+    return any(len(cells) > 1 and not any(map(is_value, cells)) for _, cells in sheet.rows[:SAMPLE])
 
 
 def from_columns(columns: Mapping[Any, Any]) -> Sheet:
+    """Make a sheet of lists by their headings."""
     if (
         not all(isinstance(each, list) for each in columns.values())
         or len(set(map(len, columns.values()))) > 1
     ):
         raise InputError("give a column of times and at least one other, as lists of the same length")
-    rows = [(f"row {k}", list(map(_cell, row))) for k, row in enumerate(zip(*columns.values()), 1)]
+    rows = [(f"row {k}", list(map(as_cell, row))) for k, row in enumerate(zip(*columns.values()), 1)]
     return Sheet([("the names", [str(name) for name in columns]), *rows])
 
 
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
+    """Convert a value from Python or from a workbook."""
     if value is None or value != value:
         return ""
-    if isinstance(value, datetime.date):
-        return value if isinstance(value, datetime.datetime) else datetime.datetime(*value.timetuple()[:3])
     if isinstance(value, (int, float)) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
+    value = getattr(value, "start_time", value)  # of a pandas Period
+    if isinstance(value, (datetime.datetime, datetime.timedelta)):
+        return value
+    if isinstance(value, datetime.date):
+        return datetime.datetime(value.year, value.month, value.day)
     return str(value).translate(_SPACES).strip()
 
 
-def _filled(rows: list[Row]) -> list[Row]:
-    """A comment just above the values holds their names if nothing else does, as with np.savetxt."""
-    rows = [row for row in rows if any(cell != "" for cell in row[1])]
-    kept = [row for row in rows if not _COMMENT.match(str(row[1][0]))]
-    if kept and kept[0] is not rows[0] and all(map(is_value, kept[0][1])):
-        place, (first, *others) = rows[rows.index(kept[0]) - 1]
-        names = [str(first).lstrip("# "), *others]
-        kept.insert(0, (place, names[-len(kept[0][1]) :] if not names[0] else names))
-    return kept
+def _chosen_sheet(every: list[Worksheet], title: str | None, max_rows: int | None) -> Sheet:
+    """Read the sheet that is named, or else the first if it shows a table, or else the only one that does."""
+
+    def read(sheet: Worksheet) -> Sheet:
+        values, hidden = sheet.read(max_rows)
+        rows = [(f"row {number}", list(map(as_cell, row))) for number, row in enumerate(values, 1)]
+        others = tuple(each.title for each in every if each is not sheet)
+        return Sheet(
+            [row for row in rows if any(cell != "" for cell in row[1])],
+            title=sheet.title if others else "",
+            others=others,
+            is_hidden=sheet.hidden,
+            hidden_rows=frozenset(f"row {number}" for number in hidden),
+        )
+
+    def tables(among: Callable[[Worksheet], bool]) -> list[Sheet]:
+        return [sheet for sheet in map(read, filter(among, every)) if _holds_a_table(sheet)]
+
+    if title is not None:
+        named = [each for each in every if each.title == title]
+        if not named:
+            raise unknown("sheet", title, [each.title for each in every])
+        return read(named[0])
+    if len(every) == 1:
+        return read(every[0])
+    found = (
+        tables(lambda each: each is every[0] and not each.hidden)
+        or tables(lambda each: each is not every[0] and not each.hidden)
+        or tables(lambda each: each.hidden)
+    )
+    if len(found) > 1:
+        choices = " or ".join(f'sheet = "{each.title}"' for each in found[:6])
+        raise InputError(f"it is not clear which sheet holds the data. Set {choices}.")
+    return found[0] if found else read(min(every, key=lambda each: each.hidden))
 
 
-def _workbook(path: Path, title: str | None) -> Sheet:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            size = sum(each.file_size for each in archive.infolist())
-        limits.at_most(_UNPACKED * limits.FILE_BYTES, size, "bytes in the unpacked workbook")
-        (name, shown), (_, typed) = _grid(path, title, computed=True), _grid(path, title, computed=False)
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot read this file: {error.strerror or error}") from None
-    except Exception as error:  # a damaged workbook fails in many ways
-        raise InputError(f"this is not a workbook that can be read: {error}") from None
-    rows: list[Row] = []
-    for number, pairs in enumerate(map(zip, shown, typed), 1):
-        # A formula that was never computed must not pass for an empty cell.
-        cells = [
-            own.value if cell.value is None and cell.data_type != "str" else cell.value for cell, own in pairs
-        ]
-        rows.append((f"row {number}", list(map(_cell, cells))))
-    return Sheet(_filled(rows), title=name)
-
-
-def _grid(path: Path, title: str | None, computed: bool) -> tuple[str, list[Any]]:
-    """The sheet's title if there are several, and its rows."""
-    import openpyxl
-
-    with (
-        warnings.catch_warnings(action="ignore"),
-        closing(openpyxl.load_workbook(path, True, data_only=computed)) as book,
-    ):
-        sheets = {sheet.title: sheet for sheet in book.worksheets}
-        if title is not None and title not in sheets:
-            raise unknown("sheet", title, sheets)
-        sheet, rows, cells = sheets[title or next(iter(sheets))], [], 0
-        sheet.reset_dimensions()  # which some programs write wrongly
-        for row in sheet.iter_rows():
-            limits.at_most(limits.FILE_BYTES // 10, cells := cells + 1 + len(row), "cells")
-            rows.append(row)
-    return sheet.title * (len(sheets) > 1), rows
+def _holds_a_table(sheet: Sheet) -> bool:
+    """Tell a sheet of data, which has a time and a value in one row, from one of notes."""
+    return any(sum(map(is_value_or_time, cells)) > 1 for _, cells in sheet.rows)

@@ -1,0 +1,150 @@
+"""What a column's heading says about time."""
+
+import re
+import unicodedata
+from enum import IntEnum
+
+_UNITS = {
+    "s sec secs second seconds": 1 / 86400,
+    "min mins minute minutes": 1 / 1440,
+    "h hr hrs hour hours": 1 / 24,
+    "d day days tag tage jour jours día días dia dias": 1.0,
+    "wk wks week weeks woche semaine semana": 7.0,
+    "month months monat mois mes": 365.25 / 12,
+    "yr yrs year years jahr année año ano": 365.25,
+}
+DAYS = {word: days for words, days in _UNITS.items() for word in words.split()}
+"""The length of each unit of time, in days."""
+
+DATE = {"date", "dates", "datetime", "datum", "fecha"}
+_TIME = {"time", "times", "timestamp", "zeit", "temps", "tiempo", *DATE}
+_LABELS = {"id", "subject", "patient", "index", "row", "unnamed", "obs", "group", "replicate", "no"}
+_BRACKETED = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])")
+
+
+class Part(IntEnum):
+    """What a column can contribute to a time, from the coarsest to the finest."""
+
+    YEAR = 1
+    QUARTER = 2
+    MONTH = 3
+    WEEK = 4
+    DATE = 5
+    DAY_OF_YEAR = 6
+    DAY = 7
+    WEEKDAY = 8
+    CLOCK = 9
+    HOUR = 10
+    MINUTE = 11
+    SECOND = 12
+    AM_PM = 13
+    ZONE = 14
+
+
+LENGTHS = {
+    Part.YEAR: DAYS["year"],
+    Part.QUARTER: DAYS["year"] / 4,
+    Part.MONTH: DAYS["month"],
+    Part.WEEK: DAYS["week"],
+    Part.DAY_OF_YEAR: 1.0,
+    Part.DAY: 1.0,
+    Part.WEEKDAY: 1.0,
+    Part.HOUR: DAYS["hour"],
+    Part.MINUTE: DAYS["minute"],
+    Part.SECOND: DAYS["second"],
+}
+"""In days."""
+
+_OTHER_WORDS = {
+    Part.YEAR: "yy yyyy annee anno jaar epiyear isoyear",
+    Part.QUARTER: "quarter qtr quartal trimestre",
+    Part.MONTH: "mo mon mth mese maand mês yearmonth yyyymm",
+    Part.WEEK: "ww kw epiweek isoweek yearweek yearwk yyyyww weeknum kalenderwoche meldewoche settimana",
+    Part.DAY_OF_YEAR: "doy yday dayofyear jday",
+    Part.DAY: "dd dy dom giorno dag",
+    Part.WEEKDAY: "weekday dow wday dayofweek wochentag",
+    Part.CLOCK: "clock hhmm tod uhrzeit heure hora ora tijd",
+    Part.HOUR: "hh stunde stunden",
+    Part.MINUTE: "mi mn",
+    Part.SECOND: "ss",
+    Part.AM_PM: "am pm ampm meridiem",
+    Part.ZONE: "tz timezone",
+}
+_BY_LENGTH = {
+    LENGTHS[part]: part
+    for part in (Part.YEAR, Part.MONTH, Part.WEEK, Part.DAY, Part.HOUR, Part.MINUTE, Part.SECOND)
+}
+_PARTS = (
+    {word: _BY_LENGTH[days] for word, days in DAYS.items()}
+    | {word: part for part, words in _OTHER_WORDS.items() for word in words.split()}
+    | dict.fromkeys(_TIME, Part.CLOCK)
+    | dict.fromkeys(DATE, Part.DATE)
+)
+_FILLERS = {
+    *("of", "the", "no", "nr", "num", "number", "name", "cd", "code", "mm", "local", "utc", "gmt"),
+    *("calendar", "epi", "iso", "mmwr", "julian", "school", "study", "elapsed", "actual"),
+    *("sample", "sampling", "collection", "report", "obs", "observation", "measurement"),
+}
+_DAY_OF = {Part.YEAR: Part.DAY_OF_YEAR, Part.WEEK: Part.WEEKDAY}
+
+
+def words(text: str) -> list[str]:
+    """Split a heading such as "Time (h)", "report_date" or "studyDay" into words in lower case."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold())
+
+
+def without_unit(heading: str) -> str:
+    """Drop what stands in brackets at the end."""
+    found = _BRACKETED.fullmatch(heading)
+    return found[1] if found else heading
+
+
+def alike(heading: str, name: str) -> bool:
+    """Tell whether a user's `name` means this heading, in any letter case and with or without its unit."""
+    heading, name = (unicodedata.normalize("NFKC", each).strip().casefold() for each in (heading, name))
+    return name in (heading, without_unit(heading))
+
+
+def days_in(text: str) -> float | None:
+    """Return the length of the unit that the text ends with."""
+    return DAYS.get("".join(words(text)[-1:]))
+
+
+def says_time(heading: str) -> bool:
+    """Tell whether the heading has a word for time in it, as "Days since onset" does."""
+    found = words(without_unit(heading))
+    if found[:1] == ["t"]:  # but T (K) is a temperature
+        return all(word in DAYS for word in words(heading)[1:])
+    if "per" in found or "/" in without_unit(heading):
+        return found[:1] == ["time"]
+    return any(word in _TIME or (word in DAYS and len(word) > 1) for word in found)
+
+
+def is_label(heading: str) -> bool:
+    """Tell whether the heading is that of a row's name or number, such as "ID"."""
+    return not heading or not _LABELS.isdisjoint(words(heading))
+
+
+def part_named(heading: str) -> Part | None:
+    """Return the part of a time that the heading names, if it names nothing else.
+
+    "Study day" is a day and "Time (h)" an hour, but "Age (years)" and "Hours of sunshine" are neither.
+    Nor is a single letter, since D and H are more often the dead and those in hospital.
+    """
+    found = words(heading)
+    if found[:1] == ["t"] and says_time(heading):
+        found[0] = "time"
+    if found == ["time", "zone"]:
+        return Part.ZONE
+    named = [word for word in found if word not in _FILLERS]
+    if not named or any(word not in _PARTS for word in named) or len("".join(named)) == 1:
+        return None
+    parts = [_PARTS[word] for word in named]
+    if "of" in found:
+        return _DAY_OF.get(parts[-1], Part.DAY) if parts[0] is Part.DAY else parts[0]
+    if Part.ZONE in parts:
+        return Part.ZONE
+    units = {part for part in parts if part in LENGTHS}
+    if "mm" in found and units <= {Part.HOUR, Part.SECOND} and Part.DATE not in parts:
+        return Part.CLOCK
+    return max(units) if units else min(parts)
