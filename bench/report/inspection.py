@@ -47,6 +47,12 @@ def _lines(found: Mapping[str, Any]) -> list[str]:
         "Equations", *equations, *(f"{name} = {shown(text)}" for name, text in found["definitions"].items())
     )
     section("Events", *found["events"])
+    section("Time", f"t = 0 on {found['epoch']}" if found["epoch"] else "")
+    for name, table in found["tables"].items():
+        ends = " to ".join(
+            f"{end:.7g}" if isinstance(end, float) else end for end in (table["from"], table["to"])
+        )
+        section(f"Table {name}", f"{table['rows']:,} values from {ends}, {table['between']}", *table["notes"])
     section("Parameters", listed(found["parameters"]))
     section("Start", listed(found["initial"]))
     section(
