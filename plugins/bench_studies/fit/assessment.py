@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bench_studies.fit import sampling
 from bench_studies.fit.problem import Problem
 from bench_studies.fit.search import EXACT
 
@@ -32,6 +33,7 @@ class Assessment:
         self.exact = self._loss <= problem.known.sum() * (EXACT * problem.size) ** 2
         self.errors, self.determined = np.full(len(x), np.nan), True
         self.warnings = [
+            *self._sampling(),
             *self._bounds(),
             *self._spread(),
             *self._misfit(),
@@ -42,6 +44,13 @@ class Assessment:
     def _listed(self, chosen: np.ndarray) -> str:
         *others, last = np.array(self.problem.names)[chosen].tolist()
         return f"{', '.join(others)} and {last}" if others else last
+
+    def _sampling(self) -> Iterator[str]:
+        problem, model = self.problem, self.problem.model
+        if model.events:
+            run = problem.run(problem.model_at(self.x))
+            yield from sampling.on_events(problem.settings, run, problem.times, problem.known)
+        yield from sampling.first_interval(problem.settings, model.t_start, problem.times, problem.known)
 
     def _bounds(self) -> Iterator[str]:
         problem = self.problem

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import bench
-from bench_studies.fit import observed
+from bench_studies.fit import observed, sampling
 from bench_studies.fit.assessment import ON_BOUND, Assessment
 from bench_studies.fit.problem import Problem
 from bench_studies.fit.search import descend, optima, own_scales
@@ -23,7 +23,7 @@ def described(found: Assessment, accurate: bool) -> dict[str, Any]:
     """What the report shows of a fit."""
     problem, settings, model = found.problem, found.problem.settings, found.problem.model_at(found.x)
     fine = np.linspace(*model.span, CURVE)
-    smooth = problem.observe(model, fine, problem.run(model).at)
+    smooth = sampling.predictions(settings, problem.run(model), fine, before_events=False)
 
     def shown(t: np.ndarray) -> np.ndarray:
         return t / settings.time_scale + settings.epoch
@@ -91,6 +91,9 @@ def remarks(problem: Problem) -> list[str]:
             "The first row is at the start, where diff has no interval, so it is left out. "
             "To use it, set `epoch` one interval earlier."
         )
+    found += sampling.gaps(settings, problem.times, problem.known)
+    if settings.at_events and problem.model.events:
+        found.append(f"A sample at the time of an event is fitted to the value {settings.at_events} it.")
     return found
 
 

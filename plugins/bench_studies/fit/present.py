@@ -32,7 +32,8 @@ def estimates(results: StudyResults, row: Row) -> Table:
         for name, value, error in zip(results.settings["parameters"], fit["values"], errors)
     ]
     by = "an accurate solver" if fit["accurate"] else f"{row['label']}, {results.setting(row)}"
-    note = " ".join([f"By {by}.", *(f"Warning: {each}" for each in fit["warnings"])])
+    doubts = [each for each in results.settings["data_notes"] if each.startswith("Warning: ")]
+    note = " ".join([f"By {by}.", *doubts, *(f"Warning: {each}" for each in fit["warnings"])])
     return Table(
         "estimates",
         "Fitted parameters",
@@ -45,9 +46,8 @@ def estimates(results: StudyResults, row: Row) -> Table:
 
 def figures(results: StudyResults, fit: Row) -> Iterator[Figure]:
     settings = results.settings
-    time = (
-        results.axis("t") if any("t = 0 on" in note for note in settings["data_notes"]) else settings["time"]
-    )
+    is_converted = any("t = 0 on" in note or " and t in " in note for note in settings["data_notes"])
+    time = results.axis("t") if is_converted else settings["time"]
     residual = "weighted " * bool(settings["weights"]) + RESIDUALS[settings["loss"]]
     pairs = []
     for column in fit["columns"]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 import bench
-from bench_studies.fit import observed
+from bench_studies.fit import sampling
 from bench_studies.fit.settings import Settings
 
 FAR = 1e10  # the residual of a trial that cannot be solved, in units of the data's size
@@ -40,21 +40,12 @@ class Problem:
     def model_at(self, x: np.ndarray) -> bench.Model:
         return self.model.with_values(dict(zip(self.names, x * self.scales)))
 
-    def observe(
-        self, model: bench.Model, times: np.ndarray, states: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        t = np.r_[model.t_start, times]
-        y = states(t)
-        return np.column_stack(
-            [observed.values(model, text, t, y) for text in self.settings.observe.values()]
-        )
-
     def predicted(self, x: np.ndarray) -> np.ndarray:
         """A value for each of the data; NaN where the solver does not get there."""
         self.solves += 1
         try:
-            model = self.model_at(x)
-            return self.observe(model, self.times, self.run(model).at)
+            run = self.run(self.model_at(x))
+            return sampling.predictions(self.settings, run, self.times, self.settings.at_events == "before")
         except (bench.InputError, bench.Skip) as reason:
             if self.solves == 1:
                 raise

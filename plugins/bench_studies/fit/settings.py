@@ -15,7 +15,9 @@ from bench_studies.quantities import by_member, one_setting
 FAR_PAST = 10  # horizons, or spans of the data before their first time
 CALENDAR = 1500  # a first time from here on may be a year or a spreadsheet's day
 SCOUT = bench.SolverEntry(use="rodas5p", tolerances=[1e-9])  # compiled, and safe if a trial is stiff
+ROUNDED = 1e-9  # a length that was copied from a message is this near the true one
 NUDGE = 1e-4
+READING = ("time", "epoch", "dates", "decimal", "sheet", "rows")
 PREFIXES = ("", "bias ", "baseline ", "se ", "bias_se ")
 
 
@@ -41,11 +43,15 @@ class Settings(bench.Settings):
     data: dict[str, Any] = {}
     data_file: str | None = None
     data_notes: list[str] = []
-    time: str | None = None
+    # The `READING` keys, which `Context.read_data` checks.
+    time: Any = None
     epoch: Any = None
-    dates: Literal["dmy", "mdy", "ymd"] | None = None
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
+    dates: Any = None
+    decimal: Any = None
+    sheet: Any = None
+    rows: Any = None
+    at_events: Literal["before", "after"] | None = None  # the side of an event on which a sample was taken
+    first_interval: float | None = pydantic.Field(None, gt=0)  # what the first row of a diff covers
     observe: dict[str, str] = {}  # column to expression; by default every heading is an expression
     loss: Literal["squares", "log", "poisson"] = "squares"
     weights: dict[str, Any] = {}
@@ -67,7 +73,7 @@ class Settings(bench.Settings):
             )
         model = context.own_model()
         weighing = [each for each in self.weights.values() if isinstance(each, str)]
-        keys = {key: getattr(self, key) for key in ("time", "epoch", "dates", "decimal", "sheet")}
+        keys = {key: getattr(self, key) for key in READING}
 
         def is_measured(heading: str) -> bool:
             return heading in weighing or bool(observed.meaning(model, heading))
@@ -80,13 +86,22 @@ class Settings(bench.Settings):
         time = series.time or "time"
         if time in observe:
             raise bench.InputError(f"data: the column '{time}' cannot be both time and observed")
+        # A row without values, such as one that is flagged, does no harm before the start.
+        rows = [
+            row
+            for row, t in enumerate(series.times)
+            if (t - series.epoch) * self.time_scale >= model.t_start
+            or any(series.columns[name][row] is not None for name in observe)
+        ] or range(len(series.times))
+        data: dict[str, list[Any]] = {time: series.times, **{name: series.columns[name] for name in observe}}
+        weights = {name: _weights(name, each, observe, series) for name, each in self.weights.items()}
         found = {
-            "data": {time: series.times, **{name: series.columns[name] for name in observe}},
-            "weights": {name: _weights(name, each, observe, series) for name, each in self.weights.items()},
+            "data": {name: [column[row] for row in rows] for name, column in data.items()},
+            "weights": {name: [column[row] for row in rows] for name, column in weights.items()},
             "parameters": by_member(context, self.parameters),
         }
         read = {"data_file": None, "data_notes": series.notes, "time": time, "epoch": series.epoch}
-        return self.model_copy(update=found | read | {"observe": observe})
+        return self.model_copy(update=found | read | {"observe": observe, "rows": None})
 
     @property
     def times(self) -> np.ndarray:
@@ -151,8 +166,16 @@ class Settings(bench.Settings):
         if first < 0:
             raise bench.InputError(
                 f"data: the first time ({self.times.min():g}) is before the start ({model.t_start:g}). "
-                "Set `epoch` to what the data call t = 0."
+                "Set `epoch` to what the data call t = 0, in the model if that has tables with dates."
             )
+        if self.first_interval is not None:
+            if not any(map(observed.is_change, self.observe.values())):
+                raise bench.InputError("first_interval: this goes with a column that is observed as diff(…)")
+            if self.first_interval * self.time_scale > first * (1 + ROUNDED):
+                raise bench.InputError(
+                    f"first_interval: it would begin before the start, which is {first / self.time_scale:g} "
+                    "before the first row. Set `epoch` earlier."
+                )
         if self.t_end is not None and self.t_end * self.time_scale >= self.times.max():
             return
         by_calendar = first > CALENDAR * self.time_scale and first > FAR_PAST * (last - first) > 0
