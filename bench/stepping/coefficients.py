@@ -1,7 +1,7 @@
 """Methods that are given by their coefficients alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,25 @@ def square(rows: Matrix) -> np.ndarray:
             raise ValueError(f"row {index + 1} has {len(row)} entries, for {len(rows)} stages")
         matrix[index, : len(row)] = row
     return matrix
+
+
+def _as_floats(name: str, value: Any) -> Any:
+    """Returns a number, or nested rows of numbers, with a float for each exact one such as a `Fraction`."""
+    if value is None or isinstance(value, (int, float)):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype == float:
+        return value
+    if isinstance(value, str):
+        raise ValueError(f"{name} has the text {value!r} where a number is needed")
+    if np.iterable(value):
+        entries = [_as_floats(name, each) for each in value]
+        return entries if isinstance(value, list) else tuple(entries)
+    return float(value)
+
+
+def _store_floats(method: "Tableau | Rosenbrock | Multistep") -> None:
+    for each in fields(method):
+        object.__setattr__(method, each.name, _as_floats(each.name, getattr(method, each.name)))
 
 
 def _require_one_each(count: int, **lists: Sequence[Any] | None) -> None:
@@ -43,6 +62,7 @@ class Tableau:
     coarse: Sequence[float] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        _store_floats(self)
         if len(self.a) != len(self.b):
             raise ValueError("a tableau needs one row of a (the first may be empty) and one b per stage")
         _require_one_each(
@@ -90,6 +110,7 @@ class Rosenbrock:
     embedded: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
+        _store_floats(self)
         _require_one_each(len(self.b), a=self.a, c=self.c, b=self.b, embedded=self.embedded)
         if not self.gamma > 0 or np.triu(square(self.a)).any() or np.triu(square(self.c)).any():
             raise ValueError(
@@ -110,6 +131,7 @@ class Multistep:
     beta: Sequence[float]
 
     def __post_init__(self) -> None:
+        _store_floats(self)
         _require_one_each(len(self.alpha), alpha=self.alpha, beta=self.beta)
         if len(self.alpha) < 2 or not self.alpha[-1]:
             raise ValueError("a multistep method needs at least two alphas, of which the last is not zero")
