@@ -17,6 +17,7 @@ from bench.stepping import quadrature
 from bench.stepping.elimination import Pattern
 from bench.stepping.linear import Factors
 from bench.stepping.newton import Newton
+from bench.stepping.reuse import Reusable
 
 if TYPE_CHECKING:
     from bench.stepping.ode import Ode
@@ -38,8 +39,8 @@ class TracedOde:
         self.counters = {name: code.scalar(shared=True) for name in COUNTS}
         self.failure = code.scalar(shared=True)  # which of the `reasons` a step gave for its NaN, from 1
         self.reasons = [""]
-        self._jacobians: dict[tuple[int, ...], tuple[Any, Vector]] = {}
-        self._factors: dict[tuple[int, ...], tuple[Any, Factors]] = {}
+        self._jacobians: Reusable[Vector] = Reusable(code)
+        self._factors: Reusable[Factors] = Reusable(code)
 
     def fail(self, reason: str) -> None:
         self.reasons += [reason] * (reason not in self.reasons)
@@ -74,22 +75,25 @@ class TracedOde:
         return self.at(finite(self._plain.jacobian_entries[1]), t, y)
 
     def factors(self, t: Any, y: Vector, *c: Any) -> Factors:
-        """Of I - c·J(t, y). The same expressions again get the same factors."""
-        point = [number(t), *np.ravel(y)]
-        here, key = tuple(map(id, point)), tuple(map(id, [*point, *map(number, c)]))
-        if here not in self._jacobians:
-            self._jacobians[here] = point, self.code.stored(self.entries(t, y))
-        if key not in self._factors:
-            self._factors[key] = [*map(number, c)], Factors(self, len(c) > 1, self._can_shorten)
-            self._factors[key][1].factorise(self._jacobians[here][1], *c)
-        return self._factors[key][1]
+        """Returns the factors of I - c·J(t, y), which are reused for as long as they are sure to hold."""
+        point, shift = (number(t), *np.ravel(y)), tuple(map(number, c))
+        entries = self._jacobians.get(point)
+        if entries is None:
+            entries = self.code.stored(self.entries(t, y))
+            self._jacobians.put(point, entries)
+        factors = self._factors.get((*point, *shift))
+        if factors is None:
+            factors = Factors(self, len(c) > 1, self._can_shorten)
+            factors.factorise(entries, *c)
+            self._factors.put((*point, *shift), factors)
+        return factors
 
     def linear_solve(self, t: Any, y: Vector, c: Any, b: Vector) -> Vector:
         return self.factors(t, y, c).solve(b)[0]
 
     def poison(self) -> Any:
-        """NaN if any linear solve so far cannot be trusted, and otherwise 0."""
-        return sum(factors.poison() for _, factors in self._factors.values())
+        """NaN if any linear solve of the present attempt cannot be trusted, and otherwise 0."""
+        return sum(factors.poison() for factors in self._factors.in_block())
 
     def implicit_stage(self, t: Any, known: Vector, c: Any, start: Vector) -> Vector:
         return Newton(self, np.ones((1, 1)), [t], [known], c, start).exactly()[0]
