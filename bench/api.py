@@ -26,7 +26,7 @@ from bench.runner.dispatch import Progress, run_suite
 from bench.runner.pool import LocalPool
 from bench.runner.process import DEFAULT_TIMEOUT
 from bench.solution import Solution
-from bench.stepping.solver import Solver
+from bench.stepping.solver import Solver, require_solver
 from bench.study import folder
 from bench.suite.load import load_suite
 from bench.suite.sources import ModelLike, find_model
@@ -94,9 +94,14 @@ def solve(
         jumps,
     )
     _warn_all(registry)
-    if found.fallback:
+    was_compiled = not found.fallback
+    if not was_compiled:
         warnings.warn(f"the step runs as Python, because of {found.fallback}", stacklevel=2)
-    t, y = (np.concatenate(parts) for parts in zip(*rows(found, every)))
+    chunks = list(rows(found, every))
+    if was_compiled and found.fallback:  # the compiled step differed from Python, perhaps only late
+        warnings.warn(f"the step runs as Python, because of {found.fallback}", stacklevel=2)
+        chunks = list(rows(found, every))
+    t, y = (np.concatenate(parts) for parts in zip(*chunks))
     message = "; ".join(filter(None, [found.ending, found.message]))
     return Solution(t, y, found.model.states, found.status, message, found.backend, found)
 
@@ -112,7 +117,7 @@ def start(
 ) -> Run:
     from bench.stepping.run import Run
 
-    method: Solver = registry.get("solvers", solver).item if isinstance(solver, str) else solver
+    method = require_solver(registry.get("solvers", solver).item if isinstance(solver, str) else solver)
     if method.adaptive and tol is None:
         tol = DEFAULT_TOLERANCE
     found = Run(model, method, step, tol, options, jumps=jumps)

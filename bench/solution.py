@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import html
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from bench.study.exhibits import Figure, Line, Panel
 if TYPE_CHECKING:
     import pandas
 
+    from bench.stepping.dense_table import DenseTable
     from bench.stepping.run import Run
 
 _MOST_LINES, _MOST_POINTS = 8, 2000  # in a notebook's display
@@ -34,8 +36,15 @@ class Solution:
     _run: Run = field(repr=False)
 
     def __call__(self, times: Any) -> np.ndarray:
-        found = self._run.at(np.atleast_1d(times))
+        found = self._dense.at(np.atleast_1d(times))
         return found if np.ndim(times) else found[0]
+
+    @functools.cached_property
+    def _dense(self) -> Run | DenseTable:
+        """A solver with its own loop can interpolate only while it solves, so what it gives is stored."""
+        from bench.stepping.dense_table import DenseTable
+
+        return DenseTable(self._run) if self._run.solver.solve else self._run
 
     def __getitem__(self, expression: str) -> np.ndarray:
         """A state, or any expression in the model's names, at each time."""

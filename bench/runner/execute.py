@@ -60,6 +60,7 @@ def _race(race: Race, registry: Registry) -> Outcome:
             options = {**case.options, **({"atol": SCALED} if wanted["scaled"] else {})}
             runs.append(dataclasses.replace(case, h=wanted["h"], tol=wanted["tol"], options=options).run())
             runs[-1].compile()
+            runs[-1].verify()
         return Outcome(values=[each._asdict() for each in interleaved([run.solve_again for run in runs])])
 
 

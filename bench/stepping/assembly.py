@@ -16,6 +16,7 @@ from bench.stepping.hosted import HostedStep
 from bench.stepping.methods import LinearlyImplicit, LinearMultistep, Method, RungeKutta
 from bench.stepping.ode import Ode
 from bench.stepping.orders import order_of
+from bench.stepping.outside import Surroundings, keeps_state
 from bench.stepping.solver import Solver
 from bench.stepping.steps import TracedStep
 from bench.stepping.traced import TracedOde
@@ -23,12 +24,18 @@ from bench.stepping.traced import TracedOde
 INLINE = 9_000
 """Operations up to which a step is one function, with its states in registers: a second or two of LLVM."""
 
+_AT_RANDOM = "results that differ from call to call: it draws random numbers, or keeps state outside itself"
 _KEPT = 32
 _loops: dict[Hashable, Loop] = {}  # a fit or an ensemble makes many runs that differ only in values
 
 
-def assemble(solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> tuple[Loop, HostedStep | None]:
-    """The driver's loop; and the step, if it has to be called from there rather than written into it."""
+def assemble(
+    solver: Solver, ode: Ode, arguments: Mapping[str, Any], fallback: str = ""
+) -> tuple[Loop, HostedStep | None]:
+    """The driver's loop; and the step, if it has to be called from there rather than written into it.
+
+    A `fallback` is a reason to run the step as Python.
+    """
     model, controller = ode.piece, _controller(solver)
     if solver.coefficients:
         # An implicit method gains less from inlining, and its branches take longer to compile.
@@ -37,23 +44,47 @@ def assemble(solver: Solver, ode: Ode, arguments: Mapping[str, Any]) -> tuple[Lo
         key: Hashable = (solver, shape, INLINE)
         return _remembered(key, lambda: _written(ode, _method(solver), controller, most)), None
     parts = _Parts(solver, ode, arguments)
-    obstacle: Exception | None = None
-    if parts.core.coefficients or not model.opaque:
+    obstacle: Exception | str | None = fallback or None
+    if parts.core.coefficients or not (model.opaque or fallback):
+        surroundings = parts.surroundings()
         try:
-            method = parts.around()
-            loop = _written(ode, method, controller, INLINE)
-            again = _write(ode, method, controller, loop.kernel.code.inline)
-            key = loop.kernel.code.frozen()
-            if hash(key) == hash(again.kernel.code.frozen()):  # not if it draws at random
-                return _remembered(key, lambda: loop), None
+            return _generated(parts, ode, controller, surroundings), None
         except Skip:
             raise
+        except _Unrepeatable as reason:
+            if parts.core.coefficients:
+                raise ValueError(f"the step of '{solver.name}' cannot be used, because of {reason}") from None
+            obstacle = str(reason)
         except Exception as error:  # a real fault shows again when the step runs on numbers
             if parts.core.coefficients:
                 raise
             obstacle = error
+        surroundings.restore()
     hosted = HostedStep(parts.core, ode, parts.arguments[-1], obstacle)
     return _write(ode, parts.around(hosted), controller, False), hosted
+
+
+class _Unrepeatable(Exception):
+    """One call of a step does not show what the next will do. The message says why."""
+
+
+def _generated(parts: "_Parts", ode: Ode, controller: Controller | None, before: Surroundings) -> Loop:
+    """Writes a contributor's step into the loop, twice, to see that it does the same each time.
+
+    A step may fill a cache of numbers in its first call. It may not go on changing things outside itself,
+    nor store there what depends on its arguments.
+    """
+    method = parts.around()
+    loop = _written(ode, method, controller, INLINE)
+    between = parts.surroundings()
+    again = _write(ode, method, controller, loop.kernel.code.inline)
+    key = loop.kernel.code.frozen()
+    if names := between.changed() or before.given_symbols():
+        raise _Unrepeatable(keeps_state(names))
+    if hash(key) != hash(again.kernel.code.frozen()):
+        names = before.changed()
+        raise _Unrepeatable(keeps_state(names) if names else _AT_RANDOM)
+    return _remembered(key, lambda: loop)
 
 
 class _Parts:
@@ -63,6 +94,11 @@ class _Parts:
         *self._wrappers, self.core = solver.chain
         self._ode = ode
         self.arguments = [arguments, *(each.prepared(ode, each.options) for each in solver.chain[1:])]
+
+    def surroundings(self) -> Surroundings:
+        """Returns a snapshot of what the steps can reach outside themselves."""
+        functions = [{"step": each.step, "memory": each.memory} for each in (*self._wrappers, self.core)]
+        return Surroundings(*functions, *self.arguments)
 
     def around(self, method: Method | None = None) -> Method:
         """The wrappers around this method, or around the core written down."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.algebra.expr import FUNCTIONS, TIME, Expr, dependents, nodes, substitute, symbol, where
+from bench.algebra.rounding import EPSILON
 from bench.kernels.code import Code, Statement, X, larger, smaller
 from bench.kernels.native import Kernel
 from bench.model.model import STEP
@@ -19,6 +20,10 @@ from bench.stepping.traced import TracedOde
 NEXT_TIME = symbol("#t_next")
 _SHORTEST_FIRST = 1e-14  # of the time, which a first step has to move on
 _MOST_REJECTIONS = 200  # in a row; by then a step has shrunk by more than any float can
+_LENGTH_ROUNDING = 16 * EPSILON  # of |t| + h: a length that is a sum, or a difference of times, may pass h
+
+# Why an adaptive run is stuck. The last three concern a step that chooses its own length.
+INACCURATE, NOT_FINITE, NO_NEXT_LENGTH, BAD_LENGTH_TAKEN, NEGATIVE_NEXT_LENGTH = range(1, 6)
 
 
 class Places(NamedTuple):
@@ -28,7 +33,9 @@ class Places(NamedTuple):
     steps: Any  # the most in each
     hopping: Any  # for an adaptive method: a job keeps its last point only
     done: Any
-    stuck: Any  # 1 if no step is accepted, and 2 if that is because none is finite
+    stuck: Any  # 0, or one of the reasons above
+    offered: Any  # the step size that a step was given, if it returned a length that is not allowed
+    returned: Any  # that length
     failure: Any
 
 
@@ -148,6 +155,8 @@ class _Writer:
             taken, following = code.let(*controller.decide(ode, y, h, attempt, rejections))
             reached, finite = code.let(where(taken >= end - t, end, t + taken), code.finite(attempt.new))
             code.set((proposed, smaller(following, LONGEST)))
+            if attempt.lengths:
+                self._check_lengths(taken, following, finite, is_last=reached >= end)
             with code.when((taken > 0) * (reached > t) * finite):
                 code.set((y, attempt.new), *zip(self.memory, attempt.memory), (t, reached), (rejections, 0))
                 code.set((self.done, self.done + 1 - places.hopping * (t < end)))
@@ -158,8 +167,22 @@ class _Writer:
                 code.count(ode.counters["rejected_steps"])
                 code.set((rejections, rejections + 1))
                 with code.when((taken > 0) + 1 - (t + proposed > t) + (rejections > _MOST_REJECTIONS)):
-                    code.set((places.stuck, 2 - finite))
+                    code.set((places.stuck, where(finite, INACCURATE, NOT_FINITE)))
                     code.leave()
+
+    def _check_lengths(self, taken: Expr, following: Expr, finite: Expr, is_last: Expr) -> None:
+        """Ends the run if a step that chooses its own length returns one that cannot be used."""
+        code, places, h = self.code, self.places, self.h
+        longest = h + _LENGTH_ROUNDING * (abs(self.t) + h)
+        allowed = where(taken >= 0, taken <= longest, 0)
+        # A step that has no finite state to give may have no lengths either, and is only rejected.
+        cause = where(taken == 0, where(following == following, 0, NO_NEXT_LENGTH), 0)
+        cause = where(following < 0, where(is_last, 0, NEGATIVE_NEXT_LENGTH), cause)
+        cause = where(finite, where(allowed, cause, BAD_LENGTH_TAKEN), 0)
+        with code.when(cause):
+            code.set((places.stuck, cause), (places.offered, h))
+            code.set((places.returned, where(allowed, following, taken)))
+            code.leave()
 
 
 def _stored(code: Code, attempt: Attempt) -> Attempt:

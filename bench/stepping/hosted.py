@@ -1,73 +1,91 @@
 """A step that cannot be written down, as it loops or branches: the driver calls it, in Numba or Python."""
 
+from __future__ import annotations
+
 import inspect
 import re
+import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bench.base.errors import GaveUp, InputError, shorten, source_line
 from bench.kernels.code import Vector
 from bench.kernels.native import Session
+from bench.stepping.audit import FULL_WORK, LENGTH, STARTING, STATE, TIME, Audit, Difference, read_call
 from bench.stepping.methods import Attempt
 from bench.stepping.ode import Ode
+from bench.stepping.outside import Surroundings, keeps_state
+from bench.stepping.python_step import PythonStep
 from bench.stepping.solver import Solver
-from bench.stepping.steps import as_attempt
+from bench.stepping.stepper import is_float_overflow
 from bench.stepping.traced import TracedOde
 
-STARTING, FAILED, TIME, LENGTH, STATE = range(5)  # in what the step is given; then its memory and the inputs
+if TYPE_CHECKING:
+    from bench.stepping.numba_steps import CompiledStep
+
 _TRIAL = 1e-6  # of the interval: the step that is tried before any is compiled
 
 
 class HostedStep:
+    """Numba's code is trusted only for as long as it agrees with Python. After that Python takes over.
+
+    `obstacle` is what stopped the step on symbols. If it is a text, it says why Numba is not to be tried.
+    """
+
     def __init__(
-        self, solver: Solver, ode: Ode, arguments: Mapping[str, Any], obstacle: Exception | None
+        self, solver: Solver, ode: Ode, arguments: Mapping[str, Any], obstacle: Exception | str | None
     ) -> None:
         self._solver, self._ode, self._arguments = solver, ode, arguments
-        model, self.fallback = ode.model, ""
-        point = (model.t_start, model.initial, _TRIAL * model.duration)
-        self.rows = len(self._memory(*point)) if solver.memory else 0
+        self._python = PythonStep(solver, ode, arguments)
         self.places: tuple[slice, ...] = ()
-        self.compiled: Callable[..., None] | None = None
-        if model.opaque:
+        self.compiled: CompiledStep | None = None
+        self.fallback = ""
+        self.differs = False  # whether the fallback is for a difference between Numba and Python
+        self.comparison_seconds = 0.0
+        self._audit: Audit | None = None
+        model = ode.model
+        point = (model.t_start, model.initial, _TRIAL * model.duration)
+        surroundings = Surroundings({"step": solver.step, "memory": solver.memory})
+        options = Surroundings(arguments)  # Numba can write to an array among these, as to a workspace
+        try:
+            memory = self._python.start(*point)
+            if not model.opaque:  # a step that is simply wrong is not worth the wait for Numba
+                with suppress(GaveUp, ArithmeticError), np.errstate(all="ignore"):
+                    self._python.step(*point, memory)
+            changed = surroundings.changed()
+        finally:
+            surroundings.restore()
+            options.restore()
+        self.rows = len(memory)
+        if isinstance(obstacle, str):
+            self.fallback = obstacle
+        elif changed:
+            self.fallback = keeps_state(changed)
+        elif not model.opaque:
+            self._compile(obstacle)
+
+    def _compile(self, obstacle: Exception | None) -> None:
+        functions = [each for each in (self._solver.step, self._solver.memory) if each]
+        if not all(map(inspect.isfunction, functions)):
+            rule = "only a plain function that loops or branches can be compiled"
+            self.fallback = _explained(obstacle, rule)
             return
-        # Compiled code checks no index, so the step first has to work as Python.
-        with suppress(GaveUp, ArithmeticError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            self._step(*point, self._memory(*point) if solver.memory else np.zeros(0))
-        if not all(inspect.isfunction(each) for each in (solver.step, solver.memory) if each):
-            self.fallback = _explained(
-                obstacle, "only a plain function that loops or branches can be compiled"
-            )
-            return
-        from bench.stepping.numba_steps import compiled_step
+        from bench.stepping.numba_source import NotCompilable
+        from bench.stepping.numba_steps import CompiledStep
 
         try:
-            self.compiled = compiled_step(solver, ode, arguments)
+            self.compiled = CompiledStep(self._solver, self._ode, self._arguments)
         except (OSError, InputError):
             raise
+        except NotCompilable as error:
+            self.fallback = str(error)
         except Exception as error:  # Numba has many ways to refuse
-            self.fallback = _numbas_complaint(error, solver.step)
-
-    def _memory(self, t: float, y: np.ndarray, h: float) -> np.ndarray:
-        assert self._solver.memory
-        rows = self._solver.memory(self._ode, t, y.copy(), h, **self._arguments)
-        return np.array(rows, float).reshape(-1, len(y))
-
-    def _step(self, t: float, y: np.ndarray, h: float, memory: np.ndarray) -> np.ndarray:
-        def vector(value: Any) -> np.ndarray:
-            if np.size(value) != len(y):
-                raise ValueError("the step must return one value for each state")
-            return np.ravel(value)
-
-        assert self._solver.step
-        rows = [memory.reshape(-1, len(y)).copy()] * bool(self._solver.memory)
-        result = self._solver.step(self._ode, t, y.copy(), h, *rows, **self._arguments)
-        attempt = as_attempt(self._solver, result, vector, np.atleast_1d)
-        return np.concatenate([attempt.new, *attempt.errors, *attempt.lengths, *attempt.memory])
+            self.fallback = _numbas_complaint(error, functions)
 
     def start(self, ode: TracedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
         return self._call(ode, t, y, h, None) if self._solver.memory else []
@@ -76,9 +94,14 @@ class HostedStep:
         """Once, however often a wrapper calls the step."""
         code, n, solver = ode.code, ode.code.size, self._solver
         self._returned = n + (n if solver.controlled else 2 * solver.adaptive)
-        self._given = code.vector(STATE + n * (1 + self.rows) + len(ode.inputs), shared=True)
-        self._results = code.vector(self._returned + n * self.rows, shared=True)
+        given, results = STATE + n * (1 + self.rows) + len(ode.inputs), self._returned + n * self.rows
+        self._given, self._results = code.vector(given, shared=True), code.vector(results, shared=True)
         self.places = code.span(self._given), code.span(self._results)
+        if self.compiled:
+            # Its own copies of any workspace, which the compiled step is in the middle of using.
+            own = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in self._arguments.items()}
+            witness = PythonStep(solver, Ode(self._ode.model, self._ode.piece), own)
+            self._audit = Audit(witness, self.rows, given, results)
 
     def attempt(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
         code, n, memory = ode.code, ode.code.size, self._call(ode, t, y, h, memory)
@@ -98,34 +121,68 @@ class HostedStep:
         return [code.part(self._results, self._returned + n * k, n) for k in range(self.rows)]
 
     def in_python(self, session: Session) -> Callable[[], None]:
+        """Returns the function that the driver calls for each step, if Python takes them."""
         (given, results), n = (session.work[place] for place in self.places), len(self._ode.model.y)
-        y, memory, inputs = np.split(given[STATE:], [n, n * (1 + self.rows)])
 
         def host() -> None:
-            results[:], self._ode.inputs[:] = np.nan, inputs
+            results[:] = np.nan
             if session.error:
                 return
+            call = read_call(given, n, self.rows)
             try:
-                if given[STARTING]:
-                    results[self._returned :] = self._memory(given.item(TIME), y, given.item(LENGTH)).ravel()
-                else:
-                    results[:] = self._step(given.item(TIME), y, given.item(LENGTH), memory)
-            except (OverflowError, ZeroDivisionError):  # how plain Python floats diverge
+                results[self._returned if call.starting else 0 :] = self._python.repeat(call)
+            except OverflowError as error:
+                if not is_float_overflow(error):
+                    raise
                 results[:] = np.inf
-            except np.linalg.LinAlgError as error:
-                raise GaveUp(f"a linear system could not be solved ({error})") from None
 
         return host
 
-    def run(self, outer: Session, x: float, first: np.ndarray, second: Any, own: Sequence[Session]) -> None:
+    def compare_fully(self) -> None:
+        """Has the next steps all compared with Python's, and not only a sample."""
+        if self._audit:
+            self._audit.work_left = FULL_WORK
+
+    def run(
+        self, outer: Session, x: float, first: np.ndarray, second: Any, own: Sequence[Session], compare: bool
+    ) -> None:
+        """Calls a procedure in which the driver's `own` sessions take this step."""
         with np.errstate(all="ignore"):
-            if not self.compiled:
+            if self.compiled and not compare:
+                self.compiled.run(outer, x, first, second, own, self.places, self.rows, None)
+            elif not (self.compiled and self._run_compared(outer, x, first, second, own)):
                 outer(x, first, second)
-                return
-            self.compiled(outer, x, first, second, own, self.places, self.rows)
-            for session in own:
-                if session.work[self.places[0]][FAILED] and not session.forgiven:
-                    session.serve(0)  # the same step as Python, for the exception that Numba cannot hand on
+
+    def _run_compared(
+        self, outer: Session, x: float, first: np.ndarray, second: Any, own: Sequence[Session]
+    ) -> bool:
+        """Returns whether Numba agreed with Python. If not, all is as before, for Python to do it again."""
+        compiled, audit = self.compiled, self._audit
+        assert compiled and audit
+        touched = [first, outer.work, *(session.work for session in own), *compiled.written]
+        saved = [each.copy() for each in touched]
+        audit.open()
+        compiled.run(outer, x, first, second, own, self.places, self.rows, audit)
+        began = time.perf_counter()
+        try:
+            if difference := audit.review():
+                self.fallback, self.differs = _differing(difference, compiled), True
+        finally:
+            self.comparison_seconds += time.perf_counter() - began
+        if not difference:
+            own[0].error = own[0].error or audit.error  # which Numba cannot hand on itself
+            return True
+        self.compiled = self._audit = None
+        for array, before in zip(touched, saved):
+            array[...] = before
+        return False
+
+
+def _differing(difference: Difference, compiled: CompiledStep) -> str:
+    """Returns the reason that a step is not left to Numba, with the line at fault if that is known."""
+    cause = compiled.failure(difference.call) if difference.raised else ""
+    hint = "Look for random numbers, a global that has changed, or a function that Numba computes otherwise"
+    return f"a difference between Numba and Python: {difference.description}. {cause or hint}"
 
 
 def _explained(obstacle: Exception | None, rule: str) -> str:
@@ -136,12 +193,14 @@ def _explained(obstacle: Exception | None, rule: str) -> str:
     return f"{source_line(own[-1].filename, own[-1].lineno or 0)}: {rule}" if own else rule
 
 
-def _numbas_complaint(error: Exception, step: Any) -> str:
+def _numbas_complaint(error: Exception, functions: Sequence[Any]) -> str:
+    """Returns Numba's reason with the line that it names, or else with each function's first."""
     text = re.sub(r"\x1b\[\d+m", "", str(error))
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in")]
-    code = step.__code__
+    codes = [each.__code__ for each in functions]
+    files = {Path(code.co_filename).resolve() for code in codes}
     places = re.findall(r'File "(.+?)", line (\d+)', text) + re.findall(r" at (\S+) \((\d+)\)", text)
-    own = (each for each in places if Path(each[0]).resolve() == Path(code.co_filename).resolve())
-    file, line = next(own, (code.co_filename, code.co_firstlineno))
+    named = [source_line(file, int(line)) for file, line in places if Path(file).resolve() in files]
+    where = named[0] if named else " or ".join(source_line(c.co_filename, c.co_firstlineno) for c in codes)
     cause = shorten((lines or [type(error).__name__])[0], 160)
-    return f"{source_line(file, int(line))}: Numba cannot compile this. {cause}"
+    return f"{where}: Numba cannot compile this. {cause}"

@@ -23,7 +23,7 @@ from bench.stepping.driven import Driven
 from bench.stepping.grid import Grid
 from bench.stepping.jumps.conducted import Conducted
 from bench.stepping.kinks import KinkWatch
-from bench.stepping.solver import SCALED, TOL_OVER_ATOL, Solver
+from bench.stepping.solver import SCALED, TOL_OVER_ATOL, Solver, require_solver
 from bench.stepping.stepper import NO_INPUTS, PACE_WINDOW, Chunk, Diverged, Stepper
 from bench.stepping.steppers import make_stepper
 
@@ -57,6 +57,7 @@ class Run:
     ) -> None:
         if jumps not in JUMPS:
             raise InputError(f"jumps: {unknown('choice', str(jumps), JUMPS)}")
+        require_solver(solver)
         if (tol if solver.adaptive else step) is None or (step if solver.adaptive else tol) is not None:
             kind = (
                 "is adaptive: give a tolerance and no step"
@@ -65,9 +66,10 @@ class Run:
             )
             raise InputError(f"the solver '{solver.name}' {kind}")
         if tol is not None and not 0 < tol < np.inf:
-            raise InputError(f"a tolerance must be positive and finite, not {tol:g}")
+            raise InputError(f"a tolerance must be positive and finite, not {float(tol):g}")
+        step = None if step is None else _step_size(step)
         solver, self.options = solver.resolved(options or {})
-        self.model, self.solver, self.h, self.tol = model, solver, step and float(step), tol
+        self.model, self.solver, self.h, self.tol = model, solver, step, tol
         self.jumps = jumps
         self.stalled = False  # whether it failed only for the number of steps that it would take
         self.ending = ""  # which terminal event ended it and when, if one did; the status is then "ok"
@@ -78,6 +80,7 @@ class Run:
         self._inputs, self._start = NO_INPUTS, model.initial
         self._grid: Grid | None = None
         self._kept: list[Chunk] | None = None
+        self._verified = False  # whether a whole solve has been compared with Python
         began = time.perf_counter()
         self.stepper = self._stepper()
         self._kinks = KinkWatch.of(model) if solver.series and not solver.adaptive else None
@@ -88,7 +91,9 @@ class Run:
         if atol is not None and not np.all(atol >= 0):
             raise InputError(f"{solver.name} option 'atol' must not be negative")
         options, stop = solver.given(self.options, self.tol, atol), solver.adaptive and self.jumps == "stop"
-        stepper, self._arguments = make_stepper(self.model, solver, options, self.tol, atol, stop)
+        stepper, self._arguments, self._driven = make_stepper(
+            self.model, solver, options, self.tol, atol, stop
+        )
         return stepper
 
     @property
@@ -141,8 +146,11 @@ class Run:
         return self._grid
 
     def with_step(self, h: float) -> Run:
-        other = copy.copy(self)
-        other.h, other._grid, other._kept, other.steps = float(h), None, None, 0
+        """The same run at another step size. The two share their kernel."""
+        if self.solver.adaptive:
+            raise InputError(f"the solver '{self.solver.name}' is adaptive: give a tolerance and no step")
+        other = self._copy()
+        other.h, other._grid, other.steps = _step_size(h), None, 0
         return other
 
     def with_inputs(self, inputs: np.ndarray, start: np.ndarray | None = None) -> Run:
@@ -151,9 +159,23 @@ class Run:
             raise ValueError(
                 "the inputs need a row for each step and a column for each of the model's inputs"
             )
+        if inputs.size and not isinstance(self.stepper, Driven):
+            cause = "the model has events" if self._driven else f"'{self.solver.name}' has a loop of its own"
+            raise Skip(f"inputs cannot be given step by step, since {cause}")
+        other = self._copy()
+        other._inputs = np.array(inputs, dtype=float, order="C")
+        if start is not None:
+            other._start = np.array(start, dtype=float)
+            if other._start.shape != self._start.shape:
+                raise ValueError(
+                    f"the start needs a value for each of the {len(self._start)} states, "
+                    f"but has shape {other._start.shape}"
+                )
+        return other
+
+    def _copy(self) -> Run:
         other = copy.copy(self)
-        other._inputs, other._kept = np.array(inputs, dtype=float, order="C"), None
-        other._start = self._start if start is None else start
+        other._kept, other._verified = None, False
         return other
 
     def chunks(self) -> Iterator[Chunk]:
@@ -165,19 +187,24 @@ class Run:
             yield from self._kept
             return
         kept: list[Chunk] | None = []
+        first_backend = ""
         for t, y in self._solve():
+            first_backend = first_backend or self.backend
             t.flags.writeable = y.flags.writeable = False
             if kept is not None and self.steps * y.shape[1] <= _KEPT_VALUES:
                 kept.append((t, y))
             else:
                 kept = None
             yield t, y
-        self._kept = kept
+        # If Python took over on the way, it has yet to take the earlier steps.
+        self._kept = kept if self.backend == first_backend else None
 
     def _solve(self) -> Iterator[Chunk]:
         self.status, self.message, self.steps = "ok", "", 0
         self.t_reached, self.ending = self.model.t_start, ""
         before = self.stepper.counts()
+        if self._driven and not self._verified:
+            self._driven.compare_fully()
         try:
             for t, y in self._chunks():
                 self.steps += int(np.count_nonzero(np.diff(t))) if self.model.events else len(t) - 1
@@ -190,6 +217,7 @@ class Run:
         except GaveUp as error:
             self.status, self.message = "failed", f"gave up after t = {self.t_reached:.6g}: {error}"
             self.stalled = isinstance(error, _Stalled)
+        self._verified = True
         if self.status != "ok" and self.solver.series and has_roots(self.model):
             self.message += " (note that a root or fractional power has no series where its base is 0)"
         counts = map(int, map(operator.sub, self.stepper.counts(), before))
@@ -200,6 +228,8 @@ class Run:
             self.message = "; ".join(filter(None, [self.message, *self.stepper.warnings]))
 
     def _chunks(self) -> Iterator[Chunk]:
+        if self._inputs.size and len(self._inputs) != self.grid.steps:
+            raise ValueError("the inputs were given for another step size; call `with_inputs` again")
         chunks = self.stepper.chunks(self.grid if self.h else None, self._start, self._inputs)
         if self.solver.adaptive:
             return _paced(chunks, self.model.span[1], self.backend == "compiled")
@@ -235,16 +265,15 @@ class Run:
         They come from the solver's interpolant or series. Failing that, unless `own_only`, they come
         from a shorter step, or from a cubic if the solver has no single step.
         """
+        if self._inputs.size and self._driven:
+            return self._driven.between(self.grid, self.chunks(), wanted, own_only, self._inputs)
         return self.stepper.between(self.grid if self.h else None, self.chunks(), wanted, own_only)
 
     def at(self, times: Any) -> np.ndarray:
         """A row of states for each time; NaN beyond where the solver stopped."""
-        times = np.asarray(times, dtype=float)
-        (t0, t_end), order = self.model.span, np.argsort(times)
-        slack = 4 * np.spacing(max(abs(t0), abs(t_end)))
-        if not np.all((times >= t0 - slack) & (times <= t_end + slack)):
-            raise InputError(f"times must lie from {t0:g} to {t_end:g}")
-        ordered = np.clip(times[order], t0, t_end)
+        times = times_within(self.model, times)
+        t0, order = self.model.t_start, np.argsort(times)
+        ordered = times[order]
         found = np.full((len(times), len(self.model.states)), np.nan)
         done = int(np.searchsorted(ordered, t0, "right"))
         found[order[:done]] = self.first()
@@ -261,13 +290,36 @@ class Run:
         return self._preparation
 
     def solve_again(self) -> np.ndarray:
-        """One whole solve that uses nothing kept from another. Returns the last finite state."""
-        return deque(self._solve(), maxlen=1)[0][1][-1]
+        """One whole solve that uses nothing kept from another. Returns the last finite state.
+
+        After `verify`, or any whole solve, it makes no comparison with Python, and so can be timed.
+        """
+        if self._driven:
+            self._driven.comparing = not self._verified
+        try:
+            return deque(self._solve(), maxlen=1)[0][1][-1]
+        finally:
+            if self._driven:
+                self._driven.comparing = True
+
+    def verify(self) -> None:
+        """Solves once, if a compiled step has yet to be compared with Python on this run."""
+        if self._driven and self._driven.is_compared and not self._verified:
+            self.solve_again()
+
+    @property
+    def comparison_seconds(self) -> float:
+        """The time spent so far on comparing a compiled step with Python, which is no part of the method's.
+
+        Runs made by `with_step` and `with_inputs` add to the same total.
+        """
+        return self._driven.comparison_seconds if self._driven else 0.0
 
     def timings(self, budget: float = 0.03, least: int = 3) -> list[float]:
         """The seconds of each of several warm solves, on a core where nothing else is being timed."""
         found: list[float] = []
         spent = 0.0
+        self.verify()
         with exclusive_core():
             pace()
             while len(found) < least or (spent < budget and len(found) < 200):
@@ -276,6 +328,21 @@ class Run:
                 found.append(time.perf_counter() - began)
                 spent += found[-1]
         return found
+
+
+def times_within(model: Model, times: Any) -> np.ndarray:
+    """Returns the times as an array. One outside the model's interval is refused, unless only by rounding."""
+    times, (t0, t_end) = np.asarray(times, dtype=float), model.span
+    slack = 4 * np.spacing(max(abs(t0), abs(t_end)))
+    if not np.all((times >= t0 - slack) & (times <= t_end + slack)):
+        raise InputError(f"times must lie from {t0:g} to {t_end:g}")
+    return np.clip(times, t0, t_end)
+
+
+def _step_size(h: float) -> float:
+    if not 0 < h < np.inf:
+        raise InputError(f"a step must be positive and finite, not {float(h):g}")
+    return float(h)
 
 
 def _paced(chunks: Iterator[Chunk], t_end: float, compiled: bool) -> Iterator[Chunk]:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from bench.base import limits
-from bench.base.errors import InputError, located, unknown
+from bench.base.errors import InputError, located, shorten, unknown
 from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau
 from bench.stepping.orders import order_of
 
@@ -113,10 +113,11 @@ class Solver:
                 full[name] = value
                 continue
             wanted = float if self.options[name] is None else type(self.options[name])
-            if name == "atol" and wanted is float and self.adaptive and isinstance(value, str):
-                if value.casefold() != SCALED:
+            if name == "atol" and wanted is float and self.adaptive and isinstance(value, Iterable):
+                if not isinstance(value, str) or value.casefold() != SCALED:
                     raise InputError(
-                        f"{self.name} option 'atol' must be a number or \"{SCALED}\", not {value!r}"
+                        f"{self.name} option 'atol' must be a number or \"{SCALED}\", not {value!r}. "
+                        f'One number serves all states, and "{SCALED}" gives each its own, from its size.'
                     )
                 full[name] = SCALED
                 continue
@@ -127,7 +128,13 @@ class Solver:
                 value = str(value)
             if not isinstance(value, wanted) or (isinstance(value, bool) and wanted is not bool):
                 example = self.options[name] or wanted()
-                raise InputError(f"{self.name} option '{name}' must be like {example!r}, not {value!r}")
+                message = f"{self.name} option '{name}' must be like {example!r}, not {value!r}"
+                if wanted is int and isinstance(value, float):
+                    message += (
+                        ". Its default is an integer, so it takes only whole numbers; a solver that "
+                        f"allows fractions must write the default as {self.options[name]}.0"
+                    )
+                raise InputError(message)
             if name == "order" and isinstance(value, int) and not 1 <= value <= limits.SERIES_ORDER:
                 raise InputError(
                     f"{self.name} option 'order' must be from 1 to {limits.SERIES_ORDER}, not {value}"
@@ -151,7 +158,12 @@ class Solver:
     def _named(self, entry: Any) -> tuple[Solver, dict[str, Any]]:
         options = dict(entry) if isinstance(entry, Mapping) else {"use": entry}
         use = options.pop("use", None)
-        if isinstance(use, str) and self.lookup:
+        if isinstance(use, str):
+            if not self.lookup:
+                raise InputError(
+                    f"'{use}' is a name, which only a solver that a plugin registers can look up. "
+                    f"Give the `bench.Solver` itself, or register '{self.name}' and call it by its name."
+                )
             use = self.lookup(use)
         if not isinstance(use, Solver):
             raise InputError('give a solver, as in "rk4" or { use = "dtm", order = 3 }')
@@ -165,7 +177,11 @@ class Solver:
         full, order = solver.given(full, None, None), full.get("order", solver.order)
         if order is None and solver.coefficients:
             order = order_of(solver.coefficients)
-        step = _without_error(solver.step) if solver.error_order else solver.step
+        step = (
+            functools.partial(_without_error, solver.step)
+            if solver.step and solver.error_order
+            else solver.step
+        )
         return replace(solver, adaptive=False, error_order=None, step=step, options=full, order=order)
 
     def given(self, options: Mapping[str, Any], tol: float | None, atol: Any) -> dict[str, Any]:
@@ -196,10 +212,26 @@ class Solver:
         return " ".join([self.name, *shown])
 
 
-@functools.cache
-def _without_error(step: Callable[..., Any]) -> Callable[..., Any]:
-    def fixed(*given: Any, **arguments: Any) -> Any:
-        new, _, *memory = step(*given, **arguments)
-        return (new, *memory) if memory else new
+def require_solver(solver: object) -> Solver:
+    """Returns its argument if that is a `Solver`, and otherwise says how to make one of it."""
+    if isinstance(solver, Solver):
+        return solver
+    kind = solver if isinstance(solver, type) else type(solver)
+    if any(each.__name__ == "OdeSolver" for each in kind.__mro__):
+        advice = (
+            "A SciPy OdeSolver class needs a `solve` around it: a generator that calls its step() and yields "
+            "each (t, y), given as bench.Solver(name, solve=..., adaptive=True). "
+            "SciPy's own are here already, under names such as 'scipy-rk45'."
+        )
+    elif isinstance(solver, (Tableau, Rosenbrock, Multistep)):
+        advice = f"Give it as bench.Solver(name, {kind.__name__.lower()}=...)."
+    elif callable(solver):
+        advice = "Give a function as bench.Solver(name, step=...) or bench.Solver(name, solve=...)."
+    else:
+        advice = "Give a bench.Solver; bench.solve also takes a name from `bench list solvers`."
+    raise InputError(f"{getattr(solver, '__name__', shorten(repr(solver)))} is not a bench.Solver. {advice}")
 
-    return fixed
+
+def _without_error(step: Callable[..., Any], /, *given: Any, **arguments: Any) -> Any:
+    new, _, *memory = step(*given, **arguments)
+    return (new, *memory) if memory else new

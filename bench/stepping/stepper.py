@@ -29,6 +29,14 @@ class Diverged(Exception):
         super().__init__(f"{model.states[index]} became {value} at t = {t:.6g}{cause}")
 
 
+def is_float_overflow(error: Exception) -> bool:
+    """Returns whether plain Python raised this where NumPy gives infinity, which is how its floats diverge.
+
+    `int(inf)` raises `OverflowError` too, and is a fault in the code.
+    """
+    return isinstance(error, OverflowError) and "convert" not in str(error)
+
+
 def added(a: Counts, b: Counts) -> Counts:
     return list(map(operator.add, a, b))
 
@@ -47,10 +55,19 @@ def growing_rows(model: Model) -> Iterator[int]:
 
 
 class Stepper(Protocol):
-    backend: str
-    kernel: str
-    fallback: str  # why a step runs as Python, with the line at fault
     warnings: dict[str, None]
+
+    @property
+    def backend(self) -> str:
+        """Either "compiled" or "python". It changes if a compiled step is found to differ from Python."""
+
+    @property
+    def kernel(self) -> str:
+        """Either "generated", "arrays" for a step in Numba, or empty."""
+
+    @property
+    def fallback(self) -> str:
+        """Why a step runs as Python, with the line at fault."""
 
     def compile(self) -> None: ...
 

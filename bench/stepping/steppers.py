@@ -3,7 +3,7 @@
 import dataclasses
 import weakref
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,12 @@ from bench.stepping.whole import WholeInterval
 _tables: weakref.WeakKeyDictionary[Model, dict[bool, Stops | None]] = weakref.WeakKeyDictionary()
 
 
+class Assembled(NamedTuple):
+    stepper: Stepper
+    arguments: dict[str, Any]  # what the solver's `prepare` makes of the options
+    driven: Driven | None  # the stepper, or the one inside it, unless the solver has its own loop
+
+
 def make_stepper(
     model: Model,
     solver: Solver,
@@ -28,8 +34,8 @@ def make_stepper(
     atol: Any,
     stop_at_jumps: bool,
     longest: float = np.inf,
-) -> tuple[Stepper, dict[str, Any]]:
-    """With the arguments that the solver's `prepare` makes of the options."""
+) -> Assembled:
+    """Returns what takes the solver over the model, inside an event loop if there is anything to stop for."""
     table = _stops(model, stop_at_jumps)
     held = None if table is None else switches(model, stop_at_jumps)
     ode = Ode(model, dataclasses.replace(model, equations=held.rates, inputs=held.inputs) if held else None)
@@ -39,9 +45,12 @@ def make_stepper(
         if solver.solve
         else Driven(solver, ode, arguments, tol, atol, longest)
     )
+    driven = inner if isinstance(inner, Driven) else None
     if held is None or table is None:
-        return inner, arguments
-    return Conducted(inner, ode, held, table, tol, 0.0 if atol is None else atol), arguments
+        return Assembled(inner, arguments, driven)
+    return Assembled(
+        Conducted(inner, ode, held, table, tol, 0.0 if atol is None else atol), arguments, driven
+    )
 
 
 def _stops(model: Model, at_jumps: bool) -> Stops | None:

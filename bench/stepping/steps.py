@@ -57,20 +57,30 @@ class SymbolicOde(Ode):
         return self.array(self._traced.implicit_stage(t, self._vector(known), c, self._vector(start)))
 
 
+def what_a_step_returns(solver: Solver) -> str:
+    """Returns the rule for this kind of step, as the beginning of a message."""
+    parts = ["the new state"]
+    if solver.controlled:
+        parts.append("its error")
+    elif solver.adaptive:
+        parts += ["the length taken", "the length to try next"]
+    if solver.memory:
+        parts.append("its rows of memory")
+    if len(parts) == 1:
+        return f"'{solver.name}' has a fixed step size, so its step must return only the new state"
+    return f"the step of '{solver.name}' must return {', '.join(parts[:-1])} and {parts[-1]}"
+
+
 def as_attempt(
     solver: Solver, result: Any, vector: Callable[[Any], Any], scalar: Callable[[Any], Any]
 ) -> Attempt:
     """What a step returns: the new state, then its error or its two lengths, then its memory."""
-    new, *rest = result if solver.adaptive or solver.memory else [result]
+    count = 1 + (1 if solver.controlled else 2 if solver.adaptive else 0) + bool(solver.memory)
+    parts = list(result) if count > 1 and np.iterable(result) else [result]
+    if len(parts) != count or (solver.memory and not np.iterable(parts[-1])):
+        raise ValueError(what_a_step_returns(solver))
+    new, *rest = parts
     memory = list(map(vector, rest.pop())) if solver.memory else []
-    if len(rest) != (0 if not solver.adaptive else 1 if solver.controlled else 2):
-        wanted = [
-            "the new state",
-            *(["its error"] if solver.controlled else ["the length taken", "the next"] * solver.adaptive),
-        ]
-        raise ValueError(
-            f"the step must return {', '.join([*wanted, *['its memory'] * bool(solver.memory)])}"
-        )
     if solver.controlled:
         return Attempt(vector(new), [vector(rest[0])], memory)
     return Attempt(vector(new), (), memory, list(map(scalar, rest)))

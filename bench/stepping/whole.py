@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,20 @@ from bench.base.errors import GaveUp
 from bench.stepping.grid import Grid
 from bench.stepping.jumps.movers import WholeMover
 from bench.stepping.ode import Ode
-from bench.stepping.stepper import Chunk, Counts, Diverged, Wanted, chunk_rows, growing_rows
+from bench.stepping.stepper import (
+    Chunk,
+    Counts,
+    Diverged,
+    Wanted,
+    chunk_rows,
+    growing_rows,
+    is_float_overflow,
+)
 
 Interpolant = Callable[[np.ndarray], np.ndarray]
+
+_ENDS_CHECKED = 8  # calls of the dense output; more would show in the time of a solve with events
+_GROSS_MISS = 0.01  # of a state's size: no dense output is this far from the end of its own step
 
 
 class Point(NamedTuple):
@@ -30,6 +42,7 @@ class WholeInterval:
     def __init__(self, solve: Callable[..., Any], ode: Ode, arguments: Mapping[str, Any]) -> None:
         self.model, self.ode, self._solve, self._arguments = ode.model, ode, solve, arguments
         self.warnings: dict[str, None] = {}
+        self._ends_to_check = _ENDS_CHECKED
 
     def compile(self) -> None:
         """It has no kernel of ours."""
@@ -59,8 +72,9 @@ class WholeInterval:
         self, grid: Grid | None, chunks: Iterator[Chunk], wanted: Wanted, own_only: bool
     ) -> Iterator[Chunk]:
         """From the solver's interpolants, which last only while it solves, so it solves again."""
-        until = max(t[-1] for t, _ in chunks)
-        return self.sample(grid.h if grid else None, until, wanted, own_only)
+        first = next(chunks)
+        until = max(t[-1] for t, _ in chain([first], chunks))
+        return self.sample(grid.h if grid else None, first[1][0], until, wanted, own_only)
 
     def mover(self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray) -> tuple[WholeMover, None]:
         return WholeMover(self, grid.h if grid else None, job, inputs), None
@@ -80,8 +94,10 @@ class WholeInterval:
                 reached, y, *interpolant = next(steps)
             except StopIteration:
                 raise GaveUp("the solver stopped before the end") from None
-            except (OverflowError, ZeroDivisionError):
-                raise GaveUp("the slope overflowed") from None
+            except OverflowError as error:
+                if not is_float_overflow(error):
+                    raise
+                raise GaveUp("a number in the solver overflowed") from None
             y, block = np.array(y, dtype=float), None
             if not isinstance(reached, float) and np.ndim(reached):
                 block = _block(t, np.array(reached, float), y)
@@ -100,7 +116,26 @@ class WholeInterval:
                 t = float(reached)
                 if block:
                     block[0][-1] = t
-                yield Point(t, y, interpolant[0] if interpolant else None, block)
+                has_dense = interpolant and interpolant[0] is not None
+                yield Point(t, y, partial(self._dense, interpolant[0], t, y) if has_dense else None, block)
+
+    def _dense(self, interpolant: Interpolant, t: float, y: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Calls the dense output of the step that ends at (t, y), and raises if it cannot be right."""
+        if self._ends_to_check <= 0:
+            return _rows(interpolant, times, len(y))
+        self._ends_to_check -= 1
+        # With as many times as states, a row for each state would have the right shape.
+        copies = 2 if len(times) + 1 == len(y) else 1
+        found = _rows(interpolant, np.append(times, [t] * copies), len(y))
+        misses = np.abs(found[-1] - y) > _GROSS_MISS * (np.abs(y) + self.ode.sizes)
+        if misses.any():
+            state = int(np.argmax(misses))
+            raise ValueError(
+                f"the dense output that `solve` yields must end where its step does, but at t = {t:.6g} it "
+                f"gives {found[-1, state]:.6g} for {self.model.states[state]}, "
+                f"and the step gave {y[state]:.6g}"
+            )
+        return found[: len(times)]
 
     @contextmanager
     def keeping_warnings(self) -> Iterator[None]:
@@ -120,10 +155,10 @@ class WholeInterval:
                     break
 
     def sample(
-        self, h: float | None, until: float, wanted: Callable[[np.ndarray], np.ndarray], own_only: bool
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        self, h: float | None, start: np.ndarray, until: float, wanted: Wanted, own_only: bool
+    ) -> Iterator[Chunk]:
         """Values at the times that `wanted` picks in each step, up to a time that it is known to reach."""
-        t, y = self.model.t_start, self.model.initial
+        t, y = self.model.t_start, start
         times, values = [np.empty(0)], [np.empty((0, len(y)))]
         points = self.points(h, t, y, self.model.span[1])
         while t < until:
@@ -134,7 +169,7 @@ class WholeInterval:
                         return
                     inside = wanted(np.r_[t, block[0]] if block else np.array([t, reached]))
                     if len(inside):
-                        found = (interpolant or self._cubic(*_joined([Point(t, y), point])))(inside)
+                        found = (interpolant or self.cubic(*_joined([Point(t, y), point])))(inside)
                         times.append(inside)
                         own_t, own_y = block or (np.array([reached]), new[None])
                         at = np.searchsorted(own_t[:-1], inside)
@@ -145,16 +180,44 @@ class WholeInterval:
             yield np.concatenate(times), np.concatenate(values)
             del times[1:], values[1:]
 
-    def _cubic(self, t: np.ndarray, y: np.ndarray) -> Interpolant:
+    def cubic(self, t: np.ndarray, y: np.ndarray) -> Interpolant:
+        """Returns what stands in for a dense output: Hermite's cubics through the points."""
         from scipy.interpolate import CubicHermiteSpline
 
         return CubicHermiteSpline(t, y, list(map(self.ode.slope, t, y)))
 
 
+def _rows(interpolant: Interpolant, times: np.ndarray, n: int) -> np.ndarray:
+    """Returns a dense output's values, having checked that they are a row of n states for each time."""
+    if not callable(interpolant):
+        raise ValueError(
+            "the third item that `solve` yields is its dense output, and must be a function of an array of "
+            f"times, but it is of the type {type(interpolant).__name__}"
+        )
+    found = np.asarray(interpolant(times), dtype=float)
+    if found.shape != (len(times), n) and not (n == 1 and found.shape == (len(times),)):
+        advice = ". SciPy's have a row for each state, so add .T" if found.shape == (n, len(times)) else ""
+        raise ValueError(
+            f"the dense output that `solve` yields must return a row of states for each time, which for "
+            f"{len(times)} times is the shape {(len(times), n)}, but it returned {found.shape}{advice}"
+        )
+    return found.reshape(len(times), n)
+
+
 def _block(before: float, t: np.ndarray, y: np.ndarray) -> Chunk:
     """Up to its first row that is not finite."""
-    if not len(t) or y.ndim != 2 or len(y) != len(t) or not (t[0] > before and np.all(t[1:] > t[:-1])):
-        raise ValueError(f"after t = {before:g}, solve gave a block that is not rising times with a row each")
+    if t.ndim != 1 or not len(t) or y.ndim != 2 or len(y) != len(t):
+        raise ValueError(
+            f"a block that `solve` yields needs one or more times and a row of states for each, but after "
+            f"t = {before:g} its times have shape {t.shape} and its states {y.shape}"
+        )
+    if t[0] == before:
+        raise ValueError(
+            f"a block that `solve` yields must leave out the point that it starts from, t = {before:g}: "
+            "yield t[1:] and y[1:]"
+        )
+    if not (t[0] > before and np.all(t[1:] > t[:-1])):
+        raise ValueError(f"after t = {before:g}, `solve` gave a block whose times do not rise")
     count = len(t) if np.isfinite(y).all() else 1 + int(np.argmin(np.isfinite(y).all(axis=1)))
     return t[:count], y[:count]
 

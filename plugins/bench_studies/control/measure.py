@@ -69,7 +69,7 @@ def measure(case: bench.Case) -> bench.Outcome:
     most, began = settings.max_iterations, time.perf_counter()
     try:
         found = sweep.optimum(most)
-        seconds = time.perf_counter() - began
+        seconds = time.perf_counter() - began - forward.comparison_seconds - backward.comparison_seconds
         refined = case.shared("refined", lambda: refine(sweep.law, stand_in, most))
         # A coarse step can excuse a fall that a fine one does not.
         if isinstance(refined, str):
