@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bench.base.errors import InputError
 from bench.cli.console import solver_options, warn
-from bench.conformance import findings
+from bench.conformance import findings, summary
 from bench.registry.plugins import Registry
 from bench.report.cells import printable
 from bench.suite.sources import find_model
@@ -22,11 +22,9 @@ def print_findings(
         problem = None if model is None else find_model(model, registry).until(t_end)
     finally:
         warn(*registry.warnings)
-    failed = skipped = 0
+    found = []
     for finding in findings(solver, solver_options(options), problem):
         print(f"{finding.status:8}{finding.check:22}{printable(str(finding))}", flush=True)
-        failed += finding.status == "FAILED"
-        skipped += finding.status == "skipped"
-    outcome = f"{failed} check(s) failed" if failed else "all checks passed"
-    print(f"\n{printable(solver.name)}: {outcome}" + f" ({skipped} skipped)" * bool(skipped))
-    return int(bool(failed))
+        found.append(finding)
+    print(f"\n{printable(solver.name)}: {summary(found)}")
+    return int(any(each.status == "FAILED" for each in found))

@@ -1,18 +1,19 @@
 """Tests a solver against what it declares, on problems with closed forms or on a model of the user's."""
 
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bench.base.errors import Skip
-from bench.conformance import behaviour, conditions, convergence, problems
+from bench.conformance import behaviour, compilation, conditions, convergence, dense, problems
 from bench.conformance.problems import Problem
-from bench.conformance.trial import Trial, Verdict
+from bench.conformance.trial import NotApplicable, Trial, Verdict
 from bench.model.model import Model
 from bench.registry.plugins import Registry
-from bench.stepping.solver import Solver
+from bench.stepping.solver import Solver, require_solver
 from bench.suite.sources import find_model
 
 _Check = Callable[[Trial], Verdict]
@@ -24,6 +25,7 @@ class Finding:
     status: str  # "passed", "FAILED", "skipped" or "note"
     detail: str
     problem: str
+    is_open: bool = False  # it was skipped, though there was something to check
 
     def __str__(self) -> str:
         return f"{self.detail} [{self.problem}]"
@@ -32,16 +34,34 @@ class Finding:
 def check_solver(solver: Solver | str, **options: Any) -> None:
     """For a test suite: raises `AssertionError`, naming each check that the solver fails.
 
+    A warning names each check that could not be made, such as that of an adaptive solver's order.
     `model=` replaces the built-in problems, and takes what `load_model` does. If the solver has an option
     of that name, only a `Model` is taken so, and anything else goes to the option.
     """
-    method = Registry().get("solvers", solver).item if isinstance(solver, str) else solver
+    method = require_solver(Registry().get("solvers", solver).item if isinstance(solver, str) else solver)
     ours = "model" not in method.options or isinstance(options.get("model"), Model)
     given = options.pop("model", None) if ours else None
     model = None if given is None else find_model(given, Registry())
-    failed = [f"{each.check}: {each}" for each in findings(method, options, model) if each.status == "FAILED"]
-    if failed:
+    found = list(findings(method, options, model))
+    if left := [f"{each.check}: {each}" for each in found if each.is_open]:
+        warnings.warn(
+            "\n".join([f"of the solver '{method.name}', these were not checked", *left]), stacklevel=2
+        )
+    if failed := [f"{each.check}: {each}" for each in found if each.status == "FAILED"]:
         raise AssertionError("\n".join([f"the solver '{method.name}' is not what it declares", *failed]))
+
+
+def summary(found: Iterable[Finding]) -> str:
+    """Returns one line on the findings. It says that all checks passed only if none was left open."""
+    found = list(found)
+    failed = sum(each.status == "FAILED" for each in found)
+    outcome = f"{failed} check(s) failed" if failed else "no check failed"
+    if left := dict.fromkeys(each.check for each in found if each.is_open):
+        return f"{outcome}; not checked: {'; '.join(left)}"
+    if failed:
+        return outcome
+    skipped = sum(each.status == "skipped" for each in found)
+    return f"all checks passed ({skipped} did not apply)" if skipped else "all checks passed"
 
 
 def findings(solver: Solver, options: Mapping[str, Any], model: Model | None = None) -> Iterator[Finding]:
@@ -67,6 +87,8 @@ def _plan(solver: Solver, own: Problem | None) -> Iterator[tuple[str, _Check, Pr
     smooth = {"": own} if own else {"": problems.autonomous(), ", with time": timed}
     if convergence.has_fixed_step(solver):
         yield from ((f"order{suffix}", convergence.order, each) for suffix, each in smooth.items())
+    else:
+        yield "order", convergence.untried_order, smooth[""]
     if solver.adaptive:
         yield from ((f"tolerance{suffix}", convergence.tolerance, each) for suffix, each in smooth.items())
     epidemic = problems.epidemic()
@@ -79,6 +101,11 @@ def _plan(solver: Solver, own: Problem | None) -> Iterator[tuple[str, _Check, Pr
     if not solver.chain[-1].coefficients:
         yield "inputs unchanged", behaviour.inputs_unchanged, timed
     yield "repeatability", behaviour.repeatability, timed
+    if solver.solve:
+        yield "dense output", dense.dense_output, timed
+    if solver.chain[-1].step:
+        for each in [own] if own else [timed, epidemic]:
+            yield "same as Python", compilation.same_as_python, each
 
 
 def _finding(name: str, check: _Check, trial: Trial) -> Finding:
@@ -87,7 +114,9 @@ def _finding(name: str, check: _Check, trial: Trial) -> Finding:
             passed, detail = check(trial)
         status = "passed" if passed else "FAILED"
     except Skip as reason:
-        status, detail = "skipped", str(reason)
+        return Finding(
+            name, "skipped", str(reason), trial.problem.name, not isinstance(reason, NotApplicable)
+        )
     except Exception as error:
         status, detail = "FAILED", f"{type(error).__name__}: {error}"
     return Finding(name, status, detail, trial.problem.name)

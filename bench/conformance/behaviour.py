@@ -7,13 +7,13 @@ import numpy as np
 
 from bench.algebra.rounding import EPSILON
 from bench.base.errors import GaveUp, Skip
-from bench.conformance.trial import Stopped, Trial, Verdict
+from bench.conformance.trial import NotApplicable, Stopped, Trial, Verdict
 from bench.stepping.ode import Ode
 
 _KEPT = 1e-12  # of a state's scale: round-off, and what a nonlinear solve may leave
 _STEP = 0.25  # short enough for any method on the built-in problems
 _FIRST_STEPS = 64  # over a model of the user's, and then twice as many until the run is stable
-_STABLE = 10  # times its scale: a state beyond this has run away, and its round-off with it
+STABLE = 10  # times its scale: a state beyond this has run away, and its round-off with it
 _LONG_STEPS = ((0.1, 1e-6), (1, 1e-3), (10, 1e-2), (40, 1e-1))  # each with a tolerance that is as coarse
 _LONG_INTERVAL = 80  # for which those steps are meant
 _OFF_THE_CLOCK = 0.19  # a scheme with a denominator function is this near; a full last step is further off
@@ -34,21 +34,26 @@ def _stable_points(trial: Trial, tol: float) -> tuple[float, np.ndarray]:
     while steps <= trial.most_steps(run):
         with suppress(Stopped):
             y = trial.points(run.with_step(h := problem.model.duration / steps))[1]
-            if np.all(np.abs(y) < _STABLE * problem.scale):
+            if np.all(np.abs(y) < STABLE * problem.scale):
                 return h, y
         steps *= 2
     raise Skip(f"no run of up to {trial.most_steps(run)} steps is stable; try a shorter interval")
 
 
+def long_steps(trial: Trial) -> list[tuple[float, float]]:
+    """Returns step sizes up to half the interval, each with a tolerance that is as coarse."""
+    unit = trial.problem.model.duration / _LONG_INTERVAL if trial.problem.truth else 1
+    return [(h * unit, tol) for h, tol in _LONG_STEPS]
+
+
 def positivity(trial: Trial) -> Verdict:
     if not trial.solver.positive:
-        raise Skip("not declared")
-    unit = trial.problem.model.duration / _LONG_INTERVAL if trial.problem.truth else 1
+        raise NotApplicable("not declared")
     stopped = ""
-    for h, tol in _LONG_STEPS:
-        size = f"tol = {tol:g}" if trial.solver.adaptive else f"h = {h * unit:g}"
+    for h, tol in long_steps(trial):
+        size = f"tol = {tol:g}" if trial.solver.adaptive else f"h = {h:g}"
         try:
-            for _, y in trial.chunks(trial.run(h * unit, tol)):
+            for _, y in trial.chunks(trial.run(h, tol)):
                 if y.min() < 0:
                     return False, f"a state reaches {y.min():.3g} at {size}"
         except Stopped as error:
@@ -62,7 +67,7 @@ def positivity(trial: Trial) -> Verdict:
 
 def conservation(trial: Trial) -> Verdict:
     if not trial.solver.conservative:
-        raise Skip("not declared")
+        raise NotApplicable("not declared")
     problem, (_, y) = trial.problem, _stable_points(trial, 1e-4)
     drift = np.abs((y - problem.model.initial).sum(axis=1)).max() / problem.scale.max()
     return drift < max(_KEPT, EPSILON * len(y)), f"the total drifts by {drift:.1e} of the largest state"

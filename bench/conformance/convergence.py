@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.base.errors import Skip
 from bench.conformance import problems
-from bench.conformance.trial import Stopped, Trial, Verdict
+from bench.conformance.trial import NotApplicable, Stopped, Trial, Verdict
 from bench.stepping.coefficients import Tableau
 from bench.stepping.solver import Solver
 
@@ -28,6 +28,15 @@ _WITNESS = Solver("rk4", tableau=_RK4, order=4)
 
 def has_fixed_step(solver: Solver) -> bool:
     return not solver.adaptive or solver.controlled
+
+
+def untried_order(trial: Trial) -> Verdict:
+    """Stands in for `order` where the step size cannot be held fixed."""
+    claimed = trial.options.get("order", trial.solver.order)
+    reason = "not tried, since this adaptive solver chooses its own steps and cannot be held to one size"
+    raise (
+        Skip(f"declared {claimed}, but {reason}") if claimed else NotApplicable(f"not declared, and {reason}")
+    )
 
 
 def order(trial: Trial) -> Verdict:

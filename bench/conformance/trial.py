@@ -23,6 +23,10 @@ class Stopped(RuntimeError):
     """A run ended before the end of its problem."""
 
 
+class NotApplicable(Skip):
+    """A check has nothing to try, as the solver makes no such claim. Any other `Skip` leaves one open."""
+
+
 @dataclass
 class Trial:
     solver: Solver
