@@ -16,7 +16,7 @@ from bench.stepping.hosted import HostedStep
 from bench.stepping.methods import LinearlyImplicit, LinearMultistep, Method, RungeKutta
 from bench.stepping.ode import Ode
 from bench.stepping.orders import order_of
-from bench.stepping.outside import Surroundings, keeps_state
+from bench.stepping.outside import Surroundings
 from bench.stepping.solver import Solver
 from bench.stepping.steps import TracedStep
 from bench.stepping.traced import TracedOde
@@ -74,16 +74,17 @@ def _generated(parts: "_Parts", ode: Ode, controller: Controller | None, before:
     A step may fill a cache of numbers in its first call. It may not go on changing things outside itself,
     nor store there what depends on its arguments.
     """
+    if before.iterator:
+        raise _Unrepeatable(before.iterator)
     method = parts.around()
     loop = _written(ode, method, controller, INLINE)
     between = parts.surroundings()
     again = _write(ode, method, controller, loop.kernel.code.inline)
     key = loop.kernel.code.frozen()
-    if names := between.changed() or before.given_symbols():
-        raise _Unrepeatable(keeps_state(names))
+    if reason := between.change() or before.stored_symbols():
+        raise _Unrepeatable(reason)
     if hash(key) != hash(again.kernel.code.frozen()):
-        names = before.changed()
-        raise _Unrepeatable(keeps_state(names) if names else _AT_RANDOM)
+        raise _Unrepeatable(before.change() or _AT_RANDOM)
     return _remembered(key, lambda: loop)
 
 
@@ -97,8 +98,7 @@ class _Parts:
 
     def surroundings(self) -> Surroundings:
         """Returns a snapshot of what the steps can reach outside themselves."""
-        functions = [{"step": each.step, "memory": each.memory} for each in (*self._wrappers, self.core)]
-        return Surroundings(*functions, *self.arguments)
+        return Surroundings([self.core, *self._wrappers], self.arguments)
 
     def around(self, method: Method | None = None) -> Method:
         """The wrappers around this method, or around the core written down."""

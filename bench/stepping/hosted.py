@@ -19,7 +19,7 @@ from bench.kernels.native import Session
 from bench.stepping.audit import FULL_WORK, LENGTH, STARTING, STATE, TIME, Audit, Difference, read_call
 from bench.stepping.methods import Attempt
 from bench.stepping.ode import Ode
-from bench.stepping.outside import Surroundings, keeps_state
+from bench.stepping.outside import Surroundings
 from bench.stepping.python_step import PythonStep
 from bench.stepping.solver import Solver
 from bench.stepping.stepper import is_float_overflow
@@ -50,22 +50,22 @@ class HostedStep:
         self._audit: Audit | None = None
         model = ode.model
         point = (model.t_start, model.initial, _TRIAL * model.duration)
-        surroundings = Surroundings({"step": solver.step, "memory": solver.memory})
-        options = Surroundings(arguments)  # Numba can write to an array among these, as to a workspace
+        surroundings = Surroundings([solver], [arguments])
         try:
             memory = self._python.start(*point)
-            if not model.opaque:  # a step that is simply wrong is not worth the wait for Numba
+            if not (model.opaque or surroundings.iterator):  # a wrong step is not worth the wait for Numba
                 with suppress(GaveUp, ArithmeticError), np.errstate(all="ignore"):
                     self._python.step(*point, memory)
-            changed = surroundings.changed()
+            # Numba can write to an array that is an argument, as to a workspace.
+            workspaces = [each for each in arguments.values() if isinstance(each, np.ndarray)]
+            change = surroundings.change(apart_from=workspaces)
         finally:
             surroundings.restore()
-            options.restore()
         self.rows = len(memory)
         if isinstance(obstacle, str):
             self.fallback = obstacle
-        elif changed:
-            self.fallback = keeps_state(changed)
+        elif change:
+            self.fallback = change
         elif not model.opaque:
             self._compile(obstacle)
 

@@ -13,8 +13,9 @@ from bench.base import cache
 from bench.base.errors import source_line
 from bench.base.sources import fingerprint
 from bench.kernels import jit
+from bench.model.python.reads import nested_code
 from bench.stepping.numba_guards import GuardedCompiler
-from bench.stepping.outside import keeps_state, mentioned_names, nested_code
+from bench.stepping.outside import keeps_state
 
 _LIBRARIES = ("numpy", "scipy", "numba", "math", "cmath", "builtins", "_operator", "bench")
 _alive: dict[int, object] = {}  # objects that a key knows by identity, which no other may then take
@@ -31,6 +32,11 @@ def _is_library(value: object) -> bool:
 def _is_helper(value: object) -> bool:
     """Returns whether it is a plain function, other than those that Numba has its own versions of."""
     return isinstance(value, types.FunctionType) and not _is_library(value)
+
+
+def mentioned_names(code: types.CodeType) -> list[str]:
+    """Returns the name of every global and attribute that the code mentions."""
+    return [name for each in nested_code(code) for name in each.co_names]
 
 
 def positional(function: Any, given: int, options: Mapping[str, Any]) -> tuple[Any, tuple[Any, ...]]:
@@ -90,7 +96,7 @@ def _refuse_nonlocal(code: types.CodeType) -> None:
     """Numba would compile such an assignment, and forget it when the function returns."""
     stored = {each.argval for each in dis.get_instructions(code) if each.opname == "STORE_DEREF"}
     if names := [name for name in code.co_freevars if name in stored]:
-        raise NotCompilable(keeps_state(names))
+        raise NotCompilable(keeps_state(f"`{names[0]}`"))
 
 
 class Reading(NamedTuple):

@@ -1,5 +1,6 @@
 """A contributor's step gives what the same function gives in a plain Python loop, however it is compiled."""
 
+import itertools
 import math
 import types
 
@@ -241,6 +242,11 @@ def first_slope():
     return step
 
 
+def iterating():
+    calls = itertools.count()
+    return lambda ode, t, y, h: y + (h if next(calls) < 6 else h / 2) * ode.slope(t, y)
+
+
 class Alternating:
     def __init__(self):
         self.signs = np.ones(1)
@@ -250,10 +256,22 @@ class Alternating:
         return y + h * (1 + self.signs[0] / 2) * ode.slope(t, y)
 
 
-@pytest.mark.parametrize("make", [counting, counting_in_a_branch, two_step, first_slope, Alternating])
+@pytest.mark.parametrize(
+    "make", [counting, counting_in_a_branch, two_step, first_slope, iterating, Alternating]
+)
 def test_a_step_that_keeps_state_runs_as_python_from_that_state(make):
     with pytest.warns(UserWarning, match="changes outside itself"):
         solution = bench.solve(DECAY, bench.Solver("stateful", step=make()), step=0.125)
+    assert solution.y[-1, 0] == pytest.approx(plain_loop(make(), 0.125, 8), rel=1e-14)
+
+
+def test_a_random_step_draws_what_python_would():
+    def make():
+        random = np.random.default_rng(5)
+        return lambda ode, t, y, h: y + h * random.random() * ode.slope(t, y)
+
+    with pytest.warns(UserWarning, match="random numbers"):
+        solution = bench.solve(DECAY, bench.Solver("noisy", step=make()), step=0.125)
     assert solution.y[-1, 0] == pytest.approx(plain_loop(make(), 0.125, 8), rel=1e-14)
 
 
