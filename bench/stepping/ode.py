@@ -37,7 +37,7 @@ class Ode:
     def __init__(self, model: Model, piece: Model | None = None) -> None:
         self.model, self.piece = model, piece or model
         self.slope_calls = self.jacobian_calls = 0
-        self.rejected_steps = self.factorisations = self.newton_iterations = 0
+        self.rejected_steps = self.factorisations = self.newton_iterations = self.lost_roots = 0
         self._routines: dict[str, routines.Routine] = {}
         self.inputs = np.zeros(len(self.piece.inputs))
         self._native: routines.Native | None = None

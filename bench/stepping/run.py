@@ -220,12 +220,17 @@ class Run:
         self._verified = True
         if self.status != "ok" and self.solver.series and has_roots(self.model):
             self.message += " (note that a root or fractional power has no series where its base is 0)"
-        counts = map(int, map(operator.sub, self.stepper.counts(), before))
+        *counts, lost_roots = map(int, map(operator.sub, self.stepper.counts(), before))
         self.evaluations, self.jacobians, self.rejected_steps, self.factorisations, self.newton_iterations = (
             counts
         )
-        if self.stepper.warnings:
-            self.message = "; ".join(filter(None, [self.message, *self.stepper.warnings]))
+        remarks = [self.message, *self.stepper.warnings]
+        if lost_roots:
+            remarks.append(
+                f"in {lost_roots:,} of its implicit solves, the root that continues from step size 0 ends "
+                "before the full step, as at a fold, so another root was taken; a shorter step may avoid this"
+            )
+        self.message = "; ".join(filter(None, remarks))
 
     def _chunks(self) -> Iterator[Chunk]:
         if self._inputs.size and len(self._inputs) != self.grid.steps:

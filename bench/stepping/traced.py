@@ -22,7 +22,14 @@ from bench.stepping.reuse import Reusable
 if TYPE_CHECKING:
     from bench.stepping.ode import Ode
 
-COUNTS = ("slope_calls", "jacobian_calls", "rejected_steps", "factorisations", "newton_iterations")
+COUNTS = (
+    "slope_calls",
+    "jacobian_calls",
+    "rejected_steps",
+    "factorisations",
+    "newton_iterations",
+    "lost_roots",
+)
 _UNBOUNDED = ("div", "pow", "sqrt", "log", "log1p", "log10", "exp", "tan")  # can be infinite where f is not
 
 
