@@ -81,6 +81,7 @@ def solve(
 
     Raises `InputError` for bad input, and `Skip` if the solver does not apply to the model.
     """
+    from bench.stepping.functions import Mistraced
     from bench.stepping.output import rows
 
     registry = Registry()
@@ -97,7 +98,10 @@ def solve(
     was_compiled = not found.fallback
     if not was_compiled:
         warnings.warn(f"the step runs as Python, because of {found.fallback}", stacklevel=2)
-    chunks = list(rows(found, every))
+    try:
+        chunks = list(rows(found, every))
+    except Mistraced as error:  # the function itself is then solved, with a warning
+        return solve(error.model, solver, step=step, tol=tol, every=every, options=options, jumps=jumps)
     if was_compiled and found.fallback:  # the compiled step differed from Python, perhaps only late
         warnings.warn(f"the step runs as Python, because of {found.fallback}", stacklevel=2)
         chunks = list(rows(found, every))

@@ -18,6 +18,7 @@ from bench.base.errors import GaveUp, InputError, Skip, unknown
 from bench.base.stopwatch import pace
 from bench.model.expansions import has_roots
 from bench.model.model import Model
+from bench.model.python.function import current
 from bench.stepping.assembly import step_graph
 from bench.stepping.driven import Driven
 from bench.stepping.grid import Grid
@@ -58,6 +59,7 @@ class Run:
         if jumps not in JUMPS:
             raise InputError(f"jumps: {unknown('choice', str(jumps), JUMPS)}")
         require_solver(solver)
+        model = current(model)
         if (tol if solver.adaptive else step) is None or (step if solver.adaptive else tol) is not None:
             kind = (
                 "is adaptive: give a tolerance and no step"
@@ -308,8 +310,9 @@ class Run:
                 self._driven.comparing = True
 
     def verify(self) -> None:
-        """Solves once, if a compiled step has yet to be compared with Python on this run."""
-        if self._driven and self._driven.is_compared and not self._verified:
+        """Solves once, if a compiled step or a model's function has yet to be checked along this run."""
+        is_checked = self.model.source or (self._driven and self._driven.is_compared)
+        if is_checked and not self._verified:
             self.solve_again()
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from bench.model.model import Model
 from bench.model.switches import switches
 from bench.stepping.driven import Driven
+from bench.stepping.functions import watched
 from bench.stepping.jumps.conducted import Conducted, Movable
 from bench.stepping.jumps.stops import Stops, stops
 from bench.stepping.ode import Ode
@@ -47,10 +48,9 @@ def make_stepper(
     )
     driven = inner if isinstance(inner, Driven) else None
     if held is None or table is None:
-        return Assembled(inner, arguments, driven)
-    return Assembled(
-        Conducted(inner, ode, held, table, tol, 0.0 if atol is None else atol), arguments, driven
-    )
+        return Assembled(watched(inner, model), arguments, driven)
+    conducted = Conducted(inner, ode, held, table, tol, 0.0 if atol is None else atol)
+    return Assembled(watched(conducted, model), arguments, driven)
 
 
 def _stops(model: Model, at_jumps: bool) -> Stops | None:
