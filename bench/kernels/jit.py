@@ -1,7 +1,6 @@
 """Compiles functions with Numba, and keeps the machine code on disk."""
 
 import functools
-import inspect
 import os
 import shutil
 import tempfile
@@ -9,20 +8,17 @@ import types
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
-import numpy as np
 
 from bench.base import cache
 from bench.base.errors import InputError
-from bench.base.sources import fingerprint
 from bench.kernels.native import target
 
 OPTIONS = {"error_model": "numpy", "nogil": True}  # dividing by zero gives inf, as it does in NumPy
 _ANCHOR, _STORE = "kernel.py", "__pycache__"  # a kernel's folder has a file, and Numba's code beside it
 _ready: dict[object, Any] = {}
-_alive: list[object] = []  # so that no other object takes their identity
 
 
 def rebound(function: Callable[..., Any], names: Mapping[str, Any], cells: Any = None, **code: Any) -> Any:
@@ -123,67 +119,3 @@ def _compile(function: Callable[..., Any], compiler: Any, on_disk: bool) -> Any:
             return compiler(cache=on_disk, **OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = elsewhere
-
-
-def _is_helper(value: Any) -> bool:
-    """A plain function, other than those that Numba has its own versions of."""
-    return isinstance(value, types.FunctionType) and not value.__module__.startswith(
-        ("numpy", "scipy", "bench.")
-    )
-
-
-def with_helpers(function: Callable[..., Any], seen: dict[Any, Any] | None = None) -> Any:
-    """A Numba version of a plain function, and of the plain functions that it calls or closes over."""
-    seen = {} if seen is None else seen
-    if function not in seen:
-        cells = tuple(types.CellType(cell.cell_contents) for cell in function.__closure__ or ())
-        copy = rebound(function, {}, cells)
-        seen[function] = numba.njit(**OPTIONS)(copy)
-        for name in _names(function.__code__):
-            if _is_helper(function.__globals__.get(name)):
-                copy.__globals__[name] = with_helpers(function.__globals__[name], seen)
-        for cell in (cell for cell in cells if _is_helper(cell.cell_contents)):
-            cell.cell_contents = with_helpers(cell.cell_contents, seen)
-    return seen[function]
-
-
-def _nested(code: types.CodeType) -> list[types.CodeType]:
-    return [code, *(inner for each in code.co_consts if inspect.iscode(each) for inner in _nested(each))]
-
-
-def _names(code: types.CodeType) -> list[str]:
-    return [name for each in _nested(code) for name in each.co_names]
-
-
-class Reading(NamedTuple):
-    key: str
-    lasting: bool  # whether the key holds in another process too
-    names: set[str]  # of every global and attribute that the code mentions
-
-
-def read(functions: Sequence[Callable[..., Any]]) -> Reading:
-    """Numba freezes helpers, globals and closures into the code, so the key covers them as they are now."""
-    sources, names = list(map(fingerprint, functions)), set()
-    parts: list[Any] = []
-    pending, lasting = list(functions), all(sources)
-    for each in pending:
-        mentioned = _names(each.__code__)
-        names.update(mentioned)
-        for code in _nested(each.__code__):
-            parts += [code.co_code.hex(), code.co_names, [c for c in code.co_consts if not inspect.iscode(c)]]
-        used: list[Any] = [each.__globals__.get(name) for name in mentioned]
-        used += [
-            vars(module).get(name) for module in filter(inspect.ismodule, list(used)) for name in mentioned
-        ]
-        closed = [cell.cell_contents for cell in each.__closure__ or ()]
-        for value in (*used, *closed, *(each.__defaults__ or ())):
-            if isinstance(value, (int, float, complex, str, tuple, np.generic, np.ndarray)):
-                parts.append([str(getattr(value, "dtype", "")), value])
-            elif _is_helper(value):
-                pending += [value] * (value not in pending)
-                parts.append(pending.index(value))
-        # Anything else in a closure, such as a compiled function, is known only by its identity.
-        others = [value for value in closed if callable(value) and not _is_helper(value)]
-        _alive.extend(others)
-        parts, lasting = [*parts, *map(id, others)], lasting and not others
-    return Reading(cache.digest(sources, parts), lasting, names)
