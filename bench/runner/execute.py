@@ -18,6 +18,7 @@ from bench.base.stopwatch import interleaved
 from bench.registry.plugins import Registry
 from bench.runner.process import stopped
 from bench.runner.timing import Race
+from bench.stepping.agreement import late_fallbacks
 from bench.stepping.solver import SCALED, Solver
 from bench.study.case import Case
 from bench.study.kinds import Outcome
@@ -38,7 +39,10 @@ def execute(task: Task | Race, plugins: tuple[Path, ...]) -> dict[str, Any]:
                 outcome = _race(task, _registry(plugins))
             else:
                 case, measure = _case(task, _registry(plugins))
-                outcome = measure(case)
+                with late_fallbacks() as reasons:
+                    outcome = measure(case)
+                if reasons:
+                    _note_fallback(outcome, next(iter(reasons)))
         outcome.columns.setdefault("status", "ok")
         return {part: _plain(content, arrays=part == "curves") for part, content in vars(outcome).items()}
     except Skip as reason:
@@ -50,6 +54,15 @@ def execute(task: Task | Race, plugins: tuple[Path, ...]) -> dict[str, Any]:
     except (Exception, SystemExit) as error:
         last = traceback.extract_tb(error.__traceback__)[-1]
         return stopped("error", f"{type(error).__name__}: {error} ({Path(last.filename).name}:{last.lineno})")
+
+
+def _note_fallback(outcome: Outcome, reason: str) -> None:
+    """A study may have read the backend before any step was taken, or have made runs of its own."""
+    note = f"The step runs as Python, because of {reason}"
+    if note not in outcome.notes:
+        outcome.notes.append(note)
+    if "backend" in outcome.columns:
+        outcome.columns |= {"backend": "python", "kernel": ""}
 
 
 def _race(race: Race, registry: Registry) -> Outcome:

@@ -1,7 +1,8 @@
 """Whether a compiled step gives what the same function gives in Python, up to round-off."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -12,24 +13,44 @@ from bench.stepping.ode import Ode
 from bench.stepping.python_step import Call, PythonStep
 
 _SAME = 1e-13  # relative: what another order of a sum, or another library's exp, leaves of a result
-_NEGLIGIBLE = 16 * EPSILON  # of a state's size, for a result that is near 0 because its terms cancel
+NEGLIGIBLE = 16 * EPSILON  # of a state's size, for a result that is near 0 because its terms cancel
+_FUSED = 1e-6  # of a step's change: generated code fuses operations, which shows in an ill-conditioned solve
 _NUDGE = 1e-13  # relative: hundreds of times the rounding error, so that it stirs every rounding
 _NUDGES = 10  # tries, so that a threshold which round-off could cross is crossed by one of them
 _MARGIN = 64  # a difference within this many times the spacing of nudged results may be round-off
 _FIRST_STEPS, _SPREAD_STEPS = 8, 24  # of a generated step, which takes the same path at every point
 
+_fallbacks: ContextVar[dict[str, None] | None] = ContextVar("fallbacks", default=None)
+
+
+@contextmanager
+def late_fallbacks() -> Iterator[dict[str, None]]:
+    """Gathers the reason for each compiled step that gives way to Python inside the block, in any run."""
+    found: dict[str, None] = {}
+    token = _fallbacks.set(found)
+    try:
+        yield found
+    finally:
+        _fallbacks.reset(token)
+
+
+def report_fallback(reason: str) -> None:
+    """Tells whoever is gathering `late_fallbacks`."""
+    if (found := _fallbacks.get()) is not None:
+        found[reason] = None
+
 
 def first_difference(
-    python: PythonStep, call: Call, expected: np.ndarray, compiled: np.ndarray, sizes: np.ndarray
+    python: PythonStep, call: Call, expected: np.ndarray, compiled: np.ndarray, leeway: np.ndarray
 ) -> int | None:
     """Returns the first place where `compiled` is further from Python's result than round-off explains.
 
     A step can magnify round-off by any factor, as an error estimate or a stiff solve does. So Python repeats
     the call with the states and the model's values nudged, and the scatter of its results is the measure.
-    `compiled` may be the first part of the results, and `sizes` has a typical size for each, or 0.
+    `compiled` may be the first part of the results, and may differ by `leeway` in any case.
     """
     results = [expected[: len(compiled)]]
-    allowed = _SAME * np.abs(np.nan_to_num(compiled, posinf=0, neginf=0)) + _NEGLIGIBLE * sizes
+    allowed = _SAME * np.abs(np.nan_to_num(compiled, posinf=0, neginf=0)) + leeway
     both_lost = ~np.isfinite(compiled) & ~np.isfinite(results[0])
     differs = ~(both_lost | (np.abs(compiled - results[0]) <= allowed))
     if not differs.any():
@@ -90,7 +111,8 @@ def compare_along(python: PythonStep, t: np.ndarray, y: np.ndarray, h: float | N
         if solver.adaptive and not solver.controlled and result[n] != length:
             continue  # the run does not show which step size it was offered
         compared += 1
-        place = first_difference(python, call, result, y[k + 1], ode.sizes)
+        leeway = NEGLIGIBLE * ode.sizes + _FUSED * np.abs(y[k + 1] - y[k])
+        place = first_difference(python, call, result, y[k + 1], leeway)
         if place is not None:
             values = y[k + 1, place], result[place]
             return Comparison(compared, describe_difference(call, ode.model.states[place], *values))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.base.errors import GaveUp
-from bench.stepping.agreement import describe_difference, first_difference
+from bench.stepping.agreement import NEGLIGIBLE, describe_difference, first_difference
 from bench.stepping.python_step import Call, PythonStep
 from bench.stepping.stepper import is_float_overflow
 
@@ -96,7 +96,7 @@ class Audit:
         if np.array_equal(compiled, python):
             return None
         names, sizes = self._places()
-        place = first_difference(self._python, call, python, compiled, sizes[first:])
+        place = first_difference(self._python, call, python, compiled, NEGLIGIBLE * sizes[first:])
         if place is None:
             return None
         values = compiled[place], python[place]

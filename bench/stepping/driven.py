@@ -10,7 +10,7 @@ import numpy as np
 from bench.base.errors import GaveUp
 from bench.kernels.native import Session
 from bench.stepping import driver
-from bench.stepping.agreement import Comparison, compare_along
+from bench.stepping.agreement import Comparison, compare_along, report_fallback
 from bench.stepping.assembly import assemble
 from bench.stepping.causes import blow_up, overflow
 from bench.stepping.control import LONGEST, RTOL
@@ -60,11 +60,6 @@ class Driven:
     @property
     def fallback(self) -> str:
         return self._hosted.fallback if self._hosted else ""
-
-    @property
-    def differs(self) -> bool:
-        """Whether a compiled step has been found to differ from Python, which has then taken over."""
-        return bool(self._hosted and self._hosted.differs)
 
     @property
     def comparison_seconds(self) -> float:
@@ -142,6 +137,7 @@ class Driven:
         self._hosted.run(outer, x, first, second, own, self.comparing)
         if self._hosted.differs:
             self.warnings[f"the step runs as Python, because of {self.fallback}"] = None
+            report_fallback(self.fallback)
 
     def mover(
         self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray

@@ -9,9 +9,11 @@ import pytest
 
 import bench
 from bench.conformance import findings
+from bench.runner.dispatch import run_suite
 from bench.stepping.iteration import Iteration
 from bench.stepping.python_step import PythonStep
-from helpers import scalar
+from bench.suite.load import load_suite
+from helpers import InProcess, scalar
 
 DECAY = scalar("-y", 1, t_end=1)
 WEIGHTS = np.array([1.0, 0.5])
@@ -139,6 +141,28 @@ def test_the_check_compares_at_long_steps(fault, cause):
     options = {"fault": fault, "after": 0, "longer": 5}
     failed = [each for each in findings(TRICKY, options) if each.status == "FAILED"]
     assert [each.check for each in failed] == ["same as Python"] and cause in failed[0].detail
+
+
+def test_a_suite_reports_pythons_error_and_a_fall_to_python(tmp_path):
+    plugin = tmp_path / "mine.py"
+    plugin.write_text(
+        "import bench\n"
+        "def step(ode, t, y, h):\n"
+        "    return y + (1.0, 1.0)[int(h)] * h * 2**-int(h) * ode.slope(t, y)\n"
+        "@bench.hookimpl\n"
+        "def bench_solvers():\n"
+        "    return [bench.Solver('mine', step=step)]\n"
+    )
+    study = {"solvers": ["mine"], "steps": [1, 2]}
+    ensemble = study | {"name": "many", "kind": "ensemble", "members": 2, "vary": {"y": {"factor": 2}}}
+    suite = {"plugins": [str(plugin)], "model": scalar("-y", 1, t_end=2), "study": [study, ensemble]}
+    rows = run_suite(load_suite(suite, print), InProcess(), 600, True, lambda *_: None).rows
+    for row in rows:
+        if row["h"] == 1:
+            assert (row["status"], row["backend"]) == ("ok", "python")
+        else:
+            assert row["status"] == "error" and "IndexError" in row["message"]
+    assert len(rows) == 4
 
 
 SHARE = 1.0
