@@ -53,7 +53,7 @@ def _decode(data: bytes) -> str:
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     if marked:
         encodings = marked[:1]
-    elif b"\0" in data[:200]:
+    elif data[:200].count(0) > 1:  # a single one is a stray byte
         encodings = ["utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"]
     else:
         encodings = ["utf-8", "cp1252"]

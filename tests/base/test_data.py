@@ -6,7 +6,8 @@ import openpyxl
 import pytest
 
 import bench
-from bench.base.data.series import DataKeys, read_series
+from bench.base.data.keys import DataKeys
+from bench.base.data.series import read_series
 from bench.base.data.sheet import delimited, read_sheet
 from helpers import write
 
@@ -28,6 +29,7 @@ def read_columns(text, decimal, observed=()):
         "sep=;\nt;y;\n0;1,5;\n;;\n2;-2,5e-1;\n3;;\n",
         'Cases, by week, 2020\n\n"t","y"\n"0","1,5"\n\n2,"-0,25"\n3\n',
         "# a comment\nt\ty\n0\t1.5\n2\t-.25\n3\t\n",
+        "t,y,note\n0,１．５,a\0b\n2,－0.25,\n3,,\n",
         "t   y\n0   1.5\n2   -0.25\n3  nan\n",
     ],
 )

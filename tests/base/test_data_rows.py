@@ -139,6 +139,7 @@ def test_rows_marked_as_unfit_stop_the_run_and_the_offered_key_drops_them(headin
     [
         ("t,y,OBS_FLAG\n0,5,\n1,4,E\n", "'OBS_FLAG' flags line 3"),
         ("t,y,QC\n0,5,good\n1,4,suspect\n2,3,good\n", "'QC' flags line 3"),
+        ("t,y,remark\n0,5,\n1,4,Excluded: clotted\n", "'remark' calls line 3 unfit"),
         ("t,y,AMT\n0,0,100\n1,4,0\n", "rows with a dose"),
         ("t,y,DVID\n1,5,1\n1,70,2\n", "rows = { DVID = 1 }"),
         ("sample,t,y\nA1,0,5\n#2,1,4\nA3,2,3\n", "taken for comments, and left out: line 3"),

@@ -38,6 +38,8 @@ SPREAD = [
     (table("day,drawn", "0,07:00", "0,19:00", "1,07:00"), [7, 19, 31]),
     (table("t,clock", "0,07:00", "1,19:00", "2,07:00"), [7, 43, 55]),
     (table("week,weekday", "0,Tue", "0,Fri", "1,Mon"), [48, 120, 192]),
+    (table("day,collected", "0,07:00", "1,19:00"), [7, 43]),
+    (table("d,h", "0,0", "0,12", "1,6"), [0, 12, 30]),
     (table("hour,minute", "0,0", "0,30", "2,15"), [0, 0.5, 2.25]),
     (table("year,month,day", "2020,2,28", "2020,3,1", "2021,1,1"), [0, 48, 308 * 24]),
     (table("YEAR,MO,DY,HR", "2020,2,29,23", "2020,3,1,0", "2021,3,1,5"), [0, 1, 8766]),
@@ -67,9 +69,10 @@ def test_a_time_in_several_columns_stops_the_run_and_the_offered_key_reads_it(te
     assert hours(text, **key) == pytest.approx(expected)
 
 
-def test_hours_of_sunshine_are_not_taken_for_the_time_of_day():
-    text = table("date,sunshine", "2021-06-01,9:30", "2021-06-02,0:10", "2021-06-04,12:00")
-    with pytest.raises(bench.InputError, match=r"'sunshine' could be a part.*time = \[\"date\"\]"):
+@pytest.mark.parametrize("heading", ["pump", "hours"])
+def test_hours_and_minutes_under_another_heading_are_not_taken_for_the_time_of_day(heading):
+    text = table(f"date,{heading}", "2021-06-01,9:30", "2021-06-02,0:10", "2021-06-04,12:00")
+    with pytest.raises(bench.InputError, match=rf"'{heading}' could be a part.*time = \[.date.\]"):
         read(text)
     assert read(text, time=["date"]).times == read(text, time="date").times == [0, 1, 3]
     assert "Warning" in read(text, time="date").notes[-1]
@@ -101,12 +104,20 @@ def test_a_date_takes_its_own_time_of_day(heading, keys):
             "date,year,month,week", "2020-12-31,2020,12,53", "2021-01-01,2021,1,53", "2021-01-03,2021,1,53"
         ),
         table("date,analysed", "2021-03-01 08:00,9:00", "2021-03-02 08:00,9:00", "2021-03-04 08:00,9:00"),
+        table("date,sunshine", "2021-06-01,9:30", "2021-06-02,0:10", "2021-06-04,12:00"),
+        table("day,sunrise,sunset", "0,6:40,17:50", "1,6:38,17:52", "3,6:34,17:55"),
+        table("time,period", "0,1", "1,1", "3,2"),
         table("x,clock", "0,00:00", "1,00:00", "3,00:00"),
     ],
 )
 def test_columns_that_do_not_change_the_time_are_left_alone(text):
     found = read(text)
     assert found.times == [0, 1, 3] and not any("Warning" in note for note in found.notes)
+
+
+def test_a_spreadsheets_count_of_days_takes_a_time_of_day_too():
+    text = table("date,time", "44270,08:00", "44271,20:00")
+    assert read(text).times == read(text, time=["date", "time"]).times == [0, 1.5]
 
 
 def test_hours_since_a_dose_need_neither_the_date_nor_the_clock():
@@ -157,6 +168,7 @@ def test_a_constant_year_counts_against_a_date_for_t_0():
         ("TIME", "2021M01 2021M02 2021M03", [0, 31, 59]),
         ("quarter", "2020Q4 2021-Q1 2021Q2", [0, 92, 182]),
         ("year", "2006/07 2007/08 2008/09", [0, 365, 730]),
+        ("year", "2006/7 2007/8 2008/9", [0, 365, 730]),
         ("season", "1998-99 1999-00 2000-01", [0, 365, 730]),
         ("year", "2011–2012 2012–2013 2014–2015", [0, 365, 1096]),
         ("date", "27/02/21 01/03/21 05/03/21", [0, 2, 6]),
@@ -206,6 +218,11 @@ def test_elapsed_times(heading, cells, minutes):
     ("text", "keys", "message"),
     [
         (table("time", "0:00", "0:30"), {"unit": ""}, "Give the model a time_unit"),
+        (table("year,season", "2020,spring", "2020,autumn", "2021,spring"), {}, "'season' could be a part"),
+        (table("season,week", "2019/20,10", "2020/21,10"), {}, "not clear"),
+        (table("time,unit", "30,min", "1,h"), {}, "in several units"),
+        (table("date", "25.03", "1.04"), {}, "cut short"),
+        (table("date", "210325", "210401"), {}, "cut short"),
         (table("week", "2014-52", "2014-53"), {}, "line 3.*not an ISO week"),
         (table("date", "27/02/21", "32/03/21"), {}, "line 3.*only if the year comes first"),
         (table("date,time", "2021-03-01,8:00", "2021-03-02,"), {}, "line 3: every row needs a time"),

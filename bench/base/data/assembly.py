@@ -68,7 +68,10 @@ def assembled(columns: Sequence[Column], reading: Reading) -> Assembled:
     within, notes = _within_day(fine, bool(coarse), len(columns[0].cells), reading)
     if Part.DATE in coarse or Part.YEAR in coarse or {Part.MONTH, Part.DAY} <= coarse.keys():
         days, form, said = _days(coarse, reading)
-        return Assembled([*said, *notes], [day + each for day, each in zip(days, within)], form)
+        try:
+            return Assembled([*said, *notes], [day + each for day, each in zip(days, within)], form)
+        except OverflowError:
+            raise InputError("a date with its time of day lies outside the years 1 to 9999") from None
     for part, column in coarse.items():
         counts = _counts(column, part, reading)
         if part in (Part.DAY, Part.WEEKDAY) and Part.WEEK in coarse:
@@ -90,7 +93,7 @@ def _parts(columns: Sequence[Column], reading: Reading) -> dict[Part, Column]:
             part = next((each for each in (Part.DAY, *LENGTHS) if LENGTHS[each] == (reading.unit or 1)), None)
         if (
             part is None
-            or part is Part.ZONE
+            or part in (Part.SEASON, Part.ZONE)
             or (part is Part.DATE and column.kind not in ("dates", "periods"))
         ):
             raise InputError(

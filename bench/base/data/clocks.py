@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from datetime import timedelta
 
-from bench.base.data.numbers import plain_dashes
+from bench.base.data.numbers import plain_signs
 
 TIME_OF_DAY = (
     r"(\d{1,2})(?:[:h]([0-5]\d)(?::([0-6]\d(?:[.,]\d+)?))?|(?:\.([0-5]\d))?(?= ?[ap]\.?m))"
@@ -42,7 +42,7 @@ def clock(cell: object) -> timedelta | None:
     """
     if not isinstance(cell, str):
         return cell if isinstance(cell, timedelta) else None
-    text = plain_dashes(cell).casefold()
+    text = plain_signs(cell).casefold()
     if (found := _time_of_day(text)) is not None:
         return found
     if whole := _WHOLE_DAYS.fullmatch(text):
@@ -59,7 +59,7 @@ def clock(cell: object) -> timedelta | None:
 
 def has_two_parts(cell: object) -> bool:
     """Tell whether the cell is such as 1:30, which may be hours and minutes or minutes and seconds."""
-    return isinstance(cell, str) and bool(_TWO_PARTS.fullmatch(plain_dashes(cell)))
+    return isinstance(cell, str) and bool(_TWO_PARTS.fullmatch(plain_signs(cell)))
 
 
 def is_hhmm(value: float) -> bool:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
 from bench.base.data.clocks import TIME_OF_DAY, clock
-from bench.base.data.numbers import plain_dashes
+from bench.base.data.numbers import plain_signs
 from bench.base.errors import InputError
 
 ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
@@ -76,7 +76,7 @@ def readings(cell: object) -> dict[str, datetime]:
 
 @functools.lru_cache(maxsize=256)
 def _written(cell: str) -> dict[str, datetime]:
-    text = _WEEKDAY.sub("", plain_dashes(cell).casefold())
+    text = _WEEKDAY.sub("", plain_signs(cell).casefold())
     if not (found := _WITH_CLOCK.fullmatch(text)):
         return _days(text)
     since_midnight = clock(found[2]) or timedelta()

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from enum import IntEnum
+from enum import IntEnum, auto
 
 _UNITS = {
     "s sec secs second seconds": 1 / 86400,
@@ -25,20 +25,21 @@ _BRACKETED = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])")
 class Part(IntEnum):
     """What a column can contribute to a time, from the coarsest to the finest."""
 
-    YEAR = 1
-    QUARTER = 2
-    MONTH = 3
-    WEEK = 4
-    DATE = 5
-    DAY_OF_YEAR = 6
-    DAY = 7
-    WEEKDAY = 8
-    CLOCK = 9
-    HOUR = 10
-    MINUTE = 11
-    SECOND = 12
-    AM_PM = 13
-    ZONE = 14
+    YEAR = auto()
+    SEASON = auto()  # or any other share of a year whose start is not known
+    QUARTER = auto()
+    MONTH = auto()
+    WEEK = auto()
+    DATE = auto()
+    DAY_OF_YEAR = auto()
+    DAY = auto()
+    WEEKDAY = auto()
+    CLOCK = auto()
+    HOUR = auto()
+    MINUTE = auto()
+    SECOND = auto()
+    AM_PM = auto()
+    ZONE = auto()
 
 
 LENGTHS = {
@@ -59,7 +60,7 @@ _OTHER_WORDS = {
     Part.YEAR: "yy yyyy annee anno jaar epiyear isoyear",
     Part.QUARTER: "quarter qtr quartal trimestre",
     Part.MONTH: "mo mon mth mese maand mês yearmonth yyyymm",
-    Part.WEEK: "ww kw epiweek isoweek yearweek yearwk yyyyww weeknum kalenderwoche meldewoche settimana",
+    Part.WEEK: "ww kw epiweek isoweek yearweek yearwk yrweek yrwk yw yyyyww weeknum kalenderwoche",
     Part.DAY_OF_YEAR: "doy yday dayofyear jday",
     Part.DAY: "dd dy dom giorno dag",
     Part.WEEKDAY: "weekday dow wday dayofweek wochentag",

@@ -31,7 +31,15 @@ def _selection(given: object) -> object:
     return given
 
 
-Date = Annotated[str | None, pydantic.BeforeValidator(_as_text)]
+def _date(given: object) -> object:
+    if not isinstance(text := _as_text(given), str | None):
+        raise ValueError(
+            'give the date of t = 0, such as "2021-03-01". A number goes with a table or a study.'
+        )
+    return text
+
+
+Date = Annotated[str | None, pydantic.BeforeValidator(_date)]
 """A date, from TOML's own type or as text."""
 
 

@@ -16,26 +16,26 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand 
 _MILLIONS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3}){2,}")
 _MISSING = {"", ".", "..", "-", "--", "na", "n/a", "n.a.", "nan", "nat", "null", "#n/a", "<na>"}
 _LONGEST_MISSING = max(map(len, _MISSING))
-_DASHES = str.maketrans("−–—", "---")
+_SIGNS = str.maketrans("−–—－．，", "----.,")
 _WHICH_MARK = 'Say which mark is the decimal one, with decimal = "," or decimal = ".".'
 
 
-def plain_dashes(text: str) -> str:
-    """Replace minus signs and long dashes by hyphens."""
-    return text if text.isascii() else text.translate(_DASHES)
+def plain_signs(text: str) -> str:
+    """Replace minus signs, long dashes and full-width marks by those of ASCII."""
+    return text if text.isascii() else text.translate(_SIGNS)
 
 
 def is_missing(cell: object) -> bool:
     """Tell whether the cell is empty or holds a sign for "no value", such as NA."""
     return (
-        isinstance(cell, str) and len(cell) <= _LONGEST_MISSING and plain_dashes(cell).casefold() in _MISSING
+        isinstance(cell, str) and len(cell) <= _LONGEST_MISSING and plain_signs(cell).casefold() in _MISSING
     )
 
 
 def is_number(cell: object) -> bool:
     """Tell whether the cell looks like a number, with either decimal mark."""
     if isinstance(cell, str):
-        return bool(_NUMBER.fullmatch(plain_dashes(cell)))
+        return bool(_NUMBER.fullmatch(plain_signs(cell)))
     return isinstance(cell, float)
 
 
@@ -47,7 +47,7 @@ def number(cell: object, mark: str) -> float | None:
         return float(cell.replace(",", "."))
     if is_missing(cell):
         return None
-    plain, group = plain_dashes(str(cell)), re.escape("," if mark == "." else ".")
+    plain, group = plain_signs(str(cell)), re.escape("," if mark == "." else ".")
     whole = rf"(\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+)"
     shape = rf"[+-]?{whole}({re.escape(mark)}\d*)?([eE]([+-]?0?\d{{1,2}}|-\d{{3}}))?"
     if not (re.fullmatch(shape, plain) and is_number(plain)):
@@ -75,14 +75,14 @@ def decimal_mark(columns: Sequence[Cells], delimiter: str) -> str | None:
         return next(iter(clear))
     for mark in ",." if delimiter == ";" else ",":
         for place, cell in numbers_with(mark):
-            if _GROUPED.fullmatch(plain_dashes(cell)):
+            if _GROUPED.fullmatch(plain_signs(cell)):
                 raise _unclear_mark(place, cell)
     return None
 
 
 def _is_decimal(mark: str, cell: str) -> bool:
     is_last = cell.rfind(mark) == max(cell.rfind("."), cell.rfind(","))
-    return is_last and cell.count(mark) == 1 and not _GROUPED.fullmatch(plain_dashes(cell))
+    return is_last and cell.count(mark) == 1 and not _GROUPED.fullmatch(plain_signs(cell))
 
 
 def _unclear_mark(place: str, cell: object) -> InputError:
@@ -99,7 +99,7 @@ def doubtful_point(column: Cells) -> str | None:
     sizes: list[tuple[float, bool]] = []  # the logarithm of each as a decimal, and whether it has a point
     first = None
     for place, cell in zip(*column):
-        text = plain_dashes(cell) if isinstance(cell, str) else ""
+        text = plain_signs(cell) if isinstance(cell, str) else ""
         if text.count(".") > 1 and _MILLIONS.fullmatch(text):
             raise _unclear_mark(place, cell)
         dotted = bool(_GROUPED.fullmatch(text))

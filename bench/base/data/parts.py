@@ -5,21 +5,35 @@ from collections.abc import Mapping, Sequence
 
 from bench.base.data.columns import Column
 from bench.base.data.dates import month_named, weekday_named
-from bench.base.data.headings import Part, part_named
+from bench.base.data.headings import Part, part_named, words
+from bench.base.data.periods import SCHOOL_YEARS, periods
 
 _LETTERS = {"y": Part.YEAR, "q": Part.QUARTER, "m": Part.MONTH, "mm": Part.MONTH, "w": Part.WEEK}
 _LETTERS |= {"d": Part.DAY, "h": Part.HOUR, "s": Part.SECOND}
+_SEASONS = {"season", "semester", "half", "term", "period"}
+# Hours and minutes under these words are something measured, and not when it was.
+_NO_CLOCK = {"sunshine", "sun", "sunrise", "sunset", "daylight", "daylength", "photoperiod", "sleep"}
+_NO_CLOCK |= {"duration", "length", "runtime", "exposure", "delay", "wait", "pace"}
 _TIMES_OF_DAY = {"am", "pm", "a.m.", "p.m.", "morning", "noon", "midday", "afternoon", "evening", "night"}
 
 
 def parts_of(every: Sequence[Column], all_are_parts: bool = False) -> dict[Column, Part]:
-    """Return the part that each column could be. Letters count only in a set such as Y, M and D."""
+    """Return the part that each column could be. Letters count only in a set such as Y, M and D.
+
+    The first column is the one that is known or most likely to be time.
+    """
     headings = {each.heading.casefold() for each in every}
     has_year = not headings.isdisjoint({"y", "yr", "year"})
     has_letters = all_are_parts or {"mm", "dd"} <= headings or (has_year and {"m", "d"} <= headings)
+    has_letters = has_letters or every[0].heading in ("d", "h", "min")
     found: dict[Column, Part] = {}
     for column in (each for each in every if each.kind != "empty"):
+        said = words(column.heading)
+        if column.kind == "clock" and not (all_are_parts or _NO_CLOCK.isdisjoint(said)):
+            continue
         part = _by_cells(column) or part_named(column.heading)
+        if part is None and len(said) == 1 and said[0] in _SEASONS:
+            part = Part.SEASON
         if part is None and has_letters and column.kind == "numbers":
             part = _LETTERS.get(column.heading.casefold())
             if part is Part.MONTH and Part.HOUR in found.values():
@@ -41,6 +55,8 @@ def _by_cells(column: Column) -> Part | None:
         return Part.DATE if column.kind == "dates" else Part.CLOCK
     if has_month_names(column):
         return Part.MONTH
+    if all(SCHOOL_YEARS in periods(cell) for cell in column.filled):
+        return Part.YEAR
     if all(map(weekday_named, column.filled)):
         return Part.WEEKDAY
     return Part.AM_PM if all(str(cell).casefold() in _TIMES_OF_DAY for cell in column.filled) else None

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from bench.base.data.dates import LONGEST, YEARS, full_year, month_named
 from bench.base.data.headings import Part, part_named, words
-from bench.base.data.numbers import plain_dashes
+from bench.base.data.numbers import plain_signs
 from bench.base.errors import InputError
 
 MONTHS, WEEKS, QUARTERS, SCHOOL_YEARS, YEARLESS = "months", "weeks", "quarters", "school years", "yearless"
@@ -28,7 +28,7 @@ _PATTERNS = {
     ),
     WEEKS: (*_NUMBERED, rf"{_YEAR}{_GAP}{_WEEK}", rf"{_WEEK}[-/_, ]+{_YEAR}"),
     QUARTERS: (rf"{_YEAR}{_GAP}{_QUARTER}", rf"{_QUARTER}{_GAP}{_YEAR}"),
-    SCHOOL_YEARS: (rf"{_YEAR}[-/](?P<n>\d\d|\d{{4}})",),
+    SCHOOL_YEARS: (rf"{_YEAR}[-/](?P<n>\d\d?|\d{{4}})",),
     YEARLESS: (
         rf"{_NAME}(?:{_GAP}(?P<day>\d\d?)(?:st|nd|rd|th)?)?",
         rf"(?P<day>\d\d?)(?:st|nd|rd|th)?{_GAP}{_NAME}",
@@ -49,7 +49,7 @@ def periods(cell: object) -> dict[str, datetime]:
     """Return the first day of each kind of period that the cell could be. 2006-07 could be three."""
     if not isinstance(cell, str) or len(cell) > LONGEST:
         return {}
-    text, found = plain_dashes(cell).casefold(), {}
+    text, found = plain_signs(cell).casefold(), {}
     for form, pattern in _COMPILED:
         if match := pattern.fullmatch(text):
             with suppress(ValueError):

@@ -143,7 +143,8 @@ def flagged(selection: Selection, read: Collection[Column], keys: DataKeys) -> t
     flags = {each: word for each in others if (word := _flag_word(each))}
     doses = [each for each in others if _name(each) == "amt"]
     analytes = [each for each in others if _name(each) in _ANALYTE]
-    if not (flags or doses or analytes):
+    remarks = [each for each in others if each not in flags and any(map(_says_unfit, _remarks(each)))]
+    if not (flags or doses or analytes or remarks):
         return unmeasured, notes
     places = selection.columns[0].places
 
@@ -166,6 +167,12 @@ def flagged(selection: Selection, read: Collection[Column], keys: DataKeys) -> t
     for column, word in flags.items():
         if word not in _NONMEM:
             notes += _marks(column.only(rows), word)
+    for column in (each.only(rows) for each in remarks):
+        if marked := [place for place, cell in zip(column.places, column.cells) if _says_unfit(cell)]:
+            notes.append(
+                f"Warning: the column '{column.heading}' calls {listed(marked)} unfit, but they count as "
+                'data. Empty their values or choose others with `rows`, or set rows = "all" to use them.'
+            )
     for column in doses if not records else ():
         notes += _zeros_at_doses(column.only(rows), [each.only(rows) for each in read])
     for column in (each.only(rows) for each in analytes):
@@ -175,6 +182,15 @@ def flagged(selection: Selection, read: Collection[Column], keys: DataKeys) -> t
                 f'To use one kind, set {_rule(column, column.filled[:1])}; to use all, set rows = "all".'
             )
     return unmeasured, notes
+
+
+def _remarks(column: Column) -> set[Cell]:
+    return set(column.filled) if column.kind == "text" else set()
+
+
+def _says_unfit(cell: Cell) -> bool:
+    """Tell whether a remark begins with a word such as "excluded" or "BLQ"."""
+    return "".join(words(str(cell))[:1]) in _EXCLUDES - {"drop", "skip", "bad", "missing"}
 
 
 def _marks(column: Column, word: str) -> list[str]:

@@ -4,8 +4,9 @@ import datetime
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from bench.base.data.codes import decoded
 from bench.base.data.columns import Column, columns, named
-from bench.base.data.headings import alike, is_label, part_named, says_time
+from bench.base.data.headings import DAYS, alike, is_label, part_named, says_time
 from bench.base.data.keys import DataKeys
 from bench.base.data.numbers import decimal_mark, doubtful_point, is_missing
 from bench.base.data.reading import Reading
@@ -92,12 +93,15 @@ def _series(
     parts = parts or [time_column(others or every, reading)]
     warnings: list[str] = []
     others = [each for each in others if each not in parts]
+    if len(parts) == 1 and parts[0].kind == "numbers":
+        parts = [_with_unit(parts[0], others)]
+    parts = [decoded(each, reading, is_alone=len(parts) == 1) for each in parts]
     if not isinstance(keys.time, list):
         parts, warnings = whole_time(parts[0], others, reading)
 
     notes = [*_sheet_note(sheet, keys), *selection.notes, *comment_notes(commented, every[0])]
     if not names:
-        rest = [each for each in every if each not in parts and each.heading]
+        rest = [each for each in every if each.heading not in ("", *(part.heading for part in parts))]
         chosen = {each.heading: each for each in rest if is_measured(each.heading) or _is_series(each)}
         if unused := [f"'{each.heading}'" for each in rest if each.heading not in chosen]:
             notes.append(f"Columns that are not used: {', '.join(unused)}.")
@@ -129,6 +133,21 @@ def _series(
         start,
         [places[k] for k in kept],
     )
+
+
+def _with_unit(time: Column, others: Sequence[Column]) -> Column:
+    """Take the unit of the times from a column of units, if there is one. It must be the same throughout."""
+    for column in (each for each in others if each.kind == "text" and "unit" in each.heading.casefold()):
+        units = {DAYS.get(str(cell).casefold()) for cell in column.filled}
+        if None not in units and len(units) > 1:
+            raise InputError(
+                f"by the column '{column.heading}', the times in '{time.heading}' are in several units. "
+                "Convert them to one."
+            )
+        # A plain "unit" may be that of the values.
+        if None not in units and says_time(column.heading):
+            return Column(time.heading, time.unit or str(column.filled[0]), time.places, time.cells)
+    return time
 
 
 def _sheet_note(sheet: Sheet, keys: DataKeys) -> list[str]:

@@ -7,15 +7,13 @@ from datetime import datetime, timedelta
 
 from bench.base.data import periods
 from bench.base.data.assembly import assembled, calendar_column, lengths
-from bench.base.data.clocks import clock, has_two_parts, is_hhmm, is_padded
+from bench.base.data.clocks import clock, has_two_parts
 from bench.base.data.columns import Column
 from bench.base.data.dates import YEARS, dates, readings, shown
-from bench.base.data.headings import DATE, DAYS, Part, days_in, part_named, words
+from bench.base.data.headings import DAYS, Part, days_in, part_named, words
 from bench.base.data.reading import Reading
-from bench.base.data.sheet import Cell
 from bench.base.errors import InputError
 
-_SERIAL_ZERO, _SERIALS = datetime(1899, 12, 30), (10_000, 80_000)  # from 1927 to 2119
 _SAME_UNIT = 0.02  # a year of 52 weeks, or a month of 30 days, is near enough
 _DAY, _HOUR = timedelta(days=1), timedelta(hours=1)
 _ELAPSED = {"elapsed", "duration", "since", "after", "post"}
@@ -43,71 +41,12 @@ def read_times(parts: Sequence[Column], reading: Reading) -> Times:
         if whole.dates:
             return _from_dates(heading, subject, whole.dates, whole.form, whole.notes, reading)
         return _from_elapsed(heading, subject, whole.elapsed, whole.unit, whole.notes, reading)
-    column = _decoded(parts[0], reading)
+    column = parts[0]
     if column.kind in ("dates", "periods"):
         return _from_dates(heading, subject, *calendar_column(column, reading), reading)
     if column.kind == "clock":
         return _from_clock(column, subject, reading)
     return _from_numbers(column, subject, reading)
-
-
-def _decoded(column: Column, reading: Reading) -> Column:
-    """Return a column of numbers as the dates, periods or clock times that they stand for, if they do."""
-    if column.kind != "numbers":
-        return column
-    values = [each or 0.0 for each in column.numbers(reading.mark)]
-    cells = (
-        _serials(column, values, reading)
-        or _periods(column, values, reading)
-        or _hhmm(column, values, reading)
-    )
-    return Column(column.heading, column.unit, column.places, cells) if cells else column
-
-
-def _serials(column: Column, values: list[float], reading: Reading) -> list[Cell]:
-    """A spreadsheet that loses a date's format leaves its count of days."""
-    is_dated = not DATE.isdisjoint(words(column.heading)) and not isinstance(reading.keys.epoch, float)
-    if is_dated and all(_SERIALS[0] < day < _SERIALS[1] for day in values):
-        return [_SERIAL_ZERO + timedelta(day) for day in values]
-    return []
-
-
-def _periods(column: Column, values: list[float], reading: Reading) -> list[Cell]:
-    """Weeks and months are often written as 202103 or 2021.03."""
-    keys = reading.keys
-    form = keys.dates if keys.dates in (periods.MONTHS, periods.WEEKS) else periods.form_named(column.heading)
-    if form and all(each // 1 in YEARS for each in values) and _has_two_decimals(column.cells):
-        values = [round(100 * each, 6) for each in values]
-    if not all(each % 1 == 0 and 1 <= each % 100 <= 53 and each // 100 in YEARS for each in values):
-        return []
-    if form and not isinstance(keys.epoch, float):
-        return [f"{each // 100:.0f}-{each % 100:02.0f}" for each in values]
-    if min(values) // 100 != max(values) // 100 and not isinstance(keys.time, list):
-        raise InputError(
-            f"the column '{column.heading}' looks like years with a week or a month, which as numbers jump "
-            'at the new year. Set dates = "weeks" or dates = "months", and give any `epoch` as a date. '
-            f'If they are plain numbers, set time = ["{column.heading}"].'
-        )
-    return []
-
-
-def _hhmm(column: Column, values: list[float], reading: Reading) -> list[Cell]:
-    """A time of day may be written as 0830."""
-    is_said = reading.keys.dates == "h:mm" or "hhmm" in words(column.heading)
-    if not (is_said or is_padded(column.cells)) or not all(map(is_hhmm, values)):
-        return []
-    if is_said:
-        return [f"{each // 100:.0f}:{each % 100:02.0f}" for each in values]
-    if max(values) >= 100 and min(values) < 1000 and not isinstance(reading.keys.time, list):
-        raise InputError(
-            f"the column '{column.heading}' looks like hours and minutes without a colon. If it is, set "
-            f'dates = "h:mm". If it holds plain numbers, set time = ["{column.heading}"].'
-        )
-    return []
-
-
-def _has_two_decimals(cells: Sequence[Cell]) -> bool:
-    return all(isinstance(cell, float) or str(cell)[-3:-2] in (".", ",") for cell in cells)
 
 
 def _from_numbers(column: Column, subject: str, reading: Reading) -> Times:

@@ -37,7 +37,7 @@ def whole_time(main: Column, others: Sequence[Column], reading: Reading) -> tupl
     """Return the columns of the time, which are `main` and perhaps its time of day, and any warning.
 
     Another column that could be a part of the time, and would change it, stops the run. It only warns
-    if the user has named `main`, or if there is little to suggest that it is a part.
+    if the user has named `main`.
     """
     if main.kind in ("text", "empty"):
         return [main], []
@@ -55,20 +55,15 @@ def whole_time(main: Column, others: Sequence[Column], reading: Reading) -> tupl
             each for each, part in free.items() if each.varies and _changes(main, own, each, part, reading)
         ]
         suspects += _calendar_of(own, free, reading)
-    clocks = [each for each in suspects if each.kind == "clock"]
-    is_lone_clock = main.kind == "dates" and len(clocks) == 1
-    if is_lone_clock and suspects == clocks and (not clocks[0].varies or _is_time_of_day(main, clocks[0])):
-        return [main, *clocks], []
+    if main.kind == "dates" and len(suspects) == 1 and _is_time_of_day(main, suspects[0]):
+        return [main, *suspects], []
     if not suspects:
         if labels or reading.keys.time is not None:
             return [main], []
         _refuse_a_restart(main, own, reading)
         return [main], _unnamed_part(main, others, reading)
-
-    # Hours and minutes under another name, such as sunshine, are a weak suspect unless they tell rows apart.
-    strong = [each for each in suspects if each not in clocks or is_lone_clock or _is_time_of_day(main, each)]
-    doubt = _doubt(main, own, strong or suspects, parts)
-    if strong and reading.keys.time is None:
+    doubt = _doubt(main, own, suspects, parts)
+    if reading.keys.time is None:
         raise InputError(doubt)
     return [main], [f"Warning: {doubt}"]
 
@@ -157,7 +152,10 @@ def _beside_dates(main: Column, parts: Mapping[Column, Part], reading: Reading) 
 
 def _is_time_of_day(main: Column, clocks: Column) -> bool:
     """Tell whether the heading says so, or some times repeat and the clock rises wherever they do."""
-    if part_named(clocks.heading) in (Part.CLOCK, Part.HOUR):
+    if clocks.kind != "clock":
+        return False
+    is_headed = part_named(clocks.heading) is Part.CLOCK or words(clocks.heading) in (["hour"], ["hr"])
+    if is_headed or not clocks.varies:
         return True
     rows = zip(main.cells, map(clock, clocks.cells))
     steps = [(a, b) for (day, a), (next_day, b) in pairwise(rows) if day == next_day]
@@ -180,6 +178,8 @@ def _calendar_of(own: Part | None, parts: Mapping[Column, Part], reading: Readin
 
 def _changes(main: Column, own: Part | None, other: Column, part: Part, reading: Reading) -> bool:
     """Tell whether a column of numbers or a clock could need `other`, which varies, to be the whole time."""
+    if part is Part.SEASON:
+        return own is Part.YEAR and not _determines(main, other)
     if main.kind == "clock":
         within_a_day = max(_known(main, reading)) <= _CYCLES[Part.CLOCK]
         return within_a_day and (part < Part.CLOCK or part is Part.AM_PM)
