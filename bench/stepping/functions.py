@@ -16,7 +16,7 @@ from bench.model.building import build_model
 from bench.model.model import Model
 from bench.model.python import agreement
 from bench.model.python.function import as_python, obstacle_of, untraced
-from bench.model.python.memory import Entry, Function, Guarded, Journal, memory_in
+from bench.model.python.memory import Entry, Function, Guarded, Journal, Point, memory_in
 from bench.model.python.places import Place, RandomState, State, captured, changed, restore
 from bench.stepping.stepper import Chunk, Diverged
 
@@ -113,12 +113,12 @@ class _Solves:
     def solving(self, begin: Callable[[], Iterator[Chunk]]) -> Iterator[Chunk]:
         guarded, state = self._guarded, dict(self._start)
         self._latest, route = state, guarded.function
-        if guarded.reads.writable and (guarded.memory or self._is_first):
+        if guarded.watched and (guarded.memory or self._is_first):
             # Going back in time must not draw the same random numbers again.
-            noted = [p for p in guarded.reads.writable if not (guarded.memory and isinstance(p, RandomState))]
+            noted = [p for p in guarded.watched if not (guarded.memory and isinstance(p, RandomState))]
             self._journal = Journal(guarded.function, {place: state[place] for place in noted})
             route = self._journal.call_in_order if guarded.memory else self._journal.call
-        points: list[tuple[float, np.ndarray]] = []
+        points: list[Point] = []
         try:
             for t, y in self._privately(begin, state, route):
                 points += [
@@ -139,7 +139,7 @@ class _Solves:
             return self._guarded.function(t, y)
         state = self._journal.at(t)
         if state is None:
-            state = {place: self._latest[place] for place in self._guarded.reads.writable}
+            state = {place: self._latest[place] for place in self._guarded.watched}
         return self._guarded.aside(t, y, state)
 
     def _privately(
@@ -170,27 +170,34 @@ class _Solves:
             restore(outside)
             self._hand_over()
 
-    def _finish(self, state: State, points: list[tuple[float, np.ndarray]]) -> None:
+    def _finish(self, state: State, points: list[Point]) -> None:
         if not self._is_first:
             return
         self._is_first, guarded = False, self._guarded
-        if self._journal and not guarded.memory:
-            entries = self._journal.entries
-            if self._journal.full:
-                entries = [*entries, Entry(*points[-1], {place: state[place] for place in entries[0].state})]
-            with self._swapped_in(dict(self._start)):
-                guarded.memory = memory_in(
-                    guarded, entries, [points[k] for k in agreement.spread(len(points), _POINTS)]
-                )
-            if guarded.memory:
-                warnings.warn(untraced(self._model.name, guarded.memory), NotTraced, stacklevel=2)
-        written: list[Place] = [place for place in state if state[place] is not self._start[place]]
-        self._to_hand_over = {
-            p: state[p] for p in written if isinstance(p, RandomState) or not guarded.memory
-        }
+        written = [place for place in state if state[place] is not self._start[place]]
+        if memory := not guarded.memory and self._memory_shown(state, written, points):
+            warnings.warn(untraced(self._model.name, memory), NotTraced, stacklevel=2)
+        if guarded.memory or memory:
+            written = [place for place in written if isinstance(place, RandomState)]
+        self._to_hand_over = {place: state[place] for place in written}
         self._hand_over()
+
+    def _memory_shown(self, end: State, written: list[Place], points: list[Point]) -> str:
+        """Where the pass wrote something that changes the slope on the solution, if it did."""
+        guarded, journal = self._guarded, self._journal
+        entries = journal.entries if journal else [Entry(-np.inf, np.zeros(0), {})]
+        if not points:
+            return ""
+        if guarded.also_watch(written) or (journal and journal.full):  # the journal lacks some writes
+            start = {place: self._start[place] for place in guarded.watched}
+            entries = [entry._replace(state=start | entry.state) for entry in entries]
+            entries.append(Entry(*points[-1], {place: end[place] for place in start}))
+        with self._swapped_in(dict(self._start)):
+            return memory_in(guarded, entries, [points[k] for k in agreement.spread(len(points), _POINTS)])
 
     def _hand_over(self) -> None:
         if not self._depth:
-            restore(self._to_hand_over)
+            for place, value in self._to_hand_over.items():
+                if place.holds(self._start[place]):  # or else the user has changed it meanwhile
+                    place.write(value)
             self._to_hand_over = {}

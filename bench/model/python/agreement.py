@@ -1,5 +1,6 @@
 """Holds traced equations against the function itself: at chosen points, and along a solution."""
 
+import contextlib
 import functools
 from collections.abc import Iterator
 
@@ -9,7 +10,7 @@ from bench.algebra.expr import COMPARISONS, TIME, Expr, nodes
 from bench.algebra.rounding import magnitudes
 from bench.model.model import Model
 from bench.model.python.memory import Point, quietly, slope_or_nan
-from bench.model.python.places import preserved
+from bench.model.python.places import restore
 
 _AGREES = 1e-10  # of the size of a slope's terms, which leaves room for a sum in another order
 _UNDERFLOW, _OVERFLOW = 1e-290, 1e100  # beyond these, two ways to write one formula need not agree
@@ -33,6 +34,17 @@ def scattered(model: Model, count: int) -> Points:
     y = sizes * 10 ** random.uniform(-1.5, 1, (count, len(start)))
     y[::4] *= random.choice([-1, 1], y[::4].shape)
     t[0], y[0], y[:, moving:] = model.t_start, start, start[moving:]
+    return t, y
+
+
+def far_and_wide(model: Model, count: int) -> Points:
+    """Random times, with states of any size: a few cases of a disease may grow to most of a population."""
+    t, y = scattered(model, count)
+    moving = _moving(model)
+    largest = np.abs(model.initial[:moving]).max() or 1
+    y[:, :moving] = np.copysign(largest, y[:, :moving]) * 10 ** np.random.default_rng(1).uniform(
+        -3, 2, (count, moving)
+    )
     return t, y
 
 
@@ -109,10 +121,14 @@ def along(model: Model, t: np.ndarray, y: np.ndarray) -> Points:
 
 
 def difference(model: Model, points: Points) -> str:
-    """The first between the function and the equations, in words. Empty if there is none."""
+    """The first between the function and the equations, in words. Empty if there is none.
+
+    What the function reads must be as it was when it was traced, and is left so.
+    """
     assert model.source
     t, y = points
-    with quietly(), preserved(model.source.reads.writable):
+    with quietly(), contextlib.ExitStack() as afterwards:
+        afterwards.callback(restore, model.source.reads.state)
         differs, theirs, ours = _compared(model, t, y)
         for row, k in np.argwhere(differs):
             if not _switches(model.equations) or _differs_nearby(model, t[row], y[row])[k]:
@@ -125,7 +141,8 @@ def _differs_nearby(model: Model, t: float, y: np.ndarray) -> np.ndarray:
     """For each state, whether the two also differ a little way off in two opposite directions."""
     shifts = _NUDGE * np.random.default_rng(0).uniform(0.5, 1, 1 + len(y)) * [[-1], [1]]
     shifts[:, 1 + _moving(model) :] = 0
-    return _compared(model, t * (1 + shifts[:, 0]), y * (1 + shifts[:, 1:]))[0].all(axis=0)
+    before, after = _compared(model, t * (1 + shifts[:, 0]), y * (1 + shifts[:, 1:]))[0]
+    return before & after
 
 
 def _compared(model: Model, t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

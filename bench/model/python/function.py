@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import numbers
 import operator
 import types
 import warnings
@@ -19,10 +20,11 @@ from bench.base.schema import as_toml, validate
 from bench.model.building import build_model
 from bench.model.families import stem
 from bench.model.model import Model
-from bench.model.python import agreement, conventions
+from bench.model.python import agreement, argument_order, state_order
 from bench.model.python.arguments import CHOICES, EVERY_NUMBER, Arguments, unpacked
 from bench.model.python.branches import Untraceable
 from bench.model.python.memory import Guarded, Point, defined_at, memory_found_by_probing, quietly
+from bench.model.python.places import Named, restore
 from bench.model.python.reads import nested_code
 from bench.model.python.source import Given, Source, reads_of
 from bench.model.scope import Scope
@@ -51,15 +53,41 @@ def from_function(
         raise InputError("equations: the function takes their place")
     if tfirst not in (None, True, False):
         raise InputError(f"tfirst: this must be True or False, not {tfirst!r}")
-    names = conventions.first_two(f)
+    table = {"name": name, "parameters": as_toml(parameters), **as_toml(keys)}
+    reads = reads_of(f, args, parameters)
+    try:
+        spec, given, swapped = _settled(
+            table, f, initial, args, copy.deepcopy(dict(parameters)), trace, tfirst
+        )
+        restore(reads.state)
+        model = _Examination(spec, given, swapped).model()
+    finally:
+        restore(reads.state)
+        for cached in reads.empty_caches:
+            cached.cache_clear()
+    if obstacle := obstacle_of(model):
+        warnings.warn(untraced(name, obstacle), NotTraced, stacklevel=3)
+    return model
+
+
+def _settled(
+    table: Mapping[str, Any],
+    f: Callable[..., Any],
+    initial: Any,
+    args: tuple[Any, ...],
+    parameters: Mapping[str, Any],
+    trace: bool,
+    tfirst: bool | None,
+) -> tuple[FunctionSpec, Given, bool]:
+    """The model's keys with the states in the function's order, and whether the function is f(y, t)."""
+    names = argument_order.first_two(f)
 
     def described(swapped: bool) -> tuple[FunctionSpec, Model]:
         start = _by_name(f, initial, names[0 if swapped else 1] or "y", parameters)
-        table = {"name": name, "initial": start, "parameters": as_toml(parameters), **as_toml(keys)}
-        spec = with_files_read(FunctionSpec(**dict(validate(ModelSpec, table))), Path())
+        spec = with_files_read(FunctionSpec(**dict(validate(ModelSpec, {**table, "initial": start}))), Path())
         return spec, _outline(spec)
 
-    assumed = bool(conventions.is_swapped_by_name(names)) if tfirst is None else not tfirst
+    assumed = bool(argument_order.is_swapped_by_name(names)) if tfirst is None else not tfirst
     try:
         spec, outline = described(assumed)
     except InputError as error:  # other keys may name the states as the other order does
@@ -67,20 +95,15 @@ def from_function(
             spec, outline = described(assumed := not assumed)
         except InputError:
             raise error from None
-    given = Given(f, args, copy.deepcopy(dict(parameters)), trace, spec.definitions, spec.tables)
-    swapped = conventions.is_swapped(
-        _Examination(spec, given, False).guarded(), names, _probes(outline), tfirst
-    )
+    given = Given(f, args, parameters, trace, spec.definitions, spec.tables)
+    unswapped = _Examination(spec, given, False).guarded()
+    swapped = argument_order.is_swapped(unswapped, names, _probes(outline), tfirst)
     if swapped != assumed:
         spec, outline = described(swapped)
     if isinstance(initial, Mapping):
-        spec = _in_order_of_use(
-            spec, outline, _Examination(spec, given, swapped).guarded(), names[not swapped], f
-        )
-    model = _Examination(spec, given, swapped).model()
-    if obstacle := obstacle_of(model):
-        warnings.warn(untraced(name, obstacle), NotTraced, stacklevel=3)
-    return model
+        guarded = _Examination(spec, given, swapped).guarded()
+        spec = _in_order_of_use(spec, outline, guarded, names[0 if swapped else 1], f)
+    return spec, given, swapped
 
 
 def obstacle_of(model: Model) -> str:
@@ -101,11 +124,10 @@ def _by_name(
     values = np.ravel(initial).tolist()
     names = unpacked(f, variable, len(values))
     # A named tuple or a pandas Series says which value is which.
-    labels = list(getattr(initial, "_fields", None) or getattr(initial, "keys", tuple)())
-    if names and set(labels) == set(names):
-        values = [values[labels.index(name)] for name in names]
-    elif any(label in names and names.index(label) != k for k, label in enumerate(labels)):
-        conventions.in_order_of_use({}, [*map(str, labels)], {name: (k,) for k, name in enumerate(names)})
+    labels = getattr(initial, "_fields", None) or getattr(initial, "keys", tuple)()
+    labelled = dict(zip(map(str, labels), values))
+    if len(labelled) == len(values):
+        values = list(state_order.in_order_of_use(labelled, [*labelled], _in_turn(names), {}).values())
     if not names or set(names) & {"t", "pi", *parameters}:
         names = [f"{variable}[{k}]" for k in range(len(values))]
     return dict(zip(names, values))
@@ -115,12 +137,18 @@ def _in_order_of_use(
     spec: FunctionSpec, outline: Model, guarded: Guarded, variable: str, f: Callable[..., Any]
 ) -> FunctionSpec:
     states = _states(outline.scope)
-    used: dict[str, tuple[int, ...]]
-    if guarded.reads.iterators:  # it cannot be tried
-        used = {normalise(name): (k,) for k, name in enumerate(unpacked(f, variable, len(states)))}
-    else:
-        used = conventions.names_in_use(guarded, _probes(outline))
-    return spec.model_copy(update={"initial": conventions.in_order_of_use(spec.initial, states, used)})
+    held = _in_turn(unpacked(f, variable, len(states)))
+    computed: state_order.Names = {}
+    if not guarded.reads.iterators:  # which a call would use up
+        seen, computed = state_order.names_in_use(guarded, _probes(outline))
+        computed = {name: positions for name, positions in computed.items() if name not in held}
+        held |= {name: positions for name, positions in seen.items() if name not in held}
+    initial = state_order.in_order_of_use(spec.initial, states, held, computed)
+    return spec.model_copy(update={"initial": initial})
+
+
+def _in_turn(names: list[str]) -> state_order.Names:
+    return {normalise(name): (k,) for k, name in enumerate(names)}
 
 
 def _states(scope: Scope) -> list[str]:
@@ -185,6 +213,27 @@ class _Examination:
         return source.bound(_outline(spec).parameters)
 
     def model(self) -> Model:
+        try:
+            model = self._traced_or_python()
+        finally:
+            restore(self._reads.state)
+        self._warn_of_namesakes(model)
+        return model
+
+    def _warn_of_namesakes(self, model: Model) -> None:
+        """Of each parameter whose name the function knows as a variable with another value."""
+        values = model.parameters
+        fixed = set(getattr(model.spec, "fixed", ())) & values.keys()
+        for place, own in self._reads.state.items():
+            name = place.name if isinstance(place, Named) else ""
+            if name in fixed and isinstance(own, numbers.Real) and own != values[name]:
+                warnings.warn(
+                    f"{model.name}: '{name}' is {values[name]:g} in `parameters`, but the function uses its "
+                    f"own variable, which is {float(own):g}. Make it an argument, as in f(t, y, {name}).",
+                    stacklevel=5,
+                )
+
+    def _traced_or_python(self) -> Model:
         spec, source, found = self._prepared(EVERY_NUMBER)
         for name in self._lost_overrides(spec, found):
             raise InputError(
@@ -193,7 +242,8 @@ class _Examination:
             )
         outline = _outline(spec)
         guarded, probes = source.bound(outline.parameters), _probes(outline)
-        obstacle = memory = memory_found_by_probing(guarded, probes)
+        wider = agreement.arguments(outline, agreement.far_and_wide(outline, _POINTS // 2))
+        obstacle = memory = memory_found_by_probing(guarded, [*probes[: _POINTS // 2], *wider])
         if self._given.trace and not memory:
             from bench.model.python.tracing import Remembers
 
@@ -207,7 +257,9 @@ class _Examination:
         if not self._reads.iterators:
             _require_real(guarded, probes[0])
         spec = spec.model_copy(update={"obstacle": obstacle})
-        return self._with_fixed(build_model(spec, dataclasses.replace(source, memory=memory)), found)
+        written = frozenset(id(place.holder) for place in guarded.watched)
+        source = dataclasses.replace(source, memory=memory, written=written)
+        return self._with_fixed(build_model(spec, source), found)
 
     def _traced(self) -> Model:
         """With as many of the numbers in the arguments as can be symbols."""
@@ -304,17 +356,17 @@ def renewed(model: Model) -> Model:
     """The model itself, or a new tracing if anything that its function reads has changed, or may have."""
     if not model.source:
         return model
-    latest = _renewed.get(model, model)
-    source = latest.source
-    assert source
-    has_changed = source.reads.have_changed()
-    if not (has_changed or (latest.has_equations and not source.reads.complete)) or not _is_as_built(model):
+    source, latest = model.source, _renewed.get(model, model)
+    assert latest.source
+    has_changed = latest.source.reads.have_changed()
+    may_have_changed = latest.has_equations and not latest.source.reads.complete
+    if not (has_changed or may_have_changed) or not _is_as_built(model):
         return latest
-    values = latest.spec.parameters
+    values = model.spec.parameters
     overrides = {name: text for name, text in values.items() if text != source.texts.get(name)}
     own = {name: text for name, text in values.items() if name not in source.added}
     texts = {name: text for name, text in source.texts.items() if name not in source.added}
-    spec = _without_equations(latest).model_copy(update={"parameters": own, "fixed": [], "obstacle": ""})
+    spec = _without_equations(model).model_copy(update={"parameters": own, "fixed": [], "obstacle": ""})
     found = _Examination(spec, source.given, source.swapped, overrides, texts).model()
     if not has_changed and found.spec == latest.spec:
         return latest

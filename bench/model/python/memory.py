@@ -27,26 +27,46 @@ KEEPS_A_MEMORY = "it keeps a memory from one call to the next"
 _SAME = 1e-9  # relative; a warm start for an inner iteration changes the last digits only
 _STATES_TRIED = 12  # of the states that the function left behind
 _JOURNAL_VALUES = 5_000_000  # about 40 MB; a list that grows with each call reaches this after 3,000 calls
+# See `Place.cost`. The first is about what one call of a small function takes.
+_WATCHING_COST, _WATCHING_COST_WITH_MEMORY = 500, 20_000
 _SAME_TIME = 1e-14  # relative; t + h and the next step's t may differ by round-off
 
 _ROUTE: ContextVar[tuple[object, Function | None]] = ContextVar("route", default=(None, None))
 
 
 class Guarded:
-    """Calls a function and undoes what it wrote. Only a solve can write, by a `route` of its own."""
+    """Calls a function and undoes what it wrote. Only a solve can write, by a `route` of its own.
 
-    def __init__(self, function: Function, reads: Reads, memory: str) -> None:
+    The places that are `watched` at each call are those known to be `written`, by the identity of their
+    holder, and the nearest others that are cheap to compare. The rest are compared once for many calls.
+    """
+
+    def __init__(self, function: Function, reads: Reads, memory: str, written: Container[int]) -> None:
         self.function, self.reads, self.memory = function, reads, memory
+        self.watched: list[Place] = []
+        room = _WATCHING_COST_WITH_MEMORY if memory else _WATCHING_COST
+        for place in reads.writable:
+            if id(place.holder) in written:
+                self.watched.append(place)
+            elif place.cost <= room:
+                self.watched.append(place)
+                room -= place.cost
+
+    def also_watch(self, places: Iterable[Place]) -> bool:
+        """Returns whether any of them is new."""
+        known = set(self.watched)
+        self.watched += [place for place in places if place not in known]
+        return len(self.watched) > len(known)
 
     def __call__(self, t: Any, y: np.ndarray) -> Any:
         owner, route = _ROUTE.get()
         if owner is self and route:
             return route(t, y)
-        return self.aside(t, y, {}) if self.reads.writable else self.function(t, y)
+        return self.aside(t, y, {}) if self.watched else self.function(t, y)
 
     def aside(self, t: Any, y: np.ndarray, state: State) -> np.ndarray:
         """One call that sees this state and leaves no trace."""
-        with preserved(self.reads.writable):
+        with preserved(self.watched):
             restore(state)
             return np.array(
                 self.function(t, y)
@@ -87,7 +107,7 @@ class Journal:
         finally:
             if written := changed(before):
                 self.entries.append(Entry(t, given, before | captured(written)))
-                self._room -= len(before) + sum(place.size for place in written)
+                self._room -= len(before) + sum(place.cost for place in written)
                 self.full = self._room < 0
 
     def call_in_order(self, t: float, y: np.ndarray) -> Any:
@@ -138,9 +158,13 @@ def memory_found_by_probing(guarded: Guarded, points: Sequence[Point]) -> str:
             restore(start)
             if not agree(first, second):
                 return f"{defined_at(reads)}: it is random, or {KEEPS_A_MEMORY}"
-        journal = Journal(guarded.function, {place: start[place] for place in reads.writable})
-        for point in points:
-            slope_or_nan(journal.call, *point)
+        while True:
+            journal = Journal(guarded.function, {place: start[place] for place in guarded.watched})
+            for point in points:
+                slope_or_nan(journal.call, *point)
+            if not guarded.also_watch(changed(start)):
+                break
+            restore(start)
     return memory_in(guarded, journal.entries, points)
 
 
@@ -168,31 +192,35 @@ def memory_in(guarded: Guarded, entries: Sequence[Entry], points: Sequence[Point
 def _described(guarded: Guarded, entries: Sequence[Entry], place: Place) -> str:
     first = next(k for k, entry in enumerate(entries) if entry.state[place] is not entries[0].state[place])
     t, y, _ = entries[first]
-    with preserved(guarded.reads.writable):
+    with preserved(guarded.watched):
         restore(entries[first - 1].state)
         files = {code.co_filename for code in guarded.reads.code}
-        lines = lines_that_write(lambda: slope_or_nan(guarded.function, t, y), lambda: [place], files)
+        lines = lines_that_write(lambda: slope_or_nan(guarded.function, t, y), lambda: {place: None}, files)
     cause = f"it is random, so {KEEPS_A_MEMORY}" if isinstance(place, RandomState) else KEEPS_A_MEMORY
     return f"{lines[0] if lines else defined_at(guarded.reads)}: {cause}"
 
 
 def lines_that_write(
-    call: Callable[[], object], places: Callable[[], Iterable[Place]], files: Container[str]
+    call: Callable[[], object], watched: Callable[[], State], files: Container[str]
 ) -> list[str]:
-    """Steps through the call as a debugger would, and gives each line after which a place has changed."""
+    """Steps through the call as a debugger would, and gives each line after which a place has changed.
+
+    `watched` gives the places. For one that comes into being during the call, it also gives its first value.
+    """
     found: dict[str, None] = {}
-    state: State = {}
+    state = captured(watched())
     running: dict[types.FrameType, int] = {}
 
     def step(frame: types.FrameType, event: str, _: object) -> Any:
         if frame.f_code.co_filename not in files:
             return None
+        state.update(watched() | state)
         written = changed(state)
         # What was written before a helper is entered was written by its caller.
         author = frame.f_back if event == "call" else frame
         if written and author in running:
             found[source_line(author.f_code.co_filename, running[author])] = None
-        state.update(captured([*written, *(place for place in places() if place not in state)]))
+        state.update(captured(written))
         running[frame] = frame.f_lineno
         return step
 

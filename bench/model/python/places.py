@@ -6,7 +6,7 @@ import pickle
 import random
 import types
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, MutableMapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ MISSING = object()
 """The value of a variable that is not defined."""
 
 _SCALARS = (int, float, complex, str, bytes, np.generic)
+_VARIABLE_COST, _PICKLING_COST, _ENTRIES_AN_ITEM = 10, 2000, 8  # rough ratios of times
+_LARGE_ARRAY = 10_000  # entries, from which comparing in place beats comparing copies of the bytes
 
 
 class Place(ABC):
@@ -34,9 +36,9 @@ class Place(ABC):
         return same(self.read(), value)
 
     @property
-    def size(self) -> int:
-        """How many values a reading copies."""
-        return 1
+    def cost(self) -> int:
+        """Of reading or comparing it, in units of one item of a list."""
+        return _VARIABLE_COST
 
 
 def same(a: object, b: object) -> bool:
@@ -44,7 +46,7 @@ def same(a: object, b: object) -> bool:
     return a is b or (type(a) is type(b) and isinstance(a, _SCALARS) and bool(a == b))
 
 
-def _all_same(a: Iterable[object], b: Iterable[object]) -> bool:
+def _all_same(a: Collection[object], b: Collection[object]) -> bool:
     return all(map(operator.is_, a, b)) or all(map(same, a, b))
 
 
@@ -122,13 +124,13 @@ class Cell(Named):
             self.holder.cell_contents = value
 
 
-class Collection(Place):
+class Contents(Place):
     @property
-    def size(self) -> int:
-        return len(self.holder)
+    def cost(self) -> int:
+        return _VARIABLE_COST + len(self.holder)
 
 
-class Items(Collection):
+class Items(Contents):
     """The contents of a list, a deque or a set."""
 
     def read(self) -> Any:
@@ -144,7 +146,7 @@ class Items(Collection):
         return len(self.holder) == len(value) and _all_same(self.holder, value)
 
 
-class Entries(Collection):
+class Entries(Contents):
     """The contents of a dictionary."""
 
     holder: Mapping[Any, Any]
@@ -180,11 +182,15 @@ class Numbers(Place):
         now = np.asarray(self.holder)
         if now.shape != value.shape:
             return False
-        return now.tobytes() == value.tobytes() or (now.dtype == object and _all_same(now.flat, value.flat))
+        if now.size > _LARGE_ARRAY and now.dtype.kind in "biuf" and np.array_equal(now, value):
+            return True
+        return now.tobytes() == value.tobytes() or (
+            now.dtype == object and _all_same(now.ravel(), value.ravel())
+        )
 
     @property
-    def size(self) -> int:
-        return self.holder.size
+    def cost(self) -> int:
+        return _VARIABLE_COST + self.holder.size // _ENTRIES_AN_ITEM
 
 
 class Pickled(Place):
@@ -197,8 +203,8 @@ class Pickled(Place):
         vars(self.holder).update(vars(pickle.loads(value)))
 
     @property
-    def size(self) -> int:
-        return int(getattr(self.holder, "size", 1))
+    def cost(self) -> int:
+        return _PICKLING_COST
 
 
 class RandomState(Place):
@@ -223,8 +229,8 @@ class RandomState(Place):
         return self.read() == value
 
     @property
-    def size(self) -> int:
-        return 624  # words, for the Mersenne Twister
+    def cost(self) -> int:
+        return _PICKLING_COST
 
 
 State = dict[Place, Any]

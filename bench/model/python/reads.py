@@ -26,7 +26,7 @@ from bench.base.errors import source_line
 from bench.model.python import places
 from bench.model.python.places import MISSING, Place
 
-_MOST_PLACES = 20_000  # beyond this many, tracing again is quicker than comparing
+_MOST_PLACES = 5_000  # beyond this many, tracing again is quicker than comparing
 _LARGEST_ARRAY = 5_000_000  # entries; a copy of a larger one would cost too much memory
 _HEAP_TYPE = 1 << 9  # the flag of a class that was made at run time
 _LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[2]) + "/", "<frozen ")
@@ -103,6 +103,7 @@ class Reads:
         self.places: list[Place] = []
         self.complete = True
         self.iterators: list[str] = []
+        self.empty_caches: list[Any] = []  # of `functools.cache`, which can be emptied but not read
         self.code: list[types.CodeType] = []
         self._pending = collections.deque(roots)
         self._own_package = self._package_of_root()
@@ -172,11 +173,11 @@ class Reads:
     def _search(self) -> None:
         while self._pending:
             name, value = self._pending.popleft()
-            if len(self.places) > _MOST_PLACES:
+            if value is MISSING or type(value) in _PLAIN_TYPES or id(value) in self._seen:
+                continue
+            if len(self.places) > _MOST_PLACES and not callable(value):
                 self.complete = False
-                self._pending.clear()
-                self._owners.clear()
-            elif not (value is MISSING or type(value) in _PLAIN_TYPES or id(value) in self._seen):
+            else:
                 self._seen[id(value)] = value
                 self._visit(name, value)
 
@@ -198,7 +199,7 @@ class Reads:
             if self._is_library_module(value):
                 self._library(value)
         elif isinstance(value, type):
-            self._class(value, is_called=True)
+            self._class(value, is_called=name != "__class__")  # the cell that super() uses
         elif not self._wrapper(name, value):
             is_known = self._data(name, value)
             if self._is_users_class(type(value)) or isinstance(value, types.SimpleNamespace):
@@ -265,6 +266,7 @@ class Reads:
             self._contents(name, [value.fget, value.fset])
         elif isinstance(value, (functools.cached_property, functools.partialmethod)):
             self._contents(name, [value.func])
+            self._assigned.add(name)  # as a cached property is, on its first use
         elif isinstance(value, np.vectorize):
             self._contents(name, [value.pyfunc])
         else:
@@ -289,6 +291,9 @@ class Reads:
         ):
             self.places.append(places.Entries(value))
             self._contents(name, value.values())
+            self._contents(
+                name, [value.default_factory] if isinstance(value, collections.defaultdict) else ()
+            )
         elif isinstance(value, np.random.Generator):
             self._contents(name, [value.bit_generator])
         elif isinstance(value, (random.Random, np.random.RandomState, np.random.BitGenerator)):
@@ -312,6 +317,8 @@ class Reads:
                 self._contents(name, [owner])
         elif inner := getattr(value, "py_func", None) or getattr(value, "__wrapped__", None):
             self._contents(name, [inner])  # under Numba's decorator, or a cache's
+            if hasattr(value, "cache_info") and not value.cache_info().currsize:
+                self.empty_caches.append(value)
         elif package == "argparse" or (package in ("scipy", "numpy") and hasattr(value, "__dict__")):
             # Options, or an interpolant, a polynomial or a sparse matrix, which keeps its data in arrays.
             self.places.append(places.Entries(vars(value)))

@@ -34,6 +34,7 @@ class Source:
     added: Sequence[str] = ()  # the parameters that come from `args` and from defaults
     texts: Mapping[str, Any] = field(default_factory=dict)  # every parameter's value before any override
     memory: str = ""  # where it keeps a memory, as a clause
+    written: frozenset[int] = frozenset()  # the identities of objects that it may write to
 
     @property
     def f(self) -> Callable[..., Any]:
@@ -47,7 +48,7 @@ class Source:
         """f(t, y) at these values, which leaves the user's variables as they were."""
         positional, named = self._arguments(parameters)
         reads = reads_of(self.f, positional, named)
-        return Guarded(self.called(self.f, positional, named), reads, self.memory)
+        return Guarded(self.called(self.f, positional, named), reads, self.memory, self.written)
 
     def called(self, f: Callable[..., Any], positional: Sequence[Any], named: Mapping[str, Any]) -> Function:
         if self.swapped:

@@ -172,7 +172,7 @@ class _Tracer:
         with contextlib.suppress(Untraceable), self._after(history[:-1]) as copy:
             lines = lines_that_write(
                 lambda: copy.call_earlier(len(history), history[-1]),
-                lambda: [*copy.twins.pristine, *copy.real],
+                lambda: copy.twins.pristine | copy.real,
                 self.files,
             )
         place = " and ".join(lines[-_LINES_NAMED:]) or defined_at(self._source.reads)

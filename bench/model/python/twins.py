@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from bench.model.python import arrays, places
+from bench.model.python.branches import Untraceable
 from bench.model.python.places import Place
 from bench.model.python.symbols import ELEMENTARY, Symbol, expression, holds_symbols, wrapped
 
@@ -193,7 +194,11 @@ class _Proxy:
     def __getattr__(self, name: str) -> Any:
         member = getattr(type(self.__real), name, None)
         if isinstance(member, property):  # which must see what has been assigned to this proxy
-            return self.__twins(member.fget)(self)
+            try:
+                return self.__twins(member.fget)(self)
+            except (Untraceable, Exception):
+                if vars(self):  # if nothing has been, the object itself knows the value
+                    raise
         if not isinstance(self.__real, types.ModuleType) or _is_users(self.__real.__name__):
             self.__twins.read.add(name)
         return self.__twins(getattr(self.__real, name))
