@@ -18,14 +18,15 @@ from bench.stepping.paths import Path
 
 _ALONG = 0.01  # of the states' sizes: how far a line of equilibria is followed to see that it is one
 
-Kind = Literal["equilibrium", "line", "rest", "orbit", "cycle", "centre"]
+Kind = Literal["equilibrium", "line", "rest", "orbit", "repelling orbit", "cycle", "centre"]
 
 
 @dataclass(frozen=True, eq=False)
 class Destination:
     """An `equilibrium` attracts, and so does a `line` of them. At `rest` is any other equilibrium.
 
-    An `orbit` is forced, a `cycle` is a limit cycle, and around a `centre` the orbits are closed.
+    An `orbit` is forced and attracts, unlike a `repelling orbit`. A `cycle` is a limit cycle, and around a
+    `centre` the orbits are closed.
     """
 
     kind: Kind
@@ -39,7 +40,7 @@ class Destination:
 
     @property
     def attracts(self) -> bool:
-        return self.kind not in ("rest", "centre")
+        return self.kind not in ("rest", "repelling orbit", "centre")
 
     @property
     def remark(self) -> str:

@@ -88,6 +88,18 @@ def periodic_orbit(system: System) -> Orbit:
     raise Skip("the true solution approaches no isolated stable orbit of the declared period")
 
 
+def orbit_near(system: System, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the start and the multipliers of the orbit that Newton's method reaches, stable or not."""
+    shooting = _Shooting(system)
+    shooting.by_differences = True  # which runs compiled, and has digits enough to tell whether it repels
+    found = shooting.newton(y, np.maximum(np.abs(y), system.scale) / _REACH)
+    if found is None:
+        raise Skip("Newton's method reaches no periodic orbit from there")
+    state, monodromy = found
+    state[np.abs(state) < SETTLED * system.scale] = 0  # Newton's method only ever nears an exact zero
+    return state, np.linalg.eigvals(system.reduced(monodromy))
+
+
 class _Shooting:
     """The map over one period. Its derivative, the monodromy matrix, is in scaled states."""
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from bench.analysis.chart import RUNAWAY, Chart, Unusable
 from bench.analysis.destination import Destination
+from bench.analysis.repellers import is_stranded, repeller_near
 from bench.analysis.system import System
-from bench.analysis.tolerances import NEUTRAL, SETTLED, SMOOTH
+from bench.analysis.tolerances import MOVED, NEUTRAL, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip
 from bench.stepping.iteration import Iteration
 
@@ -15,6 +16,10 @@ STRIDE = 0.5  # of a state's size: a fixed point that moves further at once may 
 _FINEST = 1e-3  # relative change of h, below which the fixed point is taken to have ended
 _ATTEMPTS = 200
 _FOLD = 0.2  # a multiplier is this near 1 where its fixed point is about to end
+
+
+class _Slipped(GaveUp):
+    """The fixed point has exchanged its stability with another, as where a population dies out."""
 
 
 class Radius(NamedTuple):
@@ -59,12 +64,17 @@ class Branch:
     def at(self, h: float) -> Chart:
         """Raises `GaveUp` if it is lost to instability before this step, and `Skip` if it cannot be found."""
         self.iteration.steps(h)
+        return self._followed(h)
+
+    def _followed(self, h: float) -> Chart:
         reached, goal, trouble = max(each for each in self._known if each <= h), h, None
         for _ in range(_ATTEMPTS):
             try:
                 chart = self._next(
                     self._known[reached], goal, last_chance=self._between(reached, goal) is None
                 )
+            except _Slipped as error:  # a shorter stride may keep to the branch
+                chart, trouble = None, error
             except (GaveUp, Unusable) as error:
                 if not self.iteration.period:  # a shorter step cannot mend this one
                     raise
@@ -88,7 +98,35 @@ class Branch:
         if not chart.settle():
             return None
         moved = np.abs(chart.y - y)[kept] / np.maximum(self.true.sizes, np.abs(y[kept]))
-        return chart if moved.max() <= STRIDE or (last_chance and self.iteration.remembered) else None
+        if moved.max() > STRIDE and not (last_chance and self.iteration.remembered):
+            return None
+        if self._has_slipped(chart):
+            name = "orbit" if self.iteration.period else "fixed point"
+            raise _Slipped(f"the solver's own {name} has merged with one that repels in the model")
+        return chart
+
+    def _has_slipped(self, chart: Chart) -> bool:
+        """Tell whether this fixed point is the counterpart of a repeller, and not of the true attractor."""
+        system, true, y = self.system, self.true, chart.y[self.system.kept]
+        if true.kind not in ("equilibrium", "orbit") or not self.shift(chart):
+            return False
+        if self.iteration.period:
+            if is_stranded(system, true, y):
+                return True
+            # Shooting is costly, and only a repeller as close as this can escape both tests.
+            if np.all(np.abs(y - true.state[system.kept]) <= MOVED * np.abs(y)):
+                return False
+        repeller = repeller_near(system, y)
+        return repeller is not None and Branch(self.iteration, system, repeller).leads_to(y, chart.h)
+
+    def leads_to(self, y: np.ndarray, h: float) -> bool:
+        """Tell whether the branch has these states at this step, when followed there in short strides."""
+        try:
+            for share in (1 / 4, 1 / 2, 1):
+                own = self._followed(share * h).y[self.system.kept]
+        except (GaveUp, Skip):
+            return False
+        return bool(np.all(np.abs(y - own) <= SMOOTH * np.maximum(np.abs(own), self.system.scale)))
 
     def _whole(self, h: float) -> float:
         """A memory cannot be carried over the shorter last step of a period, so its steps must be whole."""
@@ -108,7 +146,7 @@ class Branch:
 
     def _lost(self, reached: float, trouble: Exception | None) -> Exception:
         name = "orbit" if self.iteration.period else "fixed point"
-        if isinstance(trouble, Unusable):
+        if isinstance(trouble, Unusable | _Slipped):
             return trouble
         if reached:
             chart = Chart(self.iteration, self.system, self._known[reached], reached)

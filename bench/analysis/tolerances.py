@@ -18,6 +18,9 @@ SETTLED = 1e-9
 NEAR = 1e-4
 """A solution this close to a stable state is taken to end there."""
 
+MOVED = 0.01
+"""A solver's own fixed point stands for a true equilibrium up to this share of each state's size there."""
+
 SHIFT = 1e-6
 """The step of a difference of second order, near the cube root of the machine's precision."""
 

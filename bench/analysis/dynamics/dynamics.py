@@ -80,6 +80,8 @@ class Dynamics:
                 continue
             grain = system.scale * (NEAR / 10 if end.kind == "fixed" else 100 * NEAR)
             place = np.round(np.r_[end.low[system.kept] / grain, end.high[system.kept] / grain]) + 0.0
+            # However coarse the grain, an extinct state is not like a small one.
+            place = np.r_[place, np.abs(end.high[system.kept]) < SETTLED * system.scale]
             key = (end.kind, len(end.points), end.failure if end.kind == "lost" else place.tobytes())
             if key not in seen:
                 examined += end.kind == "fixed"

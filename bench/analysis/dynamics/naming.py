@@ -1,6 +1,7 @@
 """What the end of a solver's iterations is, in the model's terms."""
 
 import dataclasses
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -13,13 +14,11 @@ from bench.analysis.dynamics.curve import follows
 from bench.analysis.dynamics.ends import End
 from bench.analysis.equilibria import described, root_near
 from bench.analysis.radius import Branch, require_a_map
+from bench.analysis.repellers import is_stranded, repeller_near
 from bench.analysis.system import System
-from bench.analysis.tolerances import NEAR, NEUTRAL, SETTLED, SMOOTH
+from bench.analysis.tolerances import MOVED, NEAR, NEUTRAL, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip
 from bench.stepping.iteration import Iteration
-
-MOVED = 0.01
-"""A solver's own fixed point stands for a true equilibrium up to this share of each state's size there."""
 
 _SEARCHES = 3  # for true cycles and orbits that are not known yet, each of which may take a second
 _NAMED = 4  # states that say where a point is
@@ -172,6 +171,8 @@ class Namer:
         for true in self.attractors.known if len(rows) else []:
             if true.attracts and true.equilibrium:
                 there = self.attractors.reached(true, y)
+                if true.kind == "equilibrium":  # one that is only near may be another fixed point
+                    there &= np.all(np.abs(y - true.points[0]) <= SMOOTH * true.sizes, axis=1)
                 if len(self.system.invariants):  # as they drift, the equilibrium moves along a line
                     there |= self.attractors.on_line(true, y)
                 for row in rows[there]:
@@ -223,18 +224,58 @@ class Namer:
             return bool(np.all(np.abs(y - true.state)[kept] <= MOVED * true.sizes))
         return bool(np.all(np.abs(y - own)[kept] <= NEAR * true.sizes))
 
+    def _is_a_neighbour(self, true: Destination, y: np.ndarray, h: float) -> bool:
+        """Tell whether y, close as it is to this attractor, is another fixed point than its counterpart.
+
+        Only a small state tells them apart: it is extinct in one and persists in the other.
+        """
+        system, kept = self.system, self.system.kept
+        if true.kind not in ("equilibrium", "orbit"):
+            return False
+        # A state that dies out never quite arrives, but in an orbit's trough even a trace may matter.
+        trace = np.where(true.points.any(axis=0), 0, SETTLED * system.scale)
+        if np.all(np.abs(y - true.state)[kept] <= SMOOTH * np.abs(y[kept]) + trace):
+            return False
+        with suppress(Skip, GaveUp):
+            own, chart = self.branch(true).at(h), Chart(self.iteration, system, y, h)
+            if np.all(np.abs(y - own.y)[kept] <= SMOOTH * np.abs(y[kept])) or not chart.settle():
+                return False
+            if self.iteration.period and is_stranded(system, true, chart.y[kept]):
+                return True
+            return self.radius_at(y, h, 0) < 1 < self.radius_at(own.y, h, 0)
+        return bool(self.iteration.period) and is_stranded(system, true, y[kept])
+
     def counterpart(self, y: np.ndarray, h: float) -> tuple[Destination, Destination] | None:
         """What the solver's fixed point stands for: as `Attractors.at_rest`, or a forced orbit twice."""
         attractors, kept = self.attractors, self.system.kept
         if self.iteration.period:
-            known = next((each for each in attractors.known if self._continues(each, y, h)), None)
-            if known is None and (new := attractors.search(y)) and self._continues(new, y, h):
-                known = new
-            return (known, known) if known else None
+            for orbit in self._orbits(y):
+                if orbit and self._continues(orbit, y, h) and not self._is_a_neighbour(orbit, y, h):
+                    return orbit, orbit
+            return None
         found = attractors.at_rest(y[kept], MOVED)
         if found and (attractors.reached(found[0], y[None, kept])[0] or self._continues(found[0], y, h)):
-            return found
+            return None if self._is_a_neighbour(found[0], y, h) else found
         return None
+
+    def _orbits(self, y: np.ndarray) -> Iterator[Destination | None]:
+        """Yield the forced orbits that y may stand for, the costliest to find last."""
+        yield from self.attractors.known
+        yield repeller_near(self.system, y[self.system.kept])
+        yield self.attractors.search(y)
+
+    def _stays(self, y: np.ndarray, here: Destination, h: float) -> bool:
+        """Tell whether the solver stays at y for good, though the model's solutions leave it."""
+        kept = self.system.kept
+        if np.array_equal(y[kept], here.points[0]):
+            return True
+        radius = self.radius_at(y, h, here.neutral)
+        if radius < 1 - NEUTRAL:
+            return True
+        # A state that is exactly 0 cannot come back. Without a radius, nor can a trace that does not rise.
+        trace = SETTLED * self.system.scale if np.isnan(radius) else 0
+        extinct = (np.abs(y[kept]) <= trace) & (here.points[0] == 0)
+        return any(each.attracts and each.state[kept][extinct].any() for each in self.attractors.known)
 
     def fixed_point(self, y: np.ndarray, h: float) -> Named | None:
         """None if the iterates may only be moving too slowly to show."""
@@ -244,10 +285,7 @@ class Namer:
             run = LongRun("other", f"it settles at {place}", y[None])
             if true.attracts:
                 return Named(run, true)
-            if (
-                np.array_equal(y[self.system.kept], here.points[0])
-                or self.radius_at(y, h, here.neutral) < 1 - NEUTRAL
-            ):
+            if self._stays(y, here, h):
                 return Named(LongRun("spurious", run.detail, y[None]), true)
             return Named(
                 LongRun(None, "it lingers at an equilibrium that does not attract", y[None], False), true

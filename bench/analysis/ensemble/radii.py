@@ -71,7 +71,19 @@ class _SideBySide:
             change = solve_each(matrices, gaps, np.ones(gaps.shape)) * unit[:, kept]
             y[np.ix_(going, kept)] += np.where((point[:, kept] == 0) & (gaps == 0), 0, change)
             going[going] = ~np.all(np.abs(change) <= np.sqrt(SETTLED * SMOOTH) * sizes[going], axis=1)
-        return y, ~going & np.all(np.abs(y - true)[:, kept] <= STRIDE * sizes, axis=1)
+        near = np.all(np.abs(y - true)[:, kept] <= STRIDE * sizes, axis=1)
+        return y, ~going & near & ~self._stranded(rows, y, true)
+
+    def _stranded(self, rows: Rows, y: np.ndarray, true: np.ndarray) -> np.ndarray:
+        """Tell where a state is off its true value and yet all but still, as one that has died out is."""
+        kept = self.system.kept
+        apart, change = np.abs(y - true)[:, kept], np.abs(self._map(rows, y, 1) - y)[:, kept]
+        off = apart > SMOOTH * np.abs(true[:, kept]) + SETTLED * self.system.scale * (true[:, kept] == 0)
+        if not self.members.model.period:  # a fixed point is still anyway, so see whether the model moves it
+            rates = [self.members.model.rates[i] for i in kept]
+            assert self.run.h
+            change = self.run.h * np.abs(self.members.evaluate(rates, rows, y))
+        return np.any(off & (change <= SMOOTH * apart), axis=1)
 
     def radii(self, rows: Rows, true: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By plain differences, and which of them are in doubt and need the care that one member gets."""
