@@ -67,7 +67,8 @@ class Branch:
         return self._followed(h)
 
     def _followed(self, h: float) -> Chart:
-        reached, goal, trouble = max(each for each in self._known if each <= h), h, None
+        reached, goal = max(each for each in self._known if each <= h), h
+        trouble: Exception | None = None
         for _ in range(_ATTEMPTS):
             try:
                 chart = self._next(

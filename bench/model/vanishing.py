@@ -121,6 +121,7 @@ class _Equations:
             (per_level,) = expand((1 / level,), self.whole)
             if len(per_level) != 1:
                 continue
+            change: Terms
             if sign < 0:
                 ratio = multiplied({((factor, -1),): Fraction(1)}, reciprocal(per_level))
                 change = {((level / factor - 1, 1),): Fraction(1)}

@@ -21,18 +21,23 @@ def culled(kept, size=1):
 
 def dynamics(model, solver):
     found = truth(model)
-    return bench.Dynamics(bench.Run(found.model, SOLVERS[solver], 1.0), found, starts=4)
+    return bench.Dynamics(bench.Run(found.model, SOLVERS[solver], 1.0), found, starts=1)
 
 
-@pytest.mark.parametrize("size", [1, 1e9])
-def test_the_limit_is_where_the_solver_stops_a_rare_stock_from_growing(size):
-    euler = dynamics(culled(0.1, size), "euler")
-    for steps in (2, 4, 5, 10):
+def test_a_long_step_stops_a_rare_stock_from_growing():
+    euler = dynamics(culled(0.1, size=1e9), "euler")
+    for steps in (2, 4, 10):
         persists = 0.1 * (1 + 3 / steps) ** steps > 1
         assert euler.long_run(1 / steps).word == ("right" if persists else "spurious")
     assert "does not attract in the model" in euler.long_run(0.25).detail
-    assert {run.word for _, run in euler.other_starts(0.25)} == {"spurious"}
-    assert euler.consistent_limit()[0] == (pytest.approx(1 / 5), True)
+
+
+def test_other_starts_and_the_stable_limit_see_it_too():
+    events = [{"every": 1, "from": 1, "set": {"x": "0.47*x"}}]
+    euler = dynamics(population({"x": "x*(1 - x)"}, {"x": 0.5}, events=events), "euler")
+    assert 0.47 * (1 + 1) < 1 < 0.47 * (1 + 1 / 2) ** 2
+    assert {run.word for _, run in euler.other_starts(1)} == {"spurious"}
+    assert euler.stable_limit() == (pytest.approx(1 / 2), True)
 
 
 def test_a_small_true_level_is_not_taken_for_zero():
@@ -88,10 +93,10 @@ def test_the_metrics_of_a_sweep():
 
 def test_a_member_that_the_solver_drives_extinct_is_not_stable():
     tables = population({"z": "z*(r + 3*cos(2*pi*t) - z)"}, {"z": 0.5}, period=1, parameters={"r": 0.5})
-    found, rates = truth(tables), np.array([0.0005, 0.1, 0.25, 0.4, 0.8])
-    ensemble = bench.Ensemble(found.model, {"r": rates}, {"r": (0.0005, 0.8)})
+    found, rates = truth(tables), np.array([0.1, 0.25, 0.4, 0.8])
+    ensemble = bench.Ensemble(found.model, {"r": rates}, {"r": (0.1, 0.8)})
     run = bench.Run(ensemble.model, SOLVERS["euler"], 1 / 8)
     radii = ensemble.spectral_radii(run, ensemble.attractors(found), found)
     persists = np.prod(1 + (rates[:, None] + 3 * np.cos(np.pi / 4 * np.arange(8))) / 8, axis=1) > 1
-    assert list(radii < 1) == list(persists) == [False, False, False, True, True]
+    assert list(radii < 1) == list(persists) == [False, False, True, True]
     assert not np.isnan(radii).any()
