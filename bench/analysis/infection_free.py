@@ -1,7 +1,10 @@
-"""Where a population rests without infection: an equilibrium, or an orbit if the model is periodic."""
+"""Where a population rests without infection: an equilibrium, an orbit, or shares of a size that moves on."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -13,33 +16,85 @@ from bench.analysis.equilibria import approached
 from bench.analysis.orbit import over_a_period, periodic_orbit
 from bench.analysis.system import System
 from bench.analysis.tolerances import SETTLED
+from bench.analysis.trend import Trend, far_out
 from bench.base.errors import Skip
 from bench.model.invariants import linear_invariants
+from bench.stepping.paths import Path
+
+_UNBOUNDED = 30  # e-folds of growth, after which a population is not on its way to an orbit
+
+States = Callable[[np.ndarray], np.ndarray]
+"""A row of states for each of some times in a period."""
 
 
-def infection_free(system: System, infected: list[int]) -> Callable[[np.ndarray], np.ndarray]:
-    """The states at given times of a period, once the start's infected are susceptible again."""
+@dataclass(frozen=True, eq=False)
+class InfectionFree:
+    """The population without infection. If it grows or shrinks without end, it is taken far out in time."""
+
+    at: States
+    trend: Trend | None = None
+    earlier: tuple[States, ...] = ()  # with a trend: near the start, and before the last stretch
+    shares: np.ndarray | None = None  # with a trend: the settled shares, at the size of the start
+
+
+def infection_free(system: System, infected: list[int]) -> InfectionFree:
+    """Find the states at each time of a period, once the start's infected are susceptible again."""
     state = _cured(system, infected)
     healthy = [index for index in range(len(state)) if index not in infected]
-    rest, y, path = system.part(healthy, state), state[healthy], None
-    try:
-        if healthy and not rest.model.autonomous:
-            path = over_a_period(rest.model, y, rest.scale)
-            if np.any(np.abs(path.y[-1] - y) > SETTLED * np.abs(path.y).max(axis=0)):
-                path = periodic_orbit(rest).path
-        elif healthy and np.any(np.abs(rest.slopes(y[None])) > ROUND_OFF * rest.terms(y)):
-            state[healthy] = approached(rest)[0].y
-    except Skip:
-        end = "equilibrium" if rest.model.autonomous else "periodic orbit"
-        raise Skip(f"R0 is not defined: without infection, the other states settle at no {end}") from None
+    if not healthy:
+        return InfectionFree(lambda times: np.tile(state, (len(times), 1)))
+    rest = system.part(healthy, state)
 
-    def at(times: np.ndarray) -> np.ndarray:
-        states = np.tile(state, (len(times), 1))
-        if path:
-            states[:, healthy] = path(times)
-        return states
+    def through(y: np.ndarray, path: Path | None = None) -> States:
+        if path is None and not rest.model.autonomous:
+            path = over_a_period(rest.model, y, rest.sizes(y))
 
-    return at
+        def at(times: np.ndarray) -> np.ndarray:
+            states = np.tile(state, (len(times), 1))
+            states[:, healthy] = path(times) if path else y
+            return states
+
+        return at
+
+    def following(trend: Trend) -> InfectionFree:
+        shares = state.copy()
+        shares[healthy] = trend.shares
+        return InfectionFree(
+            through(trend.last), trend, (through(trend.first), through(trend.before)), shares
+        )
+
+    settled = _at_rest(rest)
+    if isinstance(settled, Trend):
+        return following(settled)
+    y, path = settled
+    found = InfectionFree(through(y, path))
+    # Where a population has died out, a share such as S/N is 0/0, and only its limit has a value.
+    jacobian, _ = system.linearised(found.at(np.array([system.model.t_start]))[0])
+    if not np.isfinite(jacobian).all() and (trend := far_out(rest, y == 0)):
+        return following(trend)
+    return found
+
+
+def _at_rest(rest: System) -> tuple[np.ndarray, Path | None] | Trend:
+    """Return where the uninfected settle, with their path over a period if forced, or else their trend."""
+    y, forced = rest.model.initial, not rest.model.autonomous
+    trend = functools.cache(lambda: far_out(rest, np.ones(len(y), bool)))
+    with suppress(Skip):
+        if not forced:
+            moves = np.any(np.abs(rest.slopes(y[None])) > ROUND_OFF * rest.terms(y))
+            return (approached(rest)[0].y if moves else y), None
+        path = over_a_period(rest.model, y, rest.scale)
+        if np.all(np.abs(path.y[-1] - y) <= SETTLED * np.abs(path.y).max(axis=0)):
+            return y, path
+        # The search for an orbit takes long to give up, so plain growth is ruled out first.
+        if (found := trend()) and found.e_folds > _UNBOUNDED:
+            return found
+        path = periodic_orbit(rest).path
+        return path.y[0], path
+    if found := trend():
+        return found
+    end = "periodic orbit" if forced else "equilibrium"
+    raise Skip(f"R0 is not defined: without infection, the other states settle at no {end}")
 
 
 def _cured(system: System, infected: list[int]) -> np.ndarray:

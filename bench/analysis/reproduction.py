@@ -4,6 +4,7 @@ For constant rates it is the spectral radius of F·V⁻¹. For periodic ones it 
 must be divided for F(t) - V(t) to neither grow nor decay over a period.
 """
 
+import copy
 import math
 from collections import Counter
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from bench.analysis.monodromy import growth, monodromy, sampling
 from bench.analysis.orbit import require_periodic
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
+from bench.analysis.trend import Trend
 from bench.base.arrays import finite_or_zero
 from bench.base.errors import InputError, Skip
 from bench.model.building import build_model
@@ -30,6 +32,7 @@ from bench.stepping.jumps.stops import segments
 
 _STEPS = [2**power for power in range(6, 15)]  # to a period, doubled until R0 settles
 _MOST_MEMBERS, _LARGEST = 9, 20_000  # of a list, and operations of a model, for elasticities
+_LIMIT = 1e-8  # an entry that moves less, while the population's size changes manyfold, has reached its limit
 _ADVICE = 'Give the model a table [new_infections], with a line such as I = "beta*S*I"'
 
 
@@ -41,6 +44,7 @@ class Reproduction:
     F: np.ndarray  # for a periodic model, the mean over a period
     V: np.ndarray
     periodic: bool
+    notes: tuple[str, ...] = ()  # what a reader must know of how it was defined
 
 
 def reproduction(system: System) -> Reproduction:
@@ -69,9 +73,14 @@ class _Linearisation:
         model = system.model
         self.period = None if model.autonomous else model.period
         self.cuts = segments(model, model.t_start + self.period) if self.period else np.zeros(0)
-        self.states = infection_free(system, infected)
-        self.start = self.states(np.array([model.t_start]))[0]
-        self.branches = system.branches(self.start)
+        self.free = infection_free(system, infected)
+        self.states = self.free.at
+        self.dilution = 0.0  # a rate that is added to V's diagonal, for the threshold of the share infected
+        self.faded = np.zeros((2, len(infected), len(infected)), bool)  # entries of F and V that tend to 0
+        self.notes: list[str] = []
+        far = self.states(np.array([model.t_start]))[0]
+        self.start = far if self.free.shares is None else self.free.shares
+        self.branches = system.branches(far)
         new = substitute(self._new_infections(), self.branches)
         self.arising = [entry for rate in new for entry in derivatives(rate, [model.y[i] for i in infected])]
 
@@ -91,8 +100,12 @@ class _Linearisation:
         self._require_all_listed(times)
         if model.new_infections:
             return [model.new_infections.get(model.states[i], ZERO) for i in self.infected]
-        trace = self.start + SHIFT * self.system.sizes(self.start)
-        new = new_infections(model, substitute(model.rates, self.branches), self.infected, trace, times)
+        sizes = self.system.sizes(self.start)
+        if self.free.trend:  # the scales cover the model's whole interval, so may dwarf the start
+            sizes[self.start == 0] *= min(1, np.abs(self.start / self.system.scale).max())
+        trace = self.start + SHIFT * sizes
+        smooth = substitute(model.rates, self.branches)
+        new, self.notes = new_infections(model, smooth, self.infected, trace, times)
         if all(rate is ZERO for rate in new):
             raise Skip(f"no gain of an infected state draws on the uninfected. {_ADVICE}")
         return new
@@ -132,10 +145,56 @@ class _Linearisation:
         if np.any(arising < 0) or np.any(leaving * (1 - np.eye(len(scale))) > 0):
             cause = "a rate of new infection, or of moving between infected states, would be negative"
             raise Skip(f"{cause}. {'Check [new_infections]' if self.model.new_infections else _ADVICE}")
-        return arising, leaving, terms
+        arising, leaving = np.where(self.faded[:, None], 0, [arising, leaving])
+        return arising, leaving + self.dilution * np.eye(len(scale)), terms
+
+    def _require_settled(self, trend: Trend) -> None:
+        """Check that F and V tend to constants while the population grows or shrinks without end."""
+        times, names = self._sampling(_STEPS[0])[0], [self.model.states[i] for i in self.infected]
+        stages = []
+        for states in (*self.free.earlier, self.free.at):
+            self.states = states
+            stages.append(self._split(times)[:2])
+        first, before, last = np.abs(stages).max(axis=2)
+        self.faded = (last < before) & (last <= ROUND_OFF * first)
+        moving = np.abs(np.subtract(stages[2], stages[1])).max(axis=1) > _LIMIT * last
+        for matrix, row, column in np.argwhere(moving & ~self.faded)[:1]:
+            raise Skip(
+                f"R0 is not defined: without infection the population {trend.verb} without end, and "
+                f"{'FV'[matrix]}[{names[row]}, {names[column]}] tends to no constant. It depends on the "
+                "population's size, as mass action does and standard incidence (beta*S*I/N) does not"
+            )
+
+    def _about_the_trend(self, trend: Trend) -> str:
+        opening = f"Without infection the population {trend.verb} without end"
+        limits = "F and V are their limits, and the infection-free state shows the shares that it settles at."
+        if self.faded[0].any():
+            limits += " Some new infections fade to 0 as the size changes."
+        if not trend.rate:
+            return f"{opening}, but not exponentially. {limits}"
+        diluted = copy.copy(self)
+        diluted.dilution = trend.rate
+        try:
+            share = f"For that, add the rate to V's diagonal, which gives {diluted._r0()[0]:.7g}."
+        except Skip:
+            share = "That grows even without new infections."
+        return (
+            f"{opening}, at the rate {trend.rate:.6g}. R0 says whether the number infected grows, "
+            f"not their share of the population. {share} {limits}"
+        )
+
+    def _r0(self) -> tuple[float, int]:
+        return self._periodic() if self.period else (self._constant(), 1)
 
     def reproduction(self) -> Reproduction:
-        r0, steps = self._periodic() if self.period else (self._constant(), 1)
+        notes = list(self.notes)
+        if trend := self.free.trend:
+            self._require_settled(trend)
+        r0, steps = self._r0()
+        if trend:
+            notes.append(self._about_the_trend(trend))
+        elif not r0 and not self.start.any() and np.delete(self.model.initial, self.infected).any():
+            notes.append("Without infection the population dies out, and R0 is taken where none is left.")
         times, lengths = self._sampling(steps)
         self._require_threshold(r0, times, lengths)
         scale, weights = self.system.scale[self.infected], np.repeat(lengths, len(times) // len(lengths))
@@ -144,7 +203,7 @@ class _Linearisation:
         )
         whole = self.system.with_starts(self.start)
         names = [self.model.states[i] for i in self.infected]
-        return Reproduction(r0, whole, names, arising, leaving, bool(self.period))
+        return Reproduction(r0, whole, names, arising, leaving, bool(self.period), tuple(notes))
 
     def _never_empties(self) -> Skip:
         return Skip(f"R0 is not finite: without new infections, the infected states do not empty. {_ADVICE}")
@@ -188,9 +247,14 @@ class _Linearisation:
         """The second route: the infection-free state is unstable if R0 > 1, and only then."""
         system = self.system
         matrices, terms = (finite_or_zero(each) for each in self._jacobians(times))
+        if self.free.trend:  # the uninfected grow or shrink whatever the infection does
+            matrices, terms = (each[:, self.infected][:, :, self.infected] for each in (matrices, terms))
         if self.period:
             matrix, rate = monodromy(matrices, lengths)[0], growth(matrices, lengths)
             grows = rate > SMOOTH or (rate > 0 and r0 > 1)  # a closed population's rate is zero, roughly
+        elif self.free.trend:
+            matrix = matrices[0]
+            grows = bool(np.any(spectrum.eigenvalues(matrix, EPSILON * terms[0]).real > 0))
         else:
             errors = EPSILON * terms[0][system.independent] @ np.abs(system.free)
             matrix = matrices[0]
@@ -201,7 +265,7 @@ class _Linearisation:
         cause = f"R0 would be {side} 1, yet the infection-free state is {fate}"
         values, left, right = scipy.linalg.eig(matrix, left=True)
         part = np.abs(left * right)[:, np.argmax(np.abs(values) if self.period else values.real)]
-        if not grows or np.argmax(part) in self.infected:
+        if not grows or self.free.trend or np.argmax(part) in self.infected:
             raise Skip(f"{cause}. {_ADVICE}")
         missing = self.model.states[np.argmax(part)]
         raise Skip(f"{cause}: {missing} grows there, and is likely missing from `infected`")

@@ -61,6 +61,7 @@ def summarise(truth: Any) -> dict[str, Any]:
         found |= {"F": result.F.tolist(), "V": result.V.tolist(), "R0_elasticities": {}}
         with asking("No elasticities"):
             found["R0_elasticities"] = truth.elasticities()
+        notes += result.notes
         if result.periodic:
             notes.append("R0 is that of the periodic rates. F and V are shown as their means over a period.")
     if model.period:

@@ -5,208 +5,172 @@ remainder such as 1 - I, unless it only comes from another infected state.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from bench.algebra.expr import TIME, ZERO, Expr, dependents, evaluate, nodes, total, where
-from bench.algebra.terms import Monomial, expand, product
+from bench.algebra.expr import TIME, Expr, nodes, total
+from bench.algebra.rounding import ROUND_OFF
+from bench.algebra.terms import Monomial, expand
 from bench.model.model import Model
-
-_ADDITIVE = ("add", "sub", "neg")
-_LONGEST_PRODUCT = 20_000  # terms; a longer product stays whole
-
-
-@dataclass(frozen=True, eq=False)
-class _Term:
-    weight: float
-    factors: Mapping[Expr, int]
-
-    def __mul__(self, other: "_Term") -> "_Term":
-        powers = Counter(self.factors)
-        powers.update(other.factors)
-        return _Term(self.weight * other.weight, {factor: power for factor, power in powers.items() if power})
-
-    @property
-    def expression(self) -> Expr:
-        return product(self.factors.items(), self.weight)
+from bench.model.remainders import Pool, Term, agree, is_named_share, members, pools
+from bench.model.shapes import by_shape, summed
+from bench.model.typed_terms import TypedTerms
 
 
 def new_infections(
     model: Model, rates: Sequence[Expr], infected: Sequence[int], y: np.ndarray, times: np.ndarray
-) -> list[Expr]:
-    """For each infected state. Signs are taken at `y`, which has a trace of infection, over the `times`."""
+) -> tuple[list[Expr], list[str]]:
+    """Return them for each infected state, with a note on each term that could be read another way.
+
+    Signs are taken at `y`, which has a trace of infection, over the `times`.
+    """
     reader = _Reader(model, rates, infected, {**model.values, TIME: times, **dict(zip(model.y, y))})
-    return [total(term.expression for term in reader.new_terms(index)) for index in infected]
+    return [total(term.expression for term in reader.new_terms(index)) for index in infected], reader.notes
 
 
 class _Reader:
     def __init__(
         self, model: Model, rates: Sequence[Expr], infected: Sequence[int], point: dict[Expr, Any]
     ) -> None:
-        self.model, self.point = model, point
-        self.states = set(model.y)
-        self.infected = {model.y[index] for index in infected}
-        self.with_state = dependents(rates, model.y)
-        self.remainders: set[Expr] = set()
-        self._terms: dict[Expr, list[_Term]] = {}
-        self._split([rates[index] for index in infected])
-        self.terms = {index: self._terms[rates[index]] for index in infected}
-        self.uninfected = (self.states - self.infected) | self.remainders
+        self.model, self.infected = model, {model.y[index] for index in infected}
+        self.notes: list[str] = []
+        self.typed = TypedTerms([rates[index] for index in infected], model.y, self.infected, point)
+        self.terms = {index: self.typed.of(rates[index]) for index in infected}
+        self.uninfected = (set(model.y) - self.infected) | self.typed.remainders
         self.drawing = {index: list(filter(self._draws, terms)) for index, terms in self.terms.items()}
+        self.expanded = list(expand(tuple(rates)))
+        self.columns = {
+            frozenset(shape): column for shape, column in by_shape(self.expanded, model.y).items()
+        }
+        self.crowded = {  # the uninfected states that limit their own growth
+            state
+            for index, state in enumerate(model.y)
+            if state not in self.infected and self._coefficients({state: 2}).get(index, 0) < 0
+        }
         self.lost = {index: self._losses(index) for index in infected}
-        # Who loses what, with everything multiplied out.
-        self.losers: dict[Monomial, set[Expr]] = defaultdict(set)
-        for index, terms in enumerate(expand(tuple(rates))):
-            if index in self.terms:  # without what only takes a share off a gain
-                kept = (
-                    term
-                    for term in self.terms[index]
-                    if term in self.lost[index] or term not in self.drawing[index]
-                )
-                terms = expand((total(term.expression for term in kept),))[0]
-            for monomial, weight in terms.items():
-                if weight < 0:
-                    self.losers[monomial].add(model.y[index])
+        for index, terms in self.terms.items():  # without what only takes a share off a gain
+            kept = (term for term in terms if term in self.lost[index] or term not in self.drawing[index])
+            self.expanded[index] = expand((total(term.expression for term in kept),))[0]
+        self.losers: dict[Monomial, set[int]] = defaultdict(set)
+        for index, sums in enumerate(self.expanded):
+            for monomial in (monomial for monomial, weight in sums.items() if weight < 0):
+                self.losers[monomial].add(index)
 
-    def new_terms(self, index: int) -> list[_Term]:
-        state, drawing, lost = self.model.y[index], self.drawing[index], self.lost[index]
-        new = [term for term in drawing if term not in lost and not self._is_transfer(term, state)]
-        rest = [part for term in self.terms[index] if term not in drawing for part in _opened(term)]
-        return new or self._multiplied_out(rest + lost)
+    def new_terms(self, index: int) -> list[Term]:
+        state, drawing = self.model.y[index], self.drawing[index]
+        new = [
+            term for term in drawing if term not in self.lost[index] and not self._is_transfer(term, index)
+        ]
+        rest = [part for term in self.terms[index] if term not in drawing for part in self.typed.opened(term)]
+        gains = [term for term in rest if term.value > 0]
+        gains += [term for term in new if term.value > 0 and not self._depletes(term)]
+        has_source, is_crowded = any(term.value > 0 for term in new), self._is_crowded(index)
+        for pool in pools(rest + drawing, gains, state, self.infected):
+            # Deaths from crowding look like a remainder, unless the parameters say otherwise.
+            if (
+                is_crowded
+                and self._could_be_crowding(pool, state)
+                and (has_source or not pool.gain.constants)
+            ):
+                continue
+            # Any other source of infection is among the hosts, so a remainder of the hosts leaves it out.
+            if not has_source or any(term in drawing for term in pool.taken):
+                hosts = {term: each for term, each in pool.taken.items() if self._is_host(term, pool)}
+                new = new + members(Pool(pool.gain, hosts), rest + drawing)
+        return list(dict.fromkeys(new + self._rest_of_remainders(new, index)))
 
-    def _losses(self, index: int) -> list[_Term]:
+    def _rest_of_remainders(self, new: Sequence[Term], index: int) -> list[Term]:
+        """Find the losses that complete a remainder, as b*I*R does in b*I*(1 - I) - b*I*R."""
+        partial = (term for term in new if not self.typed.remainders.isdisjoint(term.shape))
+        parts, lost = [part for term in partial for part in self.typed.opened(term)], self.lost[index]
+        found = pools(parts + lost, [t for t in parts if t.value > 0], self.model.y[index], self.infected)
+        return [
+            term
+            for pool in found
+            for term, state in pool.taken.items()
+            if term in lost and Counter(pool.taken.values())[state] == 1 and self._weighs_alike(term, pool)
+        ]
+
+    def _weighs_alike(self, term: Term, pool: Pool) -> bool:
+        """Tell whether the term's state has the same weight in the remainder as an infected one."""
+        weights = {each: each.value / self.typed.value(state) for each, state in pool.taken.items()}
+        return any(
+            agree(weights[term], weights[each]) for each in weights if pool.taken[each] in self.infected
+        )
+
+    def _is_host(self, term: Term, pool: Pool) -> bool:
+        """Tell whether the term's state is one of the hosts, and not something that removes the infected."""
+        if self._weighs_alike(term, pool) or pool.taken[term] in self.infected:
+            return True
+        index = self.model.states.index(pool.taken[term].name)
+        factors = nodes(factor for monomial in self.expanded[index] for factor, _ in monomial)
+        feeds_on_them = self._coefficients(term.shape).get(index, 0) > 0
+        return not feeds_on_them and (bool(pool.gain.constants) or not self.infected.isdisjoint(factors))
+
+    def _coefficients(self, shape: Mapping[Expr, int]) -> dict[int, float]:
+        """Return the coefficient of a shape in each equation that has it."""
+        column = self.columns.get(frozenset(shape.items()), {})
+        return {index: self.typed.value(summed(terms)) for index, terms in column.items()}
+
+    def _draws(self, term: Term) -> bool:
+        """Whether it holds the uninfected, and infection adds nothing to it once they are gone."""
+        held, value = set(nodes(term.shape)), self.typed.value
+        gone = self.uninfected & held
+        if not gone:
+            return False
+        return not abs(value(term.expression, gone) - value(term.expression, gone | self.infected & held)) > 0
+
+    def _depletes(self, term: Term) -> bool:
+        """Tell whether an uninfected state loses it, which a total such as N in b*(N - I)*I does not."""
+        return any(
+            value < 0 and index not in self.terms for index, value in self._coefficients(term.shape).items()
+        )
+
+    def _losses(self, index: int) -> list[Term]:
         """Among the terms that draw on the uninfected, such as deaths from crowding."""
         state, drawing = self.model.y[index], self.drawing[index]
-        negative = [term for term in drawing if self._value(term) < 0 and self._value(term, {state}) == 0]
+        negative = [t for t in drawing if t.value < 0 and self.typed.value(t.expression, {state}) == 0]
         gains = [term for term in drawing if term not in negative]
-        return [term for term in negative if not any(self._is_share(term, gain) for gain in gains)]
+        return [term for term in negative if not any(self._is_share(term, gain, index) for gain in gains)]
 
-    def _split(self, roots: Sequence[Expr]) -> None:
-        """Into terms. Like terms stay apart, and a remainder or a sum of constants stays one factor."""
-        order = nodes(roots)
-        sums = {*roots, *(arg for node in order if node.op not in _ADDITIVE for arg in node.args)}
-        for node in order:
-            terms = None
-            if node.op == "number":
-                terms = [_Term(node.value, {})]
-            elif node.op in ("mul", "div") or (node.op == "neg" and node not in self.with_state):
-                terms = self._product(node)
-            elif node.op == "where" and node in self.with_state:  # on a condition in time alone
-                sides = (where(node.args[0], 1, 0), where(node.args[0], 0, 1))
-                terms = [
-                    _Term(1, {on: 1}) * t for on, arg in zip(sides, node.args[1:]) for t in self._of(arg)
-                ]
-            elif node.op in _ADDITIVE and node in self.with_state:
-                if node not in sums:
-                    continue  # it is read as a part of the longer sum
-                parts = [
-                    [_Term(sign, {}) * term for term in self._of(each)] for sign, each in _summands(node)
-                ]
-                if node not in set(roots) and self._is_remainder(parts):
-                    self.remainders.add(node)
-                else:
-                    terms = [term for part in parts for term in part]
-            self._terms[node] = [_Term(1, {node: 1})] if terms is None else terms
-
-    def _of(self, node: Expr) -> list[_Term]:
-        return self._terms.get(node) or [_Term(1, {node: 1})]
-
-    def _product(self, node: Expr) -> list[_Term] | None:
-        left, right = self._of(node.args[0]), self._of(node.args[-1])
-        if node.op == "neg":
-            right = [_Term(-1, {})]
-        elif node.op == "div" and len(right) == 1 and right[0].weight:
-            right = [
-                _Term(1 / right[0].weight, {factor: -power for factor, power in right[0].factors.items()})
-            ]
-        elif node.op == "div":
-            right = [_Term(1, {node.args[1]: -1})]
-        return [a * b for a in left for b in right] if len(left) * len(right) <= _LONGEST_PRODUCT else None
-
-    def _is_remainder(self, summands: list[list[_Term]]) -> bool:
-        """A constant less some states, one of them infected: N - I - R, but not b*(1 - I) - g."""
-        terms = [term for summand in summands for term in summand]
-        stocks = [term for term in terms if self._states(term)]
-        constants = [term for term in terms if term not in stocks]
-        linear = all(
-            list(self._states(term).values()) == [1] and next(iter(self._states(term))).op == "symbol"
-            for term in stocks
-        )
-        taken = [term for term in stocks if self.infected & set(term.factors) and self._value(term) < 0]
-        if not (linear and taken and constants):
+    def _is_share(self, term: Term, gain: Term, index: int) -> bool:
+        """Tell whether it only takes a share off the gain, as in b*S*I - p*b*S*I, and is no death rate."""
+        if term.shape != gain.shape or not term.constants >= gain.constants:
             return False
-        # In b - g - b*I, the b that both hold shows this to be a rate, with g a loss.
-        shared = any(set(term.factors) & set(constant.factors) for term in taken for constant in constants)
-        return not (shared and min(map(self._value, constants)) < 0) and max(map(self._value, constants)) > 0
+        if is_named_share(term, gain):
+            return True
+        values = list(self._coefficients(term.shape).values())
+        nobody_dies = abs(sum(values)) <= ROUND_OFF * sum(map(abs, values))
+        if self._is_crowded(index) and not nobody_dies:
+            return False
+        if not gain.constants:
+            self.notes.append(
+                f"In the equation of {self.model.states[index]}, {term.expression!r} is read as a share "
+                f"taken off the new infections {gain.expression!r}. If it is a loss of the infected, "
+                "list the new infections under [new_infections]."
+            )
+        return True
 
-    def _states(self, term: _Term) -> Counter[Expr]:
-        holding = dependents(term.factors, self.states.intersection(nodes(term.factors)))
-        return Counter({factor: power for factor, power in term.factors.items() if factor in holding})
+    def _is_crowded(self, index: int) -> bool:
+        """Tell whether an infected state dies faster in a larger population."""
+        state, terms = self.model.y[index], self.terms[index]
+        losses = [term.shape for term in terms if term.value < 0]
+        if any({state: 1, other: 1} in losses for other in self.crowded):
+            return True
+        grows = any(part.value > 0 for t in terms if t.shape == {state: 1} for part in self.typed.opened(t))
+        return {state: 2} in losses and not grows
 
-    def _constants(self, term: _Term) -> set[Expr]:
-        return set(term.factors) - set(self._states(term))
+    def _could_be_crowding(self, pool: Pool, state: Expr) -> bool:
+        return pool.is_plain and all(state in term.shape for term in pool.taken)
 
-    def _value(self, term: _Term, zero: set[Expr] | None = None) -> float:
-        expression = term.expression
-        needed = {node: self.point[node] for node in nodes([expression]) if node in self.point}
-        return float(np.mean(evaluate([expression], needed | dict.fromkeys(zero or (), 0.0))[0]))
-
-    def _draws(self, term: _Term) -> bool:
-        """Whether it holds the uninfected, and infection adds nothing to it once they are gone."""
-        held = set(nodes(term.factors))
-        gone = self.uninfected & held
-        return (
-            bool(gone)
-            and not abs(self._value(term, gone) - self._value(term, gone | self.infected & held)) > 0
+    def _is_transfer(self, term: Term, index: int) -> bool:
+        """Only other infected states lose it, whole. A virion that enters a cell is lost by the cells too."""
+        (parts,) = expand((term.expression,))
+        gains = [monomial for monomial, weight in parts.items() if weight > 0]
+        losers = self.losers[gains[0]] - {index} if gains else set()
+        return losers <= self.terms.keys() and any(
+            all(weight * self.expanded[loser].get(monomial, 0) < 0 for monomial, weight in parts.items())
+            for loser in losers
         )
-
-    def _is_transfer(self, term: _Term, state: Expr) -> bool:
-        """Only other infected states lose it. A virion that enters a cell is lost by the cells too."""
-        gains = [monomial for monomial, weight in expand((term.expression,))[0].items() if weight > 0]
-        losers = self.losers[gains[0]] - {state} if gains else set()
-        return bool(losers) and losers <= self.infected
-
-    def _is_share(self, term: _Term, gain: _Term) -> bool:
-        """Whether it only takes a share off the gain, as in b*S*I - p*b*S*I."""
-        alike = self._states(term) == self._states(gain)
-        return alike and bool(self._constants(gain)) and self._constants(term) > self._constants(gain)
-
-    def _multiplied_out(self, terms: list[_Term]) -> list[_Term]:
-        """The terms of any gain whose remainder was multiplied out, as in b*I - b*I^2 - b*I*R."""
-        new: list[_Term] = []
-        for gain in (term for term in terms if self._states(term) and self._value(term) > 0):
-            constants, states = self._constants(gain), self._states(gain)
-            taken = {
-                term: set(self._states(term) - states)
-                for term in terms
-                if self._value(term) < 0
-                and self._states(term) >= states
-                and (self._states(term) - states).total() == 1
-                # The remainder's total is the one constant that they need not share.
-                and len(constants - self._constants(term)) <= (len(constants) > 1)
-            }
-            if any(extra <= self.infected for extra in taken.values()):
-                family = [gain, *taken]
-                new += family + [term for term in terms if any(self._is_share(term, each) for each in family)]
-        return list(dict.fromkeys(new))
-
-
-def _summands(root: Expr) -> Iterator[tuple[int, Expr]]:
-    stack = [(1, root)]
-    while stack:
-        sign, node = stack.pop()
-        if node.op in _ADDITIVE:
-            signs = {"add": (sign, sign), "sub": (sign, -sign), "neg": (-sign,)}[node.op]
-            stack += reversed(list(zip(signs, node.args)))
-        elif node is not ZERO:
-            yield sign, node
-
-
-def _opened(term: _Term) -> list[_Term]:
-    """With its sums of constants multiplied out, as (b - g)*I must be."""
-    return [
-        _Term(float(weight), dict(monomial)) for monomial, weight in expand((term.expression,))[0].items()
-    ]
