@@ -20,7 +20,6 @@ from bench.stepping.stepper import (
     Wanted,
     chunk_rows,
     growing_rows,
-    is_float_overflow,
 )
 
 Interpolant = Callable[[np.ndarray], np.ndarray]
@@ -94,10 +93,8 @@ class WholeInterval:
                 reached, y, *interpolant = next(steps)
             except StopIteration:
                 raise GaveUp("the solver stopped before the end") from None
-            except OverflowError as error:
-                if not is_float_overflow(error):
-                    raise
-                raise GaveUp("a number in the solver overflowed") from None
+            except (OverflowError, ZeroDivisionError) as error:  # as a library's floats do near a blow-up
+                raise GaveUp(f"the solver raised {type(error).__name__}: {error}") from None
             y, block = np.array(y, dtype=float), None
             if not isinstance(reached, float) and np.ndim(reached):
                 block = _block(t, np.array(reached, float), y)
