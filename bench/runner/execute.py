@@ -18,7 +18,7 @@ from bench.base.stopwatch import interleaved
 from bench.registry.plugins import Registry
 from bench.runner.process import stopped
 from bench.runner.timing import Race
-from bench.stepping.agreement import late_fallbacks
+from bench.stepping.many_runs import many_runs
 from bench.stepping.solver import SCALED, Solver
 from bench.study.case import Case
 from bench.study.kinds import Outcome
@@ -39,10 +39,10 @@ def execute(task: Task | Race, plugins: tuple[Path, ...]) -> dict[str, Any]:
                 outcome = _race(task, _registry(plugins))
             else:
                 case, measure = _case(task, _registry(plugins))
-                with late_fallbacks() as reasons:
+                with many_runs() as runs:
                     outcome = measure(case)
-                if reasons:
-                    _note_fallback(outcome, next(iter(reasons)))
+                if runs.fallback:
+                    _note_fallback(outcome, runs.fallback)
         outcome.columns.setdefault("status", "ok")
         return {part: _plain(content, arrays=part == "curves") for part, content in vars(outcome).items()}
     except Skip as reason:

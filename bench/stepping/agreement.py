@@ -1,8 +1,7 @@
 """Whether a compiled step gives what the same function gives in Python, up to round-off."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -19,25 +18,6 @@ _NUDGE = 1e-13  # relative: hundreds of times the rounding error, so that it sti
 _NUDGES = 10  # tries, so that a threshold which round-off could cross is crossed by one of them
 _MARGIN = 64  # a difference within this many times the spacing of nudged results may be round-off
 _FIRST_STEPS, _SPREAD_STEPS = 8, 24  # of a generated step, which takes the same path at every point
-
-_fallbacks: ContextVar[dict[str, None] | None] = ContextVar("fallbacks", default=None)
-
-
-@contextmanager
-def late_fallbacks() -> Iterator[dict[str, None]]:
-    """Gathers the reason for each compiled step that gives way to Python inside the block, in any run."""
-    found: dict[str, None] = {}
-    token = _fallbacks.set(found)
-    try:
-        yield found
-    finally:
-        _fallbacks.reset(token)
-
-
-def report_fallback(reason: str) -> None:
-    """Tells whoever is gathering `late_fallbacks`."""
-    if (found := _fallbacks.get()) is not None:
-        found[reason] = None
 
 
 def first_difference(

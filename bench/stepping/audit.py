@@ -10,6 +10,7 @@ import numpy as np
 
 from bench.base.errors import GaveUp
 from bench.stepping.agreement import NEGLIGIBLE, describe_difference, first_difference
+from bench.stepping.many_runs import allowance
 from bench.stepping.python_step import Call, PythonStep
 from bench.stepping.stepper import is_float_overflow
 
@@ -18,7 +19,6 @@ SAMPLED, FORGIVING, GIVEN = range(3)  # in a row of the log; the results follow 
 CALLS, LOGGED, ALL_BEFORE = range(3)  # in the tally; all calls with an index below the last are logged
 
 STRIDE = 61  # a prime, so that the sample does not keep to one of a wrapper's calls or of a cycle's steps
-FULL_WORK = 20_000  # steps and evaluations that are all repeated in each run: about a tenth of a second
 _LOG_VALUES, _MIN_ROWS = 2**21, 64  # enough for the sample of any chunk, with thirty calls to a step
 
 
@@ -43,7 +43,7 @@ class Audit:
         width = GIVEN + given + results
         self.log = np.empty((max(_MIN_ROWS, _LOG_VALUES // width), width))
         self.tally = np.zeros(3, np.int64)
-        self.work_left = FULL_WORK
+        self.work_left = allowance()
         self.error: Exception | None = None  # what Python raised where the compiled step failed too
 
     def open(self) -> None:

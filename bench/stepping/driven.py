@@ -10,12 +10,13 @@ import numpy as np
 from bench.base.errors import GaveUp
 from bench.kernels.native import Session
 from bench.stepping import driver
-from bench.stepping.agreement import Comparison, compare_along, report_fallback
+from bench.stepping.agreement import Comparison, compare_along
 from bench.stepping.assembly import assemble
 from bench.stepping.causes import blow_up, overflow
 from bench.stepping.control import LONGEST, RTOL
 from bench.stepping.grid import Grid
 from bench.stepping.jumps.movers import DrivenMover
+from bench.stepping.many_runs import report_fallback
 from bench.stepping.ode import Ode
 from bench.stepping.outside import holds_expression
 from bench.stepping.python_step import PythonStep

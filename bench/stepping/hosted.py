@@ -16,7 +16,8 @@ import numpy as np
 from bench.base.errors import GaveUp, InputError, shorten, source_line
 from bench.kernels.code import Vector
 from bench.kernels.native import Session
-from bench.stepping.audit import FULL_WORK, LENGTH, STARTING, STATE, TIME, Audit, Difference, read_call
+from bench.stepping.audit import LENGTH, STARTING, STATE, TIME, Audit, Difference, read_call
+from bench.stepping.many_runs import allowance
 from bench.stepping.methods import Attempt
 from bench.stepping.ode import Ode
 from bench.stepping.outside import Surroundings
@@ -141,7 +142,7 @@ class HostedStep:
     def compare_fully(self) -> None:
         """Has the next steps all compared with Python's, and not only a sample."""
         if self._audit:
-            self._audit.work_left = FULL_WORK
+            self._audit.work_left = allowance()
 
     def run(
         self, outer: Session, x: float, first: np.ndarray, second: Any, own: Sequence[Session], compare: bool

@@ -11,6 +11,7 @@ import bench
 from bench.conformance import findings
 from bench.runner.dispatch import run_suite
 from bench.stepping.iteration import Iteration
+from bench.stepping.many_runs import many_runs
 from bench.stepping.python_step import PythonStep
 from bench.suite.load import load_suite
 from helpers import InProcess, scalar
@@ -128,6 +129,17 @@ def test_the_comparison_is_in_no_count_and_no_timed_solve(monkeypatch):
     assert (run.backend, run.evaluations, len(calls)) == ("compiled", 8, 8)
     run.timings(0, 3)
     assert len(calls) == 8
+
+
+def test_the_many_runs_of_one_case_are_sampled_and_still_guarded(monkeypatch):
+    run, calls, step = tricky_run(2.0**-10, fault=POWER, longer=2.0**-10), [], PythonStep.step
+    monkeypatch.setattr(PythonStep, "step", lambda *given: calls.append(1) or step(*given))
+    with many_runs() as runs:
+        runs.allowances = 1000
+        run.finish()
+        assert 16 < len(calls) < 100 and not runs.fallback
+        run.with_step(2.0**-9).finish()
+    assert "negative power" in runs.fallback
 
 
 def test_a_true_divergence_stays_compiled():
