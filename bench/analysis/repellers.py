@@ -12,7 +12,7 @@ from bench.analysis.destination import Destination, eigenvalues_at, of_equilibri
 from bench.analysis.equilibria import described, root_near
 from bench.analysis.orbit import orbit_near, over_a_period
 from bench.analysis.system import System
-from bench.analysis.tolerances import SETTLED, SMOOTH
+from bench.analysis.tolerances import MOVED, SETTLED, SMOOTH
 from bench.base.errors import Skip
 
 
@@ -36,8 +36,27 @@ def is_stranded(system: System, orbit: Destination, y: np.ndarray) -> bool:
 
     That is so of a species that is extinct at y, or of a share that has reached 1.
     """
+    return bool(_all_but_still(system, orbit, y, SETTLED).any())
+
+
+def is_by_a_repeller(system: System, orbit: Destination, y: np.ndarray) -> bool:
+    """Tell whether a state stays far nearer to a repelling orbit than to this one, through a whole period.
+
+    So does a population that only a trickle of immigrants keeps from dying out.
+    """
+    still = _all_but_still(system, orbit, y, MOVED)
+    repeller = repeller_near(system, y) if still.any() else None
+    if repeller is None:
+        return False
+    near = np.abs(y - repeller.points[0]) <= MOVED * np.abs(y - orbit.state[system.kept])
+    return bool(np.any(still & near))
+
+
+def _all_but_still(system: System, orbit: Destination, y: np.ndarray, share: float) -> np.ndarray:
+    """Mark the states that are off the orbit, and move by only this share of that gap in a period."""
     apart = np.abs(orbit.points - y).max(axis=0)
-    with suppress(Skip):
+    try:
         path = over_a_period(system.model, y, system.scale, dense=False)
-        return bool(np.any((np.ptp(path.y, axis=0) <= SETTLED * apart) & (apart > SMOOTH * orbit.sizes)))
-    return False
+    except Skip:
+        return np.zeros(len(y), bool)
+    return (np.ptp(path.y, axis=0) <= share * apart) & (apart > SMOOTH * orbit.sizes)

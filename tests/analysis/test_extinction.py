@@ -44,6 +44,11 @@ def test_a_small_true_level_is_not_taken_for_zero():
     assert dynamics(culled(1.01 * math.exp(-3)), "heun").long_run(0.25).word == "spurious"
 
 
+def test_a_trickle_of_immigrants_does_not_hide_it():
+    model = culled(0.1) | {"equations": {"x": "3*x*(1 - x) + 1e-7"}}
+    assert dynamics(model, "euler").long_run(0.5).word == "spurious"
+
+
 def test_a_method_with_a_memory_has_no_radius_to_go_by():
     assert dynamics(culled(0.055), "ab2").long_run(0.25).word == "spurious"
 

@@ -14,7 +14,7 @@ from bench.analysis.dynamics.curve import follows
 from bench.analysis.dynamics.ends import End
 from bench.analysis.equilibria import described, root_near
 from bench.analysis.radius import Branch, require_a_map
-from bench.analysis.repellers import is_stranded, repeller_near
+from bench.analysis.repellers import is_by_a_repeller, repeller_near
 from bench.analysis.system import System
 from bench.analysis.tolerances import MOVED, NEAR, NEUTRAL, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip
@@ -225,7 +225,7 @@ class Namer:
         return bool(np.all(np.abs(y - own)[kept] <= NEAR * true.sizes))
 
     def _is_a_neighbour(self, true: Destination, y: np.ndarray, h: float) -> bool:
-        """Tell whether y, close as it is to this attractor, is another fixed point than its counterpart.
+        """Tell whether y stands for something else, though it is close to this attractor's counterpart.
 
         Only a small state tells them apart: it is extinct in one and persists in the other.
         """
@@ -236,14 +236,13 @@ class Namer:
         trace = np.where(true.points.any(axis=0), 0, SETTLED * system.scale)
         if np.all(np.abs(y - true.state)[kept] <= SMOOTH * np.abs(y[kept]) + trace):
             return False
+        if self.iteration.period and is_by_a_repeller(system, true, y[kept]):
+            return True
         with suppress(Skip, GaveUp):
-            own, chart = self.branch(true).at(h), Chart(self.iteration, system, y, h)
-            if np.all(np.abs(y - own.y)[kept] <= SMOOTH * np.abs(y[kept])) or not chart.settle():
-                return False
-            if self.iteration.period and is_stranded(system, true, chart.y[kept]):
-                return True
-            return self.radius_at(y, h, 0) < 1 < self.radius_at(own.y, h, 0)
-        return bool(self.iteration.period) and is_stranded(system, true, y[kept])
+            own = self.branch(true).at(h).y
+            if np.any(np.abs(y - own)[kept] > SMOOTH * np.abs(y[kept]) + trace):
+                return self.radius_at(y, h, 0) < 1 < self.radius_at(own, h, 0)
+        return False
 
     def counterpart(self, y: np.ndarray, h: float) -> tuple[Destination, Destination] | None:
         """What the solver's fixed point stands for: as `Attractors.at_rest`, or a forced orbit twice."""

@@ -47,7 +47,7 @@ def _serials(column: Column, values: list[float], reading: Reading) -> list[Cell
     if is_asked and all(_CUT_SHORT.fullmatch(str(cell).removesuffix(".0")) for cell in column.filled):
         raise InputError(
             f"the column '{column.heading}' seems to hold dates that are cut short, such as "
-            f'{column.filled[0]}. Write them in full, as 2021-03-25. If they are plain numbers, set time = '
+            f"{column.filled[0]}. Write them in full, as 2021-03-25. If they are plain numbers, set time = "
             f'["{column.heading}"].'
         )
     return []
