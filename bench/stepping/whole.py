@@ -21,10 +21,12 @@ from bench.stepping.stepper import (
     chunk_rows,
     growing_rows,
 )
+from bench.stepping.traced import COUNTS
 
 Interpolant = Callable[[np.ndarray], np.ndarray]
 
 _ENDS_CHECKED = 8  # calls of the dense output; more would show in the time of a solve with events
+_RESOLVED = 1e-10  # of t: in a shorter step, as at a blow-up, the rounding of the time shows in the states
 _GROSS_MISS = 0.01  # of a state's size: no dense output is this far from the end of its own step
 
 
@@ -110,20 +112,31 @@ class WholeInterval:
             if stuck > 20:
                 raise GaveUp("the step became too small to move time on")
             if not stuck:
+                length = reached - (block[0][-2] if block and len(block[0]) > 1 else t)
                 t = float(reached)
                 if block:
                     block[0][-1] = t
                 has_dense = interpolant and interpolant[0] is not None
-                yield Point(t, y, partial(self._dense, interpolant[0], t, y) if has_dense else None, block)
+                yield Point(
+                    t, y, partial(self._dense, interpolant[0], t, y, length) if has_dense else None, block
+                )
 
-    def _dense(self, interpolant: Interpolant, t: float, y: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def _dense(
+        self, interpolant: Interpolant, t: float, y: np.ndarray, length: float, times: np.ndarray
+    ) -> np.ndarray:
         """Calls the dense output of the step that ends at (t, y), and raises if it cannot be right."""
-        if self._ends_to_check <= 0:
-            return _rows(interpolant, times, len(y))
-        self._ends_to_check -= 1
+        found = _rows(interpolant, times, len(y))
+        if self._ends_to_check > 0 and length >= _RESOLVED * abs(t):
+            self._ends_to_check -= 1
+            self._check_end(interpolant, t, y)
+        return found
+
+    def _check_end(self, interpolant: Interpolant, t: float, y: np.ndarray) -> None:
+        """Any evaluations that this takes are in no count."""
+        counts = {name: getattr(self.ode, name) for name in COUNTS}
         # With as many times as states, a row for each state would have the right shape.
-        copies = 2 if len(times) + 1 == len(y) else 1
-        found = _rows(interpolant, np.append(times, [t] * copies), len(y))
+        found = _rows(interpolant, np.full(2 if len(y) == 1 else 1, t), len(y))
+        vars(self.ode).update(counts)
         misses = np.abs(found[-1] - y) > _GROSS_MISS * (np.abs(y) + self.ode.sizes)
         if misses.any():
             state = int(np.argmax(misses))
@@ -132,7 +145,6 @@ class WholeInterval:
                 f"gives {found[-1, state]:.6g} for {self.model.states[state]}, "
                 f"and the step gave {y[state]:.6g}"
             )
-        return found[: len(times)]
 
     @contextmanager
     def keeping_warnings(self) -> Iterator[None]:
@@ -195,8 +207,8 @@ def _rows(interpolant: Interpolant, times: np.ndarray, n: int) -> np.ndarray:
     if found.shape != (len(times), n) and not (n == 1 and found.shape == (len(times),)):
         advice = ". SciPy's have a row for each state, so add .T" if found.shape == (n, len(times)) else ""
         raise ValueError(
-            f"the dense output that `solve` yields must return a row of states for each time, which for "
-            f"{len(times)} times is the shape {(len(times), n)}, but it returned {found.shape}{advice}"
+            f"the dense output that `solve` yields must return a row of states for each time, "
+            f"here the shape {(len(times), n)}, but it returned {found.shape}{advice}"
         )
     return found.reshape(len(times), n)
 
