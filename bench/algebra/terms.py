@@ -57,6 +57,22 @@ def wide_sums(roots: Sequence[Expr], states: Sequence[Expr]) -> frozenset[Expr]:
     return frozenset(node for node, length in lengths.items() if length == _WIDE and node not in linear)
 
 
+def sums_of_functions(
+    roots: Sequence[Expr], states: Iterable[Expr], whole: frozenset[Expr] = frozenset()
+) -> list[Expr]:
+    """Return the sums that are no polynomials in these states, outside the nodes in `whole`."""
+    order, with_state = nodes(roots, whole), dependents(roots, states)
+    functions = [
+        node
+        for node in order
+        if node.args
+        and node.op not in ("add", "sub", "neg", "mul")
+        and (node.args[1] if node.op == "div" else node) in with_state
+    ]
+    with_function = dependents(roots, functions) if functions else set()
+    return [node for node in order if node.op in ("add", "sub") and node in with_function]
+
+
 def product(monomial: Iterable[tuple[Expr, int]], weight: Fraction | float = 1) -> Expr:
     above, below = number(float(weight)), ONE
     for factor, power in monomial:

@@ -4,6 +4,7 @@ import dataclasses
 from collections import defaultdict
 
 from bench.algebra.expr import ZERO, Expr, nodes, substitute
+from bench.algebra.terms import sums_of_functions
 from bench.model.model import Model
 
 _KEEP_ZERO = ("neg", "div", "sqrt", "sin", "tanh", "expm1", "log1p")  # of their first argument
@@ -17,8 +18,14 @@ def without_empty_states(model: Model) -> Model:
         return model
     zero = empty | {ZERO} | {name for name, value in model.values.items() if value == 0}
     users = defaultdict(list)
+    cancelling = _cancelling(model, sums_of_functions(model.rates, empty), empty)
+    for node in cancelling:
+        for state in empty.intersection(nodes([node])):
+            users[state].append(node)
 
     def vanishes(node: Expr) -> bool:
+        if node in cancelling and _cancelling(model, [node], empty.intersection(nodes([node]), zero)):
+            return True
         known = [arg in zero for arg in node.args]
         if node.op == "pow":
             return known[0] and model.values.get(node.args[1], getattr(node.args[1], "value", 0)) > 0
@@ -44,3 +51,12 @@ def without_empty_states(model: Model) -> Model:
     return dataclasses.replace(
         model, equations=tuple(ZERO if y in empty else f for y, f in zip(model.y, rates))
     )
+
+
+def _cancelling(model: Model, sums: list[Expr], empty: set[Expr]) -> set[Expr]:
+    """Return those whose two parts cancel where these states are 0, as in 1 - exp(-I) or S - S*exp(-I)."""
+    if not sums:
+        return set()
+    parts = [part for node in sums for part in (node.args[0], node.args[1] * (1 if node.op == "sub" else -1))]
+    levels = substitute(parts, {**model.values, **dict.fromkeys(empty, ZERO)})
+    return {node for node, left, right in zip(sums, levels[::2], levels[1::2]) if left is right is not ZERO}

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from bench.algebra.expr import ZERO, Expr, dependents, evaluate, nodes, substitute, where
+from bench.algebra.expr import ZERO, Expr, dependents, evaluate, substitute, where
 from bench.algebra.rounding import ROUND_OFF, magnitudes
-from bench.algebra.terms import Monomial, expand
+from bench.algebra.terms import Monomial, expand, sums_of_functions
 from bench.model.probe import Probe
 
 _STRETCHES = (1.0, 1e4, 1e8)  # of the sampled states, so that a sum which turns only far out is seen to turn
@@ -28,17 +28,8 @@ def with_whole_sums(
 
 def _one_signed(probe: Probe, rates: tuple[Expr, ...], whole: frozenset[Expr]) -> dict[Expr, bool]:
     """Find the sums, and for each whether round-off gives it the other sign somewhere."""
-    with_state, order = dependents(rates, probe.model.y), nodes(rates, whole)
-    functions = [
-        node
-        for node in order
-        if node.args
-        and node.op not in ("add", "sub", "neg", "mul")
-        and (node.args[1] if node.op == "div" else node) in with_state
-    ]
     # A polynomial's own terms already show where it vanishes.
-    with_function = dependents(rates, functions)
-    sums = tuple(node for node in order if node.op in ("add", "sub") and node in with_function)
+    sums = tuple(sums_of_functions(rates, probe.model.y, whole))
     seen: dict[Expr, set[str]] = {node: set() for node in sums}
     for stretch in _STRETCHES:
         points = probe.points | {state: stretch * np.asarray(probe.points[state]) for state in probe.model.y}

@@ -5,6 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bench
+from bench.algebra.expr import ZERO
+from bench.model.empty import without_empty_states
 from bench.model.flows import flows
 from bench.model.signs import production_and_loss
 
@@ -108,3 +110,15 @@ def test_a_flow_that_does_drain_an_empty_state_is_refused(response):
         flows(plankton(response))
     with pytest.raises(bench.Skip, match="where P is 0"):
         production_and_loss(plankton(response))
+
+
+@pytest.mark.parametrize("incidence", ["S*(1 - exp(-a*I))", "S - S*exp(-I/(S + R))", "S*(1 - K/(K + I))"])
+def test_an_infection_that_nobody_brings_in_stays_at_zero(incidence):
+    equations = {"S": f"1e3*R - 10*S - ({incidence})", "I": f"{incidence} - I/2", "R": "I/2 - 1e3*R + 10*S"}
+    tables = {"equations": equations, "parameters": PARAMETERS, "t_end": 500}
+    absent = bench.load_model(tables | {"initial": {"S": 1, "I": 0, "R": 0}})
+    assert without_empty_states(absent).equations[1] is ZERO
+    assert bench.Truth(absent).negative_states() == []
+    seeded = tables | {"equations": equations | {"I": "S*(1 - exp(-R)) - I"}}
+    model = bench.load_model(seeded | {"initial": {"S": 1, "I": 0, "R": 0}})
+    assert without_empty_states(model) is model
