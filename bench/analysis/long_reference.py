@@ -65,7 +65,7 @@ def _checked(model: Model, first_look: Survey, stiff: bool, floors: np.ndarray) 
         return None
     checks = (path(HIGH_ORDER, rtol) for rtol in _TOLERANCES[HIGH_ORDER])
     check = next((each for each in checks if each.complete), None)
-    return check and compared(model, path(*setting, dense=True), check, first_look)[1]
+    return compared(model, path(*setting, dense=True), check, first_look)[1] if check else None
 
 
 def _confirmed(model: Model, found: Reference, floors: np.ndarray) -> Reference:

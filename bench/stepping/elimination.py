@@ -73,7 +73,9 @@ def _order(size: int, pattern: Pattern, cost: int) -> list[tuple[int, list[int],
 
 
 @functools.lru_cache(maxsize=16)
-def elimination(size: int, pattern: Pattern, is_complex: bool) -> tuple[Function, Function] | None:
+def elimination(
+    size: int, pattern: Pattern, is_complex: bool, least_pivot: float = LEAST_PIVOT
+) -> tuple[Function, Function] | None:
     """`factorise(entries, c)` and `solve(factors, b)`, or None if they would be too long.
 
     The first factor counts the negative pivots, and is NaN if a pivot is too small. A complex vector
@@ -97,10 +99,10 @@ def elimination(size: int, pattern: Pattern, is_complex: bool) -> tuple[Function
         if is_complex:
             squared = pivot.real * pivot.real + pivot.imag * pivot.imag
             matrix[k, k] = Complex(pivot.real * (1 / squared), -pivot.imag * (1 / squared))
-            faults.append(where(squared > LEAST_PIVOT**2, 0, NAN))
+            faults.append(where(squared > least_pivot**2, 0, NAN))
         else:
             matrix[k, k] = 1 / pivot
-            faults.append(where(pivot > LEAST_PIVOT, 0, where(pivot < -LEAST_PIVOT, 1, NAN)))
+            faults.append(where(pivot > least_pivot, 0, where(pivot < -least_pivot, 1, NAN)))
         for i in rows:
             matrix[i, k] = matrix[i, k] * matrix[k, k]
             for j in columns:

@@ -39,7 +39,7 @@ class Library:
         self._solve: Solve | None = None
 
     def factorise(self, entries: np.ndarray, c: complex) -> float:
-        """Returns 1 if the determinant is negative, or else 0; NaN if the matrix is singular."""
+        """Returns the number of negative pivots, or NaN if the matrix is singular."""
         values, self._solve = -c * (entries * self._balance), None
         if not np.isfinite(values).all():
             return np.nan
@@ -47,7 +47,24 @@ class Library:
         if not diagonal.all():
             return np.nan
         self._solve = solve
-        return 0.0 if np.iscomplexobj(values) else float((np.count_nonzero(diagonal < 0) + swaps) % 2)
+        if np.iscomplexobj(values):
+            return 0.0
+        negative = np.count_nonzero(diagonal < 0)
+        return float(self._without_swaps(values, (negative + swaps) % 2) if swaps else negative)
+
+    def _without_swaps(self, values: np.ndarray, parity: int) -> int:
+        """Swapping rows leaves only the parity of the count, so an even count is estimated another way."""
+        if parity:
+            return 1
+        if self._n > _SMALL:
+            return 2 if np.any(values[self._rows == self._columns] < -1) else 0
+        eigenvalues = np.linalg.eigvals(self._matrix(values))
+        return 2 if np.any(eigenvalues.real < -np.abs(eigenvalues.imag)) else 0
+
+    def _matrix(self, values: np.ndarray) -> np.ndarray:
+        matrix = np.eye(self._n, dtype=values.dtype, order="F")
+        matrix[self._rows, self._columns] += values
+        return matrix
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         x = np.full_like(b, np.nan)
@@ -57,9 +74,7 @@ class Library:
 
     def _dense(self, values: np.ndarray) -> tuple[Solve, np.ndarray, Any]:
         factor, solve = get_lapack_funcs(("getrf", "getrs"), (values,))
-        matrix = np.eye(self._n, dtype=values.dtype, order="F")
-        matrix[self._rows, self._columns] += values
-        lu, pivots, _ = factor(matrix, overwrite_a=True)
+        lu, pivots, _ = factor(self._matrix(values), overwrite_a=True)
         return (
             lambda b: solve(lu, pivots, b)[0],
             lu.diagonal(),

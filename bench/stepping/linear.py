@@ -9,9 +9,9 @@ import numpy as np
 
 from bench.algebra.expr import NAN, Expr, where
 from bench.base.errors import GaveUp
-from bench.kernels.code import Vector
+from bench.kernels.code import Function, Vector
 from bench.kernels.native import Session
-from bench.stepping.elimination import elimination
+from bench.stepping.elimination import LEAST_PIVOT, Pattern, elimination
 
 if TYPE_CHECKING:
     from bench.stepping.ode import Ode
@@ -22,21 +22,41 @@ class Factors:
     """A small system is eliminated by generated code, and a large one by a library.
 
     If generated code meets a bad pivot, the library takes over that matrix. With `can_shorten`, the
-    solution is NaN instead, since a shorter step is both cheaper and safer.
+    solution is NaN instead, since a shorter step is both cheaper and safer. For several coupled
+    `stages`, J has a block of the Jacobian's pattern for each pair of them, row by row.
     """
 
-    def __init__(self, ode: TracedOde, is_complex: bool = False, can_shorten: bool = False) -> None:
-        self.ode, self.code, self._width = ode, ode.code, 1 + is_complex
+    def __init__(
+        self,
+        ode: TracedOde,
+        is_complex: bool = False,
+        can_shorten: bool = False,
+        stages: int = 1,
+        least_pivot: float = LEAST_PIVOT,
+    ) -> None:
+        self.ode, self.code, self._is_complex, self._stages = ode, ode.code, is_complex, stages
         code, n = ode.code, len(ode.model.y)
-        self._generated = None if ode.model.opaque else elimination(n, ode.pattern, is_complex)
+        self._width = 2 if is_complex else stages  # the vectors of length n in a solution
+        starts = range(0, stages * n, n)
+        self._pattern: Pattern = tuple(
+            (top + i, left + j) for top in starts for left in starts for i, j in ode.pattern
+        )
+        self._generated = None
+        if not ode.model.opaque:
+            self._generated = elimination(stages * n, self._pattern, is_complex, least_pivot)
+        if self._generated and stages > 1:
+            factorise, ((factors, b), x) = self._generated
+            self._generated = factorise, Function((factors, *(b[k : k + n] for k in starts)), x)
         self._library = not (self._generated and can_shorten)
-        self.reversals: Expr = code.scalar()  # above 0 if the matrix has turned over on the way from I
+        self.negative_pivots: Expr = (
+            code.scalar()
+        )  # their number, which is odd if the determinant is negative
         if self._generated:
             self._factors = code.vector(len(self._generated[0].outputs))
             self._faults = code.part(self._factors, 0)
         if self._library:
             self._shared = [
-                code.vector(length, shared=True) for length in (len(ode.pattern), 2, self._width * n)
+                code.vector(length, shared=True) for length in (len(self._pattern), 2, self._width * n)
             ]
             self._places = [code.span(each) for each in self._shared]
 
@@ -46,13 +66,13 @@ class Factors:
         code.count(self.ode.counters["factorisations"])
         if self._generated:
             code.apply(self._generated[0], entries, np.array(c, dtype=object), into=self._factors)
-            code.set((self.reversals, self._faults))
+            code.set((self.negative_pivots, self._faults))
         if self._library:
             with code.when(self._by_library()):
                 matrix, shift, _ = self._shared
                 code.set((matrix, entries), (shift, np.array([*c, 0][:2], dtype=object)))
                 code.host(self._host_factorise)
-                code.set((self.reversals, code.part(shift, 0)))
+                code.set((self.negative_pivots, code.part(shift, 0)))
 
     def _by_library(self) -> Any:
         return self._faults != self._faults if self._generated else 1
@@ -76,14 +96,14 @@ class Factors:
 
     def poison(self) -> Expr:
         """NaN if the solutions cannot be trusted, and otherwise 0."""
-        return where(self.reversals == self.reversals, 0, NAN)
+        return where(self.negative_pivots == self.negative_pivots, 0, NAN)
 
     def _bound(self, session: Session, ode: Ode) -> Any:
         from bench.stepping.library import Library
 
         if self not in session.kept:
-            rows, columns = np.array(self.ode.pattern, int).reshape(-1, 2).T
-            session.kept[self] = Library(rows, columns, ode.sizes)
+            rows, columns = np.array(self._pattern, int).reshape(-1, 2).T
+            session.kept[self] = Library(rows, columns, np.tile(ode.sizes, self._stages))
         return session.kept[self], *(session.work[place] for place in self._places)
 
     def _host_factorise(self, session: Session, ode: Ode, *_: Any) -> Callable[[], None]:
@@ -94,7 +114,7 @@ class Factors:
             if session.patience < 0:
                 shift[0] = np.nan
                 raise GaveUp("its equations are too often all but singular to be followed for long")
-            shift[0] = library.factorise(entries, complex(*shift) if self._width > 1 else shift[0])
+            shift[0] = library.factorise(entries, complex(*shift) if self._is_complex else shift[0])
 
         return factorise
 
@@ -106,7 +126,10 @@ class Factors:
             if session.patience < 0:
                 parts[:] = np.nan
                 return
-            x = library.solve(parts[0] + 1j * parts[1] if self._width > 1 else vector)
-            parts[:] = (x.real, x.imag)[: self._width]
+            if self._is_complex:
+                x = library.solve(parts[0] + 1j * parts[1])
+                parts[:] = x.real, x.imag
+            else:
+                vector[:] = library.solve(vector)
 
         return solve

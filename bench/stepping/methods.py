@@ -12,7 +12,7 @@ from bench.algebra.expr import where
 from bench.kernels.code import Vector
 from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau, combined, square
 from bench.stepping.control import allowed_error
-from bench.stepping.newton import Newton
+from bench.stepping.newton import Newton, flushed
 from bench.stepping.orders import order_of
 from bench.stepping.traced import TracedOde
 
@@ -67,6 +67,8 @@ class RungeKutta:
                 rises = [x - start for x, start in zip(stages, newton.known)]
                 slopes += [combined(0, 1 / h, row, rises) for row in np.linalg.inv(own)]
         new = stage if np.array_equal(a[-1], b) else combined(y, h, b, slopes)
+        if not (self.adaptive or tableau.explicit):
+            new = flushed(ode.code.stored(new), y)
         errors = [combined(0 * y if ode.code.inline else 0, h, b - weights, slopes) for weights in others]
         if filter_by and errors:  # or the estimate would grow with the stiffness, though the error does not
             errors = [ode.linear_solve(t, y, h * filter_by, error) for error in errors]
@@ -133,7 +135,7 @@ class LinearMultistep:
         with code.otherwise():
             known = combined(combined(0 * y, 1, of_states, states), h, of_slopes, slopes)
             code.set((new, ode.implicit_stage(t + h, known, h * implicit, y) if implicit else known))
-        return Attempt(new, memory=[done + 1, *states[:-1], *slopes[:-1]])
+        return Attempt(flushed(new, y) if implicit else new, memory=[done + 1, *states[:-1], *slopes[:-1]])
 
 
 def _extrapolated(ode: TracedOde, t: Any, y: Vector, h: Any, order: int, implicit: bool) -> Vector:
