@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.algebra.expr import NAN, Expr, where
 from bench.base.errors import GaveUp
-from bench.kernels.code import Function, Vector
+from bench.kernels.code import Vector
 from bench.kernels.native import Session
 from bench.stepping.elimination import LEAST_PIVOT, Pattern, elimination
 
@@ -44,9 +44,6 @@ class Factors:
         self._generated = None
         if not ode.model.opaque:
             self._generated = elimination(stages * n, self._pattern, is_complex, least_pivot)
-        if self._generated and stages > 1:
-            factorise, ((factors, b), x) = self._generated
-            self._generated = factorise, Function((factors, *(b[k : k + n] for k in starts)), x)
         self._library = not (self._generated and can_shorten)
         self.negative_pivots: Expr = (
             code.scalar()
@@ -78,15 +75,20 @@ class Factors:
         return self._faults != self._faults if self._generated else 1
 
     def solve(self, *b: Vector) -> list[Vector]:
-        """For a complex system, `b` and the solution are real and imaginary parts."""
+        """For a complex system, `b` and the solution are real and imaginary parts; for stages, one each."""
         code, n = self.code, len(self.ode.model.y)
+        if self._stages > 1:
+            joined = code.vector(self._stages * n)
+            code.set(*((code.part(joined, k * n, n), part) for k, part in enumerate(b)))
+            b = (joined,)
         if not self._library:
             assert self._generated
             x = code.apply(self._generated[1], self._factors, *b)
         else:
             b, x = tuple(map(code.stored, b)), code.vector(self._width * n)
             with code.when(self._by_library()):
-                code.set(*((code.part(self._shared[2], k * n, n), part) for k, part in enumerate(b)))
+                size = self._stages * n
+                code.set(*((code.part(self._shared[2], k * size, size), part) for k, part in enumerate(b)))
                 code.host(self._host_solve)
                 code.set((x, self._shared[2]))
             with code.otherwise():

@@ -237,3 +237,16 @@ def test_a_steep_stretch_is_never_overlooked(term):
         assert slopes.max() <= hidden + 2 * max(slopes[0], slopes[-1])
 
     check()
+
+
+@pytest.mark.parametrize("n", [2, 60])
+def test_three_coupled_stages_unrolled_and_in_loops(n):
+    """Radau IIA of order 5 at a fixed step, on copies of y' = -y², whose solution is 1/(1/y0 + t)."""
+    radau = bench.Solver("fixed radau", tableau=SOLVERS["radau5"].tableau)
+    model = {
+        "t_end": 1,
+        "indices": {"i": [1, n]},
+        "initial": {"y[i]": "1/i"},
+        "equations": {"y[i]": "-y[i]^2"},
+    }
+    assert solved(model, radau, 0.05)[1][-1] == pytest.approx(1 / np.arange(2, n + 2), rel=1e-9)
