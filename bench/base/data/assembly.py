@@ -151,7 +151,7 @@ def _within_day(
             continue
         if column.kind != "numbers":
             own = lengths(column)
-        elif part in (Part.CLOCK, Part.HOUR) and has_days:
+        elif part is Part.CLOCK or (part is Part.HOUR and has_days):
             own, note = _hours(column, part, reading)
             notes += note
         else:

@@ -170,7 +170,7 @@ def flagged(selection: Selection, read: Collection[Column], keys: DataKeys) -> t
     for column in (each.only(rows) for each in remarks):
         if marked := [place for place, cell in zip(column.places, column.cells) if _says_unfit(cell)]:
             notes.append(
-                f"Warning: the column '{column.heading}' calls {listed(marked)} unfit, but they count as "
+                f"Warning: the column '{column.heading}' calls {listed(marked)} unfit. Such rows count as "
                 'data. Empty their values or choose others with `rows`, or set rows = "all" to use them.'
             )
     for column in doses if not records else ():
@@ -212,7 +212,9 @@ def _marks(column: Column, word: str) -> list[str]:
         remedy += f", or {_rule(column, list(kept.values()))} to leave them out"
     if word != _FLAG:
         raise InputError(f"the column '{column.heading}' marks {listed(marked)}. {remedy}.")
-    return [f"Warning: the column '{column.heading}' flags {listed(marked)}, which count as data. {remedy}."]
+    return [
+        f"Warning: the column '{column.heading}' flags {listed(marked)}. Flagged rows are used. {remedy}."
+    ]
 
 
 def _zeros_at_doses(amounts: Column, read: Iterable[Column]) -> list[str]:
