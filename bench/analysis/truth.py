@@ -23,6 +23,7 @@ from bench.base.cache import remembered
 from bench.base.errors import Skip
 from bench.model.invariants import conserved_quantities
 from bench.model.model import Model
+from bench.model.python.function import current
 from bench.stepping.iteration import Iteration
 from bench.stepping.run import Run
 from bench.stepping.scale import survey
@@ -72,7 +73,7 @@ class Truth:
     """
 
     def __init__(self, model: Model, key: str | None = None) -> None:
-        self.model, self.key = model, key
+        self.model, self.key = current(model), key
         self._answers: dict[str, Any] = {}
 
     def once(self, name: str, compute: Callable[[], _T]) -> _T:

@@ -13,7 +13,7 @@ from bench.base.errors import InputError, Skip, located, unknown
 from bench.model.events import common_period, read_events
 from bench.model.families import Entry, stem
 from bench.model.model import PSI, STEP, Model, Scheme
-from bench.model.python.arguments import Source
+from bench.model.python.source import Source
 from bench.model.scope import Scope
 from bench.model.spec import ModelSpec
 
@@ -145,6 +145,8 @@ def _check(model: Model) -> None:
         if model.nonnegative and value < 0 and name not in model.scope.held:
             raise InputError(f"initial.{name}: {value:g} is negative, but the model says nonnegative = true")
     if model.opaque:
+        if model.source and model.source.reads.iterators:  # a trial call would use up an item
+            return
         slope = np.ravel(np.asarray(model.opaque(model.t_start, model.initial.copy()), float))
         if slope.shape != model.initial.shape:
             raise InputError(f"the function returns {slope.size} values for {len(model.states)} states")

@@ -13,7 +13,6 @@ from bench.algebra.syntax import NAME, normalise
 from bench.base.errors import InputError
 from bench.model.families import member
 from bench.model.python.slots import Array, Parts, Plain, Slot
-from bench.model.python.source import Source as Source
 from bench.model.python.source import signature
 
 _MOST_ENTRIES = 36  # of an array in `args` that become parameters; a larger one is data
