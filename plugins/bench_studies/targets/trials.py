@@ -85,8 +85,9 @@ class Trials:
         run.compile()
         trial, settings, samples, began = Trial(run), self.settings, [], None
         for t, y in run.chunks():
-            began = began or time.thread_time()  # the first chunk may include an import
-            trial.seconds = time.thread_time() - began
+            now = time.thread_time() - run.comparison_seconds
+            began = began or now  # the first chunk may include an import
+            trial.seconds = max(now - began, 0.0)
             at_event = np.diff(t, append=np.inf) * np.diff(t, prepend=-np.inf) == 0
             picked = at_event | (np.arange(len(t))[::-1] % (1 + len(t) // POINTS_A_CHUNK) == 0)
             samples.append((t[picked], y[picked]))
