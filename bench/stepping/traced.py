@@ -11,7 +11,7 @@ import numpy as np
 from bench.algebra.expr import TIME, Expr, dependents, nodes, number, where
 from bench.algebra.rounding import magnitudes
 from bench.base.arrays import finite_or_zero
-from bench.kernels.code import Code, Function, Vector, below, choose
+from bench.kernels.code import Code, Function, Vector
 from bench.kernels.native import Session
 from bench.stepping import quadrature
 from bench.stepping.elimination import Pattern
@@ -120,21 +120,6 @@ class TracedOde:
         code.set((state, abs(y) + code.constant("sizes")))
         code.host(make)
         return result
-
-    def poles_between(self, t: Any, a: Vector, b: Vector) -> Any:
-        """How many of the equations' divisors have opposite signs at two states."""
-        if self.model.opaque:  # its divisors cannot be seen, but its domain may be known
-            return self.code.total(choose(below(a * b, 0), 1, 0)) if self.model.nonnegative else 0
-        with_state = dependents(self.model.rates, self.model.y)
-        divisors = [
-            node.args[1]
-            for node in nodes(self.model.rates)
-            if node.op == "div" and node.args[1] in with_state
-        ]
-        if not divisors:
-            return 0
-        first, second = (self.at(dict.fromkeys(divisors), t, y) for y in (a, b))
-        return self.code.total(choose(below(first / second, 0), 1, 0))
 
 
 def finite(expressions: Sequence[Expr]) -> list[Expr]:
