@@ -3,7 +3,7 @@
 import math
 
 from bench.algebra.typeset import events
-from bench.base.data.dates import shown
+from bench.data.cells.dates import shown
 from bench.model.model import Model
 from bench.model.spec import TableSpec
 from bench.model.table_files import model_epoch

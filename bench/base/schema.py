@@ -7,8 +7,8 @@ from typing import Annotated, Any, TypeVar
 import pydantic
 
 from bench.base import limits
-from bench.base.data.frames import frame_columns
 from bench.base.errors import InputError, shorten, unknown
+from bench.data.frames import frame_columns
 
 
 class Schema(pydantic.BaseModel):

@@ -4,9 +4,9 @@ from typing import Any, Literal, Self
 
 import pydantic
 
-from bench.base.data.keys import DataKeys, Date
 from bench.base.errors import InputError
 from bench.base.schema import Formula, Formulas, Schema, validate
+from bench.data.keys import DataKeys, Date
 
 
 class ControlSpec(Schema):

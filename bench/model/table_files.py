@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bench.base import limits
-from bench.base.data.dates import shown
-from bench.base.data.headings import days_in
-from bench.base.data.keys import DataKeys
-from bench.base.data.series import Series, read_series
-from bench.base.data.sheet import Sheet, read_sheet
-from bench.base.data.times import epoch_date
 from bench.base.errors import InputError, located, shorten
+from bench.data.cells.dates import shown
+from bench.data.headings import days_in
+from bench.data.keys import DataKeys
+from bench.data.series import Series, read_series
+from bench.data.sheet import Sheet, read_sheet
+from bench.data.time.conversion import epoch_date
 from bench.model.spec import ModelSpec, TableSpec
 
 _CALENDAR, _FAR = 1500, 10  # times that start this late, and so many of their spans, may be years

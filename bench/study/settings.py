@@ -10,11 +10,11 @@ import pydantic
 
 from bench.algebra.meaning import build
 from bench.algebra.syntax import Tree, parse
-from bench.base.data.keys import DataKeys
-from bench.base.data.series import Series, read_series
-from bench.base.data.sheet import from_columns, read_sheet
 from bench.base.errors import InputError, located
 from bench.base.schema import Schema, validate
+from bench.data.keys import DataKeys
+from bench.data.series import Series, read_series
+from bench.data.sheet import from_columns, read_sheet
 from bench.model.table_files import aligned_with_tables, model_epoch
 
 if TYPE_CHECKING:

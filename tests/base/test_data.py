@@ -6,9 +6,9 @@ import openpyxl
 import pytest
 
 import bench
-from bench.base.data.keys import DataKeys
-from bench.base.data.series import read_series
-from bench.base.data.sheet import delimited, read_sheet
+from bench.data.keys import DataKeys
+from bench.data.series import read_series
+from bench.data.sheet import delimited, read_sheet
 from helpers import write
 
 

@@ -13,10 +13,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bench
-from bench.base.data.keys import DataKeys
-from bench.base.data.series import read_series
-from bench.base.data.sheet import from_columns, read_sheet
 from bench.base.schema import as_toml
+from bench.data.keys import DataKeys
+from bench.data.series import read_series
+from bench.data.sheet import from_columns, read_sheet
 
 DAY = timedelta(days=1)
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import bench
-from bench.base.data.keys import DataKeys
-from bench.base.data.series import read_series
-from bench.base.data.sheet import delimited, from_columns
 from bench.base.schema import as_toml
+from bench.data.keys import DataKeys
+from bench.data.series import read_series
+from bench.data.sheet import delimited, from_columns
 
 
 def table(heading, *rows):

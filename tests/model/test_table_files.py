@@ -11,7 +11,7 @@ import tomli_w
 
 import bench
 from bench.base import limits
-from bench.base.data import sheet, workbook
+from bench.data import sheet, workbook
 from bench.suite.load import load_suite
 from bench.suite.sources import as_file
 from helpers import scalar, write

@@ -4,17 +4,17 @@ import datetime
 from collections.abc import Sequence
 from itertools import pairwise
 
-from bench.base.data.clocks import clock
-from bench.base.data.columns import Column
-from bench.base.data.dates import possible_dates
-from bench.base.data.headings import Part, is_label, part_named, says_time
-from bench.base.data.numbers import is_missing
-from bench.base.data.parts import has_month_names, key_for, parts_of
-from bench.base.data.periods import MONTHS, YEARLESS, form_named, periods
-from bench.base.data.reading import Reading
-from bench.base.data.rows import is_flag
-from bench.base.data.sheet import SAMPLE
 from bench.base.errors import InputError
+from bench.data.cells.clocks import clock
+from bench.data.cells.dates import possible_dates
+from bench.data.cells.numbers import is_missing
+from bench.data.cells.periods import MONTHS, YEARLESS, form_named, periods
+from bench.data.columns import Column
+from bench.data.headings import Part, is_label, part_named, says_time
+from bench.data.rows import is_flag
+from bench.data.sheet import SAMPLE
+from bench.data.time.context import Reading
+from bench.data.time.parts import has_month_names, key_for, parts_of
 
 _PLAIN = ("t", "time", "Time", "TIME")
 _ROUND_OFF = 1e-9

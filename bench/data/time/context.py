@@ -3,8 +3,8 @@
 import datetime
 from dataclasses import dataclass
 
-from bench.base.data.headings import days_in
-from bench.base.data.keys import DataKeys
+from bench.data.headings import days_in
+from bench.data.keys import DataKeys
 
 
 @dataclass(frozen=True)

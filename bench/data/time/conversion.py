@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from bench.base.data import periods
-from bench.base.data.assembly import assembled, calendar_column, lengths
-from bench.base.data.clocks import clock, has_two_parts
-from bench.base.data.columns import Column
-from bench.base.data.dates import YEARS, dates, readings, shown
-from bench.base.data.headings import DAYS, Part, days_in, part_named, words
-from bench.base.data.reading import Reading
 from bench.base.errors import InputError
+from bench.data.cells import periods
+from bench.data.cells.clocks import clock, has_two_parts
+from bench.data.cells.dates import YEARS, dates, readings, shown
+from bench.data.columns import Column
+from bench.data.headings import DAYS, Part, days_in, part_named, words
+from bench.data.time.combined import assembled, calendar_column, lengths
+from bench.data.time.context import Reading
 
 _SAME_UNIT = 0.02  # a year of 52 weeks, or a month of 30 days, is near enough
 _DAY, _HOUR = timedelta(days=1), timedelta(hours=1)

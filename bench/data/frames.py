@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bench.base.data.headings import says_time
+from bench.data.headings import says_time
 
 
 def frame_columns(frame: Any) -> dict[Any, list[Any]]:

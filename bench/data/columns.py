@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import Literal
 
-from bench.base.data.clocks import clock
-from bench.base.data.dates import readings
-from bench.base.data.headings import alike
-from bench.base.data.numbers import is_missing, is_number, number
-from bench.base.data.periods import periods
-from bench.base.data.sheet import SAMPLE, Cell, Row, Sheet, is_comment, is_value, is_value_or_time
 from bench.base.errors import InputError, unknown
+from bench.data.cells.clocks import clock
+from bench.data.cells.dates import readings
+from bench.data.cells.numbers import is_missing, is_number, number
+from bench.data.cells.periods import periods
+from bench.data.headings import alike
+from bench.data.sheet import SAMPLE, Cell, Row, Sheet, is_comment, is_value, is_value_or_time
 
 Kind = Literal["dates", "periods", "clock", "numbers", "text", "empty"]
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from datetime import timedelta
 
-from bench.base.data.numbers import plain_signs
+from bench.data.cells.numbers import plain_signs
 
 TIME_OF_DAY = (
     r"(\d{1,2})(?:[:h]([0-5]\d)(?::([0-6]\d(?:[.,]\d+)?))?|(?:\.([0-5]\d))?(?= ?[ap]\.?m))"

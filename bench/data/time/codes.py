@@ -4,14 +4,14 @@ import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from bench.base.data import periods
-from bench.base.data.clocks import is_hhmm, is_padded
-from bench.base.data.columns import Column
-from bench.base.data.dates import YEARS
-from bench.base.data.headings import DATE, words
-from bench.base.data.reading import Reading
-from bench.base.data.sheet import Cell
 from bench.base.errors import InputError
+from bench.data.cells import periods
+from bench.data.cells.clocks import is_hhmm, is_padded
+from bench.data.cells.dates import YEARS
+from bench.data.columns import Column
+from bench.data.headings import DATE, words
+from bench.data.sheet import Cell
+from bench.data.time.context import Reading
 
 _SERIAL_ZERO, _SERIALS = datetime(1899, 12, 30), (10_000, 80_000)  # from 1927 to 2119
 _MONTH, _DAY = r"(0[1-9]|1[0-2])", r"([0-2]?\d|3[01])"

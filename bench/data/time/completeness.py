@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from datetime import time, timedelta
 from itertools import pairwise
 
-from bench.base.data.clocks import clock, is_hhmm
-from bench.base.data.columns import Column
-from bench.base.data.dates import YEARS, in_order, possible_dates
-from bench.base.data.headings import DAYS, LENGTHS, Part, is_label, part_named, words
-from bench.base.data.numbers import is_missing, number
-from bench.base.data.parts import has_month_names, key_for, parts_of
-from bench.base.data.reading import Reading
 from bench.base.errors import InputError
+from bench.data.cells.clocks import clock, is_hhmm
+from bench.data.cells.dates import YEARS, in_order, possible_dates
+from bench.data.cells.numbers import is_missing, number
+from bench.data.columns import Column
+from bench.data.headings import DAYS, LENGTHS, Part, is_label, part_named, words
+from bench.data.time.context import Reading
+from bench.data.time.parts import has_month_names, key_for, parts_of
 
 # The largest value of each part within the next coarser one.
 _CYCLES = {

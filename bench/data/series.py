@@ -4,18 +4,18 @@ import datetime
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from bench.base.data.codes import decoded
-from bench.base.data.columns import Column, columns, named
-from bench.base.data.headings import DAYS, alike, is_label, part_named, says_time
-from bench.base.data.keys import DataKeys
-from bench.base.data.numbers import decimal_mark, doubtful_point, is_missing
-from bench.base.data.reading import Reading
-from bench.base.data.rows import comment_notes, flagged, is_flag, selected
-from bench.base.data.sheet import Sheet
-from bench.base.data.time_column import origin, time_column
-from bench.base.data.times import read_times
-from bench.base.data.whole_time import whole_time
 from bench.base.errors import InputError, located
+from bench.data.cells.numbers import decimal_mark, doubtful_point, is_missing
+from bench.data.columns import Column, columns, named
+from bench.data.headings import DAYS, alike, is_label, part_named, says_time
+from bench.data.keys import DataKeys
+from bench.data.rows import comment_notes, flagged, is_flag, selected
+from bench.data.sheet import Sheet
+from bench.data.time.choice import origin, time_column
+from bench.data.time.codes import decoded
+from bench.data.time.completeness import whole_time
+from bench.data.time.context import Reading
+from bench.data.time.conversion import read_times
 
 Wanted = list[str] | Callable[[str], bool] | None
 

@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from bench.base.data import periods
-from bench.base.data.clocks import clock, is_hhmm, is_padded
-from bench.base.data.columns import Column
-from bench.base.data.dates import YEARS, dates, full_year, month_named, weekday_named
-from bench.base.data.headings import LENGTHS, Part, part_named, words
-from bench.base.data.numbers import is_number
-from bench.base.data.parts import has_month_names, parts_of
-from bench.base.data.reading import Reading
 from bench.base.errors import InputError
+from bench.data.cells import periods
+from bench.data.cells.clocks import clock, is_hhmm, is_padded
+from bench.data.cells.dates import YEARS, dates, full_year, month_named, weekday_named
+from bench.data.cells.numbers import is_number
+from bench.data.columns import Column
+from bench.data.headings import LENGTHS, Part, part_named, words
+from bench.data.time.context import Reading
+from bench.data.time.parts import has_month_names, parts_of
 
 _CALENDARS = [
     set(),

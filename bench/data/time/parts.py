@@ -3,10 +3,10 @@
 import json
 from collections.abc import Mapping, Sequence
 
-from bench.base.data.columns import Column
-from bench.base.data.dates import month_named, weekday_named
-from bench.base.data.headings import Part, part_named, words
-from bench.base.data.periods import SCHOOL_YEARS, periods
+from bench.data.cells.dates import month_named, weekday_named
+from bench.data.cells.periods import SCHOOL_YEARS, periods
+from bench.data.columns import Column
+from bench.data.headings import Part, part_named, words
 
 _LETTERS = {"y": Part.YEAR, "q": Part.QUARTER, "m": Part.MONTH, "mm": Part.MONTH, "w": Part.WEEK}
 _LETTERS |= {"d": Part.DAY, "h": Part.HOUR, "s": Part.SECOND}

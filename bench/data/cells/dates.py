@@ -7,9 +7,9 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
-from bench.base.data.clocks import TIME_OF_DAY, clock
-from bench.base.data.numbers import plain_signs
 from bench.base.errors import InputError
+from bench.data.cells.clocks import TIME_OF_DAY, clock
+from bench.data.cells.numbers import plain_signs
 
 ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 YEARS = range(1800, 2200)  # of a date that could also be a plain number

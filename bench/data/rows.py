@@ -6,13 +6,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bench.base.data.columns import Column, named
-from bench.base.data.dates import readings
-from bench.base.data.headings import is_label, without_unit, words
-from bench.base.data.keys import DataKeys
-from bench.base.data.numbers import is_missing, is_number, number
-from bench.base.data.sheet import Cell, Row, Sheet, as_cell
 from bench.base.errors import InputError, located
+from bench.data.cells.dates import readings
+from bench.data.cells.numbers import is_missing, is_number, number
+from bench.data.columns import Column, named
+from bench.data.headings import is_label, without_unit, words
+from bench.data.keys import DataKeys
+from bench.data.sheet import Cell, Row, Sheet, as_cell
 
 _NONMEM = {"mdv", "evid"}  # a row is an observation only if both are 0
 _DOSING = {"amt", "rate", "dose"}

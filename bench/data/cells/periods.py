@@ -6,10 +6,10 @@ from contextlib import suppress
 from datetime import datetime
 from itertools import pairwise
 
-from bench.base.data.dates import LONGEST, YEARS, full_year, month_named
-from bench.base.data.headings import Part, part_named, words
-from bench.base.data.numbers import plain_signs
 from bench.base.errors import InputError
+from bench.data.cells.dates import LONGEST, YEARS, full_year, month_named
+from bench.data.cells.numbers import plain_signs
+from bench.data.headings import Part, part_named, words
 
 MONTHS, WEEKS, QUARTERS, SCHOOL_YEARS, YEARLESS = "months", "weeks", "quarters", "school years", "yearless"
 LEAP_YEAR = 2000  # in which a date without a year is held, so that 29 February exists

@@ -12,13 +12,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from bench.base.data.clocks import clock
-from bench.base.data.dates import readings
-from bench.base.data.numbers import is_number
-from bench.base.data.periods import periods
-from bench.base.data.workbook import Worksheet, too_many_rows, worksheets
 from bench.base.errors import InputError, unknown
 from bench.base.text import read_text
+from bench.data.cells.clocks import clock
+from bench.data.cells.dates import readings
+from bench.data.cells.numbers import is_number
+from bench.data.cells.periods import periods
+from bench.data.workbook import Worksheet, too_many_rows, worksheets
 
 Cell = str | float | datetime.datetime | datetime.timedelta
 Row = tuple[str, list[Cell]]  # with its place, such as "line 3"

@@ -1,0 +1,1 @@
+"""Numbers, dates, periods and clock times in cells."""

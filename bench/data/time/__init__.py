@@ -1,0 +1,1 @@
+"""Which columns of a file hold the time, and the model's t for each row."""
