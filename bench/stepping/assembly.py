@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.algebra.expr import TIME, Expr, nodes
 from bench.base.errors import Skip
-from bench.kernels.code import Code
+from bench.codegen.code import Code
 from bench.model.model import STEP, Model
 from bench.stepping.control import ByError, ByTheStep, Controller
 from bench.stepping.driver import Loop, is_pure, write_loop

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from bench.algebra.expr import Expr, symbol, where
-from bench.kernels.code import Code, Vector, larger, smaller
+from bench.codegen.code import Code, Vector, larger, smaller
 
 if TYPE_CHECKING:
     from bench.stepping.methods import Attempt

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from bench.base.errors import GaveUp
-from bench.kernels.native import Session
+from bench.codegen.native import Session
 from bench.stepping import driver
 from bench.stepping.agreement import Comparison, compare_along
 from bench.stepping.assembly import assemble

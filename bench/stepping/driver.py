@@ -10,8 +10,8 @@ import numpy as np
 
 from bench.algebra.expr import FUNCTIONS, TIME, Expr, dependents, nodes, substitute, symbol, where
 from bench.algebra.rounding import EPSILON
-from bench.kernels.code import Code, Statement, X, larger, smaller
-from bench.kernels.native import Kernel
+from bench.codegen.code import Code, Statement, X, larger, smaller
+from bench.codegen.native import Kernel
 from bench.model.model import STEP
 from bench.stepping.control import LONGEST, Controller
 from bench.stepping.methods import Attempt, Method

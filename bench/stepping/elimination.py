@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bench.algebra.expr import NAN, ONE, ZERO, Expr, symbol, total, where
-from bench.kernels.code import Function
+from bench.codegen.code import Function
 
 Pattern = tuple[tuple[int, int], ...]  # the row and column of each entry
 

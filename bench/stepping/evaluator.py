@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import TIME, Expr
-from bench.kernels import tape
-from bench.kernels.jit import compiled
+from bench.codegen import tape
+from bench.codegen.jit import compiled
 from bench.model.model import Model
 
 _TIME, _STEP, _STATES = range(3)  # places on the tape. The inputs follow the states, and then the outputs.

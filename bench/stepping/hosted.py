@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.base.errors import GaveUp, InputError, shorten, source_line
-from bench.kernels.code import Vector
-from bench.kernels.native import Session
+from bench.codegen.code import Vector
+from bench.codegen.native import Session
 from bench.stepping.audit import LENGTH, STARTING, STATE, TIME, Audit, Difference, read_call
 from bench.stepping.many_runs import allowance
 from bench.stepping.methods import Attempt

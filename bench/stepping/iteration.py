@@ -11,7 +11,7 @@ import numpy as np
 from bench.algebra.expr import TIME, nodes, substitute, symbol
 from bench.algebra.rounding import ROUND_OFF
 from bench.base.errors import GaveUp, Skip
-from bench.kernels.code import LANES
+from bench.codegen.code import LANES
 from bench.model.model import STEP
 from bench.model.periodic import periods_to_last_event, repeating
 from bench.stepping.driven import Driven

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bench.algebra.expr import TIME, Expr, dependents, nodes, substitute, where
-from bench.kernels.code import LANES, Code
-from bench.kernels.native import Kernel, Session
+from bench.codegen.code import LANES, Code
+from bench.codegen.native import Kernel, Session
 from bench.model.model import STEP, Model
 from bench.stepping import assembly
 from bench.stepping.driver import NEXT_TIME, share_time_terms

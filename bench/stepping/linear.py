@@ -9,8 +9,8 @@ import numpy as np
 
 from bench.algebra.expr import NAN, Expr, where
 from bench.base.errors import GaveUp
-from bench.kernels.code import Vector
-from bench.kernels.native import Session
+from bench.codegen.code import Vector
+from bench.codegen.native import Session
 from bench.stepping.elimination import LEAST_PIVOT, Pattern, elimination
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from bench.algebra.expr import where
-from bench.kernels.code import Vector
+from bench.codegen.code import Vector
 from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau, combined, square
 from bench.stepping.control import allowed_error
 from bench.stepping.newton import Newton, flushed

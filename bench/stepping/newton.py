@@ -14,7 +14,7 @@ import numpy as np
 
 from bench.algebra.expr import NAN, ONE, ZERO, Expr, where
 from bench.algebra.rounding import EPSILON, ROUND_OFF
-from bench.kernels.code import Vector, below, choose, larger, smaller
+from bench.codegen.code import Vector, below, choose, larger, smaller
 from bench.stepping.control import RTOL
 from bench.stepping.linear import Factors
 from bench.stepping.steepness import hidden_change, is_linear

@@ -12,7 +12,7 @@ import numpy as np
 from bench.base import cache
 from bench.base.errors import source_line
 from bench.base.sources import fingerprint
-from bench.kernels import jit
+from bench.codegen import jit
 from bench.model.python.reads import nested_code
 from bench.stepping.numba_guards import GuardedCompiler
 from bench.stepping.outside import keeps_state

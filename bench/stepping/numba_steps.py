@@ -11,10 +11,10 @@ from numba.extending import overload, overload_method
 
 from bench.algebra.expr import where
 from bench.base.clock import off_the_clock
-from bench.kernels import jit
-from bench.kernels.bridge import address_of, at_address, call_kernel
-from bench.kernels.code import CONTEXT, HOST
-from bench.kernels.native import Session
+from bench.codegen import jit
+from bench.codegen.bridge import address_of, at_address, call_kernel
+from bench.codegen.code import CONTEXT, HOST
+from bench.codegen.native import Session
 from bench.stepping.audit import (
     ALL_BEFORE,
     CALLS,

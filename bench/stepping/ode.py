@@ -10,7 +10,7 @@ import numpy as np
 from bench.algebra.calculus import gradients
 from bench.algebra.expr import TIME, ZERO, Expr, symbol
 from bench.base.arrays import finite_or_zero
-from bench.kernels import tape
+from bench.codegen import tape
 from bench.model import expansions
 from bench.model.flows import Flow, flows
 from bench.model.model import Model

@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 
 from bench.algebra.expr import NAN, TIME, Expr, dependents, number, substitute, total
 from bench.algebra.rounding import ROUND_OFF, magnitudes
-from bench.kernels.code import LANES, Code
+from bench.codegen.code import LANES, Code
 from bench.model.expansions import INSIDE
 from bench.model.model import STEP
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 from bench.algebra.expr import Expr, nodes
-from bench.kernels.code import Code, Statement
+from bench.codegen.code import Code, Statement
 
 _T = TypeVar("_T")
 

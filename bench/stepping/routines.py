@@ -10,8 +10,8 @@ import numpy as np
 
 from bench.algebra.expr import TIME
 from bench.base.errors import GaveUp
-from bench.kernels.code import CONTEXT, Code, Function, X
-from bench.kernels.native import Kernel, Session
+from bench.codegen.code import CONTEXT, Code, Function, X
+from bench.codegen.native import Kernel, Session
 from bench.stepping.linear import Factors
 from bench.stepping.quadrature import Integral, integrals
 from bench.stepping.traced import TracedOde, constants

@@ -15,8 +15,8 @@ import numpy as np
 
 from bench.algebra.calculus import STEPWISE, partial_derivative
 from bench.algebra.expr import NAN, ONE, TIME, ZERO, Expr, apply, dependents, nodes, substitute, symbol, where
-from bench.kernels.code import Function, Vector, below, choose, larger, smaller
-from bench.kernels.native import Session
+from bench.codegen.code import Function, Vector, below, choose, larger, smaller
+from bench.codegen.native import Session
 from bench.stepping.elimination import symbols
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import TIME, Expr, number, substitute
-from bench.kernels.code import Code, Vector
+from bench.codegen.code import Code, Vector
 from bench.stepping import quadrature
 from bench.stepping.methods import Attempt, Method
 from bench.stepping.ode import Ode

@@ -11,8 +11,8 @@ import numpy as np
 from bench.algebra.expr import TIME, Expr, dependents, nodes, number, where
 from bench.algebra.rounding import magnitudes
 from bench.base.arrays import finite_or_zero
-from bench.kernels.code import Code, Function, Vector
-from bench.kernels.native import Session
+from bench.codegen.code import Code, Function, Vector
+from bench.codegen.native import Session
 from bench.stepping import quadrature
 from bench.stepping.elimination import Pattern
 from bench.stepping.linear import Factors

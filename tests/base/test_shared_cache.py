@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from bench.base import cache
-from bench.kernels import jit, native
+from bench.codegen import jit, native
 from helpers import BENCH, write
 
 # Root passes every check of permissions, unless it gives up the capabilities that let it.
@@ -19,7 +19,8 @@ COUNTING = """
     import numba.core.event
     import bench
     from bench.base import cache
-    from bench.kernels import jit, native
+    from bench.codegen import jit
+    from bench.codegen import native
 
     def twice(x):
         return 2 * x

@@ -11,7 +11,7 @@ import pytest
 
 import bench
 from bench.algebra.expr import FUNCTIONS
-from bench.kernels import emit, jit, native
+from bench.codegen import emit, jit, native
 from bench.stepping import assembly
 from helpers import SOLVERS, scalar
 

@@ -9,8 +9,8 @@ import scipy.integrate
 
 import bench
 from bench.algebra.expr import symbol
+from bench.codegen.code import Code
 from bench.conformance import findings, summary
-from bench.kernels.code import Code
 from bench.stepping.reuse import Reusable
 from helpers import SOLVERS, scalar
 

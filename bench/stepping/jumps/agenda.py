@@ -6,7 +6,7 @@ from typing import Any
 
 from bench.algebra.expr import NAN, ZERO, Expr, number, where
 from bench.base import limits
-from bench.kernels.code import Vector, smaller
+from bench.codegen.code import Vector, smaller
 from bench.model.events import NO_PRIORITY, Event, recalled
 from bench.stepping.jumps.modes import note_passings, update_modes
 from bench.stepping.jumps.situation import BAD_DELAY, BAD_VALUE, ENDLESS, OVERDUE, Situation

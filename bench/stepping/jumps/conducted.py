@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF
 from bench.base.errors import GaveUp
-from bench.kernels.native import Session
+from bench.codegen.native import Session
 from bench.model.switches import Switches
 from bench.stepping.control import RTOL
 from bench.stepping.grid import Grid

@@ -8,8 +8,8 @@ import functools
 from typing import Any, NamedTuple
 
 from bench.algebra.expr import NAN, Expr, where
-from bench.kernels.code import X
-from bench.kernels.native import Kernel
+from bench.codegen.code import X
+from bench.codegen.native import Kernel
 from bench.model.events import Event
 from bench.model.switches import Switches
 from bench.stepping.jumps.agenda import Agenda

@@ -2,7 +2,7 @@
 
 from bench.algebra.expr import Expr, where
 from bench.algebra.rounding import ROUND_OFF
-from bench.kernels.code import larger
+from bench.codegen.code import larger
 from bench.model.switches import Equality
 from bench.stepping.jumps.situation import Situation
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from bench.kernels.native import Entry, Session
+from bench.codegen.native import Entry, Session
 from bench.stepping.jumps.stops import instant
 from bench.stepping.stepper import Diverged
 

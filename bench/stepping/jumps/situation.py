@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from bench.algebra.expr import TIME, ZERO, Expr, symbol
-from bench.kernels.code import Code, Function, Vector
+from bench.codegen.code import Code, Function, Vector
 from bench.model.switches import Switches, at_an_instant
 from bench.stepping.jumps.stops import instant
 

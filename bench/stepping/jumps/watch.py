@@ -8,7 +8,7 @@ import numpy as np
 from bench.algebra.calculus import gradients
 from bench.algebra.expr import TIME, ZERO, Expr, number, substitute, symbol, total, where
 from bench.algebra.rounding import magnitudes
-from bench.kernels.code import Vector, larger, smaller
+from bench.codegen.code import Vector, larger, smaller
 from bench.stepping.control import RTOL
 from bench.stepping.jumps.situation import CROWDED, SLIDING, Situation
 

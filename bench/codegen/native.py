@@ -12,8 +12,8 @@ import numpy as np
 from bench.algebra.expr import Expr, evaluate
 from bench.base import cache
 from bench.base.clock import off_the_clock
-from bench.kernels.code import CONTEXT, HOST, Code
-from bench.kernels.emit import NAME, Text, emit
+from bench.codegen.code import CONTEXT, HOST, Code
+from bench.codegen.emit import NAME, Text, emit
 
 PACKED = 9_000
 """Lines up to which LLVM also looks for like operations to pack into SIMD instructions, which is slow."""
@@ -128,7 +128,7 @@ def _engine() -> Any:
 
 def _loaded(main: str, pieces: str, operations: tuple[int, int]) -> int:
     options = (operations[0] <= PACKED, operations[1] <= TRANSLATED)
-    key = cache.digest(main, pieces, options, target(), cache.source_digest("kernels"))
+    key = cache.digest(main, pieces, options, target(), cache.source_digest("codegen"))
     if key not in _addresses:
         with cache.locked("kernels", key):
             objects = cache.fetch("kernels", key)

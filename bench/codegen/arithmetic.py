@@ -12,7 +12,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from bench.algebra.expr import LOOKUPS
-from bench.kernels.code import LANES
+from bench.codegen.code import LANES
 
 DOUBLE, WIDE = "double", f"<{LANES} x double>"
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}

@@ -14,7 +14,7 @@ import numba
 
 from bench.base import cache
 from bench.base.errors import InputError
-from bench.kernels.native import target
+from bench.codegen.native import target
 
 OPTIONS = {"error_model": "numpy", "nogil": True}  # dividing by zero gives inf, as it does in NumPy
 _ANCHOR, _STORE = "kernel.py", "__pycache__"  # a kernel's folder has a file, and Numba's code beside it
@@ -62,7 +62,7 @@ def _kept(
     if (function, key) not in _ready:
         # Not the host's name, which changes with each container that is started from one image.
         versions = [cache.environment()[each] for each in ("python", "packages")]
-        parts = (function.__qualname__, key, cache.source_digest("kernels", "stepping"), versions, target())
+        parts = (function.__qualname__, key, cache.source_digest("codegen", "stepping"), versions, target())
         name = f"{function.__name__}_{cache.digest(*parts)}"
         try:
             with cache.locked("kernels", name):

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bench.algebra.expr import ZERO, Expr, nodes
-from bench.kernels.arithmetic import DOUBLE, WIDE, Value, Writer, literal
-from bench.kernels.code import CONTEXT, HOST, LANES, Code, Function, Place, Statement, X
+from bench.codegen.arithmetic import DOUBLE, WIDE, Value, Writer, literal
+from bench.codegen.code import CONTEXT, HOST, LANES, Code, Function, Place, Statement, X
 
 NAME = "@kernel"  # which the loader replaces by a name of its own
 PIECE = 800  # operations. LLVM's time for one function grows faster than linearly from about here.

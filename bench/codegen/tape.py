@@ -15,8 +15,8 @@ import numpy as np
 from numba.extending import overload_method
 
 from bench.algebra.expr import LOOKUPS, OPERATIONS, Expr, symbol
-from bench.kernels.jit import OPTIONS, compiled
-from bench.kernels.program import Program, flatten
+from bench.codegen.jit import OPTIONS, compiled
+from bench.codegen.program import Program, flatten
 
 _NAMES = (*OPERATIONS, "copy", "stop")
 _ADD, _SUB, _MUL, _DIV, _COPY, _STOP = map(_NAMES.index, ("add", "sub", "mul", "div", "copy", "stop"))
