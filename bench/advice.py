@@ -15,7 +15,7 @@ import tomli_w
 from bench import api
 from bench.base.errors import InputError, located
 from bench.base.schema import as_toml
-from bench.model.families import stem
+from bench.model.language.families import stem
 from bench.model.model import Model
 from bench.registry.plugins import Registry
 from bench.report import notebook

@@ -4,9 +4,9 @@ import math
 
 from bench.algebra.typeset import events
 from bench.data.cells.dates import shown
+from bench.model.language.spec import TableSpec
+from bench.model.language.table_files import model_epoch
 from bench.model.model import Model
-from bench.model.spec import TableSpec
-from bench.model.table_files import model_epoch
 from bench.report.inspection import Inspection
 
 

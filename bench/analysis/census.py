@@ -13,7 +13,7 @@ from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED
 from bench.base.arrays import finite_or_zero
 from bench.base.errors import Skip
-from bench.model.expansions import branches
+from bench.model.structure.expansions import branches
 
 _STARTS, _FUNCTION_STARTS = 256, 48  # in a round
 _WORK = 30_000_000  # starts times the cube of the states, which thins the search of a large model

@@ -7,7 +7,7 @@ import numpy as np
 from bench.algebra.rounding import EPSILON
 from bench.analysis.reference import Reference, largest_magnitudes, scale_from
 from bench.model.model import Model
-from bench.model.switches import switches
+from bench.model.structure.switches import switches
 from bench.stepping.causes import blow_up
 from bench.stepping.jumps.stops import instant
 from bench.stepping.paths import Path

@@ -11,8 +11,8 @@ from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, NEUTRAL, PRECISE, SETTLED, SHIFT, SMOOTH, TRACE
 from bench.base.errors import GaveUp, Skip
 from bench.model.model import Model
-from bench.model.periodic import periods_to_last_event, repeating
-from bench.model.switches import switches
+from bench.model.structure.periodic import periods_to_last_event, repeating
+from bench.model.structure.switches import switches
 from bench.stepping.jumps.stops import instant, segments
 from bench.stepping.paths import Accuracy, Path, integrate, over
 from bench.stepping.precise import EXPLICIT, IMPLICIT, scipy_points, switching

@@ -26,8 +26,8 @@ from bench.analysis.trend import Trend
 from bench.base.arrays import finite_or_zero
 from bench.base.errors import InputError, Skip
 from bench.model.building import build_model
-from bench.model.families import stem
-from bench.model.infections import new_infections
+from bench.model.infections.incidence import new_infections
+from bench.model.language.families import stem
 from bench.stepping.jumps.stops import segments
 
 _STEPS = [2**power for power in range(6, 15)]  # to a period, doubled until R0 settles

@@ -9,10 +9,10 @@ from bench.algebra.expr import Expr, dependents
 from bench.algebra.rounding import EPSILON, ROUND_OFF, magnitudes
 from bench.analysis.tolerances import SHIFT
 from bench.base.arrays import finite_or_zero
-from bench.model.counters import feeding_back, restricted
-from bench.model.expansions import branches
-from bench.model.invariants import linear_invariants
 from bench.model.model import Model
+from bench.model.structure.accumulators import feeding_back, restricted
+from bench.model.structure.expansions import branches
+from bench.model.structure.invariants import linear_invariants
 from bench.stepping.ode import Ode
 from bench.stepping.paths import over
 from bench.stepping.scale import survey

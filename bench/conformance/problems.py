@@ -9,9 +9,9 @@ import numpy as np
 from bench.analysis.truth import Truth
 from bench.base.errors import InputError
 from bench.model.building import build_model
-from bench.model.invariants import linear_invariants
+from bench.model.language.spec import model_spec
 from bench.model.model import Model
-from bench.model.spec import model_spec
+from bench.model.structure.invariants import linear_invariants
 
 _SAME_WEIGHT = 1e-13  # the round-off of a least-squares fit
 _EPIDEMIC = {"S": "-3*S*I + R/10", "I": "3*S*I - I/2", "R": "I/2 - R/10"}

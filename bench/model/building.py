@@ -10,12 +10,12 @@ import numpy as np
 from bench.algebra.expr import Expr, evaluate, nodes, symbol
 from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, Skip, located, unknown
-from bench.model.events import common_period, read_events
-from bench.model.families import Entry, stem
+from bench.model.language.events import common_period, read_events
+from bench.model.language.families import Entry, stem
+from bench.model.language.scope import Scope
+from bench.model.language.spec import ModelSpec
 from bench.model.model import PSI, STEP, Model, Scheme
 from bench.model.python.source import Source
-from bench.model.scope import Scope
-from bench.model.spec import ModelSpec
 
 
 def build_model(spec: ModelSpec, source: Source | None = None) -> Model:

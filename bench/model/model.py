@@ -16,13 +16,13 @@ from bench.algebra.meaning import CALLS
 from bench.algebra.syntax import NAME, normalise
 from bench.base.errors import InputError, Skip, unknown
 from bench.base.schema import validate
-from bench.model.events import Event
-from bench.model.families import stem
-from bench.model.overrides import Overrides, overridden
+from bench.model.language.events import Event
+from bench.model.language.families import stem
+from bench.model.language.overrides import Overrides, overridden
+from bench.model.language.scope import Scope
+from bench.model.language.spec import ModelSpec
 from bench.model.python.memory import Function
 from bench.model.python.source import Source
-from bench.model.scope import Scope
-from bench.model.spec import ModelSpec
 
 STEP, PSI = symbol("#h"), symbol("#psi")
 _MEMBER = rf"(?:{NAME})(?:\[[-\d, ]+\])?"  # a name, perhaps with indices
@@ -94,7 +94,7 @@ class Model:
         return f"<Model {self.name}: {len(self.states)} states>"
 
     def _repr_html_(self) -> str:
-        from bench.model.display import as_html
+        from bench.model.language.display import as_html
 
         return as_html(self.spec, len(self.states))
 

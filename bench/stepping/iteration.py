@@ -13,7 +13,7 @@ from bench.algebra.rounding import ROUND_OFF
 from bench.base.errors import GaveUp, Skip
 from bench.codegen.code import LANES
 from bench.model.model import STEP
-from bench.model.periodic import periods_to_last_event, repeating
+from bench.model.structure.periodic import periods_to_last_event, repeating
 from bench.stepping.driven import Driven
 from bench.stepping.grid import Grid, whole_steps
 from bench.stepping.lanes import Lanes

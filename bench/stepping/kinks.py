@@ -7,8 +7,8 @@ import numpy as np
 
 from bench.algebra.expr import TIME, Expr, evaluate
 from bench.base.errors import GaveUp
-from bench.model.expansions import NUDGE, branches, branches_ahead
 from bench.model.model import Model
+from bench.model.structure.expansions import NUDGE, branches, branches_ahead
 
 # Unevenly spaced, so that a periodic switch cannot hide between them.
 _SHARES = np.r_[np.sort(np.arange(1, 24) * (5**0.5 - 1) / 2 % 1), 1 - 2 * NUDGE]

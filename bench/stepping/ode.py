@@ -11,11 +11,11 @@ from bench.algebra.calculus import gradients
 from bench.algebra.expr import TIME, ZERO, Expr, symbol
 from bench.base.arrays import finite_or_zero
 from bench.codegen import tape
-from bench.model import expansions
-from bench.model.flows import Flow, flows
+from bench.model.flows.network import Flow, flows
+from bench.model.flows.signs import production_and_loss
 from bench.model.model import Model
-from bench.model.signs import production_and_loss
-from bench.model.sizes import starting_sizes
+from bench.model.structure import expansions
+from bench.model.structure.sizes import starting_sizes
 from bench.stepping import routines
 from bench.stepping.evaluator import Evaluator
 from bench.stepping.quadrature import Integral

@@ -10,8 +10,8 @@ import numpy as np
 
 from bench.algebra.expr import number
 from bench.base.errors import GaveUp
-from bench.model.empty import without_empty_states
 from bench.model.model import Model
+from bench.model.structure.zero_states import without_empty_states
 from bench.stepping.jumps.conducted import Conducted, Unending
 from bench.stepping.jumps.stops import instant
 from bench.stepping.solver import Solver

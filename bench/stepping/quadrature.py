@@ -16,8 +16,8 @@ from numpy.polynomial import legendre
 from bench.algebra.expr import NAN, TIME, Expr, dependents, number, substitute, total
 from bench.algebra.rounding import ROUND_OFF, magnitudes
 from bench.codegen.code import LANES, Code
-from bench.model.expansions import INSIDE
 from bench.model.model import STEP
+from bench.model.structure.expansions import INSIDE
 
 if TYPE_CHECKING:
     from bench.stepping.traced import TracedOde

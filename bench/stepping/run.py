@@ -16,9 +16,9 @@ from bench.base import limits
 from bench.base.cores import exclusive_core
 from bench.base.errors import GaveUp, InputError, Skip, unknown
 from bench.base.stopwatch import pace
-from bench.model.expansions import has_roots
 from bench.model.model import Model
 from bench.model.python.function import current
+from bench.model.structure.expansions import has_roots
 from bench.stepping.assembly import step_graph
 from bench.stepping.driven import Driven
 from bench.stepping.grid import Grid

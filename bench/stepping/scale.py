@@ -12,8 +12,8 @@ import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF, magnitudes
 from bench.model.model import Model
-from bench.model.periodic import periods_to_last_event
-from bench.model.sizes import after_events
+from bench.model.structure.periodic import periods_to_last_event
+from bench.model.structure.sizes import after_events
 from bench.stepping.causes import blow_up
 from bench.stepping.ode import Ode
 from bench.stepping.paths import Accuracy, Path, integrate, max_steps, over

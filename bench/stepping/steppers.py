@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.model.model import Model
-from bench.model.switches import switches
+from bench.model.structure.switches import switches
 from bench.stepping.driven import Driven
 from bench.stepping.functions import watched
 from bench.stepping.jumps.conducted import Conducted, Movable

@@ -15,7 +15,7 @@ from bench.base.schema import Schema, validate
 from bench.data.keys import DataKeys
 from bench.data.series import Series, read_series
 from bench.data.sheet import from_columns, read_sheet
-from bench.model.table_files import aligned_with_tables, model_epoch
+from bench.model.language.table_files import aligned_with_tables, model_epoch
 
 if TYPE_CHECKING:
     from collections.abc import Callable

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 
 from bench.base.schema import Formulas, Positive, Schema
-from bench.model.overrides import Overrides
+from bench.model.language.overrides import Overrides
 from bench.study.settings import Size, SolverEntry
 
 _TARGETS = [1e-3, 1e-6, 1e-9]

@@ -11,15 +11,15 @@ from bench.base.cache import digest
 from bench.base.errors import InputError, Skip, located
 from bench.base.schema import Formula, as_toml, validate
 from bench.base.text import read_toml
-from bench.model import overrides as changing
 from bench.model.building import build_model
+from bench.model.language import overrides as changing
+from bench.model.language.overrides import Overrides
+from bench.model.language.spec import EventSpec, FunctionSpec, ImportedSpec, ModelSpec, model_spec
+from bench.model.language.table_files import table_warnings, with_files_read
 from bench.model.model import Model
-from bench.model.overrides import Overrides
 from bench.model.python.function import obstacle_of, renewed, untraced
 from bench.model.python.source import Source
 from bench.model.remarks import remarks_on_start
-from bench.model.spec import EventSpec, FunctionSpec, ImportedSpec, ModelSpec, model_spec
-from bench.model.table_files import table_warnings, with_files_read
 from bench.registry.plugins import Registry
 
 _SBML = (".xml", ".sbml")
@@ -69,7 +69,7 @@ def find_model(model: ModelLike, registry: Registry, parameters: Any = None, ini
 def from_file(path: Path) -> ModelData:
     with located(path):
         if path.suffix.lower() in _SBML:
-            from bench.model.sbml import read_sbml
+            from bench.model.sbml.reader import read_sbml
 
             spec: ModelSpec = read_sbml(path)
         else:

@@ -9,8 +9,8 @@ from bench.base import limits
 from bench.base.errors import InputError, located, unknown
 from bench.base.schema import validate
 from bench.base.text import read_text
+from bench.model.language.overrides import Overrides
 from bench.model.model import Model
-from bench.model.overrides import Overrides
 from bench.registry.plugins import Registered, Registry
 from bench.stepping.grid import Grid
 from bench.study.kinds import StudyKind

@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import bench
-from bench.model import tables
+from bench.model.language import tables
 from helpers import SOLVERS, measure, pick, scalar
 
 KNOTS = np.cumsum(np.random.default_rng(0).uniform(0.05, 0.15, 60))

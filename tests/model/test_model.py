@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import bench
-from bench.model.flows import flows
-from bench.model.invariants import linear_invariants
+from bench.model.flows.network import flows
+from bench.model.structure.invariants import linear_invariants
 from helpers import scalar, truth
 
 

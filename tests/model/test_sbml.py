@@ -295,7 +295,7 @@ def test_the_script_runs_a_folder_of_suite_cases(capsys, monkeypatch):
 
 def test_without_the_extra_the_message_says_how_to_get_it(monkeypatch):
     file = decay()
-    monkeypatch.delitem(sys.modules, "bench.model.sbml", raising=False)
+    monkeypatch.delitem(sys.modules, "bench.model.sbml.reader", raising=False)
     monkeypatch.setitem(sys.modules, "libsbml", None)
     with pytest.raises(bench.InputError, match=r"pip install \".\[sbml\]\""):
         bench.load_model(file)

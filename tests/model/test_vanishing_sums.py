@@ -6,9 +6,9 @@ from scipy.integrate import solve_ivp
 
 import bench
 from bench.algebra.expr import ZERO
-from bench.model.empty import without_empty_states
-from bench.model.flows import flows
-from bench.model.signs import production_and_loss
+from bench.model.flows.network import flows
+from bench.model.flows.signs import production_and_loss
+from bench.model.structure.zero_states import without_empty_states
 
 PARAMETERS = {"a": 1.3, "b": 0.4, "K": 0.7, "p": 0.2, "n": 2.5}
 POINTS = np.array([[0.8, 0.5, 0.3], [1e-9, 2, 1], [3, 1e-9, 0], [0, 1, 1], [1, 0.5, 0], [40, 7, 2]])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.model.switches import switches
+from bench.model.structure.switches import switches
 from bench.stepping.jumps.stops import stops
 from helpers import scalar
 

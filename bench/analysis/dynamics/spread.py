@@ -10,7 +10,7 @@ from bench.analysis.dynamics.naming import Attractors
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, SMOOTH, TRACE
 from bench.base.errors import InputError, unknown
-from bench.model.periodic import repeating
+from bench.model.structure.periodic import repeating
 from bench.stepping.paths import Accuracy, ends, over
 from bench.stepping.precise import EXPLICIT, IMPLICIT
 from bench.stepping.scale import survey

@@ -8,7 +8,7 @@ import numpy as np
 from bench.analysis.tolerances import SETTLED, SHIFT, SMOOTH
 from bench.base.errors import InputError, Skip
 from bench.model.building import build_model
-from bench.model.spec import model_spec
+from bench.model.language.spec import model_spec
 from bench.stepping.coefficients import Multistep, Tableau, square
 from bench.stepping.iteration import Iteration
 from bench.stepping.run import Run

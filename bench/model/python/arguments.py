@@ -11,7 +11,7 @@ import numpy as np
 
 from bench.algebra.syntax import NAME, normalise
 from bench.base.errors import InputError
-from bench.model.families import member
+from bench.model.language.families import member
 from bench.model.python.slots import Array, Parts, Plain, Slot
 from bench.model.python.source import signature
 

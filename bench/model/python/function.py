@@ -18,7 +18,10 @@ from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, NotTraced
 from bench.base.schema import as_toml, validate
 from bench.model.building import build_model
-from bench.model.families import stem
+from bench.model.language.families import stem
+from bench.model.language.scope import Scope
+from bench.model.language.spec import FunctionSpec, ModelSpec
+from bench.model.language.table_files import with_files_read
 from bench.model.model import Model
 from bench.model.python import agreement, argument_order, state_order
 from bench.model.python.arguments import CHOICES, EVERY_NUMBER, Arguments, unpacked
@@ -27,9 +30,6 @@ from bench.model.python.memory import Guarded, Point, defined_at, memory_found_b
 from bench.model.python.places import Named, restore
 from bench.model.python.reads import nested_code
 from bench.model.python.source import Given, Source, reads_of
-from bench.model.scope import Scope
-from bench.model.spec import FunctionSpec, ModelSpec
-from bench.model.table_files import with_files_read
 
 _POINTS = 48  # at which the function is first probed
 _NEAR = 3  # of them, from which each switch is approached

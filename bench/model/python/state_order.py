@@ -12,7 +12,7 @@ import numpy as np
 
 from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, shorten
-from bench.model.families import stem
+from bench.model.language.families import stem
 from bench.model.python.memory import Guarded, Point, quietly, slope_or_nan, stepping
 
 _TIMES = 12  # at which it is called, in case a name is used only in some branch

@@ -12,16 +12,16 @@ import numpy as np
 from bench.algebra.expr import NAN, TIME, Expr, substitute, symbol
 from bench.algebra.writing import written
 from bench.base.errors import shorten, source_line
+from bench.model.language.spec import TableSpec
 from bench.model.python import writes
 from bench.model.python.arrays import LOOKUPS, Lookups
 from bench.model.python.branches import PATH, Path, Untraceable, followed
 from bench.model.python.memory import KEEPS_A_MEMORY, defined_at, lines_that_write, quietly
 from bench.model.python.places import captured, restore
+from bench.model.python.proxies import Twins
 from bench.model.python.slots import with_symbols
 from bench.model.python.source import Source
 from bench.model.python.symbols import Symbol, expression, wrapped
-from bench.model.python.twins import Twins
-from bench.model.spec import TableSpec
 
 _MOST_RUNS = 3000  # to show that what a function writes is harmless; after that it counts as a memory
 _LONGEST_HISTORY = 8  # of calls that each leave a new state behind

@@ -8,8 +8,8 @@ import numpy as np
 
 from bench.algebra.expr import nodes, symbol
 from bench.model.python.places import MISSING, Named, Numbers, Place, State, changed, same
+from bench.model.python.proxies import Twins
 from bench.model.python.symbols import Symbol
-from bench.model.python.twins import Twins
 
 _DEPTH = 3  # to which a summary looks into a container that the function has stored
 _VARIES = "varies"

@@ -7,7 +7,7 @@ from typing import Any
 from bench.algebra.expr import NAN, ZERO, Expr, number, where
 from bench.base import limits
 from bench.codegen.code import Vector, smaller
-from bench.model.events import NO_PRIORITY, Event, recalled
+from bench.model.language.events import NO_PRIORITY, Event, recalled
 from bench.stepping.jumps.modes import note_passings, update_modes
 from bench.stepping.jumps.situation import BAD_DELAY, BAD_VALUE, ENDLESS, OVERDUE, Situation
 from bench.stepping.jumps.stops import EVENT

@@ -10,7 +10,7 @@ import numpy as np
 from bench.algebra.rounding import ROUND_OFF
 from bench.base.errors import GaveUp
 from bench.codegen.native import Session
-from bench.model.switches import Switches
+from bench.model.structure.switches import Switches
 from bench.stepping.control import RTOL
 from bench.stepping.grid import Grid
 from bench.stepping.jumps import situation

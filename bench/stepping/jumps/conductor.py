@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from bench.algebra.expr import NAN, Expr, where
 from bench.codegen.code import X
 from bench.codegen.native import Kernel
-from bench.model.events import Event
-from bench.model.switches import Switches
+from bench.model.language.events import Event
+from bench.model.structure.switches import Switches
 from bench.stepping.jumps.agenda import Agenda
 from bench.stepping.jumps.situation import STEP_FAILED, Situation
 from bench.stepping.jumps.watch import Watch

@@ -3,7 +3,7 @@
 from bench.algebra.expr import Expr, where
 from bench.algebra.rounding import ROUND_OFF
 from bench.codegen.code import larger
-from bench.model.switches import Equality
+from bench.model.structure.switches import Equality
 from bench.stepping.jumps.situation import Situation
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from bench.algebra.expr import TIME, ZERO, Expr, symbol
 from bench.codegen.code import Code, Function, Vector
-from bench.model.switches import Switches, at_an_instant
+from bench.model.structure.switches import Switches, at_an_instant
 from bench.stepping.jumps.stops import instant
 
 _SPARE = symbol("#spare")  # takes the change at a stop where no level changes

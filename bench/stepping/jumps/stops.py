@@ -10,7 +10,7 @@ from bench.algebra.calculus import smooth_dependents
 from bench.algebra.expr import COMPARISONS, TIME, Expr, evaluate, nodes
 from bench.algebra.rounding import EPSILON
 from bench.model.model import Model
-from bench.model.switches import Switches, switches
+from bench.model.structure.switches import Switches, switches
 from bench.stepping.jumps.forcing import jumps, known, pulses, signals
 
 EVENT = -1  # in place of a level's number

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 from bench.algebra.syntax import normalise, parse
 from bench.base.errors import InputError, located, unknown
 from bench.base.schema import Formulas, Schema
-from bench.model.families import stem
-from bench.model.scope import Scope
-from bench.model.spec import ImportedSpec, ModelSpec
+from bench.model.language.families import stem
+from bench.model.language.scope import Scope
+from bench.model.language.spec import ImportedSpec, ModelSpec
 
 _Spec = TypeVar("_Spec", bound=ModelSpec)
 

@@ -12,11 +12,11 @@ from bench.algebra.expr import TIME, Expr, dependents, evaluate, nodes, number, 
 from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, Terms, product
 from bench.base.arrays import finite_or_zero
-from bench.model.probe import Probe
-from bench.model.shapes import by_shape, kept_whole, summed
-from bench.model.totals import Totals
-from bench.model.vanishing import flow_terms
-from bench.model.worth import Demand, closed, cycles, worth
+from bench.model.flows.sampling import Probe
+from bench.model.flows.totals import Totals
+from bench.model.flows.vanishing import flow_terms
+from bench.model.flows.weights import Demand, closed, cycles, worth
+from bench.model.structure.shapes import by_shape, kept_whole, summed
 
 OUTSIDE = -1
 

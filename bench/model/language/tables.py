@@ -8,7 +8,7 @@ import numpy as np
 from bench.algebra.expr import Expr, apply, array, evaluate, number, where
 from bench.base import limits
 from bench.base.errors import InputError
-from bench.model.spec import TableSpec
+from bench.model.language.spec import TableSpec
 
 _SHORT = 32  # rows up to which comparing with every knot is as quick as bisection
 _PLAIN = re.compile(r"-?[0-9]{1,17}(\.[0-9]+)?(e-[0-9]+)?")  # a finite number that needs no parser

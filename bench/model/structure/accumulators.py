@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bench.algebra.expr import nodes, number, substitute
-from bench.model.events import Event
+from bench.model.language.events import Event
 from bench.model.model import Model
 
 _TRIALS = 8  # points at which a Python function is tried

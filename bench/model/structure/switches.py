@@ -13,7 +13,7 @@ from typing import NamedTuple
 from bench.algebra.calculus import STEPWISE, derivatives, edges, smooth_dependents
 from bench.algebra.expr import COMPARISONS, TIME, ZERO, Expr, apply, dependents, nodes, symbol, where
 from bench.algebra.rounding import EPSILON, magnitudes
-from bench.model.events import Event
+from bench.model.language.events import Event
 from bench.model.model import Model
 
 _PARTIAL = ("div", "pow", "sqrt", "log", "log1p", "log10", "asin", "acos", "acosh", "atanh")  # can give NaN

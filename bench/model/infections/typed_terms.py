@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.algebra.expr import ZERO, Expr, dependents, evaluate, nodes, substitute, where
 from bench.algebra.terms import expand, product
-from bench.model.remainders import Term
+from bench.model.infections.remainders import Term
 
 _ADDITIVE = ("add", "sub", "neg")
 _LONGEST_PRODUCT = 20_000  # terms; a longer product stays whole

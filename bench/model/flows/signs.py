@@ -8,10 +8,10 @@ import numpy as np
 from bench.algebra.expr import ZERO, Expr, apply, dependents, maximum, nodes, total
 from bench.algebra.terms import Monomial, Terms, merged, product, wide_sums
 from bench.base.errors import Skip
+from bench.model.flows.sampling import Probe
+from bench.model.flows.vanishing import flow_terms
 from bench.model.model import Model
-from bench.model.probe import Probe
-from bench.model.shapes import summed
-from bench.model.vanishing import flow_terms
+from bench.model.structure.shapes import summed
 
 
 def require_nonnegative_start(model: Model) -> None:

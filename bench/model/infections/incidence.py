@@ -13,10 +13,10 @@ import numpy as np
 from bench.algebra.expr import TIME, Expr, nodes, total
 from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, expand
+from bench.model.infections.remainders import Pool, Term, agree, is_named_share, members, pools
+from bench.model.infections.typed_terms import TypedTerms
 from bench.model.model import Model
-from bench.model.remainders import Pool, Term, agree, is_named_share, members, pools
-from bench.model.shapes import by_shape, summed
-from bench.model.typed_terms import TypedTerms
+from bench.model.structure.shapes import by_shape, summed
 
 
 def new_infections(

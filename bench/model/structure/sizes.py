@@ -9,9 +9,9 @@ import numpy as np
 from bench.algebra.expr import Expr, evaluate, nodes
 from bench.algebra.terms import Monomial, product
 from bench.base.arrays import finite_or_zero
-from bench.model.events import recalled
+from bench.model.language.events import recalled
 from bench.model.model import Model
-from bench.model.shapes import shapes, summed
+from bench.model.structure.shapes import shapes, summed
 
 _RAISES = 8  # how often a size may grow, since a cycle that multiplies would raise it for ever
 

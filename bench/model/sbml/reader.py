@@ -7,13 +7,13 @@ from typing import Any
 
 from bench.base.errors import InputError, located, missing_extra, shorten
 from bench.base.text import read_text
-from bench.model.markup import publications, screen, without_remarks
-from bench.model.spec import ImportedEvent, ImportedSpec
+from bench.model.language.spec import ImportedEvent, ImportedSpec
+from bench.model.sbml.markup import publications, screen, without_remarks
 
 try:
     import libsbml
 
-    from bench.model.mathml import Translator, literal, unwrapped
+    from bench.model.sbml.mathml import Translator, literal, unwrapped
 except ImportError:
     raise missing_extra("sbml", "reading SBML") from None
 

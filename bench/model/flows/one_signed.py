@@ -8,7 +8,7 @@ import numpy as np
 from bench.algebra.expr import ZERO, Expr, dependents, evaluate, substitute, where
 from bench.algebra.rounding import ROUND_OFF, magnitudes
 from bench.algebra.terms import Monomial, expand, sums_of_functions
-from bench.model.probe import Probe
+from bench.model.flows.sampling import Probe
 
 _STRETCHES = (1.0, 1e4, 1e8)  # of the sampled states, so that a sum which turns only far out is seen to turn
 

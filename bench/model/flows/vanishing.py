@@ -15,9 +15,9 @@ import numpy as np
 from bench.algebra.expr import ZERO, Expr, apply, dependents, nodes, substitute
 from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, Terms, accumulate, expand, multiplied, product, reciprocal
-from bench.model.one_signed import with_whole_sums
-from bench.model.probe import Probe
-from bench.model.shapes import summed
+from bench.model.flows.one_signed import with_whole_sums
+from bench.model.flows.sampling import Probe
+from bench.model.structure.shapes import summed
 
 _FEW_STATES = 8  # in a factor, up to which each is tried as the one that empties
 _HIGHEST_POWER = 8  # of a factor that is regrouped, as in (1 - exp(-P))^8

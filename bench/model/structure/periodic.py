@@ -6,7 +6,7 @@ import math
 from bench.algebra.expr import TIME, ZERO, evaluate, nodes, number
 from bench.algebra.rounding import ROUND_OFF
 from bench.base.errors import Skip
-from bench.model.events import repeat_after
+from bench.model.language.events import repeat_after
 from bench.model.model import Model
 
 

@@ -8,7 +8,7 @@ import libsbml
 
 from bench.base import limits
 from bench.base.errors import InputError, shorten
-from bench.model.markup import DERIVATIVE
+from bench.model.sbml.markup import DERIVATIVE
 
 _FUNCTIONS = {
     getattr(libsbml, f"AST_FUNCTION_{name.upper()}"): name.replace("ceiling", "ceil")

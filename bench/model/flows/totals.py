@@ -8,8 +8,8 @@ import numpy as np
 
 from bench.algebra.calculus import gradients
 from bench.algebra.expr import TIME, dependents, evaluate
-from bench.model.invariants import linear_invariants
 from bench.model.model import Model
+from bench.model.structure.invariants import linear_invariants
 
 _SAME = 1e-10  # weights that agree this well differ only by the rounding of an elimination
 

@@ -11,7 +11,7 @@ from bench.algebra.syntax import NAME, Tree, normalise, parse
 from bench.base import limits
 from bench.base.errors import InputError, located, shorten
 from bench.base.schema import shape, size
-from bench.model import unsupported
+from bench.model.language import unsupported
 
 Bound = Mapping[str, Expr]  # the values of indices, and any other names that an expression is given
 

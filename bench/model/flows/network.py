@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from bench.algebra.expr import ZERO, Expr, maximum, minimum, total
 from bench.base.errors import Skip
+from bench.model.flows.pairing import OUTSIDE, exchanges
+from bench.model.flows.sampling import Probe
+from bench.model.flows.signs import require_nonnegative_start
 from bench.model.model import Model
-from bench.model.pairing import OUTSIDE, exchanges
-from bench.model.probe import Probe
-from bench.model.signs import require_nonnegative_start
 
 Route = tuple[int, int]
 

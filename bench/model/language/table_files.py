@@ -16,7 +16,7 @@ from bench.data.keys import DataKeys
 from bench.data.series import Series, read_series
 from bench.data.sheet import Sheet, read_sheet
 from bench.data.time.conversion import epoch_date
-from bench.model.spec import ModelSpec, TableSpec
+from bench.model.language.spec import ModelSpec, TableSpec
 
 _CALENDAR, _FAR = 1500, 10  # times that start this late, and so many of their spans, may be years
 

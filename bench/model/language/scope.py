@@ -9,10 +9,10 @@ from bench.algebra.meaning import CALLS, build
 from bench.algebra.syntax import Tree, parse
 from bench.base import limits
 from bench.base.errors import DELAYS, InputError, located, shorten, unknown
-from bench.model import unsupported
-from bench.model.families import Bound, Entry, Families, first_order, is_sum
-from bench.model.spec import EventSpec, ImportedSpec, ModelSpec
-from bench.model.tables import Table
+from bench.model.language import unsupported
+from bench.model.language.families import Bound, Entry, Families, first_order, is_sum
+from bench.model.language.spec import EventSpec, ImportedSpec, ModelSpec
+from bench.model.language.tables import Table
 
 _BUILT_IN = {"t": TIME, "pi": number(math.pi), "π": number(math.pi)}
 _Need = tuple[str, bool]  # a name, and whether its value at the start is meant

@@ -3,7 +3,7 @@
 import html
 
 from bench.algebra import typeset
-from bench.model.spec import ModelSpec
+from bench.model.language.spec import ModelSpec
 
 _MOST_LINES, _MOST_VALUES = 12, 16
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from bench.algebra.expr import TIME, ZERO, Expr, evaluate, maximum, nodes
 from bench.algebra.terms import Monomial, Terms
-from bench.model.invariants import linear_invariants
 from bench.model.model import Model
-from bench.model.shapes import by_shape, summed
-from bench.model.sizes import reachable_sizes
+from bench.model.structure.invariants import linear_invariants
+from bench.model.structure.shapes import by_shape, summed
+from bench.model.structure.sizes import reachable_sizes
 
 _SAMPLES = 400
 _BALANCED = 1e-10  # of its terms: a weighted sum this small is 0 but for the rounding of the weights

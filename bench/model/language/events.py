@@ -11,8 +11,8 @@ from bench.algebra.expr import ZERO, Expr, evaluate, nodes, number, symbol
 from bench.algebra.rounding import ROUND_OFF
 from bench.base import limits
 from bench.base.errors import InputError, located, shorten
-from bench.model.scope import EventMember, Scope
-from bench.model.spec import ImportedEvent
+from bench.model.language.scope import EventMember, Scope
+from bench.model.language.spec import ImportedEvent
 
 NEVER, NO_PRIORITY = number(math.inf), number(-math.inf)
 

@@ -1,0 +1,1 @@
+"""A model as nonnegative flows between compartments, for positive schemes."""

@@ -1,0 +1,1 @@
+"""Which terms of an epidemic model are new infections."""

@@ -1,0 +1,1 @@
+"""The language of model files: its keys, names, families, tables and events."""

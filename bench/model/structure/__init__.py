@@ -1,0 +1,1 @@
+"""What a model's equations imply: invariants, accumulators, discontinuities and series."""
