@@ -21,14 +21,14 @@ if TYPE_CHECKING:
     from bench.base.errors import GaveUp, InputError, Skip
     from bench.base.schema import Schema
     from bench.conformance import check_solver
+    from bench.integrate.run import Run
+    from bench.methods.coefficients import Multistep, Rosenbrock, Tableau
+    from bench.methods.solver import Solver
     from bench.model.model import Model
+    from bench.problem.ode import Ode
     from bench.registry.collection import Collection
     from bench.registry.hooks import hookimpl
     from bench.solution import Solution
-    from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau
-    from bench.stepping.ode import Ode
-    from bench.stepping.run import Run
-    from bench.stepping.solver import Solver
     from bench.study.case import Case
     from bench.study.exhibits import Answer, Cell, Figure, Line, Panel, Surface, Table
     from bench.study.kinds import Outcome, StudyKind
@@ -52,10 +52,10 @@ _HOMES = {
     "registry.collection": "Collection",
     "registry.hooks": "hookimpl",
     "solution": "Solution",
-    "stepping.coefficients": "Multistep Rosenbrock Tableau",
-    "stepping.ode": "Ode",
-    "stepping.run": "Run",
-    "stepping.solver": "Solver",
+    "methods.coefficients": "Multistep Rosenbrock Tableau",
+    "problem.ode": "Ode",
+    "integrate.run": "Run",
+    "methods.solver": "Solver",
     "study.case": "Case",
     "study.exhibits": "Answer Cell Figure Line Panel Surface Table",
     "study.kinds": "Outcome StudyKind",

@@ -15,6 +15,7 @@ import tomli_w
 from bench import api
 from bench.base.errors import InputError, located
 from bench.base.schema import as_toml
+from bench.integrate.high_accuracy.scale import survey
 from bench.model.language.families import stem
 from bench.model.model import Model
 from bench.registry.plugins import Registry
@@ -22,7 +23,6 @@ from bench.report import notebook
 from bench.report import progress as bars
 from bench.report.cells import slug
 from bench.report.document import Document, unsettled
-from bench.stepping.scale import survey
 from bench.study.exhibits import Answer
 from bench.study.folder import Results
 from bench.suite import sources

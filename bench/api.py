@@ -14,6 +14,7 @@ import numpy as np
 from bench.base import cores, eviction
 from bench.base.errors import InputError
 from bench.inspection import inspected
+from bench.methods.solver import Solver, require_solver
 from bench.model.model import Model
 from bench.registry.plugins import Registry
 from bench.report import notebook
@@ -26,7 +27,6 @@ from bench.runner.dispatch import Progress, run_suite
 from bench.runner.pool import LocalPool
 from bench.runner.process import DEFAULT_TIMEOUT
 from bench.solution import Solution
-from bench.stepping.solver import Solver, require_solver
 from bench.study import folder
 from bench.suite.load import load_suite
 from bench.suite.sources import ModelLike, find_model
@@ -34,7 +34,7 @@ from bench.suite.sources import ModelLike, find_model
 if TYPE_CHECKING:
     import pandas
 
-    from bench.stepping.run import Run
+    from bench.integrate.run import Run
 
 DEFAULT_TOLERANCE = 1e-8
 
@@ -81,8 +81,8 @@ def solve(
 
     Raises `InputError` for bad input, and `Skip` if the solver does not apply to the model.
     """
-    from bench.stepping.functions import Mistraced
-    from bench.stepping.output import rows
+    from bench.integrate.function_check import Mistraced
+    from bench.integrate.output import rows
 
     registry = Registry()
     found = start(
@@ -119,7 +119,7 @@ def start(
     registry: Registry,
     jumps: str = "stop",
 ) -> Run:
-    from bench.stepping.run import Run
+    from bench.integrate.run import Run
 
     method = require_solver(registry.get("solvers", solver).item if isinstance(solver, str) else solver)
     if method.adaptive and tol is None:

@@ -16,8 +16,8 @@ from bench.study.exhibits import Figure, Line, Panel
 if TYPE_CHECKING:
     import pandas
 
-    from bench.stepping.dense_table import DenseTable
-    from bench.stepping.run import Run
+    from bench.integrate.dense_table import DenseTable
+    from bench.integrate.run import Run
 
 _MOST_LINES, _MOST_POINTS = 8, 2000  # in a notebook's display
 _IN_A_LEGEND = 12
@@ -42,7 +42,7 @@ class Solution:
     @functools.cached_property
     def _dense(self) -> Run | DenseTable:
         """A solver with its own loop can interpolate only while it solves, so what it gives is stored."""
-        from bench.stepping.dense_table import DenseTable
+        from bench.integrate.dense_table import DenseTable
 
         return DenseTable(self._run) if self._run.solver.solve else self._run
 

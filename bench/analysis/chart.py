@@ -9,7 +9,7 @@ from bench.analysis.matrices import largest_modulus, mixture
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
 from bench.base.errors import GaveUp, Skip
-from bench.stepping.iteration import Iteration
+from bench.integrate.iteration import Iteration
 
 _RATIO = 4.0
 _SHIFTS = _RATIO ** -np.arange(2.0, 18.0)

@@ -6,12 +6,12 @@ import numpy as np
 
 from bench.algebra.rounding import EPSILON
 from bench.analysis.reference import Reference, largest_magnitudes, scale_from
+from bench.integrate.high_accuracy.scale import Survey
+from bench.integrate.high_accuracy.trajectory import Path
 from bench.model.model import Model
 from bench.model.structure.switches import switches
-from bench.stepping.causes import blow_up
-from bench.stepping.jumps.stops import instant
-from bench.stepping.paths import Path
-from bench.stepping.scale import Survey
+from bench.problem.diagnosis import blow_up
+from bench.problem.stop_times import instant
 
 _BEGUN = 1e-24  # of its scale: an empty state that stays below this early on has not started
 _PARTED = 1e-6  # where a solution ends, it is known until the two differ by this

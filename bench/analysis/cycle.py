@@ -9,7 +9,7 @@ from bench.analysis.orbit import monodromy_by_differences, over_a_period
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SMOOTH
 from bench.base.errors import Skip
-from bench.stepping.paths import Path
+from bench.integrate.high_accuracy.trajectory import Path
 
 _MOST_STATES = 40  # the monodromy matrix takes three precise integrations for each
 _RETURNS = 0.01  # of each state's range: a solution that comes back this close may be on a closed orbit

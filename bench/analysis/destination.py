@@ -14,7 +14,7 @@ from bench.analysis.system import System
 from bench.analysis.tolerances import SMOOTH
 from bench.base.arrays import finite_or_zero
 from bench.base.errors import Skip
-from bench.stepping.paths import Path
+from bench.integrate.high_accuracy.trajectory import Path
 
 _ALONG = 0.01  # of the states' sizes: how far a line of equilibria is followed to see that it is one
 

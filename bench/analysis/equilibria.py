@@ -13,8 +13,8 @@ from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, SETTLED, SMOOTH, TRACE
 from bench.base.arrays import finite_or_zero
 from bench.base.errors import Skip
-from bench.stepping.paths import Accuracy, Path, integrate, over
-from bench.stepping.precise import switching
+from bench.integrate.high_accuracy.solvers import switching
+from bench.integrate.high_accuracy.trajectory import Accuracy, Path, integrate, over
 
 NEWTON_STEPS = 100  # a multiple root gains only a bit a step
 STRETCHES, _STEPS = 24, 60_000  # spent on the way to an attractor; each stretch is longer than the last

@@ -18,8 +18,8 @@ from bench.analysis.system import System
 from bench.analysis.tolerances import SETTLED
 from bench.analysis.trend import Trend, far_out
 from bench.base.errors import Skip
+from bench.integrate.high_accuracy.trajectory import Path
 from bench.model.structure.invariants import linear_invariants
-from bench.stepping.paths import Path
 
 _UNBOUNDED = 30  # e-folds of growth, after which a population is not on its way to an orbit
 

@@ -13,12 +13,12 @@ from bench.analysis.long_reference import long_reference
 from bench.analysis.reference import CELLS, Reference
 from bench.analysis.tolerances import PRECISE, SETTLED
 from bench.base.arrays import finite_or_zero
+from bench.integrate.high_accuracy.scale import Survey, survey
+from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT, from_scipy, switching
+from bench.integrate.high_accuracy.trajectory import Accuracy, Path, integrate
+from bench.methods.solver import Solver
 from bench.model.model import Model
-from bench.stepping.ode import Ode
-from bench.stepping.paths import Accuracy, Path, integrate
-from bench.stepping.precise import EXPLICIT, IMPLICIT, from_scipy, switching
-from bench.stepping.scale import Survey, survey
-from bench.stepping.solver import Solver
+from bench.problem.ode import Ode
 
 _LSODA, _BDF, _RADAU = map(from_scipy, ("LSODA", "BDF", "Radau"))
 # The least tolerance at which each still gains, and the steps that it may take.

@@ -11,12 +11,12 @@ import numpy as np
 from bench.analysis.comparison import compared, onsets
 from bench.analysis.reference import CELLS, Reference
 from bench.analysis.tolerances import PRECISE, SETTLED
+from bench.integrate.high_accuracy.scale import Survey
+from bench.integrate.high_accuracy.solvers import EXPLICIT, HIGH_ORDER, IMPLICIT, from_scipy, switching
+from bench.integrate.high_accuracy.trajectory import Accuracy, Path, integrate, max_steps
+from bench.methods.solver import Solver
 from bench.model.model import Model
-from bench.stepping.ode import Ode
-from bench.stepping.paths import Accuracy, Path, integrate, max_steps
-from bench.stepping.precise import EXPLICIT, HIGH_ORDER, IMPLICIT, from_scipy, switching
-from bench.stepping.scale import Survey
-from bench.stepping.solver import Solver
+from bench.problem.ode import Ode
 
 # Each method takes the tightest at which its steps fit in memory.
 _TOLERANCES = {

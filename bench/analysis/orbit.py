@@ -10,12 +10,12 @@ import numpy as np
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, NEUTRAL, PRECISE, SETTLED, SHIFT, SMOOTH, TRACE
 from bench.base.errors import GaveUp, Skip
+from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT, scipy_points, switching
+from bench.integrate.high_accuracy.trajectory import Accuracy, Path, integrate, over
 from bench.model.model import Model
 from bench.model.structure.periodic import periods_to_last_event, repeating
 from bench.model.structure.switches import switches
-from bench.stepping.jumps.stops import instant, segments
-from bench.stepping.paths import Accuracy, Path, integrate, over
-from bench.stepping.precise import EXPLICIT, IMPLICIT, scipy_points, switching
+from bench.problem.stop_times import instant, segments
 
 _PERIODS, _STEPS = 4000, 300_000  # spent on the way to the orbit
 _STEPS_A_PERIOD, _SHOOTING_STEPS = 50_000, 10_000

@@ -10,7 +10,7 @@ from bench.analysis.repellers import is_stranded, repeller_near
 from bench.analysis.system import System
 from bench.analysis.tolerances import MOVED, NEUTRAL, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip
-from bench.stepping.iteration import Iteration
+from bench.integrate.iteration import Iteration
 
 STRIDE = 0.5  # of a state's size: a fixed point that moves further at once may be another one
 _FINEST = 1e-3  # relative change of h, below which the fixed point is taken to have ended

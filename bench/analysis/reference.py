@@ -10,11 +10,11 @@ from bench.algebra.calculus import derivatives
 from bench.algebra.expr import TIME
 from bench.algebra.rounding import EPSILON, ROUND_OFF, magnitudes
 from bench.analysis.tolerances import SETTLED
+from bench.integrate.high_accuracy.scale import Survey, survey
+from bench.integrate.high_accuracy.trajectory import Path
 from bench.model.model import Model
-from bench.stepping.jumps.stops import instant
-from bench.stepping.ode import Ode
-from bench.stepping.paths import Path
-from bench.stepping.scale import Survey, survey
+from bench.problem.ode import Ode
+from bench.problem.stop_times import instant
 
 _TYPED = 1e-10  # a closed form may hold constants typed to ten digits
 

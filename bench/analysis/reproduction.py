@@ -28,7 +28,7 @@ from bench.base.errors import InputError, Skip
 from bench.model.building import build_model
 from bench.model.infections.incidence import new_infections
 from bench.model.language.families import stem
-from bench.stepping.jumps.stops import segments
+from bench.problem.stop_times import segments
 
 _STEPS = [2**power for power in range(6, 15)]  # to a period, doubled until R0 settles
 _MOST_MEMBERS, _LARGEST = 9, 20_000  # of a list, and operations of a model, for elasticities

@@ -9,13 +9,13 @@ from bench.algebra.expr import Expr, dependents
 from bench.algebra.rounding import EPSILON, ROUND_OFF, magnitudes
 from bench.analysis.tolerances import SHIFT
 from bench.base.arrays import finite_or_zero
+from bench.integrate.high_accuracy.scale import survey
+from bench.integrate.high_accuracy.trajectory import over
 from bench.model.model import Model
 from bench.model.structure.accumulators import feeding_back, restricted
 from bench.model.structure.expansions import branches
 from bench.model.structure.invariants import linear_invariants
-from bench.stepping.ode import Ode
-from bench.stepping.paths import over
-from bench.stepping.scale import survey
+from bench.problem.ode import Ode
 
 _MANY = 16  # from so many points on, NumPy over all of them beats a tape for each
 

@@ -10,8 +10,8 @@ import numpy as np
 from bench.analysis.system import System
 from bench.analysis.tolerances import MOVED, NEAR, PRECISE, SETTLED, SMOOTH, TRACE
 from bench.base.arrays import finite_or_zero
-from bench.stepping.paths import Accuracy, integrate, over
-from bench.stepping.precise import EXPLICIT, IMPLICIT
+from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT
+from bench.integrate.high_accuracy.trajectory import Accuracy, integrate, over
 
 _FAR = 100  # e-folds of size: past any constant that a model holds, and a cube of it does not overflow
 _STRIDE = 5  # e-folds; a stretch that covers fewer is followed by one twice as long

@@ -21,12 +21,12 @@ from bench.analysis.summary import summarise
 from bench.analysis.system import System
 from bench.base.cache import remembered
 from bench.base.errors import Skip
+from bench.integrate.high_accuracy.scale import survey
+from bench.integrate.iteration import Iteration
+from bench.integrate.run import Run
 from bench.model.model import Model
 from bench.model.python.function import current
 from bench.model.structure.invariants import conserved_quantities
-from bench.stepping.iteration import Iteration
-from bench.stepping.run import Run
-from bench.stepping.scale import survey
 
 _T = TypeVar("_T")
 _NOT_STABLE = {

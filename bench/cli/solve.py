@@ -51,7 +51,7 @@ def print_trajectory(
             expressions = model.y if columns is None else [model.parse(text) for text in headings]
         run = api.start(model, solver, step, tol, solver_options(options), registry, jumps)
         warn(*[f"the step runs as Python, because of {run.fallback}"] * bool(run.fallback))
-        from bench.stepping.output import rows  # only now, so that a slip is refused before Numba loads
+        from bench.integrate.output import rows  # only now, so that a slip is refused before Numba loads
 
         chunks = rows(run, every)
         writer = csv.writer(sys.stdout, lineterminator="\n")

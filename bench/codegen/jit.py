@@ -62,7 +62,13 @@ def _kept(
     if (function, key) not in _ready:
         # Not the host's name, which changes with each container that is started from one image.
         versions = [cache.environment()[each] for each in ("python", "packages")]
-        parts = (function.__qualname__, key, cache.source_digest("codegen", "stepping"), versions, target())
+        parts = (
+            function.__qualname__,
+            key,
+            cache.source_digest("codegen", "linalg", "problem", "methods", "integrate"),
+            versions,
+            target(),
+        )
         name = f"{function.__name__}_{cache.digest(*parts)}"
         try:
             with cache.locked("kernels", name):

@@ -11,9 +11,9 @@ from bench.base.errors import Skip
 from bench.conformance import behaviour, compilation, conditions, convergence, dense, problems
 from bench.conformance.problems import Problem
 from bench.conformance.trial import NotApplicable, Trial, Verdict
+from bench.methods.solver import Solver, require_solver
 from bench.model.model import Model
 from bench.registry.plugins import Registry
-from bench.stepping.solver import Solver, require_solver
 from bench.suite.sources import find_model
 
 _Check = Callable[[Trial], Verdict]

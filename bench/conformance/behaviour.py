@@ -8,7 +8,7 @@ import numpy as np
 from bench.algebra.rounding import EPSILON
 from bench.base.errors import GaveUp, Skip
 from bench.conformance.trial import NotApplicable, Stopped, Trial, Verdict
-from bench.stepping.ode import Ode
+from bench.problem.ode import Ode
 
 _KEPT = 1e-12  # of a state's scale: round-off, and what a nonlinear solve may leave
 _STEP = 0.25  # short enough for any method on the built-in problems

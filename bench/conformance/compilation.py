@@ -8,8 +8,8 @@ import numpy as np
 from bench.base.errors import Skip
 from bench.conformance.behaviour import STABLE, long_steps
 from bench.conformance.trial import NotApplicable, Trial, Verdict
-from bench.stepping.driven import Driven
-from bench.stepping.run import Run
+from bench.integrate.compiled_stepper import Driven
+from bench.integrate.run import Run
 
 _SHORT_STEPS, _SHORT_TOL = 256, 1e-8
 _LONG_COUNTS = (1, 2, 4)  # of long steps in a run

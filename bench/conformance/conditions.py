@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.conformance.trial import Verdict
-from bench.stepping.coefficients import Multistep, Rosenbrock, Tableau
-from bench.stepping.orders import HIGHEST_ORDER, Coefficients, first_unmet, order_of
-from bench.stepping.solver import Solver
+from bench.methods.coefficients import Multistep, Rosenbrock, Tableau
+from bench.methods.order_conditions import HIGHEST_ORDER, Coefficients, first_unmet, order_of
+from bench.methods.solver import Solver
 
 _ON_CIRCLE = 1e-8  # coefficients typed to ten digits move a simple root by less
 _SAME_ROOT = 1e-4  # and split a double one by the square root of that

@@ -7,8 +7,8 @@ import numpy as np
 from bench.base.errors import Skip
 from bench.conformance import problems
 from bench.conformance.trial import NotApplicable, Stopped, Trial, Verdict
-from bench.stepping.coefficients import Tableau
-from bench.stepping.solver import Solver
+from bench.methods.coefficients import Tableau
+from bench.methods.solver import Solver
 
 _FEWEST_STEPS, _BUILT_IN_STEPS = 8, 4096  # the built-in problems are asymptotic well before the second
 _ROUND_OFF = 3e-14  # what rounding adds up to over that many steps; it grows as their square root

@@ -6,8 +6,8 @@ import numpy as np
 
 from bench.base.errors import GaveUp, Skip
 from bench.conformance.trial import NotApplicable, Trial, Verdict
-from bench.stepping.ode import Ode
-from bench.stepping.whole import Point, WholeInterval
+from bench.integrate.external_stepper import Point, WholeInterval
+from bench.problem.ode import Ode
 
 _STEPS, _TOL = 64, 1e-7
 _MAX_YIELDS = 2000  # which is plenty, and bounds the work on a long model

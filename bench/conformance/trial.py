@@ -8,10 +8,10 @@ import numpy as np
 
 from bench.base.errors import Skip
 from bench.conformance.problems import Problem
+from bench.integrate.run import Run
+from bench.integrate.stepper import Chunk
+from bench.methods.solver import SCALED, TOL_OVER_ATOL, Solver
 from bench.model.model import Model
-from bench.stepping.run import Run
-from bench.stepping.solver import SCALED, TOL_OVER_ATOL, Solver
-from bench.stepping.stepper import Chunk
 
 Verdict = tuple[bool, str]  # whether the check passed, and what it saw
 

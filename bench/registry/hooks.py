@@ -10,9 +10,9 @@ import pluggy
 if TYPE_CHECKING:
     from pathlib import Path
 
+    from bench.methods.solver import Solver
     from bench.model.model import Model
     from bench.registry.collection import Collection
-    from bench.stepping.solver import Solver
     from bench.study.kinds import StudyKind
     from bench.study.metric import Metric
 

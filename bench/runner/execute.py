@@ -15,11 +15,11 @@ from bench.base.clock import off_the_clock
 from bench.base.errors import GaveUp, InputError, Skip
 from bench.base.schema import validate
 from bench.base.stopwatch import interleaved
+from bench.methods.contributed.many_runs import many_runs
+from bench.methods.solver import SCALED, Solver
 from bench.registry.plugins import Registry
 from bench.runner.process import stopped
 from bench.runner.timing import Race
-from bench.stepping.many_runs import many_runs
-from bench.stepping.solver import SCALED, Solver
 from bench.study.case import Case
 from bench.study.kinds import Outcome
 from bench.study.settings import Settings

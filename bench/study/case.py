@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 from bench.analysis.truth import Truth
 from bench.base.cache import remembered
+from bench.integrate.run import Run
+from bench.methods.solver import Solver
 from bench.model.model import Model
-from bench.stepping.run import Run
-from bench.stepping.solver import Solver
 from bench.study.metric import Metric
 
 _T = TypeVar("_T")

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
-    from bench.stepping.run import Run
+    from bench.integrate.run import Run
     from bench.study.case import Case
     from bench.study.exhibits import Answer, Figure, Table
     from bench.study.settings import Settings

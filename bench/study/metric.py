@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bench.analysis.truth import Truth
-    from bench.stepping.run import Run
+    from bench.integrate.run import Run
 
 
 @dataclass(frozen=True)

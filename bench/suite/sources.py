@@ -112,7 +112,7 @@ def checked_along_solution(model: Model) -> Model:
     Workers get only the equations, so this is the last chance to compare the two.
     """
     if model.source and model.has_equations:
-        from bench.stepping.scale import survey
+        from bench.integrate.high_accuracy.scale import survey
 
         with suppress(Skip):  # which the cases will report
             survey(model)  # every first integration makes the comparison

@@ -9,10 +9,10 @@ from bench.base import limits
 from bench.base.errors import InputError, located, unknown
 from bench.base.schema import validate
 from bench.base.text import read_text
+from bench.integrate.grid import Grid
 from bench.model.language.overrides import Overrides
 from bench.model.model import Model
 from bench.registry.plugins import Registered, Registry
-from bench.stepping.grid import Grid
 from bench.study.kinds import StudyKind
 from bench.study.settings import Context, Settings
 from bench.suite import many, sources

@@ -9,7 +9,7 @@ import pytest
 import bench
 from bench.algebra.expr import evaluate, number
 from bench.algebra.series import Series
-from bench.stepping import assembly
+from bench.integrate import assembly
 from helpers import SOLVERS, scalar
 
 INF, NAN = math.inf, math.nan

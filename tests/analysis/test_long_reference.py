@@ -8,7 +8,7 @@ from scipy.special import ellipj
 
 import bench
 from bench.analysis import integration, long_reference
-from bench.stepping import paths, precise, scale
+from bench.integrate.high_accuracy import scale, solvers, trajectory
 from helpers import scalar, truth
 
 DUFFING = {"t_end": 4000, "initial": {"x": 1, "v": 0}, "equations": {"x": "v", "v": "-x^3"}}
@@ -35,7 +35,7 @@ def test_a_long_oscillation_has_a_reference_with_an_honest_error():
 
 def test_less_memory_costs_digits_and_the_error_says_so(monkeypatch):
     tight = truth(DUFFING).reference
-    monkeypatch.setattr(paths, "_MOST_VALUES", 16 * len(tight.steps()) // 2)
+    monkeypatch.setattr(trajectory, "_MOST_VALUES", 16 * len(tight.steps()) // 2)
     loose = truth(DUFFING).reference
     assert loose.complete and len(loose.steps()) < 0.6 * len(tight.steps())
     assert 10 * tight.error < duffing_error(loose) < 2 * loose.error
@@ -67,9 +67,9 @@ def test_populations_return_from_deep_troughs_for_many_cycles():
 
 def test_scipy_catches_a_fault_that_our_two_methods_share(monkeypatch):
     def on_a_wrong_model(solver, model, *arguments):
-        if solver in (precise.EXPLICIT, precise.HIGH_ORDER):
+        if solver in (solvers.EXPLICIT, solvers.HIGH_ORDER):
             model = dataclasses.replace(model, equations=tuple(1.001 * each for each in model.equations))
-        return paths.integrate(solver, model, *arguments)
+        return trajectory.integrate(solver, model, *arguments)
 
     monkeypatch.setattr(long_reference, "integrate", on_a_wrong_model)
     reference = truth(DUFFING | {"t_end": 1000}).reference

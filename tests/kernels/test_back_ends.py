@@ -12,7 +12,7 @@ import pytest
 import bench
 from bench.algebra.expr import FUNCTIONS
 from bench.codegen import emit, jit, native
-from bench.stepping import assembly
+from bench.integrate import assembly
 from helpers import SOLVERS, scalar
 
 CALLS = {f"{name}(x)": getattr(math, name) for name in FUNCTIONS if name not in ("tgamma", "acosh")}

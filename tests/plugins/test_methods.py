@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.stepping.orders import order_of
+from bench.methods.order_conditions import order_of
 from helpers import SOLVERS, scalar
 
 ORDERS = {  # of b, `embedded` and `coarse`

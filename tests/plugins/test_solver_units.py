@@ -7,7 +7,7 @@ import bench
 from bench import Ensemble
 from bench.algebra.expr import symbol
 from bench.model.flows.signs import Probe
-from bench.stepping.ode import Ode
+from bench.problem.ode import Ode
 from helpers import SOLVERS
 from rewriting import rescaled, shuffled, tables, with_counter
 

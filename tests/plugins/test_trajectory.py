@@ -52,8 +52,8 @@ def test_a_fixed_step_uses_its_series_or_else_its_own_points():
 
 
 def test_memory_does_not_grow_with_the_run(monkeypatch):
-    monkeypatch.setattr("bench.stepping.stepper._CHUNK_VALUES", 4000)
-    monkeypatch.setattr("bench.stepping.run._KEPT_VALUES", 0)
+    monkeypatch.setattr("bench.integrate.stepper._CHUNK_VALUES", 4000)
+    monkeypatch.setattr("bench.integrate.run._KEPT_VALUES", 0)
 
     def peak(steps):
         model = bench.load_model(scalar("cos(t)", 0, t_end=steps / 10))

@@ -9,10 +9,10 @@ import pytest
 
 import bench
 from bench.conformance import findings
+from bench.integrate.iteration import Iteration
+from bench.methods.contributed.many_runs import many_runs
+from bench.methods.contributed.python_step import PythonStep
 from bench.runner.dispatch import run_suite
-from bench.stepping.iteration import Iteration
-from bench.stepping.many_runs import many_runs
-from bench.stepping.python_step import PythonStep
 from bench.suite.load import load_suite
 from helpers import InProcess, scalar
 
@@ -193,7 +193,7 @@ def test_a_global_that_changes_under_a_kernel_is_followed(monkeypatch):
 
 
 def test_the_key_of_compiled_code_covers_what_numba_freezes():
-    from bench.stepping.numba_source import read
+    from bench.methods.contributed.numba_source import read
 
     def key(value):
         return read([lambda x: value(x)]).key

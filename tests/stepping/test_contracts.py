@@ -11,7 +11,7 @@ import bench
 from bench.algebra.expr import symbol
 from bench.codegen.code import Code
 from bench.conformance import findings, summary
-from bench.stepping.reuse import Reusable
+from bench.linalg.reuse import Reusable
 from helpers import SOLVERS, scalar
 
 CLOCK = scalar("1", 0, t_end=1)

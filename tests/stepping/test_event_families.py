@@ -7,7 +7,7 @@ import pytest
 
 import bench
 from bench.model.structure.switches import switches
-from bench.stepping.jumps.stops import stops
+from bench.problem.stop_times import stops
 from helpers import scalar
 
 

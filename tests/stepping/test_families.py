@@ -6,8 +6,8 @@ from scipy.linalg import expm
 
 import bench
 from bench.conformance import findings
+from bench.methods.order_conditions import order_of
 from bench.registry.plugins import Registry
-from bench.stepping.orders import order_of
 from helpers import SOLVERS, scalar, truth
 
 STIFF = ["rodas4", "rodas5p", "radau5"]

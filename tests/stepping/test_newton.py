@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 
 import bench
 from bench.algebra.expr import TIME, evaluate
-from bench.stepping.coefficients import square
-from bench.stepping.paths import over
-from bench.stepping.steepness import _hidden_slopes
+from bench.integrate.high_accuracy.trajectory import over
+from bench.linalg.steepness import _hidden_slopes
+from bench.methods.coefficients import square
 from helpers import SOLVERS, scalar
 
 LOST = "another root was taken"

@@ -11,7 +11,7 @@ from bench.analysis.radius import Radius
 from bench.analysis.system import System
 from bench.analysis.tolerances import SMOOTH
 from bench.base.errors import GaveUp, Skip
-from bench.stepping.iteration import Iteration
+from bench.integrate.iteration import Iteration
 
 _ALIKE = 0.5  # of each state's range on the true cycle, by which either end of the solver's may differ
 LEAST_STEPS = 4  # to a turn; fewer do not go round

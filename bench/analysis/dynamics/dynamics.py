@@ -20,8 +20,8 @@ from bench.analysis.radius import Radius, is_stable
 from bench.analysis.tolerances import NEAR, SETTLED
 from bench.analysis.truth import Truth, no_attractor, radius_of
 from bench.base.errors import GaveUp, Skip
-from bench.stepping.iteration import Iteration
-from bench.stepping.run import Run
+from bench.integrate.iteration import Iteration
+from bench.integrate.run import Run
 
 _PRECISE, _ROUGH = 1e-10, 1e-4  # to which a limit is bisected: of a radius, and of long runs
 _SHORT, _LONG = 0.01, 1000  # times the fastest and the slowest time: the ends of a search

@@ -13,7 +13,7 @@ from bench.algebra.rounding import ROUND_OFF
 from bench.analysis.chart import RUNAWAY
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SMOOTH
-from bench.stepping.iteration import Iteration, Leg
+from bench.integrate.iteration import Iteration, Leg
 
 _TAIL, _FIRST_PERIODS = 128, 16
 _MOST_VALUES = 2_000_000  # in the tails that are held at once

@@ -18,7 +18,7 @@ from bench.analysis.repellers import is_by_a_repeller, repeller_near
 from bench.analysis.system import System
 from bench.analysis.tolerances import MOVED, NEAR, NEUTRAL, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip
-from bench.stepping.iteration import Iteration
+from bench.integrate.iteration import Iteration
 
 _SEARCHES = 3  # for true cycles and orbits that are not known yet, each of which may take a second
 _NAMED = 4  # states that say where a point is

@@ -15,10 +15,10 @@ from bench.analysis.dynamics.naming import LongRun, Namer
 from bench.analysis.dynamics.spread import Box
 from bench.analysis.tolerances import FOLLOWED, TRACE
 from bench.base.errors import GaveUp, Skip
-from bench.stepping.iteration import Iteration
-from bench.stepping.paths import Accuracy, integrate, over
-from bench.stepping.precise import switching
-from bench.stepping.stepper import Diverged
+from bench.integrate.high_accuracy.solvers import switching
+from bench.integrate.high_accuracy.trajectory import Accuracy, integrate, over
+from bench.integrate.iteration import Iteration
+from bench.integrate.stepper import Diverged
 
 _SCANNED, _DRAWN = 3, 7  # other starts, in a diagram and in a phase plane
 _MEMBERS = 1024  # of a scan at a time, over the number of states

@@ -10,10 +10,10 @@ from bench.analysis.dynamics.naming import Attractors
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, SMOOTH, TRACE
 from bench.base.errors import InputError, unknown
+from bench.integrate.high_accuracy.scale import survey
+from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT
+from bench.integrate.high_accuracy.trajectory import Accuracy, ends, over
 from bench.model.structure.periodic import repeating
-from bench.stepping.paths import Accuracy, ends, over
-from bench.stepping.precise import EXPLICIT, IMPLICIT
-from bench.stepping.scale import survey
 
 _ROOM = 1.2  # the box reaches this far beyond the true solution and the attractors
 _EDGE = 0.02  # of the box. Any step moves a basin's edge a little, so a start this near one is not judged.

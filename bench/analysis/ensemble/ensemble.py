@@ -16,10 +16,10 @@ from bench.analysis.reference import truly_negative
 from bench.analysis.tolerances import SMOOTH
 from bench.analysis.truth import Truth
 from bench.base.errors import Skip
+from bench.integrate.lanes import Lanes, Stretch
+from bench.integrate.run import Run
+from bench.methods.solver import SCALED, TOL_OVER_ATOL
 from bench.model.model import Model
-from bench.stepping.lanes import Lanes, Stretch
-from bench.stepping.run import Run
-from bench.stepping.solver import SCALED, TOL_OVER_ATOL
 
 _MOST_POINTS = 1024  # at which errors are taken; a shorter run has them taken at every step
 _MOST_VALUES = 4_000_000  # held at once

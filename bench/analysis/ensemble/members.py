@@ -10,10 +10,10 @@ import numpy as np
 from bench.algebra.expr import Expr, symbol
 from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, Skip
+from bench.integrate.lanes import Lanes
+from bench.integrate.run import Run
 from bench.model.building import build_model
 from bench.model.model import Model
-from bench.stepping.lanes import Lanes
-from bench.stepping.run import Run
 
 Rows = np.ndarray  # indices of members
 

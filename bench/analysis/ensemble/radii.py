@@ -12,9 +12,9 @@ from bench.analysis.radius import STRIDE, Branch, require_a_map
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip
-from bench.stepping.iteration import Iteration
-from bench.stepping.lanes import Lanes
-from bench.stepping.run import Run
+from bench.integrate.iteration import Iteration
+from bench.integrate.lanes import Lanes
+from bench.integrate.run import Run
 
 _NEWTON_STEPS = 6  # a member that needs more gets the care of one alone
 

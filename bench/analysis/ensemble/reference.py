@@ -16,10 +16,10 @@ from bench.analysis.reference import Reference, scale_from
 from bench.analysis.tolerances import FOLLOWED, SETTLED
 from bench.analysis.truth import Truth
 from bench.base.cache import digest, remembered
+from bench.integrate.high_accuracy.scale import survey
+from bench.integrate.high_accuracy.solvers import EXPLICIT
+from bench.integrate.run import Run
 from bench.model.model import Model
-from bench.stepping.precise import EXPLICIT
-from bench.stepping.run import Run
-from bench.stepping.scale import survey
 
 _EIGHTH_ORDER = dataclasses.replace(EXPLICIT, adaptive=False, options={})
 _FEWEST_STEPS, MOST_STEPS = 2**6, 2**15

@@ -7,12 +7,12 @@ import numpy as np
 
 from bench.analysis.tolerances import SETTLED, SHIFT, SMOOTH
 from bench.base.errors import InputError, Skip
+from bench.integrate.iteration import Iteration
+from bench.integrate.run import Run
+from bench.methods.coefficients import Multistep, Tableau, square
+from bench.methods.solver import Solver
 from bench.model.building import build_model
 from bench.model.language.spec import model_spec
-from bench.stepping.coefficients import Multistep, Tableau, square
-from bench.stepping.iteration import Iteration
-from bench.stepping.run import Run
-from bench.stepping.solver import Solver
 
 _TRIED = np.array([-0.3 + 0.4j, -0.05 + 0.6j, -0.45])  # values of z, at which a method must be linear
 _OTHER_START = -0.7 + 2.3j

@@ -10,9 +10,9 @@ from bench.algebra.rounding import ROUND_OFF
 from bench.analysis.region.factors import Complex, NoFactor, Real
 from bench.analysis.region.tableau import ssp_coefficient, stage_order
 from bench.base.errors import InputError, Skip
-from bench.stepping.coefficients import square
-from bench.stepping.orders import TYPED, order_of
-from bench.stepping.solver import Solver
+from bench.methods.coefficients import square
+from bench.methods.order_conditions import TYPED, order_of
+from bench.methods.solver import Solver
 
 _FAR = 1e10  # stands for infinity
 _RAY = np.r_[

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bench.stepping.coefficients import Tableau, square
-from bench.stepping.orders import HIGHEST_ORDER, TYPED
+from bench.methods.coefficients import Tableau, square
+from bench.methods.order_conditions import HIGHEST_ORDER, TYPED
 
 _UNBOUNDED = 1e8  # a coefficient that holds here holds for ever, as backward Euler's does
 _ROUND_OFF = 1e-14

@@ -1,0 +1,1 @@
+"""Taking any solver from one discontinuity or event to the next."""

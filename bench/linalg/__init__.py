@@ -1,0 +1,1 @@
+"""Factorising I - c·J, and Newton's method."""

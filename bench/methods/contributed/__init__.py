@@ -1,0 +1,1 @@
+"""A step that a contributor wrote as a Python function."""

@@ -1,0 +1,1 @@
+"""What is integrated: the right-hand side, its Jacobian and its discontinuities."""
