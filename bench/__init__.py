@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from bench.advice import Advice, advise
     from bench.algebra.calculus import derivatives
     from bench.algebra.expr import Expr, nodes, substitute, symbol, where
-    from bench.analysis.dynamics.dynamics import Dynamics
     from bench.analysis.ensemble.ensemble import Ensemble
-    from bench.analysis.region.region import Region
+    from bench.analysis.long_run.dynamics import Dynamics
+    from bench.analysis.stability.region import Region
     from bench.analysis.truth import Truth
     from bench.api import inspect, load_model, run, solve
     from bench.base.errors import GaveUp, InputError, Skip
@@ -41,8 +41,8 @@ _HOMES = {
     "algebra.calculus": "derivatives",
     "algebra.expr": "Expr nodes substitute symbol where",
     "analysis.ensemble.ensemble": "Ensemble",
-    "analysis.dynamics.dynamics": "Dynamics",
-    "analysis.region.region": "Region",
+    "analysis.long_run.dynamics": "Dynamics",
+    "analysis.stability.region": "Region",
     "analysis.truth": "Truth",
     "api": "inspect load_model run solve",
     "base.errors": "GaveUp InputError Skip",

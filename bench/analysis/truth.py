@@ -9,14 +9,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bench.algebra.expr import Expr
-from bench.analysis import reference, reproduction
-from bench.analysis.census import Census, census
-from bench.analysis.destination import Destination, destination, eigenvalues_at, of_orbit
-from bench.analysis.dynamics import curve
-from bench.analysis.equilibria import Equilibrium
-from bench.analysis.integration import integrated
-from bench.analysis.orbit import Orbit, periodic_orbit
-from bench.analysis.radius import Branch, Radius, is_stable, require_a_map
+from bench.analysis.epidemics import reproduction
+from bench.analysis.equilibria.equilibrium import Equilibrium
+from bench.analysis.equilibria.search import Census, census
+from bench.analysis.limit_sets.attractor import Destination, destination, eigenvalues_at, of_orbit
+from bench.analysis.limit_sets.periodic_orbit import Orbit, periodic_orbit
+from bench.analysis.reference import solution as reference
+from bench.analysis.reference.integration import integrated
+from bench.analysis.stability import invariant_curve
+from bench.analysis.stability.radius import Branch, Radius, is_stable, require_a_map
 from bench.analysis.summary import summarise
 from bench.analysis.system import System
 from bench.base.cache import remembered
@@ -62,7 +63,7 @@ def radius_of(branch: Branch, h: float) -> Radius:
         raise no_attractor(branch.true)
     require_a_map(branch.iteration, branch.system)
     if branch.true.cycle:
-        return curve.radius(branch.iteration, branch.system, branch.true, h)
+        return invariant_curve.radius(branch.iteration, branch.system, branch.true, h)
     return branch.radius(h)
 
 

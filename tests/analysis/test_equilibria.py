@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.analysis import census
+from bench.analysis.equilibria import search
 from helpers import command, scalar, truth, write
 
 TUMOUR = {
@@ -28,7 +28,7 @@ def test_a_distant_stable_state_is_found_with_exact_algebra_or_without(exact, mo
         raise bench.Skip("it is switched off")
 
     if not exact:
-        monkeypatch.setattr(census, "exact_roots", refuse)
+        monkeypatch.setattr(search, "exact_roots", refuse)
     found = truth(TUMOUR).census()
     assert [each.stable for each in found.equilibria] == [False, False, True, True]
     assert found.equilibria[-1].state == pytest.approx([173213, 4.47026e8], rel=5e-6)

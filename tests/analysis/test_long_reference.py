@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ellipj
 
 import bench
-from bench.analysis import integration, long_reference
+from bench.analysis.reference import integration, many_steps
 from bench.integrate.high_accuracy import scale, solvers, trajectory
 from helpers import scalar, truth
 
@@ -17,7 +17,7 @@ DUFFING = {"t_end": 4000, "initial": {"x": 1, "v": 0}, "equations": {"x": "v", "
 @pytest.fixture(autouse=True)
 def impatient_with_scipy(monkeypatch):
     monkeypatch.setattr(scale, "_SCIPY_STEPS", 1000)
-    monkeypatch.setattr(long_reference, "_SCIPY_STEPS", 500)
+    monkeypatch.setattr(many_steps, "_SCIPY_STEPS", 500)
     monkeypatch.setattr(integration, "_LONG", 1000)
 
 
@@ -71,7 +71,7 @@ def test_scipy_catches_a_fault_that_our_two_methods_share(monkeypatch):
             model = dataclasses.replace(model, equations=tuple(1.001 * each for each in model.equations))
         return trajectory.integrate(solver, model, *arguments)
 
-    monkeypatch.setattr(long_reference, "integrate", on_a_wrong_model)
+    monkeypatch.setattr(many_steps, "integrate", on_a_wrong_model)
     reference = truth(DUFFING | {"t_end": 1000}).reference
     assert "in doubt" in reference.note and reference.error_scaled > 1e-3
 

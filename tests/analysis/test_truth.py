@@ -58,7 +58,7 @@ def test_states_of_very_different_sizes():
 
 
 def test_chaos_puts_the_reference_in_doubt(monkeypatch):
-    monkeypatch.setattr("bench.analysis.integration._RADAU", None)  # a slower checker cannot help
+    monkeypatch.setattr("bench.analysis.reference.integration._RADAU", None)  # a slower checker cannot help
     lorenz = {
         "t_end": 40,
         "initial": dict.fromkeys("xyz", 5),

@@ -7,11 +7,11 @@ import numpy as np
 
 from bench.algebra.calculus import derivatives
 from bench.algebra.rounding import ROUND_OFF
-from bench.analysis.chart import off_the_boundary
 from bench.analysis.ensemble.members import Rows
 from bench.analysis.ensemble.reference import MOST_STEPS, TrueMembers
-from bench.analysis.equilibria import STRETCHES, nearly_linear
+from bench.analysis.equilibria.equilibrium import STRETCHES, nearly_linear
 from bench.analysis.matrices import largest_modulus, solve_each
+from bench.analysis.stability.linearisation import off_the_boundary
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, SETTLED, SHIFT, SMOOTH
 from bench.analysis.truth import Truth

@@ -12,7 +12,7 @@ from bench.analysis.ensemble.attractors import attractors
 from bench.analysis.ensemble.members import Members, Rows
 from bench.analysis.ensemble.radii import radii
 from bench.analysis.ensemble.reference import TrueMembers
-from bench.analysis.reference import truly_negative
+from bench.analysis.reference.solution import truly_negative
 from bench.analysis.tolerances import SMOOTH
 from bench.analysis.truth import Truth
 from bench.base.errors import Skip

@@ -3,12 +3,12 @@
 import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF
-from bench.analysis.chart import off_the_boundary
-from bench.analysis.destination import of_state
 from bench.analysis.ensemble.attractors import jacobians, moves, slope_along
 from bench.analysis.ensemble.members import Members, Rows
+from bench.analysis.limit_sets.attractor import of_state
 from bench.analysis.matrices import largest_modulus, solve_each
-from bench.analysis.radius import STRIDE, Branch, require_a_map
+from bench.analysis.stability.linearisation import off_the_boundary
+from bench.analysis.stability.radius import STRIDE, Branch, require_a_map
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip

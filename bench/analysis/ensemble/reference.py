@@ -11,8 +11,8 @@ import numpy as np
 from bench.algebra.expr import Expr
 from bench.algebra.rounding import EPSILON
 from bench.analysis.ensemble.members import Members, Rows
-from bench.analysis.integration import integrated, self_checked
-from bench.analysis.reference import Reference, scale_from
+from bench.analysis.reference.integration import integrated, self_checked
+from bench.analysis.reference.solution import Reference, scale_from
 from bench.analysis.tolerances import FOLLOWED, SETTLED
 from bench.analysis.truth import Truth
 from bench.base.cache import digest, remembered

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from bench.analysis.destination import Destination, of_equilibrium
-from bench.analysis.dynamics.naming import Attractors
-from bench.analysis.dynamics.spread import Box, true_ends
+from bench.analysis.limit_sets.attractor import Destination, of_equilibrium
+from bench.analysis.long_run.classification import Attractors
+from bench.analysis.long_run.starts import Box, true_ends
 from bench.analysis.truth import Truth
 from bench.base.errors import Skip
 

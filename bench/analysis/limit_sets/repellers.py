@@ -8,9 +8,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from bench.analysis.destination import Destination, eigenvalues_at, of_equilibrium
-from bench.analysis.equilibria import described, root_near
-from bench.analysis.orbit import orbit_near, over_a_period
+from bench.analysis.equilibria.equilibrium import described, root_near
+from bench.analysis.limit_sets.attractor import Destination, eigenvalues_at, of_equilibrium
+from bench.analysis.limit_sets.periodic_orbit import orbit_near, over_a_period
 from bench.analysis.system import System
 from bench.analysis.tolerances import MOVED, SETTLED, SMOOTH
 from bench.base.errors import Skip

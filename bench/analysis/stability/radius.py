@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.analysis.chart import RUNAWAY, Chart, Unusable
-from bench.analysis.destination import Destination
-from bench.analysis.repellers import is_stranded, repeller_near
+from bench.analysis.limit_sets.attractor import Destination
+from bench.analysis.limit_sets.repellers import is_stranded, repeller_near
+from bench.analysis.stability.linearisation import RUNAWAY, Chart, Unusable
 from bench.analysis.system import System
 from bench.analysis.tolerances import MOVED, NEUTRAL, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip

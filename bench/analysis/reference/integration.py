@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.analysis.comparison import compared, ending, onsets
-from bench.analysis.long_reference import long_reference
-from bench.analysis.reference import CELLS, Reference
+from bench.analysis.reference.comparison import compared, ending, onsets
+from bench.analysis.reference.many_steps import long_reference
+from bench.analysis.reference.solution import CELLS, Reference
 from bench.analysis.tolerances import PRECISE, SETTLED
 from bench.base.arrays import finite_or_zero
 from bench.integrate.high_accuracy.scale import Survey, survey

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.algebra.expr import dependents
-from bench.analysis.elimination import exact_roots
-from bench.analysis.equilibria import NEWTON_STEPS, Equilibrium, Root, described, root_near
+from bench.analysis.equilibria.elimination import exact_roots
+from bench.analysis.equilibria.equilibrium import NEWTON_STEPS, Equilibrium, Root, described, root_near
 from bench.analysis.matrices import mixture, solve_each
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED

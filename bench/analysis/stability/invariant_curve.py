@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from bench.analysis.chart import Chart, Unusable
-from bench.analysis.destination import Destination
-from bench.analysis.dynamics.ends import End, ends
-from bench.analysis.radius import Radius
+from bench.analysis.limit_sets.attractor import Destination
+from bench.analysis.stability.iterates import End, ends
+from bench.analysis.stability.linearisation import Chart, Unusable
+from bench.analysis.stability.radius import Radius
 from bench.analysis.system import System
 from bench.analysis.tolerances import SMOOTH
 from bench.base.errors import GaveUp, Skip

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from bench.algebra.rounding import EPSILON
-from bench.analysis.reference import Reference, largest_magnitudes, scale_from
+from bench.analysis.reference.solution import Reference, largest_magnitudes, scale_from
 from bench.integrate.high_accuracy.scale import Survey
 from bench.integrate.high_accuracy.trajectory import Path
 from bench.model.model import Model

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.analysis.orbit import monodromy_by_differences, over_a_period
+from bench.analysis.limit_sets.periodic_orbit import monodromy_by_differences, over_a_period
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SMOOTH
 from bench.base.errors import Skip

@@ -8,8 +8,8 @@ import dataclasses
 
 import numpy as np
 
-from bench.analysis.comparison import compared, onsets
-from bench.analysis.reference import CELLS, Reference
+from bench.analysis.reference.comparison import compared, onsets
+from bench.analysis.reference.solution import CELLS, Reference
 from bench.analysis.tolerances import PRECISE, SETTLED
 from bench.integrate.high_accuracy.scale import Survey
 from bench.integrate.high_accuracy.solvers import EXPLICIT, HIGH_ORDER, IMPLICIT, from_scipy, switching

@@ -17,12 +17,12 @@ from bench.algebra.calculus import derivatives
 from bench.algebra.expr import ZERO, Expr, nodes, substitute
 from bench.algebra.rounding import EPSILON, ROUND_OFF, magnitudes
 from bench.analysis import spectrum
-from bench.analysis.infection_free import infection_free
-from bench.analysis.monodromy import growth, monodromy, sampling
-from bench.analysis.orbit import require_periodic
+from bench.analysis.epidemics.disease_free import infection_free
+from bench.analysis.epidemics.trend import Trend
+from bench.analysis.limit_sets.monodromy import growth, monodromy, sampling
+from bench.analysis.limit_sets.periodic_orbit import require_periodic
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
-from bench.analysis.trend import Trend
 from bench.base.arrays import finite_or_zero
 from bench.base.errors import InputError, Skip
 from bench.model.building import build_model

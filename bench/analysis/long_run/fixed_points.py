@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bench.analysis.chart import Unusable
-from bench.analysis.destination import Destination
-from bench.analysis.dynamics.naming import Namer
-from bench.analysis.dynamics.spread import Box
+from bench.analysis.limit_sets.attractor import Destination
+from bench.analysis.long_run.classification import Namer
+from bench.analysis.long_run.starts import Box
 from bench.analysis.matrices import solve_each
-from bench.analysis.radius import is_stable, require_a_map
+from bench.analysis.stability.linearisation import Unusable
+from bench.analysis.stability.radius import is_stable, require_a_map
 from bench.analysis.tolerances import NEAR, SETTLED, SHIFT, SMOOTH
 from bench.base.errors import GaveUp, Skip
 

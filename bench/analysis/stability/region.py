@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF
-from bench.analysis.region.factors import Complex, NoFactor, Real
-from bench.analysis.region.tableau import ssp_coefficient, stage_order
+from bench.analysis.stability.amplification import Complex, NoFactor, Real
+from bench.analysis.stability.tableau import ssp_coefficient, stage_order
 from bench.base.errors import InputError, Skip
 from bench.methods.coefficients import square
 from bench.methods.order_conditions import TYPED, order_of

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from bench.analysis.destination import Destination
-from bench.analysis.dynamics import curve, fixed_points, pictures
-from bench.analysis.dynamics.ends import End, ends
-from bench.analysis.dynamics.fixed_points import Fate, Spurious, elementary
-from bench.analysis.dynamics.landscape import Landscape
-from bench.analysis.dynamics.limits import Limit, first_loss, sharpened
-from bench.analysis.dynamics.naming import LongRun, Named, Namer, judged
-from bench.analysis.dynamics.pictures import Basins
-from bench.analysis.dynamics.spread import true_ends
-from bench.analysis.radius import Radius, is_stable
+from bench.analysis.limit_sets.attractor import Destination
+from bench.analysis.long_run import fixed_points, pictures
+from bench.analysis.long_run.classification import LongRun, Named, Namer, judged
+from bench.analysis.long_run.fixed_points import Fate, Spurious, elementary
+from bench.analysis.long_run.landscape import Landscape
+from bench.analysis.long_run.pictures import Basins
+from bench.analysis.long_run.starts import true_ends
+from bench.analysis.long_run.step_limits import Limit, first_loss, sharpened
+from bench.analysis.stability import invariant_curve
+from bench.analysis.stability.iterates import End, ends
+from bench.analysis.stability.radius import Radius, is_stable
 from bench.analysis.tolerances import NEAR, SETTLED
 from bench.analysis.truth import Truth, no_attractor, radius_of
 from bench.base.errors import GaveUp, Skip
@@ -128,7 +129,7 @@ class Dynamics:
         if period := self._iteration.period:
             return period / max(16, math.ceil(4 * period * rates.max())), period
         if turns := [each.cycle.period for each in attractors if each.cycle]:
-            return min(min(turns) / 200, 1 / rates.max()), min(turns) / (curve.LEAST_STEPS + NEAR)
+            return min(min(turns) / 200, 1 / rates.max()), min(turns) / (invariant_curve.LEAST_STEPS + NEAR)
         return _SHORT / rates.max(), _LONG / rates.min()
 
     @_quiet
@@ -138,7 +139,7 @@ class Dynamics:
         def holds(h: float) -> bool:
             try:
                 if true.kind == "cycle":
-                    return bool(curve.own_curve(self._iteration, self._system, true, h))
+                    return bool(invariant_curve.own_curve(self._iteration, self._system, true, h))
                 return is_stable(self.radius(h).value) is not False
             except GaveUp:
                 return False

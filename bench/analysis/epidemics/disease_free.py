@@ -12,11 +12,11 @@ import scipy.linalg
 from bench.algebra.expr import dependents
 from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, expand, product, wide_sums
-from bench.analysis.equilibria import approached
-from bench.analysis.orbit import over_a_period, periodic_orbit
+from bench.analysis.epidemics.trend import Trend, far_out
+from bench.analysis.equilibria.equilibrium import approached
+from bench.analysis.limit_sets.periodic_orbit import over_a_period, periodic_orbit
 from bench.analysis.system import System
 from bench.analysis.tolerances import SETTLED
-from bench.analysis.trend import Trend, far_out
 from bench.base.errors import Skip
 from bench.integrate.high_accuracy.trajectory import Path
 from bench.model.structure.invariants import linear_invariants

@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from bench.analysis.chart import Chart
-from bench.analysis.destination import Destination, destination, of_equilibrium
-from bench.analysis.dynamics.curve import follows
-from bench.analysis.dynamics.ends import End
-from bench.analysis.equilibria import described, root_near
-from bench.analysis.radius import Branch, require_a_map
-from bench.analysis.repellers import is_by_a_repeller, repeller_near
+from bench.analysis.equilibria.equilibrium import described, root_near
+from bench.analysis.limit_sets.attractor import Destination, destination, of_equilibrium
+from bench.analysis.limit_sets.repellers import is_by_a_repeller, repeller_near
+from bench.analysis.stability.invariant_curve import follows
+from bench.analysis.stability.iterates import End
+from bench.analysis.stability.linearisation import Chart
+from bench.analysis.stability.radius import Branch, require_a_map
 from bench.analysis.system import System
 from bench.analysis.tolerances import MOVED, NEAR, NEUTRAL, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip

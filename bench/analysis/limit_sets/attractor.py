@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 import scipy.linalg
 
-from bench.analysis.cycle import Cycle, closed_orbit
-from bench.analysis.equilibria import Equilibrium, approached, root_near, stretches
-from bench.analysis.orbit import Orbit, periodic_orbit
+from bench.analysis.equilibria.equilibrium import Equilibrium, approached, root_near, stretches
+from bench.analysis.limit_sets.limit_cycle import Cycle, closed_orbit
+from bench.analysis.limit_sets.periodic_orbit import Orbit, periodic_orbit
 from bench.analysis.system import System
 from bench.analysis.tolerances import SMOOTH
 from bench.base.arrays import finite_or_zero

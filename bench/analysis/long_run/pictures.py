@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.analysis.destination import Destination
-from bench.analysis.dynamics.ends import End, ends
-from bench.analysis.dynamics.landscape import Landscape
-from bench.analysis.dynamics.naming import LongRun, Namer
-from bench.analysis.dynamics.spread import Box
+from bench.analysis.limit_sets.attractor import Destination
+from bench.analysis.long_run.classification import LongRun, Namer
+from bench.analysis.long_run.landscape import Landscape
+from bench.analysis.long_run.starts import Box
+from bench.analysis.stability.iterates import End, ends
 from bench.analysis.tolerances import FOLLOWED, TRACE
 from bench.base.errors import GaveUp, Skip
 from bench.integrate.high_accuracy.solvers import switching

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bench.analysis.destination import Destination, eigenvalues_at
-from bench.analysis.dynamics.naming import Attractors
+from bench.analysis.limit_sets.attractor import Destination, eigenvalues_at
+from bench.analysis.long_run.classification import Attractors
 from bench.analysis.system import System
 from bench.analysis.tolerances import FOLLOWED, NEAR, SMOOTH, TRACE
 from bench.base.errors import InputError, unknown

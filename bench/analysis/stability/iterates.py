@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF
-from bench.analysis.chart import RUNAWAY
+from bench.analysis.stability.linearisation import RUNAWAY
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR, SETTLED, SMOOTH
 from bench.integrate.iteration import Iteration, Leg

@@ -1,0 +1,1 @@
+"""Finding and classifying a model's equilibria."""

@@ -1,0 +1,1 @@
+"""The orbits, cycles and attractors of a model."""

@@ -1,0 +1,1 @@
+"""The solution that errors are measured against."""

@@ -1,1 +1,0 @@
-"""Where a method is stable on y' = λ·y."""

@@ -1,0 +1,1 @@
+"""A solver's spectral radius and its stability region."""
