@@ -17,7 +17,7 @@ import numpy as np
 from bench.algebra.expr import ZERO, Expr, nodes, number, substitute, symbol, where
 
 LANES = 16
-HOST, CONTEXT = 0, 1  # the places of the function that `Code.host` calls, and of its argument
+HOST, CONTEXT = 0, 1  # the places of the function that `Code.call_back` calls, and of its argument
 X = symbol("#x")
 _WORK = 2  # as an array to read or write, after the first and the second
 
@@ -123,7 +123,7 @@ class Code:
             else self.scalar(shared=shared)
         )
 
-    def set(self, *pairs: tuple[Any, Any]) -> None:
+    def assign(self, *pairs: tuple[Any, Any]) -> None:
         """Assigns each value to its variable, all at once."""
         loops: dict[int, list[tuple[Expr, Expr]]] = {}
         for target, value in pairs:
@@ -146,7 +146,7 @@ class Code:
     def let(self, *values: Any) -> list[Any]:
         """New variables that hold these values as they are now."""
         variables = [self.like(value) for value in values]
-        self.set(*zip(variables, values))
+        self.assign(*zip(variables, values))
         return variables
 
     def stored(self, value: Any) -> Any:
@@ -185,14 +185,14 @@ class Code:
                 substitute(function.outputs, changed) if changed else function.outputs, dtype=object
             )
             if into is not None:
-                self.set((into, result))
+                self.assign((into, result))
             return result if into is None else into
         into = self.vector(len(function.outputs)) if into is None else into
         offsets = tuple(self.span(each).start for each in (*map(self.stored, inputs), into))
         self.body.append(Statement("call", (function, offsets)))
         return into
 
-    def host(self, make: Callable[..., Callable[[], None]]) -> None:
+    def call_back(self, make: Callable[..., Callable[[], None]]) -> None:
         """Calls out to `make(session, *arguments)()`, which may read and write the shared variables."""
         self.body.append(Statement("host", (len(self.hosts),)))
         self.hosts.append(make)
@@ -265,7 +265,7 @@ class Code:
         with self.loop():
             self.leave(index >= count)
             yield index
-            self.set((index, index + 1))
+            self.assign((index, index + 1))
 
     def leave(self, condition: Any = 1) -> None:
         self.body.append(Statement("leave", (number(condition),)))

@@ -8,7 +8,7 @@ import numpy as np
 from bench.base.errors import Skip
 from bench.conformance.behaviour import STABLE, long_steps
 from bench.conformance.trial import NotApplicable, Trial, Verdict
-from bench.integrate.compiled_stepper import Driven
+from bench.integrate.compiled_stepper import CompiledStepper
 from bench.integrate.run import Run
 
 _SHORT_STEPS, _SHORT_TOL = 256, 1e-8
@@ -35,7 +35,7 @@ def same_as_python(trial: Trial) -> Verdict:
             return False, f"the step has to run as Python, because of {run.fallback}"
         if run.stepper.kernel == "arrays":  # which compares itself as it goes
             compared += 1
-        elif isinstance(run.stepper, Driven):
+        elif isinstance(run.stepper, CompiledStepper):
             if run.stepper.takes_expressions:
                 raise NotApplicable("the step evaluates expressions, which are the same in both")
             found = run.stepper.compare_generated(*chunks[0], run.h)

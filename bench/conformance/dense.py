@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.base.errors import GaveUp, Skip
 from bench.conformance.trial import NotApplicable, Trial, Verdict
-from bench.integrate.external_stepper import Point, WholeInterval
+from bench.integrate.external_stepper import ExternalStepper, Point
 from bench.problem.ode import Ode
 
 _STEPS, _TOL = 64, 1e-7
@@ -27,7 +27,7 @@ def dense_output(trial: Trial) -> Verdict:
         raise Skip("cannot tell: it is tried only on a model with no events")
     ode = Ode(model)
     assert solver.solve
-    whole = WholeInterval(
+    whole = ExternalStepper(
         solver.solve, ode, solver.prepared(ode, solver.given(run.options, run.tol, run.atol))
     )
     before, errors = Point(model.t_start, model.initial), []
@@ -56,7 +56,7 @@ def dense_output(trial: Trial) -> Verdict:
     return True, detail
 
 
-def _errors(trial: Trial, whole: WholeInterval, before: Point, point: Point) -> list[float]:
+def _errors(trial: Trial, whole: ExternalStepper, before: Point, point: Point) -> list[float]:
     """Returns four scaled errors: of the points, of the dense output at and between them, and of a cubic."""
     assert point.interpolant
     own_t, own_y = point.block or (np.array([point.t]), point.y[None])

@@ -9,16 +9,16 @@ import numpy as np
 from bench.algebra.expr import TIME, Expr, nodes
 from bench.base.errors import Skip
 from bench.codegen.code import Code
-from bench.integrate.controllers import ByError, ByTheStep, Controller
+from bench.integrate.controllers import Controller, ElementaryController, SelfControlled
 from bench.integrate.loop import Loop, is_pure, write_loop
-from bench.methods.contributed.callback import HostedStep
-from bench.methods.contributed.generated import TracedStep
+from bench.methods.contributed.callback import CallbackStep
+from bench.methods.contributed.generated import GeneratedStep
 from bench.methods.contributed.side_effects import Surroundings
 from bench.methods.families import LinearlyImplicit, LinearMultistep, Method, RungeKutta
 from bench.methods.order_conditions import order_of
 from bench.methods.solver import Solver
 from bench.model.model import STEP, Model
-from bench.problem.generated import TracedOde
+from bench.problem.generated import GeneratedOde
 from bench.problem.ode import Ode
 
 INLINE = 9_000
@@ -31,7 +31,7 @@ _loops: dict[Hashable, Loop] = {}  # a fit or an ensemble makes many runs that d
 
 def assemble(
     solver: Solver, ode: Ode, arguments: Mapping[str, Any], fallback: str = ""
-) -> tuple[Loop, HostedStep | None]:
+) -> tuple[Loop, CallbackStep | None]:
     """The driver's loop; and the step, if it has to be called from there rather than written into it.
 
     A `fallback` is a reason to run the step as Python.
@@ -40,7 +40,7 @@ def assemble(
     if solver.coefficients:
         # An implicit method gains less from inlining, and its branches take longer to compile.
         most = INLINE if solver.tableau and solver.tableau.explicit else INLINE // 2
-        shape = model.equations, model.y, model.inputs, model.held, model.nonnegative
+        shape = model.equations, model.y, model.inputs, model.discrete_states, model.nonnegative
         key: Hashable = (solver, shape, INLINE)
         return _remembered(key, lambda: _written(ode, _method(solver), controller, most)), None
     parts = _Parts(solver, ode, arguments)
@@ -60,8 +60,8 @@ def assemble(
                 raise
             obstacle = error
         surroundings.restore()
-    hosted = HostedStep(parts.core, ode, parts.arguments[-1], obstacle)
-    return _write(ode, parts.around(hosted), controller, False), hosted
+    callback = CallbackStep(parts.core, ode, parts.arguments[-1], obstacle)
+    return _write(ode, parts.around(callback), controller, False), callback
 
 
 class _Unrepeatable(Exception):
@@ -104,10 +104,10 @@ class _Parts:
         """The wrappers around this method, or around the core written down."""
         core = self.core
         method = method or (
-            _method(core) if core.coefficients else TracedStep(core, self._ode, self.arguments[-1])
+            _method(core) if core.coefficients else GeneratedStep(core, self._ode, self.arguments[-1])
         )
         for wrapper, arguments in reversed(list(zip(self._wrappers, self.arguments))):
-            method = TracedStep(wrapper, self._ode, arguments, method)
+            method = GeneratedStep(wrapper, self._ode, arguments, method)
         return method
 
 
@@ -129,8 +129,8 @@ def _method(solver: Solver) -> Method:
 
 def _controller(solver: Solver) -> Controller | None:
     if not solver.controlled:
-        return ByTheStep() if solver.adaptive else None
-    return ByError(solver.error_order or _error_order(solver))
+        return SelfControlled() if solver.adaptive else None
+    return ElementaryController(solver.error_order or _error_order(solver))
 
 
 @functools.lru_cache(maxsize=_KEPT)
@@ -143,7 +143,9 @@ def _error_order(solver: Solver) -> int:
 
 
 def _write(ode: Ode, method: Method, controller: Controller | None, inline: bool) -> Loop:
-    traced = TracedOde(ode, Code(len(ode.model.y), inline), can_shorten=isinstance(controller, ByError))
+    traced = GeneratedOde(
+        ode, Code(len(ode.model.y), inline), can_shorten=isinstance(controller, ElementaryController)
+    )
     return write_loop(traced, method, controller)
 
 
@@ -168,6 +170,6 @@ def step_graph(solver: Solver, model: Model, arguments: Mapping[str, Any]) -> li
     ):
         return None
     ode = Ode(model)
-    traced, method = TracedOde(ode, Code(len(model.y), True)), _Parts(solver, ode, arguments).around()
+    traced, method = GeneratedOde(ode, Code(len(model.y), True)), _Parts(solver, ode, arguments).around()
     new = method.attempt(traced, TIME, np.array(model.y, dtype=object), STEP, []).new
     return list(new) if is_pure(traced.code.body) else None

@@ -12,7 +12,7 @@ from bench.codegen.native import Session
 from bench.integrate import loop
 from bench.integrate.assembly import assemble
 from bench.integrate.controllers import LONGEST, RTOL
-from bench.integrate.events.adapters import DrivenMover
+from bench.integrate.events.adapters import CompiledAdapter
 from bench.integrate.grid import Grid
 from bench.integrate.stepper import NO_INPUTS, Chunk, Counts, Diverged, Wanted, added, chunk_rows
 from bench.methods.contributed.agreement import Comparison, compare_along
@@ -27,7 +27,7 @@ from bench.problem.ode import Ode
 _BUNDLED = "bench_solvers."  # the test suite compares these with Python, so that no solve has to
 
 
-class Driven:
+class CompiledStepper:
     def __init__(
         self,
         solver: Solver,
@@ -40,7 +40,7 @@ class Driven:
         self.model, self._solver, self._ode, self._atol = ode.model, solver, ode, atol
         self._values = {**self.model.values, RTOL: tol, LONGEST: longest}
         self._arguments = arguments
-        self._loop, self._hosted = assemble(solver, ode, arguments)
+        self._loop, self._callback = assemble(solver, ode, arguments)
         self.comparing = True  # whether a contributor's compiled step is compared with Python as it runs
         self._comparison_seconds = 0.0
         self._is_bundled = (getattr(solver.step, "__module__", None) or "").startswith(_BUNDLED)
@@ -50,9 +50,9 @@ class Driven:
 
     @property
     def kernel(self) -> str:
-        if self.model.opaque or (self._hosted and not self._hosted.compiled):
+        if self.model.opaque or (self._callback and not self._callback.compiled):
             return ""
-        return "arrays" if self._hosted else "generated"
+        return "arrays" if self._callback else "generated"
 
     @property
     def backend(self) -> str:
@@ -60,18 +60,18 @@ class Driven:
 
     @property
     def fallback(self) -> str:
-        return self._hosted.fallback if self._hosted else ""
+        return self._callback.fallback if self._callback else ""
 
     @property
     def comparison_seconds(self) -> float:
         """The time that comparisons with Python have taken so far."""
-        return self._comparison_seconds + (self._hosted.comparison_seconds if self._hosted else 0.0)
+        return self._comparison_seconds + (self._callback.comparison_seconds if self._callback else 0.0)
 
     @property
     def is_compared(self) -> bool:
         """Whether a solve compares the compiled step with Python."""
-        if self._hosted:
-            return self._hosted.compiled is not None
+        if self._callback:
+            return self._callback.compiled is not None
         if not self._solver.step or self._solver.of or self._is_bundled:
             return False
         return not (self._ode.inputs.size or self.takes_expressions)
@@ -83,8 +83,8 @@ class Driven:
 
     def compare_fully(self) -> None:
         """Has the next steps in Numba all compared with Python's, as befits a new step size or start."""
-        if self._hosted:
-            self._hosted.compare_fully()
+        if self._callback:
+            self._callback.compare_fully()
 
     def compare_generated(self, t: np.ndarray, y: np.ndarray, h: float | None) -> Comparison:
         """Repeats in Python some of the steps between the first points of a run with no events."""
@@ -103,9 +103,9 @@ class Driven:
             f"a difference between its generated kernel and Python: {difference}. Look for code that does "
             "something else on symbols, such as a test of a type, a `try` or a look-up by value"
         )
-        self._loop, self._hosted = assemble(self._solver, self._ode, self._arguments, reason)
-        assert self._hosted
-        self._hosted.differs = True
+        self._loop, self._callback = assemble(self._solver, self._ode, self._arguments, reason)
+        assert self._callback
+        self._callback.differs = True
         for name in ("_seed", "_memory"):  # which belong to the kernel
             vars(self).pop(name, None)
 
@@ -125,25 +125,25 @@ class Driven:
             self._counts = added(self._counts, session.work[self._loop.counters].tolist())
 
     def session(self, jobs: int = 1, hopping: bool = False) -> Session:
-        session = Session(self._loop.kernel, self._seed.copy(), self._ode, self._hosted)
+        session = Session(self._loop.kernel, self._seed.copy(), self._ode, self._callback)
         work, places, session.patience = session.work, self._loop.places, self.patience
         work[places.jobs], work[places.steps], work[places.hopping] = jobs, 1, hopping
         return session
 
     def run(self, outer: Session, x: float, first: np.ndarray, second: Any, own: Sequence[Session]) -> None:
         """Calls a procedure that is one of the driver's `own` sessions, or that calls them."""
-        if not self._hosted:
+        if not self._callback:
             outer(x, first, second)
             return
-        self._hosted.run(outer, x, first, second, own, self.comparing)
-        if self._hosted.differs:
+        self._callback.run(outer, x, first, second, own, self.comparing)
+        if self._callback.differs:
             self.warnings[f"the step runs as Python, because of {self.fallback}"] = None
             report_fallback(self.fallback)
 
-    def mover(
+    def adapter(
         self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray
-    ) -> tuple[DrivenMover, Grid | None]:
-        return DrivenMover(self, job, self._solver.dense), grid
+    ) -> tuple[CompiledAdapter, Grid | None]:
+        return CompiledAdapter(self, job, self._solver.dense), grid
 
     def _call(self, session: Session, buffer: np.ndarray, steps: int, fresh: bool, inputs: Any = None) -> int:
         session.work[self._loop.places.steps] = steps
@@ -159,7 +159,7 @@ class Driven:
 
     def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
         chunks = self._chunks(grid, start, inputs)
-        if self.comparing and not self._hosted and self.is_compared:
+        if self.comparing and not self._callback and self.is_compared:
             counts, first = self.counts(), next(chunks)
             if difference := self.compare_generated(*first, grid.h if grid else None).difference:
                 chunks.close()

@@ -10,7 +10,7 @@ from bench.codegen.code import Code, Vector, larger, smaller
 
 if TYPE_CHECKING:
     from bench.methods.families import Attempt
-    from bench.problem.generated import TracedOde
+    from bench.problem.generated import GeneratedOde
 
 RTOL, LONGEST = symbol("#rtol"), symbol("#longest")
 
@@ -26,10 +26,10 @@ class Decision(NamedTuple):
 
 
 class Controller(Protocol):
-    def first(self, ode: TracedOde, t: Any, y: Vector, span: Any) -> Any: ...
+    def first(self, ode: GeneratedOde, t: Any, y: Vector, span: Any) -> Any: ...
 
     def decide(
-        self, ode: TracedOde, y: Vector, h: Any, attempt: Attempt, after_rejection: Any
+        self, ode: GeneratedOde, y: Vector, h: Any, attempt: Attempt, after_rejection: Any
     ) -> Decision: ...
 
 
@@ -38,7 +38,7 @@ def allowed_error(code: Code, y: Vector, new: Vector) -> Vector:
 
 
 @dataclass(frozen=True)
-class ByError:
+class ElementaryController:
     """Keeps the root mean square of error/allowance below 1, for an estimate that is O(h^(order + 1)).
 
     This is the elementary controller of Hairer, Nørsett and Wanner, as in SciPy's Runge-Kutta codes.
@@ -46,12 +46,14 @@ class ByError:
 
     order: int
 
-    def first(self, ode: TracedOde, t: Any, y: Vector, span: Any) -> Any:
+    def first(self, ode: GeneratedOde, t: Any, y: Vector, span: Any) -> Any:
         """The share tol^(1/(order + 1)) of the time in which the states change by their own size."""
         pace = RTOL * _mean_square(ode.code, ode.slope(t, y) / allowed_error(ode.code, y, y)).sqrt()
         return smaller(RTOL ** (1 / (self.order + 1)), 1) / 2 / larger(1 / span, smaller(pace, 1e15 / span))
 
-    def decide(self, ode: TracedOde, y: Vector, h: Any, attempt: Attempt, after_rejection: Any) -> Decision:
+    def decide(
+        self, ode: GeneratedOde, y: Vector, h: Any, attempt: Attempt, after_rejection: Any
+    ) -> Decision:
         code = ode.code
         allowed = allowed_error(code, y, attempt.new)
         squared, *coarse = (_mean_square(code, error / allowed) for error in attempt.errors)
@@ -71,11 +73,13 @@ def _mean_square(code: Code, vector: Vector) -> Expr:
 
 
 @dataclass(frozen=True)
-class ByTheStep:
+class SelfControlled:
     """For a step that chooses its own length."""
 
-    def first(self, ode: TracedOde, t: Any, y: Vector, span: Any) -> Any:
+    def first(self, ode: GeneratedOde, t: Any, y: Vector, span: Any) -> Any:
         return span
 
-    def decide(self, ode: TracedOde, y: Vector, h: Any, attempt: Attempt, after_rejection: Any) -> Decision:
+    def decide(
+        self, ode: GeneratedOde, y: Vector, h: Any, attempt: Attempt, after_rejection: Any
+    ) -> Decision:
         return Decision(*attempt.lengths)

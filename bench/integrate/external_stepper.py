@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.base.errors import GaveUp
-from bench.integrate.events.adapters import WholeMover
+from bench.integrate.events.adapters import ExternalAdapter
 from bench.integrate.grid import Grid
 from bench.integrate.stepper import (
     Chunk,
@@ -37,7 +37,7 @@ class Point(NamedTuple):
     block: Chunk | None = None  # if the solver gave several points at once: all of them, this one last
 
 
-class WholeInterval:
+class ExternalStepper:
     backend, kernel, fallback = "python", "", ""
 
     def __init__(self, solve: Callable[..., Any], ode: Ode, arguments: Mapping[str, Any]) -> None:
@@ -77,8 +77,8 @@ class WholeInterval:
         until = max(t[-1] for t, _ in chain([first], chunks))
         return self.sample(grid.h if grid else None, first[1][0], until, wanted, own_only)
 
-    def mover(self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray) -> tuple[WholeMover, None]:
-        return WholeMover(self, grid.h if grid else None, job, inputs), None
+    def adapter(self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray) -> tuple[ExternalAdapter, None]:
+        return ExternalAdapter(self, grid.h if grid else None, job, inputs), None
 
     def single_points(self, h: float | None, t: float, y: np.ndarray, t_end: float) -> Iterator[Point]:
         """As `points`, with blocks taken apart. A block's interpolant may cost as much as the whole block."""

@@ -12,7 +12,7 @@ from bench.algebra.expr import TIME, nodes, substitute, symbol
 from bench.algebra.rounding import ROUND_OFF
 from bench.base.errors import GaveUp, Skip
 from bench.codegen.code import LANES
-from bench.integrate.compiled_stepper import Driven
+from bench.integrate.compiled_stepper import CompiledStepper
 from bench.integrate.grid import Grid, whole_steps
 from bench.integrate.lanes import Lanes
 from bench.integrate.run import Run
@@ -58,7 +58,7 @@ class Iteration:
                 repeating(model).until(model.t_start + model.period), run.solver, run.h, None, run.options
             )
         self.run, self.period, self.size = run, model.period, len(model.y)
-        self._driven = run.stepper if isinstance(run.stepper, Driven) else None
+        self._driven = run.stepper if isinstance(run.stepper, CompiledStepper) else None
         self.remembered = self._driven.remembered if self._driven else []
 
     def steps(self, h: float) -> int:

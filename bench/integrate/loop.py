@@ -15,7 +15,7 @@ from bench.codegen.native import Kernel
 from bench.integrate.controllers import LONGEST, Controller
 from bench.methods.families import Attempt, Method
 from bench.model.model import STEP
-from bench.problem.generated import TracedOde
+from bench.problem.generated import GeneratedOde
 
 NEXT_TIME = symbol("#t_next")
 _SHORTEST_FIRST = 1e-14  # of the time, which a first step has to move on
@@ -61,7 +61,7 @@ def share_time_terms(outputs: Sequence[Expr], varying: Sequence[Expr]) -> tuple[
     return outputs, {now: later for now, later in pairs if later in needed}
 
 
-def write_loop(ode: TracedOde, method: Method, controller: Controller | None) -> Loop:
+def write_loop(ode: GeneratedOde, method: Method, controller: Controller | None) -> Loop:
     """Its first array holds each job's times, then its states, then its first step. The second has inputs.
 
     An adaptive method ends at the job's second time. The argument says whether the method must start anew.
@@ -75,7 +75,7 @@ def write_loop(ode: TracedOde, method: Method, controller: Controller | None) ->
 
 
 class _Writer:
-    def __init__(self, ode: TracedOde, method: Method, controller: Controller | None) -> None:
+    def __init__(self, ode: GeneratedOde, method: Method, controller: Controller | None) -> None:
         self.ode, self.code, self.method, self.controller = ode, ode.code, method, controller
         code = self.code
         self.places = Places._make([*(code.scalar(shared=True) for _ in Places._fields[:-1]), ode.failure])
@@ -91,7 +91,7 @@ class _Writer:
         (job,) = code.let(0)
         with code.loop():
             first = job * (places.steps + 1)
-            code.set((self.time_at, first), (self.state_at, points + first * code.size), (self.done, 0))
+            code.assign((self.time_at, first), (self.state_at, points + first * code.size), (self.done, 0))
             code.read(0, self.time_at, self.t)
             code.read(0, self.state_at, self.y)
             code.read(0, points * (1 + code.size) + job, self.h)
@@ -99,9 +99,9 @@ class _Writer:
             with code.when(X) as self.starting:
                 values = self.method.start(self.ode, self.t, self.y, self.h)
                 self.memory = [code.like(value, shared=True) for value in values]
-                code.set(*zip(self.memory, values))
+                code.assign(*zip(self.memory, values))
             self._adaptive(self.controller) if self.controller else self._fixed(job)
-            code.set((places.done, self.done), (job, job + 1))
+            code.assign((places.done, self.done), (job, job + 1))
             code.leave(job >= places.jobs)
 
     def _fixed(self, job: Expr) -> None:
@@ -119,15 +119,15 @@ class _Writer:
                 pairs = self._carrying_time_terms(attempt.new)
             elif not code.inline:
                 pairs = list(zip([self.y, *self.memory], code.let(attempt.new, *attempt.memory)))
-            code.set(*pairs)
-            code.set((self.t, self.next_time), (self.state_at, self.state_at + code.size))
+            code.assign(*pairs)
+            code.assign((self.t, self.next_time), (self.state_at, self.state_at + code.size))
             code.write(0, self.state_at, self.y)
             code.leave(0 if stays_lost else 1 - code.finite(self.y))
-            code.set((self.done, self.done + 1))
+            code.assign((self.done, self.done + 1))
         if stays_lost:  # so it is looked for only afterwards, which saves a tenth of the time
             with code.loop():
                 code.leave(code.finite(self.y) + (self.done == 0))
-                code.set((self.done, self.done - 1), (self.state_at, self.state_at - code.size))
+                code.assign((self.done, self.done - 1), (self.state_at, self.state_at - code.size))
                 code.read(0, self.state_at, self.y)
 
     def _carrying_time_terms(self, new: np.ndarray) -> list[tuple[Any, Any]]:
@@ -135,7 +135,7 @@ class _Writer:
         outputs, carried = share_time_terms(list(new), (*model.y, *model.inputs))
         held = {now: code.scalar(shared=True) for now in carried}
         with code.inside(self.starting):
-            code.set(*((variable, now) for now, variable in held.items()))
+            code.assign(*((variable, now) for now, variable in held.items()))
         values = substitute([*outputs, *carried.values()], held)
         return [(self.y, np.array(values[: len(new)], dtype=object)), *zip(held.values(), values[len(new) :])]
 
@@ -146,28 +146,30 @@ class _Writer:
         code.read(0, self.time_at + 1, end)
         with code.inside(self.starting):
             first = larger(controller.first(ode, t, y, h), _SHORTEST_FIRST * abs(t))
-            code.set((proposed, where(places.hopping, np.inf, smaller(first, LONGEST))))
+            code.assign((proposed, where(places.hopping, np.inf, smaller(first, LONGEST))))
         with code.loop():
             code.leave((self.done >= places.steps) + (t >= end))
             # The step is rounded as the time will be, or the two would drift apart.
-            code.set((h, where(proposed < end - t, (t + proposed) - t, end - t)), (places.failure, 0))
+            code.assign((h, where(proposed < end - t, (t + proposed) - t, end - t)), (places.failure, 0))
             attempt = _stored(code, self.method.attempt(ode, t, y, h, self.memory))
             taken, following = code.let(*controller.decide(ode, y, h, attempt, rejections))
             reached, finite = code.let(where(taken >= end - t, end, t + taken), code.finite(attempt.new))
-            code.set((proposed, smaller(following, LONGEST)))
+            code.assign((proposed, smaller(following, LONGEST)))
             if attempt.lengths:
                 self._check_lengths(taken, following, finite, is_last=reached >= end)
             with code.when((taken > 0) * (reached > t) * finite):
-                code.set((y, attempt.new), *zip(self.memory, attempt.memory), (t, reached), (rejections, 0))
-                code.set((self.done, self.done + 1 - places.hopping * (t < end)))
+                code.assign(
+                    (y, attempt.new), *zip(self.memory, attempt.memory), (t, reached), (rejections, 0)
+                )
+                code.assign((self.done, self.done + 1 - places.hopping * (t < end)))
                 with code.when(1 - places.hopping * (t < end)):
                     code.write(0, self.time_at + self.done, t)
                     code.write(0, self.state_at + self.done * code.size, y)
             with code.otherwise():
                 code.count(ode.counters["rejected_steps"])
-                code.set((rejections, rejections + 1))
+                code.assign((rejections, rejections + 1))
                 with code.when((taken > 0) + 1 - (t + proposed > t) + (rejections > _MOST_REJECTIONS)):
-                    code.set((places.stuck, where(finite, INACCURATE, NOT_FINITE)))
+                    code.assign((places.stuck, where(finite, INACCURATE, NOT_FINITE)))
                     code.leave()
 
     def _check_lengths(self, taken: Expr, following: Expr, finite: Expr, is_last: Expr) -> None:
@@ -180,8 +182,8 @@ class _Writer:
         cause = where(following < 0, where(is_last, 0, NEGATIVE_NEXT_LENGTH), cause)
         cause = where(finite, where(allowed, cause, BAD_LENGTH_TAKEN), 0)
         with code.when(cause):
-            code.set((places.stuck, cause), (places.offered, h))
-            code.set((places.returned, where(allowed, following, taken)))
+            code.assign((places.stuck, cause), (places.offered, h))
+            code.assign((places.returned, where(allowed, following, taken)))
             code.leave()
 
 

@@ -17,8 +17,8 @@ from bench.base.cores import exclusive_core
 from bench.base.errors import GaveUp, InputError, Skip, unknown
 from bench.base.stopwatch import pace
 from bench.integrate.assembly import step_graph
-from bench.integrate.compiled_stepper import Driven
-from bench.integrate.events.stepper import Conducted
+from bench.integrate.compiled_stepper import CompiledStepper
+from bench.integrate.events.stepper import EventStepper
 from bench.integrate.grid import Grid
 from bench.integrate.kinks import KinkWatch
 from bench.integrate.selection import make_stepper
@@ -161,7 +161,7 @@ class Run:
             raise ValueError(
                 "the inputs need a row for each step and a column for each of the model's inputs"
             )
-        if inputs.size and not isinstance(self.stepper, Driven):
+        if inputs.size and not isinstance(self.stepper, CompiledStepper):
             cause = "the model has events" if self._driven else f"'{self.solver.name}' has a loop of its own"
             raise Skip(f"inputs cannot be given step by step, since {cause}")
         other = self._copy()
@@ -212,7 +212,7 @@ class Run:
                 self.steps += int(np.count_nonzero(np.diff(t))) if self.model.events else len(t) - 1
                 self.t_reached = t.item(-1)
                 yield t, y
-            if isinstance(self.stepper, Conducted) and self.stepper.ended_by:
+            if isinstance(self.stepper, EventStepper) and self.stepper.ended_by:
                 self.ending = f"{self.stepper.ended_by} ended the run at t = {self.t_reached:.10g}"
         except Diverged as error:
             self.status, self.message = "diverged", str(error)
@@ -261,9 +261,9 @@ class Run:
 
     def hop(self, t: Any, y: np.ndarray, h: Any) -> np.ndarray:
         """One step from each row of `y`."""
-        if isinstance(self.stepper, Conducted):
+        if isinstance(self.stepper, EventStepper):
             raise Skip("a step on its own is not defined where the solver stops at jumps or events")
-        assert isinstance(self.stepper, Driven)
+        assert isinstance(self.stepper, CompiledStepper)
         return self.stepper.hop(np.full(len(y), t, float), y, np.full(len(y), h, float))
 
     def sample(self, wanted: Callable[[np.ndarray], np.ndarray], own_only: bool = False) -> Iterator[Chunk]:

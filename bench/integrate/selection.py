@@ -7,24 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.integrate.compiled_stepper import Driven
-from bench.integrate.events.stepper import Conducted, Movable
-from bench.integrate.external_stepper import WholeInterval
+from bench.integrate.compiled_stepper import CompiledStepper
+from bench.integrate.events.stepper import EventStepper, Movable
+from bench.integrate.external_stepper import ExternalStepper
 from bench.integrate.function_check import watched
 from bench.integrate.stepper import Stepper
 from bench.methods.solver import Solver
 from bench.model.model import Model
 from bench.model.structure.switches import switches
 from bench.problem.ode import Ode
-from bench.problem.stop_times import Stops, stops
+from bench.problem.stop_times import StopTimes, stops
 
-_tables: weakref.WeakKeyDictionary[Model, dict[bool, Stops | None]] = weakref.WeakKeyDictionary()
+_tables: weakref.WeakKeyDictionary[Model, dict[bool, StopTimes | None]] = weakref.WeakKeyDictionary()
 
 
 class Assembled(NamedTuple):
     stepper: Stepper
     arguments: dict[str, Any]  # what the solver's `prepare` makes of the options
-    driven: Driven | None  # the stepper, or the one inside it, unless the solver has its own loop
+    driven: CompiledStepper | None  # the stepper, or the one inside it, unless the solver has its own loop
 
 
 def make_stepper(
@@ -42,18 +42,18 @@ def make_stepper(
     ode = Ode(model, dataclasses.replace(model, equations=held.rates, inputs=held.inputs) if held else None)
     arguments = solver.prepared(ode, options)
     inner: Movable = (
-        WholeInterval(solver.solve, ode, arguments)
+        ExternalStepper(solver.solve, ode, arguments)
         if solver.solve
-        else Driven(solver, ode, arguments, tol, atol, longest)
+        else CompiledStepper(solver, ode, arguments, tol, atol, longest)
     )
-    driven = inner if isinstance(inner, Driven) else None
+    driven = inner if isinstance(inner, CompiledStepper) else None
     if held is None or table is None:
         return Assembled(watched(inner, model), arguments, driven)
-    conducted = Conducted(inner, ode, held, table, tol, 0.0 if atol is None else atol)
+    conducted = EventStepper(inner, ode, held, table, tol, 0.0 if atol is None else atol)
     return Assembled(watched(conducted, model), arguments, driven)
 
 
-def _stops(model: Model, at_jumps: bool) -> Stops | None:
+def _stops(model: Model, at_jumps: bool) -> StopTimes | None:
     """None if there is nothing to stop for."""
     if not (model.events or at_jumps):
         return None

@@ -14,7 +14,7 @@ from bench.codegen.native import Session
 from bench.linalg.elimination import LEAST_PIVOT, Pattern, elimination
 
 if TYPE_CHECKING:
-    from bench.problem.generated import TracedOde
+    from bench.problem.generated import GeneratedOde
     from bench.problem.ode import Ode
 
 
@@ -28,7 +28,7 @@ class Factors:
 
     def __init__(
         self,
-        ode: TracedOde,
+        ode: GeneratedOde,
         is_complex: bool = False,
         can_shorten: bool = False,
         stages: int = 1,
@@ -63,13 +63,13 @@ class Factors:
         code.count(self.ode.counters["factorisations"])
         if self._generated:
             code.apply(self._generated[0], entries, np.array(c, dtype=object), into=self._factors)
-            code.set((self.negative_pivots, self._faults))
+            code.assign((self.negative_pivots, self._faults))
         if self._library:
             with code.when(self._by_library()):
                 matrix, shift, _ = self._shared
-                code.set((matrix, entries), (shift, np.array([*c, 0][:2], dtype=object)))
-                code.host(self._host_factorise)
-                code.set((self.negative_pivots, code.part(shift, 0)))
+                code.assign((matrix, entries), (shift, np.array([*c, 0][:2], dtype=object)))
+                code.call_back(self._host_factorise)
+                code.assign((self.negative_pivots, code.part(shift, 0)))
 
     def _by_library(self) -> Any:
         return self._faults != self._faults if self._generated else 1
@@ -79,7 +79,7 @@ class Factors:
         code, n = self.code, len(self.ode.model.y)
         if self._stages > 1:
             joined = code.vector(self._stages * n)
-            code.set(*((code.part(joined, k * n, n), part) for k, part in enumerate(b)))
+            code.assign(*((code.part(joined, k * n, n), part) for k, part in enumerate(b)))
             b = (joined,)
         if not self._library:
             assert self._generated
@@ -88,9 +88,9 @@ class Factors:
             b, x = tuple(map(code.stored, b)), code.vector(self._width * n)
             with code.when(self._by_library()):
                 size = self._stages * n
-                code.set(*((code.part(self._shared[2], k * size, size), part) for k, part in enumerate(b)))
-                code.host(self._host_solve)
-                code.set((x, self._shared[2]))
+                code.assign(*((code.part(self._shared[2], k * size, size), part) for k, part in enumerate(b)))
+                code.call_back(self._host_solve)
+                code.assign((x, self._shared[2]))
             with code.otherwise():
                 if self._generated:
                     code.apply(self._generated[1], self._factors, *b, into=x)

@@ -20,7 +20,7 @@ from bench.linalg.factors import Factors
 from bench.linalg.steepness import hidden_change, is_linear
 
 if TYPE_CHECKING:
-    from bench.problem.generated import TracedOde
+    from bench.problem.generated import GeneratedOde
 
 FAILED = "Newton's method did not converge on the equations of the next step"
 
@@ -68,7 +68,7 @@ def _mixed(weights: Any, vectors: Sequence[Vector]) -> Vector:
 class Newton:
     def __init__(
         self,
-        ode: TracedOde,
+        ode: GeneratedOde,
         a: np.ndarray,
         times: Sequence[Any],
         known: Sequence[Vector],
@@ -111,7 +111,7 @@ class Newton:
 
     def give_up(self, reason: str) -> None:
         """Makes the stages NaN, and records why."""
-        self.code.set(*((x, NAN) for x in self.x))
+        self.code.assign(*((x, NAN) for x in self.x))
         self.ode.fail(reason)
 
     def within(self, t: Any, allowed: Vector) -> list[Vector]:
@@ -129,13 +129,15 @@ class Newton:
             (size,) = code.let(
                 self.norm(changes, [allowed] * len(changes)) / count + sum(each.poison() for each in factors)
             )
-            code.set(*((x, x + change) for x, change in zip(self.x, changes)), (iterations, iterations + 1))
+            code.assign(
+                *((x, x + change) for x, change in zip(self.x, changes)), (iterations, iterations + 1)
+            )
             rate = size / previous
             code.leave((size < within) + (rate < 1) * (size * rate < within * (1 - rate)))
             with code.when((iterations > 1) * (1 - (rate < 1)) + (iterations >= _ADAPTIVE_ITERATIONS)):
                 self.give_up(FAILED)
                 code.leave()
-            code.set((previous, size))
+            code.assign((previous, size))
         return self.x
 
     def exactly(self) -> list[Vector]:
@@ -204,21 +206,21 @@ class _Continuation:
                 newton.give_up(_NO_ROOT)
                 code.leave()
             with code.when(found):
-                code.set(*zip(earlier, anchors))
-                code.set(*zip(anchors, self.x), (anchor_pivots, self.factors.negative_pivots))
-                code.set((reached, share), (stride, 2 * (share - reached)))
+                code.assign(*zip(earlier, anchors))
+                code.assign(*zip(anchors, self.x), (anchor_pivots, self.factors.negative_pivots))
+                code.assign((reached, share), (stride, 2 * (share - reached)))
             with code.otherwise():
-                code.set(*zip(self.x, anchors), (stride, (share - reached) / 4))
+                code.assign(*zip(self.x, anchors), (stride, (share - reached) / 4))
             with code.when(stride < shortest):
-                code.set(*zip(origins, anchors), *zip(earlier, anchors), (reached, 0), (stride, reached))
-                code.set((lost, 1), (anchor_pivots, 0))
-                code.set((strides_left, smaller(strides_left, _STRIDES_WHEN_LOST)))
-            code.set((strides_left, strides_left - 1))
+                code.assign(*zip(origins, anchors), *zip(earlier, anchors), (reached, 0), (stride, reached))
+                code.assign((lost, 1), (anchor_pivots, 0))
+                code.assign((strides_left, smaller(strides_left, _STRIDES_WHEN_LOST)))
+            code.assign((strides_left, strides_left - 1))
             with code.when(_either(strides_left < 0, stride == 0)):
                 for stage, (x, anchor) in enumerate(zip(self.x, anchors)):
-                    code.set((x, _scatter(guesses, stage) * newton.start), (anchor, newton.start))
-                code.set((careful, 0), (lost, 1), (reached, 0), (stride, 1), (strides_left, 0))
-                code.set((guesses, guesses + 1))
+                    code.assign((x, _scatter(guesses, stage) * newton.start), (anchor, newton.start))
+                code.assign((careful, 0), (lost, 1), (reached, 0), (stride, 1), (strides_left, 0))
+                code.assign((guesses, guesses + 1))
 
     def _refuse_a_leap(self, found: Expr, share: Expr, anchors: Sequence[Vector]) -> None:
         """Clears `found` if the equations may hide another root between the anchor and this one."""
@@ -231,7 +233,7 @@ class _Continuation:
         for row, anchor, x in zip(np.abs(newton.a), anchors, self.x):
             allowed = _HIDDEN * abs(x - anchor) + _STILL * abs(x) + _EMPTY
             leaps += choose(below(allowed, share * abs(newton.h) * _mixed(row, hidden)), 1, 0)
-        code.set((found, code.total(leaps) == 0))
+        code.assign((found, code.total(leaps) == 0))
 
     def _refuse_a_reversal(
         self, found: Expr, may_cross: Expr, anchors: Sequence[Vector], earlier: Sequence[Vector]
@@ -248,19 +250,19 @@ class _Continuation:
             moves = below(_STILL * abs(x) + _EMPTY, abs(x - anchor))
             moving += choose(moves, 1, 0)
             turning += choose(moves, choose(below(0, (anchor - before) / (x - anchor)), 0, 1), 0)
-        code.set((found, _either(code.total(moving) == 0, _both(may_cross, code.total(turning) == 0))))
+        code.assign((found, _either(code.total(moving) == 0, _both(may_cross, code.total(turning) == 0))))
 
     def _factorise(self, share: Expr) -> None:
         """Each stage has its own Jacobian, since no single one serves stages that lie far apart."""
         code, newton, count = self.code, self.newton, len(self.ode.pattern)
         for jacobian, t, x in zip(self.jacobians, newton.times, self.x):
-            code.set((jacobian, self.ode.entries(t, x)))
+            code.assign((jacobian, self.ode.entries(t, x)))
         if len(self.x) == 1:
             self.factors.factorise(self.jacobians[0], share * newton.h * newton.a.item())
             return
         blocks = code.vector(newton.a.size * count)
         for block, ((_, stage), weight) in enumerate(np.ndenumerate(newton.a) if count else ()):
-            code.set((code.part(blocks, block * count, count), float(weight) * self.jacobians[stage]))
+            code.assign((code.part(blocks, block * count, count), float(weight) * self.jacobians[stage]))
         self.factors.factorise(blocks, share * newton.h)
 
     def _iterate(
@@ -284,7 +286,7 @@ class _Continuation:
             ]
             tight, loose = code.let(newton.norm(changes, own), newton.norm(changes, known_usual))
             (rate,) = code.let(larger(tight / last_tight, loose / last_loose))
-            code.set(
+            code.assign(
                 (found, tight * where(iterations > 0, smaller(rate, 1), 1) <= _EXACT),
                 (iterations, iterations + 1),
             )
@@ -292,19 +294,19 @@ class _Continuation:
                 # In extreme units a term underflows sooner, so at the last the usual size alone decides.
                 floor = where(iterations < _ITERATIONS - 10, _UNDERFLOW, 1)
                 sizes = [size + floor * each for size, each in zip(own, usual)]
-                code.set((found, self._is_round_off(residuals, share, sizes)))
+                code.assign((found, self._is_round_off(residuals, share, sizes)))
             progresses = loose <= larger(_NOISE, where(careful, _CONTRACTS, 2) * last_loose)
             with code.when(_not(_either(found, progresses))):
                 code.leave(_either(careful, iterations == 1))
-                code.set(
+                code.assign(
                     *((x, x - step / 2) for x, step in zip(self.x, steps)),
                     *((step, step / 2) for step in steps),
                 )
             with code.otherwise():
                 moved = ((x, x + change) for x, change in zip(self.x, changes))
-                code.set(*moved, *zip(steps, changes), (last_loose, loose), (last_tight, tight))
+                code.assign(*moved, *zip(steps, changes), (last_loose, loose), (last_tight, tight))
             code.leave(_either(found, iterations >= _ITERATIONS))
-            code.set((stale, 0 if self.linear else _not(_both(careful, rate <= _QUICK))))
+            code.assign((stale, 0 if self.linear else _not(_both(careful, rate <= _QUICK))))
         return found
 
     def _is_round_off(self, residuals: Sequence[Vector], share: Expr, sizes: Sequence[Vector]) -> Expr:

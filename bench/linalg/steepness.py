@@ -20,7 +20,7 @@ from bench.codegen.native import Session
 from bench.linalg.elimination import symbols
 
 if TYPE_CHECKING:
-    from bench.problem.generated import TracedOde
+    from bench.problem.generated import GeneratedOde
     from bench.problem.ode import Ode
 
 _EXPECTED = 2  # a term may be this many times as steep inside as at its steeper end
@@ -60,7 +60,7 @@ class _Bounds(NamedTuple):
         return values if self.nonnegative else [abs(each) for each in values]
 
 
-def is_linear(ode: TracedOde) -> bool:
+def is_linear(ode: GeneratedOde) -> bool:
     """Whether the right-hand side is affine in the states, so that a step's equations have one root."""
     if ode.model.opaque:
         return False
@@ -68,7 +68,7 @@ def is_linear(ode: TracedOde) -> bool:
     return all(degrees[rate] <= 1 for rate in ode.model.rates)
 
 
-def hidden_change(ode: TracedOde, t: Expr, a: Vector, b: Vector) -> Vector | None:
+def hidden_change(ode: GeneratedOde, t: Expr, a: Vector, b: Vector) -> Vector | None:
     """How much each right-hand side may change between the states a and b, beyond what its ends suggest.
 
     Returns None for a quadratic model, such as mass action, whose Jacobian has its extremes at the ends.
@@ -291,7 +291,7 @@ def _choice(condition: _Bounds, yes: _Bounds, no: _Bounds) -> _Bounds:
     )
 
 
-def _sampled(ode: TracedOde, t: Expr, a: Vector, b: Vector) -> Vector:
+def _sampled(ode: GeneratedOde, t: Expr, a: Vector, b: Vector) -> Vector:
     """An untraced function has no graph, so it is sampled where features are likeliest: at a state's zero."""
     code = ode.code
     time, first, last, result = code.scalar(shared=True), *(code.vector(shared=True) for _ in range(3))
@@ -312,8 +312,8 @@ def _sampled(ode: TracedOde, t: Expr, a: Vector, b: Vector) -> Vector:
 
         return sample
 
-    code.set((result, 0))
+    code.assign((result, 0))
     with code.when(code.total(choose(below(a / b, 0), 1, 0))):
-        code.set((time, t), (first, a), (last, b))
-        code.host(make)
+        code.assign((time, t), (first, a), (last, b))
+        code.call_back(make)
     return result

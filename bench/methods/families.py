@@ -14,7 +14,7 @@ from bench.integrate.controllers import allowed_error
 from bench.linalg.newton import Newton, flushed
 from bench.methods.coefficients import Multistep, Rosenbrock, Tableau, combined, square
 from bench.methods.order_conditions import order_of
-from bench.problem.generated import TracedOde
+from bench.problem.generated import GeneratedOde
 
 
 class Attempt(NamedTuple):
@@ -25,10 +25,10 @@ class Attempt(NamedTuple):
 
 
 class Method(Protocol):
-    def start(self, ode: TracedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
+    def start(self, ode: GeneratedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
         """The memory for a first step."""
 
-    def attempt(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt: ...
+    def attempt(self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt: ...
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class RungeKutta:
         ends_there = np.array_equal(a[-1], self.tableau.b) and math.isclose(times[-1], 1)
         return self.adaptive and self.tableau.explicit and ends_there and times[0] == 0
 
-    def start(self, ode: TracedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
+    def start(self, ode: GeneratedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
         return [ode.slope(t, y)] if self._carries_slope() else []
 
-    def attempt(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
+    def attempt(self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
         tableau, a, b = self.tableau, square(self.tableau.a), np.array(self.tableau.b, float)
         others = [each for each in (tableau.embedded, tableau.coarse) if each is not None and self.adaptive]
         times = [t + h * (1 if math.isclose(time, 1, rel_tol=1e-14) else time) for time in tableau.times]
@@ -86,10 +86,10 @@ class LinearlyImplicit:
     method: Rosenbrock
     adaptive: bool
 
-    def start(self, ode: TracedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
+    def start(self, ode: GeneratedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
         return []
 
-    def attempt(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
+    def attempt(self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
         method, gammas, drift = self.method, self.method.gammas, ode.time_derivative(t, y)
         shift = method.gamma * h
         stages: list[Vector] = []
@@ -121,24 +121,24 @@ class LinearMultistep:
         )
         return np.trim_zeros(-alpha[1:], "b"), np.trim_zeros(beta[1:], "b"), float(beta[0])
 
-    def start(self, ode: TracedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
+    def start(self, ode: GeneratedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
         return [0, *[y] * sum(len(weights[1:]) for weights in self._weights()[:2])]
 
-    def attempt(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
+    def attempt(self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
         code, (of_states, of_slopes, implicit) = ode.code, self._weights()
         done, *earlier = memory
         states = [y, *earlier[: len(of_states[1:])]]
         slopes = [code.stored(ode.slope(t, y)), *earlier[len(states) - 1 :]] if len(of_slopes) else []
         new = code.vector()
         with code.when(done < len(self.method.alpha) - 2):
-            code.set((new, _extrapolated(ode, t, y, h, max(1, order_of(self.method)), bool(implicit))))
+            code.assign((new, _extrapolated(ode, t, y, h, max(1, order_of(self.method)), bool(implicit))))
         with code.otherwise():
             known = combined(combined(0 * y, 1, of_states, states), h, of_slopes, slopes)
-            code.set((new, ode.implicit_stage(t + h, known, h * implicit, y) if implicit else known))
+            code.assign((new, ode.implicit_stage(t + h, known, h * implicit, y) if implicit else known))
         return Attempt(flushed(new, y) if implicit else new, memory=[done + 1, *states[:-1], *slopes[:-1]])
 
 
-def _extrapolated(ode: TracedOde, t: Any, y: Vector, h: Any, order: int, implicit: bool) -> Vector:
+def _extrapolated(ode: GeneratedOde, t: Any, y: Vector, h: Any, order: int, implicit: bool) -> Vector:
     """A step of any order: Euler's method in 1, 2, … `order` parts, extrapolated to parts of no length."""
     code, counts = ode.code, range(1, order + 1)
     result, parts = code.let(y, 1)
@@ -147,11 +147,11 @@ def _extrapolated(ode: TracedOde, t: Any, y: Vector, h: Any, order: int, implici
         with code.loop():
             part = h / parts
             if implicit:
-                code.set((x, ode.implicit_stage(t + (taken + 1) * part, x, part, x)), (taken, taken + 1))
+                code.assign((x, ode.implicit_stage(t + (taken + 1) * part, x, part, x)), (taken, taken + 1))
             else:
-                code.set((x, x + part * ode.slope(t + taken * part, x)), (taken, taken + 1))
+                code.assign((x, x + part * ode.slope(t + taken * part, x)), (taken, taken + 1))
             code.leave(taken >= parts)
         weight = sum(where(parts == j, math.prod(j / (j - m) for m in counts if m != j), 0) for j in counts)
-        code.set((result, result + weight * (x - y)), (parts, parts + 1))
+        code.assign((result, result + weight * (x - y)), (parts, parts + 1))
         code.leave(parts > order)
     return result

@@ -46,14 +46,14 @@ def _build(spec: ModelSpec, source: Source | None) -> Model:
         for name in infected:
             if name not in scope.states:
                 raise unknown("state", name, scope.states)
-    for name in scope.held:
+    for name in scope.discrete_states:
         if opaque or stem(name) in getattr(spec, "fixed", ()):
             raise InputError(f"events: the Python function cannot see the parameter '{name}' change")
     with located("conserved"):
         totals = [
             each for name, text in spec.conserved.items() for each in scope.written_out(name, text).items()
         ]
-    exact = spec.exact and not scope.held
+    exact = spec.exact and not scope.discrete_states
     declared = scope.members("new_infections", spec.new_infections)
     for name, entry in declared.items():
         if name not in infected:
@@ -111,7 +111,7 @@ def _scheme(scope: Scope, name: str) -> Scheme:
             raise InputError(
                 f"{table}: in a scheme '{own}' is the step, but the model defines it too. Rename it."
             )
-    names = {"h": STEP, "psi": PSI} | {f"next({held})": symbol(held) for held in scope.held}
+    names = {"h": STEP, "psi": PSI} | {f"next({held})": symbol(held) for held in scope.discrete_states}
     for state, entry in scope.per_state(f"{table}.updates", spec.updates).items():
         names[f"next({state})"] = _graph(scope, entry, names)
     denominator = _graph(scope, Entry(table, "denominator", spec.denominator), {"h": STEP})
@@ -142,7 +142,7 @@ def _check(model: Model) -> None:
     for name, value in zip(model.states, model.initial):
         if not np.isfinite(value):
             raise InputError(f"initial.{name}: the value is {value}, not a finite number")
-        if model.nonnegative and value < 0 and name not in model.scope.held:
+        if model.nonnegative and value < 0 and name not in model.scope.discrete_states:
             raise InputError(f"initial.{name}: {value:g} is negative, but the model says nonnegative = true")
     if model.opaque:
         if model.source and model.source.reads.iterators:  # a trial call would use up an item

@@ -119,7 +119,7 @@ class Model:
         return tuple(map(symbol, self.states))
 
     @functools.cached_property
-    def held(self) -> tuple[Expr, ...]:
+    def discrete_states(self) -> tuple[Expr, ...]:
         """The states that only events change."""
         return tuple(y for y, rate in zip(self.y, self.equations) if rate is ZERO and self.events)
 
@@ -155,7 +155,7 @@ class Model:
     def parameters(self) -> dict[str, float]:
         """Every parameter's value at the start, and each control's default."""
         scope = self.scope
-        entries = scope.entries | scope.held
+        entries = scope.entries | scope.discrete_states
         names = [name for name, entry in entries.items() if entry.table in ("parameters", "controls")]
         return dict(zip(names, map(float, evaluate([scope.meaning(n, True) for n in names], self.values))))
 
@@ -223,7 +223,7 @@ class Model:
         return dataclasses.replace(self, spec=spec, scope=new, values=new.values, start=start)
 
     def spec_with(self, texts: Mapping[str, Any]) -> ModelSpec:
-        entries = self.scope.entries | self.scope.held
+        entries = self.scope.entries | self.scope.discrete_states
         tables = {name: entry.table for name, entry in entries.items() if entry.table != "definitions"}
         stems = {stem(name): table for name, table in tables.items()}
         for name in texts:

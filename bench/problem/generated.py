@@ -33,7 +33,7 @@ COUNTS = (
 _UNBOUNDED = ("div", "pow", "sqrt", "log", "log1p", "log10", "exp", "tan")  # can be infinite where f is not
 
 
-class TracedOde:
+class GeneratedOde:
     """Takes and gives vectors of `code`, and adds to it whatever statements they need.
 
     Nothing that it keeps depends on the parameters' values, so the procedure serves any of them.
@@ -51,20 +51,20 @@ class TracedOde:
 
     def fail(self, reason: str) -> None:
         self.reasons += [reason] * (reason not in self.reasons)
-        self.code.set((self.failure, self.reasons.index(reason)))
+        self.code.assign((self.failure, self.reasons.index(reason)))
 
     def at(self, expressions: Iterable[Expr], t: Any, y: Vector) -> Vector:
         return self.code.apply(Function(((TIME,), self.model.y), tuple(expressions)), t, y)
 
     def slope(self, t: Any, y: Vector) -> Vector:
         if self.model.opaque:
-            return by_host(self.code, "slope", self.code.size, t, y)
+            return by_callback(self.code, "slope", self.code.size, t, y)
         self.code.count(self.counters["slope_calls"])
         return self.at(self.model.rates, t, y)
 
     def time_derivative(self, t: Any, y: Vector) -> Vector:
         if self.model.opaque:
-            return by_host(self.code, "time_derivative", self.code.size, t, y)
+            return by_callback(self.code, "time_derivative", self.code.size, t, y)
         slopes = self._plain.time_slopes
         return self.at(finite(slopes), t, y) if any(each is not number(0) for each in slopes) else 0
 
@@ -77,7 +77,7 @@ class TracedOde:
     def entries(self, t: Any, y: Vector) -> Vector:
         """Of the Jacobian, by `pattern`. One that is infinite would pin its state, so it counts as 0."""
         if self.model.opaque:
-            return by_host(self.code, "jacobian", len(self.pattern), t, y)
+            return by_callback(self.code, "jacobian", len(self.pattern), t, y)
         self.code.count(self.counters["jacobian_calls"])
         return self.at(finite(self._plain.jacobian_entries[1]), t, y)
 
@@ -117,8 +117,8 @@ class TracedOde:
             work = session.work
             return lambda: np.copyto(work[into], np.abs(work[matrix].reshape(n, n)) @ np.abs(work[at]))
 
-        code.set((state, abs(y) + code.constant("sizes")))
-        code.host(make)
+        code.assign((state, abs(y) + code.constant("sizes")))
+        code.call_back(make)
         return result
 
 
@@ -134,7 +134,7 @@ def constants(code: Code, ode: Ode, **others: Any) -> dict[str, Any]:
     return {name: makers[name]() if name in makers else others[name] for name in code.constants}
 
 
-def by_host(code: Code, method: str, length: int, t: Any, y: Vector) -> Vector:
+def by_callback(code: Code, method: str, length: int, t: Any, y: Vector) -> Vector:
     """Asks the `Ode` of a Python function. After an exception it gives NaN, which ends the run."""
     time, state, result = code.scalar(shared=True), code.vector(shared=True), code.vector(length, shared=True)
     when, at, into = code.span(time).start, code.span(state), code.span(result)
@@ -148,6 +148,6 @@ def by_host(code: Code, method: str, length: int, t: Any, y: Vector) -> Vector:
 
         return host
 
-    code.set((time, t), (state, y))
-    code.host(make)
+    code.assign((time, t), (state, y))
+    code.call_back(make)
     return result

@@ -165,7 +165,7 @@ class Ode:
 
         A state that only events change has no column, so that no pivot can bring round-off into it.
         """
-        held = set(self.piece.held)
+        held = set(self.piece.discrete_states)
         rows = gradients(self.piece.rates, tuple(_NO_STATE if y in held else y for y in self.model.y))
         positions = [i * len(rows) + j for i, row in enumerate(rows) for j in row]
         return np.array(positions, np.int64), tuple(entry for row in rows for entry in row.values())

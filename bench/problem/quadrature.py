@@ -20,7 +20,7 @@ from bench.model.model import STEP
 from bench.model.structure.expansions import INSIDE
 
 if TYPE_CHECKING:
-    from bench.problem.generated import TracedOde
+    from bench.problem.generated import GeneratedOde
 
 Integral = tuple[Sequence[Expr], Sequence[Any], Sequence[Expr]]
 """Symbols u, their values at the start of the step, and their slopes, which may hold earlier symbols."""
@@ -42,7 +42,7 @@ def rule() -> np.ndarray:
 
 
 def integrals(
-    ode: TracedOde, equations: Sequence[Integral], t: Any, y: np.ndarray, h: Any
+    ode: GeneratedOde, equations: Sequence[Integral], t: Any, y: np.ndarray, h: Any
 ) -> list[np.ndarray]:
     """Each integral's values at the end of the step."""
     code, table = ode.code, ode.code.constant("quadrature", len(rule()))
@@ -55,11 +55,11 @@ def integrals(
         starts = (
             np.array(substitute([*map(number, start)], point), dtype=object) for _, start, _ in equations
         )
-        code.set(*zip(ends, starts), (doubts, 0), (sizes, abs(y)))
+        code.assign(*zip(ends, starts), (doubts, 0), (sizes, abs(y)))
         panel, width = code.let(0, h / panels)
         with code.loop():
             inside = {INSIDE: code.scalar(wide=True)}
-            code.set((inside[INSIDE], t + width * (panel + points)))
+            code.assign((inside[INSIDE], t + width * (panel + points)))
             for (names, _, slopes), end in zip(equations, ends):
                 varying = dependents(slopes, inside)
                 given = substitute(slopes, point | inside)
@@ -68,16 +68,16 @@ def integrals(
                 wholes, misses, peaks = (
                     np.array(each, dtype=object) for each in zip(*(value[1:] for value in values))
                 )
-                code.set(
+                code.assign(
                     *((path, start + width * value[0]) for path, start, value in zip(paths, end, values))
                 )
-                code.set(
+                code.assign(
                     (end, end + width * wholes),
                     (doubts, doubts + width * misses),
                     (sizes, sizes + width * peaks),
                 )
                 inside |= dict(zip(names, paths))
-            code.set((panel, panel + 1))
+            code.assign((panel, panel + 1))
             code.leave(panel >= panels)
         # A NaN is passed on, to be reported as one.
         code.leave(total(doubt > _RESOLVED * size for doubt, size in zip(doubts, sizes)) == 0)
@@ -90,10 +90,10 @@ def integrals(
             == 0
         )
         with code.when(panels >= _MOST_PANELS):
-            code.set((ends[0], NAN))
+            code.assign((ends[0], NAN))
             ode.fail(UNSETTLED)
             code.leave()
-        code.set((panels, 2 * panels))
+        code.assign((panels, 2 * panels))
     return ends
 
 
@@ -102,7 +102,7 @@ def _panel(
 ) -> list[tuple[Any, Any, Any, Any]]:
     """Over a panel of length 1: each slope's integral to each point and the end, its doubt and size."""
     values = [code.scalar(wide=each) for each in varying]
-    code.set(*zip(values, slopes))
+    code.assign(*zip(values, slopes))
     found, results = [], []
     for value, varies in zip(values, varying):
         if not varies:
@@ -113,5 +113,5 @@ def _panel(
         results.append((result, total(parts[::2]) + total(parts[1::2])))
         whole, *last = code.elements(result)[POINTS:]
         found.append((result, whole, total(map(abs, last)), total(map(abs, samples[:: POINTS // 2])) / 3))
-    code.set(*results)
+    code.assign(*results)
     return found

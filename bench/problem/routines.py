@@ -13,7 +13,7 @@ from bench.base.errors import GaveUp
 from bench.codegen.code import CONTEXT, Code, Function, X
 from bench.codegen.native import Kernel, Session
 from bench.linalg.factors import Factors
-from bench.problem.generated import TracedOde, constants
+from bench.problem.generated import GeneratedOde, constants
 from bench.problem.quadrature import Integral, integrals
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class Routine(Session):
 
     def __init__(self, ode: Ode, name: str, equations: Sequence[Integral] = ()) -> None:
         code = Code(len(ode.model.y), False)
-        traced, t, n = TracedOde(ode, code), code.let(X)[0], code.size
+        traced, t, n = GeneratedOde(ode, code), code.let(X)[0], code.size
         given = code.vector(n if name in ("slope", "jacobian", "time_derivative") else 1 + 2 * n)
         code.read(0, 0, given)
         c, first, second = code.part(given, 0), code.part(given, 1, n), code.part(given, 1 + n, n)
@@ -42,7 +42,7 @@ class Routine(Session):
             result = traced.at(ode.jacobian_entries[1], t, given)
         else:
             result = code.vector()
-            code.set((result, getattr(traced, name)(t, given)))
+            code.assign((result, getattr(traced, name)(t, given)))
         code.write(1, 0, result)
         kernel = Kernel(code)
         super().__init__(kernel, kernel.work(ode.model.values, constants(code, ode)), ode)
@@ -60,13 +60,13 @@ class Routine(Session):
         return found
 
 
-def _linear_solve(ode: TracedOde, t: Any, y: Any, c: Any, b: Any) -> Any:
+def _linear_solve(ode: GeneratedOde, t: Any, y: Any, c: Any, b: Any) -> Any:
     """Keeps its factors for as long as it is asked about the same matrix."""
     code, factors, now = ode.code, Factors(ode), [t, c, 1, *ode.inputs]
     before, y_before = [code.scalar() for _ in now], code.vector()
     with code.when(sum(old != new for old, new in zip(before, now)) + (code.total(abs(y - y_before)) != 0)):
         factors.factorise(ode.entries(t, y), c)
-        code.set((y_before, y), *zip(before, now))
+        code.assign((y_before, y), *zip(before, now))
     return factors.solve(b)[0]
 
 

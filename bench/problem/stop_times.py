@@ -25,7 +25,7 @@ def instant(t: Any, t0: Any, t_end: Any) -> Any:
     return 4 * EPSILON * (abs(t) + abs(t0) + EPSILON * (t_end - t0))
 
 
-class Stops(NamedTuple):
+class StopTimes(NamedTuple):
     """What happens at each stop is a list, so that its size is in proportion to the number of changes."""
 
     times: np.ndarray  # the start, and then each stop
@@ -39,7 +39,7 @@ class _Jumps(NamedTuple):
     values: np.ndarray
 
 
-def stops(model: Model, held: Switches, t_end: float, with_pulses: bool) -> Stops:
+def stops(model: Model, held: Switches, t_end: float, with_pulses: bool) -> StopTimes:
     """At each stop the levels change first, and then the events come in the order of the file."""
     t0 = model.t_start
     first, last = t0 - instant(t0, t0, t_end), t_end + instant(t_end, t0, t_end)
@@ -70,7 +70,7 @@ def stops(model: Model, held: Switches, t_end: float, with_pulses: bool) -> Stop
     rows = np.concatenate(parts)
     rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
     when = np.maximum(begins, t0)[rows[:, 0].astype(int)]
-    return Stops(np.unique(when), np.column_stack([when, rows[:, 2:]]))
+    return StopTimes(np.unique(when), np.column_stack([when, rows[:, 2:]]))
 
 
 def _rows(*columns: ArrayLike) -> np.ndarray:

@@ -13,7 +13,7 @@ from bench.analysis.limit_sets.attractor import Destination, destination, of_equ
 from bench.analysis.limit_sets.repellers import is_by_a_repeller, repeller_near
 from bench.analysis.stability.invariant_curve import follows
 from bench.analysis.stability.iterates import End
-from bench.analysis.stability.linearisation import Chart
+from bench.analysis.stability.linearisation import Linearisation
 from bench.analysis.stability.radius import Branch, require_a_map
 from bench.analysis.system import System
 from bench.analysis.tolerances import MOVED, NEAR, NEUTRAL, SETTLED, SMOOTH
@@ -194,7 +194,7 @@ class Namer:
         if np.all(np.ptp(end.points[:, system.kept], axis=0) <= reach):
             with suppress(Skip, GaveUp):
                 require_a_map(self.iteration, system)
-                chart = Chart(self.iteration, system, y, h)
+                chart = Linearisation(self.iteration, system, y, h)
                 near = chart.settle() and np.all(np.abs(chart.y - y)[system.kept] <= reach)
                 # A slow drift passes for a fixed point, unless its pace is held against the contraction.
                 pace = np.abs(chart(chart.point[None])[0] - chart.point) / chart.sizes(chart.point)[1]
@@ -210,7 +210,7 @@ class Namer:
         """NaN where there is none."""
         with suppress(Skip, GaveUp):
             require_a_map(self.iteration, self.system)
-            return Chart(self.iteration, self.system, y, h).radius(neutral)
+            return Linearisation(self.iteration, self.system, y, h).radius(neutral)
         return np.nan
 
     def _continues(self, true: Destination, y: np.ndarray, h: float) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.analysis.limit_sets.attractor import Destination
 from bench.analysis.stability.iterates import End, ends
-from bench.analysis.stability.linearisation import Chart, Unusable
+from bench.analysis.stability.linearisation import Linearisation, Unusable
 from bench.analysis.stability.radius import Radius
 from bench.analysis.system import System
 from bench.analysis.tolerances import SMOOTH
@@ -45,7 +45,7 @@ def own_curve(iteration: Iteration, system: System, true: Destination, h: float)
     if end.failure:
         raise Unusable("the step fails on the way round the cycle, which is no sign of instability")
     if not follows(end, h, true, system):
-        chart = Chart(iteration, system, true.state, h)
+        chart = Linearisation(iteration, system, true.state, h)
         raise GaveUp("the solver has no stable cycle like the model's") if chart.finite() else chart.trouble()
     return end
 
@@ -55,12 +55,12 @@ def radius(iteration: Iteration, system: System, true: Destination, h: float) ->
     assert true.cycle
     end, steps = own_curve(iteration, system, true, h), true.cycle.period / h
     block = math.ceil(steps / _BLOCKS)
-    growth = _growth(Chart(iteration, system, true.state, h), end.z, block, steps)
+    growth = _growth(Linearisation(iteration, system, true.state, h), end.z, block, steps)
     multiplier, shift = math.exp(growth * steps / block), (_apart(end, true, system) / true.sizes).max()
     return Radius(multiplier if multiplier > SMOOTH else 0.0, float(shift))
 
 
-def _growth(chart: Chart, z: np.ndarray, block: int, steps: float) -> float:
+def _growth(chart: Linearisation, z: np.ndarray, block: int, steps: float) -> float:
     """The largest Lyapunov exponent in a block of steps, after those along the curve and across invariants.
 
     The average has smooth weights, with which it converges in a few turns (Das and others' weighted

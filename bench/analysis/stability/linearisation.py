@@ -29,7 +29,7 @@ def off_the_boundary(y: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return np.where(y == 0, _ALL_BUT_EMPTY * scale, y)
 
 
-class Chart:
+class Linearisation:
     """Its coordinates `point` are the states that are no counters, then the memory that follows them."""
 
     def __init__(self, iteration: Iteration, system: System, y: np.ndarray, h: float) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.analysis.limit_sets.attractor import Destination
 from bench.analysis.limit_sets.repellers import is_stranded, repeller_near
-from bench.analysis.stability.linearisation import RUNAWAY, Chart, Unusable
+from bench.analysis.stability.linearisation import RUNAWAY, Linearisation, Unusable
 from bench.analysis.system import System
 from bench.analysis.tolerances import MOVED, NEUTRAL, SETTLED, SMOOTH
 from bench.base.errors import GaveUp, Skip
@@ -57,16 +57,16 @@ class Branch:
         chart = self.at(h)
         return Radius(chart.radius(self.true.neutral), self.shift(chart))
 
-    def shift(self, chart: Chart) -> float:
+    def shift(self, chart: Linearisation) -> float:
         shift = float((np.abs(chart.y - self.true.state)[self.system.kept] / self.true.sizes).max())
         return shift if shift > SETTLED else 0.0
 
-    def at(self, h: float) -> Chart:
+    def at(self, h: float) -> Linearisation:
         """Raises `GaveUp` if it is lost to instability before this step, and `Skip` if it cannot be found."""
         self.iteration.steps(h)
         return self._followed(h)
 
-    def _followed(self, h: float) -> Chart:
+    def _followed(self, h: float) -> Linearisation:
         reached, goal = max(each for each in self._known if each <= h), h
         trouble: Exception | None = None
         for _ in range(_ATTEMPTS):
@@ -94,8 +94,8 @@ class Branch:
                 break
         raise self._lost(reached, trouble)
 
-    def _next(self, y: np.ndarray, h: float, last_chance: bool) -> Chart | None:
-        chart, kept = Chart(self.iteration, self.system, y, h), self.system.kept
+    def _next(self, y: np.ndarray, h: float, last_chance: bool) -> Linearisation | None:
+        chart, kept = Linearisation(self.iteration, self.system, y, h), self.system.kept
         if not chart.settle():
             return None
         moved = np.abs(chart.y - y)[kept] / np.maximum(self.true.sizes, np.abs(y[kept]))
@@ -106,7 +106,7 @@ class Branch:
             raise _Slipped(f"the solver's own {name} has merged with one that repels in the model")
         return chart
 
-    def _has_slipped(self, chart: Chart) -> bool:
+    def _has_slipped(self, chart: Linearisation) -> bool:
         """Tell whether this fixed point is the counterpart of a repeller, and not of the true attractor."""
         system, true, y = self.system, self.true, chart.y[self.system.kept]
         if true.kind not in ("equilibrium", "orbit") or not self.shift(chart):
@@ -139,7 +139,7 @@ class Branch:
         too_many = not reached and self.iteration.affordable(middle) < 1
         return middle if reached * (1 + _FINEST) < middle < goal and not too_many else None
 
-    def _radius_or_nan(self, chart: Chart) -> float:
+    def _radius_or_nan(self, chart: Linearisation) -> float:
         try:
             return chart.radius(self.true.neutral)
         except (Skip, GaveUp):
@@ -150,7 +150,7 @@ class Branch:
         if isinstance(trouble, Unusable | _Slipped):
             return trouble
         if reached:
-            chart = Chart(self.iteration, self.system, self._known[reached], reached)
+            chart = Linearisation(self.iteration, self.system, self._known[reached], reached)
             radius = self._radius_or_nan(chart) if chart.settle() else np.nan
             if radius > 1 + SMOOTH:
                 return GaveUp(

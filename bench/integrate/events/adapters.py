@@ -13,18 +13,18 @@ from bench.integrate.stepper import Diverged
 from bench.problem.stop_times import instant
 
 if TYPE_CHECKING:
-    from bench.integrate.compiled_stepper import Driven
-    from bench.integrate.external_stepper import Point, WholeInterval
+    from bench.integrate.compiled_stepper import CompiledStepper
+    from bench.integrate.external_stepper import ExternalStepper, Point
 
 _TOO_SHORT = 16  # instants: libraries refuse such an interval, and one step of Euler's is exact on it
 
 
-class DrivenMover:
+class CompiledAdapter:
     """The conductor calls the driver's machine code itself."""
 
     remembers = True
 
-    def __init__(self, driven: Driven, job: np.ndarray, dense: bool) -> None:
+    def __init__(self, driven: CompiledStepper, job: np.ndarray, dense: bool) -> None:
         self._driven, self._job, self.dense = driven, job, dense
         self._sessions = solver, probe = driven.session(), driven.session(hopping=True)
         self.addresses = solver.address, solver.pointer, probe.address, probe.pointer
@@ -43,12 +43,12 @@ class DrivenMover:
         self._driven.count(*self._sessions)
 
 
-class WholeMover:
+class ExternalAdapter:
     """The conductor calls Python, which starts the solver anew at each stop."""
 
     remembers = False
 
-    def __init__(self, whole: WholeInterval, h: float | None, job: np.ndarray, inputs: np.ndarray) -> None:
+    def __init__(self, whole: ExternalStepper, h: float | None, job: np.ndarray, inputs: np.ndarray) -> None:
         self._whole, self._h, self._job, self._inputs = whole, h, job, inputs
         self._y, self._new = job[2:-1].reshape(2, -1)
         self._span, self._end = whole.model.span, np.nan

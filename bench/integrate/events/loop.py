@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 from bench.algebra.expr import NAN, Expr, where
 from bench.codegen.code import X
 from bench.codegen.native import Kernel
-from bench.integrate.events.queue import Agenda
-from bench.integrate.events.root_finding import Watch
-from bench.integrate.events.variables import STEP_FAILED, Situation
+from bench.integrate.events.queue import EventQueue
+from bench.integrate.events.root_finding import RootFinder
+from bench.integrate.events.variables import STEP_FAILED, EventVariables
 from bench.model.language.events import Event
 from bench.model.structure.switches import Switches
-from bench.problem.generated import by_host
+from bench.problem.generated import by_callback
 
 
 class Settings(NamedTuple):
@@ -37,30 +37,30 @@ class Settings(NamedTuple):
     finest: Any
 
 
-class Conductor(NamedTuple):
+class EventLoop(NamedTuple):
     kernel: Kernel
     places: Settings
     tables: dict[str, Any]
 
 
 @functools.lru_cache(maxsize=16)
-def conductor(
+def event_loop(
     y: tuple[Expr, ...], constant: tuple[Expr, ...], held: Switches, events: tuple[Event, ...]
-) -> Conductor:
+) -> EventLoop:
     """Its argument is the number of rows to fill. It may write one more, for the states after an event."""
     writer = _Writer(y, held, events)
     writer.write()
-    code, tables = writer.code, writer.agenda.tables | {"constant": [state in set(constant) for state in y]}
-    return Conductor(Kernel(code), Settings(*map(code.span, writer.settings)), tables)
+    code, tables = writer.code, writer.queue.tables | {"constant": [state in set(constant) for state in y]}
+    return EventLoop(Kernel(code), Settings(*map(code.span, writer.settings)), tables)
 
 
 class _Writer:
     def __init__(self, y: tuple[Expr, ...], held: Switches, events: tuple[Event, ...]) -> None:
-        now = self.now = Situation(y, held)
+        now = self.now = EventVariables(y, held)
         code = self.code = now.code
-        self.agenda = Agenda(now, events, y)
-        slope = None if held.rates else lambda: by_host(code, "slope", len(y), now.t, now.y)
-        self.watch = watch = Watch(now, y, slope) if held.margins else None
+        self.queue = EventQueue(now, events, y)
+        slope = None if held.rates else lambda: by_callback(code, "slope", len(y), now.t, now.y)
+        self.watch = watch = RootFinder(now, y, slope) if held.margins else None
         self.settings = Settings(
             solver=code.vector(2, shared=True),
             probe=code.vector(2, shared=True),
@@ -72,8 +72,8 @@ class _Writer:
             t0=now.t0,
             t_end=now.t_end,
             trouble=now.trouble,
-            event=self.agenda.culprit,
-            ended=self.agenda.ended,
+            event=self.queue.culprit,
+            ended=self.queue.ended,
             leaving=watch.leaving if watch else code.scalar(),
             finest=watch.finest if watch else code.scalar(),
         )
@@ -83,11 +83,11 @@ class _Writer:
 
     def write(self) -> None:
         code, now, rows = self.code, self.now, self.settings.rows
-        code.set((rows, 0))
+        code.assign((rows, 0))
         self._store(rows)
         with code.loop():
             code.leave(self.begun * ((rows >= X) + (now.t >= now.t_end)))
-            code.set((self.start, now.t), (self.end, now.t), (self.origin, now.y))
+            code.assign((self.start, now.t), (self.end, now.t), (self.origin, now.y))
             h, steps, last = code.elements(self.settings.grid)
             (node,) = code.let(where(self.index + 1 >= steps, now.t_end, now.t0 + (self.index + 1) * h))
             with code.when(self.begun):
@@ -95,46 +95,46 @@ class _Writer:
             code.leave(now.trouble)
             fired = self._to_the_first_change(rows + self.begun)
             code.leave(now.trouble == STEP_FAILED)
-            code.set((rows, rows + self.begun + (fired > 0)), (self.begun, 1))
+            code.assign((rows, rows + self.begun + (fired > 0)), (self.begun, 1))
             self._store(rows)
             arrived = now.t >= node - now.instant(node)
-            code.set(
+            code.assign(
                 (self.index, self.index + arrived), (self.off_grid, (now.t > self.start) * (now.t < node))
             )
             code.leave(now.trouble)
-            code.leave(self.agenda.ended)
+            code.leave(self.queue.ended)
 
     def _store(self, row: Any) -> None:
         self.code.write(0, row * self.code.length(self.now.point), self.now.point)
 
     def _step(self, node: Expr, usual: Expr, planned: Expr) -> None:
         """Towards the next point of the grid, or an earlier stop."""
-        code, now, stop = self.code, self.now, self.agenda.next_stop
+        code, now, stop = self.code, self.now, self.queue.next_stop
         (split,) = code.let(stop < node - now.instant(node))
-        code.set((self.end, where(split, stop, node)))
+        code.assign((self.end, where(split, stop, node)))
         (h,) = code.let(where(split + self.off_grid + (usual == 0), self.end - now.t, planned))
         unusual = (usual > 0) * (h != usual)  # which a multistep method's memory does not fit
         self._job(self.settings.solver, self.fresh + unusual, self.end, h)
-        code.set((self.fresh, unusual), (self.end, now.t), (self.arrival, now.y))
+        code.assign((self.fresh, unusual), (self.end, now.t), (self.arrival, now.y))
 
     def _job(self, solver: Any, fresh: Any, end: Any, h: Any) -> None:
         """Moves the situation from the start of the step to wherever the solver gets."""
         code, now, job, n = self.code, self.now, self.settings.job, self.code.size
         reached, new = code.part(job, 1), code.part(job, 2 + n, n)
-        code.set((code.part(job, 2, n), self.origin), (new, NAN))
-        code.set((code.part(job, 0), self.start), (reached, end), (code.part(job, 2 + 2 * n), h))
+        code.assign((code.part(job, 2, n), self.origin), (new, NAN))
+        code.assign((code.part(job, 0), self.start), (reached, end), (code.part(job, 2 + 2 * n), h))
         code.invoke(solver, fresh, job, now.inputs)
         with code.when(code.finite(new)):
             # Round-off must not touch what only events change, as an equality may test it.
-            code.set((now.y, where(code.constant("constant"), self.origin, new)), (now.t, reached))
+            code.assign((now.y, where(code.constant("constant"), self.origin, new)), (now.t, reached))
         with code.otherwise():
-            code.set((now.trouble, STEP_FAILED))
+            code.assign((now.trouble, STEP_FAILED))
 
     def _move_to(self, time: Expr) -> None:
         with self.code.when(time < self.end):
             self._job(self.settings.probe, 1, time, time - self.start)
         with self.code.otherwise():
-            self.code.set((self.now.y, self.arrival), (self.now.t, self.end))
+            self.code.assign((self.now.y, self.arrival), (self.now.t, self.end))
 
     def _to_the_first_change(self, row: Any) -> Expr:
         """Ends the step where something that the solver needs has changed. Returns how many events fired."""
@@ -144,15 +144,15 @@ class _Writer:
             (crossed,) = code.let(0)
             if self.watch:
                 with code.when(self.begun):
-                    code.set((crossed, self.watch.search(self.start, self.end, self._move_to)))
+                    code.assign((crossed, self.watch.search(self.start, self.end, self._move_to)))
                 code.leave(now.trouble)
             self._store(row)
-            (due,) = code.let(1 - self.begun + self.agenda.is_due())
+            (due,) = code.let(1 - self.begun + self.queue.is_due())
             code.leave(due + crossed == 0)
             (inputs,) = code.let(now.inputs)
-            set_off, count = self.agenda.settle()
+            set_off, count = self.queue.settle()
             (changed,) = code.let(due + set_off + count + now.differ(inputs, now.inputs))
-            code.set((fired, count), (self.fresh, self.fresh + changed))
+            code.assign((fired, count), (self.fresh, self.fresh + changed))
             if self.watch:
                 self.watch.resume(crossed, fired)
             code.leave(changed + (now.t >= self.end) + now.trouble)

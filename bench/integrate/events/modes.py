@@ -3,11 +3,11 @@
 from bench.algebra.expr import Expr, where
 from bench.algebra.rounding import ROUND_OFF
 from bench.codegen.code import larger
-from bench.integrate.events.variables import Situation
+from bench.integrate.events.variables import EventVariables
 from bench.model.structure.switches import Equality
 
 
-def note_passings(now: Situation) -> None:
+def note_passings(now: EventVariables) -> None:
     """Marks each equality whose sides have just changed places.
 
     This comes before anything jumps, since a jump across a threshold is no passing through it.
@@ -22,13 +22,13 @@ def note_passings(now: Situation) -> None:
     _assign(now, [where(each.passed, 2 * abs(each.gap), each.band) for each in equalities])
 
 
-def update_modes(now: Situation) -> None:
+def update_modes(now: EventVariables) -> None:
     """Each pass puts one more level of nested comparisons right, from the inside out."""
     code, equalities = now.code, now.held.equalities
     with code.each(now.held.depth):
         if equalities:
             _assign(now, [_band(each) for each in equalities])
-        code.set((now.modes, now.at_present(now.held.modes.values())))
+        code.assign((now.modes, now.at_present(now.held.modes.values())))
 
 
 def _band(equality: Equality) -> Expr:
@@ -38,5 +38,5 @@ def _band(equality: Equality) -> Expr:
     return where(inside, larger(equality.band, 2 * round_off), 0)
 
 
-def _assign(now: Situation, bands: list[Expr]) -> None:
-    now.code.set((now.bands, now.at_present(bands)))
+def _assign(now: EventVariables, bands: list[Expr]) -> None:
+    now.code.assign((now.bands, now.at_present(bands)))

@@ -8,7 +8,7 @@ from bench.algebra.expr import NAN, ZERO, Expr, number, where
 from bench.base import limits
 from bench.codegen.code import Vector, smaller
 from bench.integrate.events.modes import note_passings, update_modes
-from bench.integrate.events.variables import BAD_DELAY, BAD_VALUE, ENDLESS, OVERDUE, Situation
+from bench.integrate.events.variables import BAD_DELAY, BAD_VALUE, ENDLESS, OVERDUE, EventVariables
 from bench.model.language.events import NO_PRIORITY, Event, recalled
 from bench.problem.stop_times import EVENT
 
@@ -17,10 +17,10 @@ _CASCADE = 10_000  # events at one instant, beyond what the queue holds, that mu
 _MULTIPLIER, _MODULUS = 48271, 2**31 - 1  # Park and Miller's generator, which is exact in doubles
 
 
-class Agenda:
+class EventQueue:
     """The second array has the changes at each stop. `next_stop` is the next stop, or delayed event."""
 
-    def __init__(self, now: Situation, events: Sequence[Event], y: Sequence[Expr]) -> None:
+    def __init__(self, now: EventVariables, events: Sequence[Event], y: Sequence[Expr]) -> None:
         code = self.code = now.code
         self.now, self.events = now, events
         self.conditional = [event for event in events if event.when is not None]
@@ -69,7 +69,7 @@ class Agenda:
             if self.events:
                 self._set_off(set_off)
                 self._choose(chosen)
-            code.set((now.passed, 0))
+            code.assign((now.passed, 0))
             with code.when(chosen >= 0):
                 self._carry_out(chosen, fired)
             code.leave(now.trouble + (chosen < 0) * (1 - passing) * (1 - self.is_due()))
@@ -81,10 +81,10 @@ class Agenda:
 
     def _read_change(self) -> None:
         self.code.read(1, 3 * self.row, self.change)
-        self.code.set((self.next_stop, self.code.part(self.change, 0)))
+        self.code.assign((self.next_stop, self.code.part(self.change, 0)))
 
     def _next_change(self) -> None:
-        self.code.set((self.row, self.row + 1))
+        self.code.assign((self.row, self.row + 1))
         self._read_change()
 
     def _take_next_stop(self) -> None:
@@ -93,7 +93,7 @@ class Agenda:
         time, target, value = code.elements(self.change)
         self._read_change()
         with code.when(self.is_due()):
-            code.set((self.this_stop, time))
+            code.assign((self.this_stop, time))
             with code.loop():
                 code.leave(time != self.this_stop)
                 code.leave(target == EVENT)
@@ -116,9 +116,9 @@ class Agenda:
                     if self.memory:
                         code.get(remembered, index * self.memory, code.part(self.entry, 2, self.memory))
                     self._queue(event, code.item(delays, index))
-                    code.set((any_new, 1))
+                    code.assign((any_new, 1))
         self._queue_scheduled(number(len(self.events)), any_new)
-        code.set((self.triggers, triggers))
+        code.assign((self.triggers, triggers))
 
     def _queue_scheduled(self, before: Expr, any_new: Expr) -> None:
         """Queues this stop's events, up to the one with the number `before`."""
@@ -128,17 +128,17 @@ class Agenda:
             code.leave(time != self.this_stop)
             code.leave(event >= before)
             self._queue(event, ZERO)
-            code.set((any_new, 1))
+            code.assign((any_new, 1))
             self._next_change()
 
     def _queue(self, index: Expr, delay: Expr) -> None:
         code, now = self.code, self.now
-        code.set((self.due, now.t + delay), (self.which, index), (self.culprit, index))
+        code.assign((self.due, now.t + delay), (self.which, index), (self.culprit, index))
         with code.when((delay >= 0) * (self.waiting < self.capacity)):
             code.put(self.queue, self.waiting * (2 + self.memory), self.entry)
-            code.set((self.waiting, self.waiting + 1))
+            code.assign((self.waiting, self.waiting + 1))
         with code.otherwise():
-            code.set((now.trouble, where(delay >= 0, OVERDUE, BAD_DELAY)))
+            code.assign((now.trouble, where(delay >= 0, OVERDUE, BAD_DELAY)))
 
     def _choose(self, chosen: Expr) -> None:
         """Clears the queue of what is done or cancelled, and finds the due event of the highest priority.
@@ -156,21 +156,21 @@ class Agenda:
                 code.put(self.queue, kept * (2 + self.memory), self.entry)
                 priority = code.item(priorities, trigger)
                 with code.when(self.due > now.t + now.instant(now.t)):
-                    code.set((self.next_stop, smaller(self.next_stop, self.due)))
+                    code.assign((self.next_stop, smaller(self.next_stop, self.due)))
                 with code.otherwise():
                     with code.when((chosen < 0) + (priority > highest)):
-                        code.set((chosen, kept), (highest, priority), (ties, 1))
+                        code.assign((chosen, kept), (highest, priority), (ties, 1))
                     with code.otherwise(), code.when((priority == highest) * (priority > NO_PRIORITY)):
-                        code.set(
+                        code.assign(
                             (chosen, where(self._lot() * (ties + 1) < 1, kept, chosen)), (ties, ties + 1)
                         )
-                code.set((kept, kept + 1))
-        code.set((self.waiting, kept))
+                code.assign((kept, kept + 1))
+        code.assign((self.waiting, kept))
 
     def _lot(self) -> Any:
         """From 0 to 1, and the same sequence in every run."""
         product = _MULTIPLIER * (self.seed + 1)
-        self.code.set((self.seed, product - _MODULUS * (product / _MODULUS).floor() - 1))
+        self.code.assign((self.seed, product - _MODULUS * (product / _MODULUS).floor() - 1))
         return self.seed / _MODULUS
 
     def _carry_out(self, slot: Expr, fired: Expr) -> None:
@@ -184,11 +184,11 @@ class Agenda:
         first, last = (code.item(self.first_change, self.which + k) for k in (0, 1))
         with code.each(last - first) as k:
             code.put(now.y, code.item(self.targets, first + k), code.item(values, first + k))
-        code.set((fired, fired + 1), (self.culprit, self.which))
+        code.assign((fired, fired + 1), (self.culprit, self.which))
         with code.when(code.item(self.terminal, self.which)), code.when(self.ended == 0):
-            code.set((self.ended, self.which + 1))
+            code.assign((self.ended, self.which + 1))
         endless = where(fired > _CASCADE + self.capacity, ENDLESS, now.trouble)
-        code.set((now.trouble, where(code.finite(now.y), endless, BAD_VALUE)))
+        code.assign((now.trouble, where(code.finite(now.y), endless, BAD_VALUE)))
 
     def _new_values(self, values: Vector, first: int, last: int) -> None:
         """Finds the present event by bisection, from `first` up to `last`, and fills in its values."""

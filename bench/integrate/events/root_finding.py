@@ -10,7 +10,7 @@ from bench.algebra.expr import TIME, ZERO, Expr, number, substitute, symbol, tot
 from bench.algebra.rounding import magnitudes
 from bench.codegen.code import Vector, larger, smaller
 from bench.integrate.controllers import RTOL
-from bench.integrate.events.variables import CROWDED, SLIDING, Situation
+from bench.integrate.events.variables import CROWDED, SLIDING, EventVariables
 
 _SECANTS = 24  # probes of one crossing, after which bisection is surer
 _CHATTER = 32  # crossings in a row that get nowhere, beyond two for each switch
@@ -42,10 +42,10 @@ def _readings(
     return [*margins, *slopes, *map(abs, along(slopes, [*rates, number(1)])), *along(margins, errors, abs)]
 
 
-class Watch:
+class RootFinder:
     """`slope` gives f(t, y) as a vector, for a model that has no equations."""
 
-    def __init__(self, now: Situation, y: Sequence[Expr], slope: Callable[[], Vector] | None) -> None:
+    def __init__(self, now: EventVariables, y: Sequence[Expr], slope: Callable[[], Vector] | None) -> None:
         code = self.code = now.code
         self.now, self._slope = now, slope
         margins = tuple(margin for margin, _ in now.held.margins)
@@ -70,11 +70,11 @@ class Watch:
 
     def _gauge(self) -> None:
         if self._slope:
-            self.code.set((self._rates, self._slope()))
+            self.code.assign((self._rates, self._slope()))
         self.now.at_present(self._readings, into=self._read)
 
     def _mark_clear(self) -> None:
-        self.code.set((self.clear_to, self.now.t), (self._clear, self._read))
+        self.code.assign((self.clear_to, self.now.t), (self._clear, self._read))
 
     def search(self, start: Expr, end: Expr, move_to: Callable[[Expr], None]) -> Expr:
         """Moves the situation to just past the first crossing and returns 1, or else to the end."""
@@ -88,15 +88,17 @@ class Watch:
             self._gauge()
             length, moved = code.let(now.t - self.clear_to, 0)
             with code.when(now.differ(now.at_present(now.held.modes.values()), now.modes)):
-                code.set((point, now.point), (margins, self.margins), (slopes, self.slopes))
-                code.set((beyond, now.t), (moved, 1))
+                code.assign((point, now.point), (margins, self.margins), (slopes, self.slopes))
+                code.assign((beyond, now.t), (moved, 1))
             with code.otherwise(), code.when(1 - self._may_hide_one(length, end - start)):
                 self._mark_clear()
-                code.set((moved, -1))
+                code.assign((moved, -1))
             grain = now.instant(now.t) / 4
             code.leave((self.clear_to >= end) + (beyond - self.clear_to <= 2 * grain))
             # The Illinois method: an end that stays put twice counts for half as much.
-            code.set((weight, where(moved * side > 0, weight * where(moved > 0, 0.5, 2), 1)), (side, moved))
+            code.assign(
+                (weight, where(moved * side > 0, weight * where(moved > 0, 0.5, 2), 1)), (side, moved)
+            )
             with code.when(moved * (beyond < np.inf)):
                 crossed = (margins <= 0) * (margins < self.clear_margins)
                 shares = where(crossed, self.clear_margins / (self.clear_margins - margins), 0)
@@ -104,17 +106,17 @@ class Watch:
                 share = weight * secant / (weight * secant + 1 - secant)
                 share = where((probes < _SECANTS) * (share == share), share, 0.5)
                 guess = self.clear_to + share * (beyond - self.clear_to)
-                code.set(
+                code.assign(
                     (trial, smaller(larger(guess, self.clear_to + grain), beyond - grain)),
                     (probes, probes + 1),
                 )
             with code.otherwise():
-                code.set(
+                code.assign(
                     (trial, smaller(self.clear_to + where(moved, 2 * length + 2 * grain, length / 2), end))
                 )
         (found,) = code.let((beyond < np.inf) * (now.trouble == 0))
         with code.when(found):
-            code.set((now.point, point), (self.leaving, where((margins <= 0) * (slopes < 0), -slopes, 0)))
+            code.assign((now.point, point), (self.leaving, where((margins <= 0) * (slopes < 0), -slopes, 0)))
         return found
 
     def _may_hide_one(self, length: Expr, step: Expr) -> Expr:
@@ -135,13 +137,13 @@ class Watch:
         with code.when(crossed):
             (turned,) = code.let((code.total(self.leaving * (self.slopes < 0)) > 0) * (fired == 0))
             stalled = turned + (now.t - self.since <= _NOWHERE * now.instant(now.t))
-            code.set((self.chatter, where(stalled, self.chatter + 1, 0)))
+            code.assign((self.chatter, where(stalled, self.chatter + 1, 0)))
             with code.when(self.chatter > _CHATTER + 2 * self.count):
-                code.set((now.trouble, where(turned, SLIDING, CROWDED)))
+                code.assign((now.trouble, where(turned, SLIDING, CROWDED)))
             with code.when(fired):
                 self._follow_intervals()
         self._mark_clear()
-        code.set((self.since, now.t))
+        code.assign((self.since, now.t))
 
     def _follow_intervals(self) -> None:
         code, now = self.code, self.now
@@ -149,7 +151,7 @@ class Watch:
         # A margin that is exactly 0 at another's crossing is met again a rounding later. That counts once.
         (crossed,) = code.let((self.leaving > 0) * (abs(interval) > _AGAIN * now.instant(now.t)))
         shorter = interval < self.interval
-        code.set(
+        code.assign(
             (self.streak, where(crossed, where(shorter, self.streak + 1, 0), self.streak)),
             (self.streak_from, where(crossed, where(shorter, self.streak_from, now.t), self.streak_from)),
             (self.interval, where(crossed, interval, self.interval)),
@@ -158,4 +160,4 @@ class Watch:
         with code.when(code.total(crossed * self.streak)):
             faint = (self.streak > 1) * (self.leaving * self.interval < _FAINT * now.at_present(self._sizes))
             shrunk = (self.streak >= _STREAK) * (self.interval < _SHRUNK * (now.t - self.streak_from))
-            code.set((now.trouble, where(code.total(crossed * (faint + shrunk)), CROWDED, now.trouble)))
+            code.assign((now.trouble, where(code.total(crossed * (faint + shrunk)), CROWDED, now.trouble)))

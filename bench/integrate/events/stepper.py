@@ -12,12 +12,12 @@ from bench.base.errors import GaveUp
 from bench.codegen.native import Session
 from bench.integrate.controllers import RTOL
 from bench.integrate.events import variables
-from bench.integrate.events.loop import conductor
+from bench.integrate.events.loop import event_loop
 from bench.integrate.grid import Grid
 from bench.integrate.stepper import Chunk, Diverged, Stepper, Wanted, chunk_rows, growing_rows
 from bench.model.structure.switches import Switches
 from bench.problem.ode import Ode
-from bench.problem.stop_times import Stops, instant, stops
+from bench.problem.stop_times import StopTimes, instant, stops
 
 # The share of a step that is searched for a crossing that both its ends miss. A fixed step's dense output
 # may be far from the equations' own slopes, which would make any finer search go on and on.
@@ -25,11 +25,11 @@ _FINEST_FIXED, _FINEST_ADAPTIVE = 2.0**-6, 2.0**-20
 _GATHERED = 1000  # single steps whose samples are handed on together
 
 
-class Unending(GaveUp):
+class UndefinedSolution(GaveUp):
     """Switches or events leave the solution undefined from here on."""
 
 
-class Mover(Protocol):
+class SolverAdapter(Protocol):
     """One pass of a solver, a job at a time."""
 
     addresses: tuple[int, int, int, int]  # of the code and memory of the solver, and then of the probe
@@ -52,11 +52,13 @@ class Mover(Protocol):
 
 
 class Movable(Stepper, Protocol):
-    def mover(self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray) -> tuple[Mover, Grid | None]:
+    def adapter(
+        self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray
+    ) -> tuple[SolverAdapter, Grid | None]:
         """With the grid, if it is the conductor who has to keep to it."""
 
 
-class Conducted:
+class EventStepper:
     """An event gives two points at the same time: before it, and after it."""
 
     def __init__(
@@ -64,7 +66,7 @@ class Conducted:
         inner: Movable,
         ode: Ode,
         held: Switches,
-        table: Stops,
+        table: StopTimes,
         tol: float | None,
         atol: np.ndarray | float,
     ) -> None:
@@ -75,7 +77,7 @@ class Conducted:
         self.switched: list[float] = []  # when the equations jumped in the latest pass, events aside
         self.ended_by = ""  # the name of the terminal event that ended the latest pass, if one did
         self.stops = len(table.times) - 1
-        self._conductor = conductor(self.model.y, self.model.held, held, self.model.events)
+        self._event_loop = event_loop(self.model.y, self.model.discrete_states, held, self.model.events)
 
     @property
     def backend(self) -> str:
@@ -91,12 +93,12 @@ class Conducted:
 
     @functools.cached_property
     def _seed(self) -> np.ndarray:
-        tables = self._conductor.tables | {"atol": self._atol}
-        return self._conductor.kernel.work({**self.model.values, RTOL: self._tol}, tables)
+        tables = self._event_loop.tables | {"atol": self._atol}
+        return self._event_loop.kernel.work({**self.model.values, RTOL: self._tol}, tables)
 
     def compile(self) -> None:
         self._inner.compile()
-        self._conductor.kernel.entry, self._seed  # noqa: B018
+        self._event_loop.kernel.entry, self._seed  # noqa: B018
 
     def _table(self, t_end: float) -> np.ndarray:
         if t_end not in self._tables:
@@ -105,40 +107,40 @@ class Conducted:
 
     def _points(
         self, grid: Grid | None, start: np.ndarray, singly: bool = False
-    ) -> Iterator[tuple[np.ndarray, Mover]]:
+    ) -> Iterator[tuple[np.ndarray, SolverAdapter]]:
         """Rows of t, y and the inputs. With `singly`, no further than the mover remembers."""
-        kernel, places, _ = self._conductor
+        kernel, places, _ = self._event_loop
         session = Session(kernel, self._seed.copy(), self._ode)
         work, (t0, t_end) = session.work, (grid.t0, grid.t_end) if grid else self.model.span
-        mover, kept = self._inner.mover(grid, work[places.job], work[places.inputs])
-        work.view(np.int64)[places.solver.start : places.probe.stop] = mover.addresses
+        adapter, kept = self._inner.adapter(grid, work[places.job], work[places.inputs])
+        work.view(np.int64)[places.solver.start : places.probe.stop] = adapter.addresses
         work[places.grid] = (kept.h, kept.steps, kept.last_h) if kept else 0
         work[places.t0], work[places.t_end] = t0, t_end
         work[places.finest] = _FINEST_FIXED if grid else _FINEST_ADAPTIVE
         point, table = work[places.point], self._table(t_end)
         point[0], point[1 : 1 + len(start)] = t0, start
-        steady = itertools.repeat(chunk_rows(self.model) if mover.remembers else 1)
+        steady = itertools.repeat(chunk_rows(self.model) if adapter.remembers else 1)
         try:
-            for rows in steady if mover.remembers or singly else growing_rows(self.model):
+            for rows in steady if adapter.remembers or singly else growing_rows(self.model):
                 points = np.empty((rows + 2, len(point)))
-                mover.drive(session, rows, points, table)
+                adapter.drive(session, rows, points, table)
                 session.check()
                 points, trouble = points[: 1 + int(work[places.rows][0])], int(work[places.trouble][0])
-                yield points[: len(points) - (trouble == variables.BAD_VALUE)], mover
+                yield points[: len(points) - (trouble == variables.BAD_VALUE)], adapter
                 if trouble:
-                    self._complain(trouble, work, mover)
+                    self._complain(trouble, work, adapter)
                 if ended := int(work[places.ended][0]):
                     self.ended_by = self.model.events[ended - 1].name
                 if ended or point[0] >= t_end:
                     return
         finally:
-            mover.close()
+            adapter.close()
 
-    def _complain(self, trouble: int, work: np.ndarray, mover: Mover) -> NoReturn:
-        places, model = self._conductor.places, self.model
+    def _complain(self, trouble: int, work: np.ndarray, adapter: SolverAdapter) -> NoReturn:
+        places, model = self._event_loop.places, self.model
         t, y = work[places.point][0], work[places.point][1 : 1 + len(model.y)]
         if trouble == variables.STEP_FAILED:
-            mover.complain()
+            adapter.complain()
         event = model.events[int(work[places.event][0])].name if model.events else ""
         if trouble == variables.BAD_VALUE:
             raise Diverged(model, t, y, f", set by {event}")
@@ -146,7 +148,7 @@ class Conducted:
             repr(self._held.margins[int(np.argmax(work[places.leaving]))][1]) if self._held.margins else ""
         )
         words = {"t": f"t = {t:.6g}", "event": event, "switch": switch}
-        raise Unending(
+        raise UndefinedSolution(
             variables.TROUBLES[trouble].format(what="events" if model.events else "switches", **words)
         )
 
@@ -164,9 +166,9 @@ class Conducted:
         model, first = self.model, next(chunks)
         start, until = first[1][0], max(t[-1] for t, _ in itertools.chain([first], chunks))
         found: list[Chunk] = []
-        for points, mover in self._points(grid, start, singly=True):
+        for points, adapter in self._points(grid, start, singly=True):
             t, y, held = points[:, 0], *np.hsplit(points[:, 1:], [len(model.y)])
-            if own_only and t[-1] > t[0] and not mover.dense:
+            if own_only and t[-1] > t[0] and not adapter.dense:
                 return
             times = wanted(np.unique(t)) if t[-1] > t[0] else t[:0]
             for part in np.array_split(times, 1 + len(times) // chunk_rows(model)):
@@ -175,9 +177,9 @@ class Conducted:
                 values, inside = y[left], part - t[left] > rounding
                 if inside.any():
                     rows = left[inside]
-                    values[inside] = mover.inside(t[rows], y[rows], held[rows], part[inside])
+                    values[inside] = adapter.inside(t[rows], y[rows], held[rows], part[inside])
                 found.append((part, values))
-                if mover.remembers or len(found) > _GATHERED:
+                if adapter.remembers or len(found) > _GATHERED:
                     yield _joined(found)
             if t[-1] >= until:
                 break
@@ -185,7 +187,7 @@ class Conducted:
             yield _joined(found)
 
 
-def _flattened(table: Stops) -> np.ndarray:
+def _flattened(table: StopTimes) -> np.ndarray:
     """The changes as the conductor reads them, with a last one that never comes."""
     return np.append(table.changes, [np.inf, 0, 0])
 

@@ -22,7 +22,7 @@ TROUBLES = {
 }
 
 
-class Situation:
+class EventVariables:
     """Each variable of the model's expressions has its place here, under its own name."""
 
     def __init__(self, y: Sequence[Expr], held: Switches) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.algebra.expr import number
 from bench.base.errors import GaveUp
-from bench.integrate.events.stepper import Conducted, Unending
+from bench.integrate.events.stepper import EventStepper, UndefinedSolution
 from bench.integrate.selection import make_stepper
 from bench.integrate.stepper import NO_INPUTS, PACE_WINDOW, Chunk, Diverged, Stepper
 from bench.methods.solver import Solver
@@ -85,20 +85,20 @@ def integrate(
         {"scale": accuracy.scale, "atol": atol, "rtol": rtol, "max_step": longest} if solver.solve else {}
     )
     stepper = make_stepper(without_empty_states(model), solver, options, rtol, atol, True, longest)[0]
-    budget += _RESTART * stepper.stops if isinstance(stepper, Conducted) else 0
+    budget += _RESTART * stepper.stops if isinstance(stepper, EventStepper) else 0
     budget = min(budget, max_steps(model, dense))
     chunks: list[Chunk] = [(np.array([model.t_start]), model.initial[None])]
     exhausted, undefined = False, ""
     try:
         exhausted = _gather(stepper.chunks(None, model.initial, NO_INPUTS), chunks, model.span[1], budget)
-    except Unending as cause:
+    except UndefinedSolution as cause:
         undefined = str(cause)
     except (GaveUp, Diverged):
         pass
     t, y = map(np.concatenate, zip(*chunks))
     chunks.clear()
-    switched = np.array(stepper.switched if isinstance(stepper, Conducted) else [])
-    ended_by = stepper.ended_by if isinstance(stepper, Conducted) else ""
+    switched = np.array(stepper.switched if isinstance(stepper, EventStepper) else [])
+    ended_by = stepper.ended_by if isinstance(stepper, EventStepper) else ""
     switched = switched[switched < model.span[1]]
     coefficients = _fit(stepper, model, t, y) if dense else np.zeros((0, 0, len(model.y)))
     complete = (t.item(-1) >= model.span[1] or bool(ended_by)) and not undefined

@@ -23,7 +23,7 @@ from bench.methods.contributed.python_step import PythonStep
 from bench.methods.contributed.side_effects import Surroundings
 from bench.methods.families import Attempt
 from bench.methods.solver import Solver
-from bench.problem.generated import TracedOde
+from bench.problem.generated import GeneratedOde
 from bench.problem.ode import Ode
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _TRIAL = 1e-6  # of the interval: the step that is tried before any is compiled
 
 
-class HostedStep:
+class CallbackStep:
     """Numba's code is trusted only for as long as it agrees with Python. After that Python takes over.
 
     `obstacle` is what stopped the step on symbols. If it is a text, it says why Numba is not to be tried.
@@ -88,10 +88,10 @@ class HostedStep:
         except Exception as error:  # Numba has many ways to refuse
             self.fallback = _numbas_complaint(error, functions)
 
-    def start(self, ode: TracedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
+    def start(self, ode: GeneratedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
         return self._call(ode, t, y, h, None) if self._solver.memory else []
 
-    def _allocate(self, ode: TracedOde) -> None:
+    def _allocate(self, ode: GeneratedOde) -> None:
         """Once, however often a wrapper calls the step."""
         code, n, solver = ode.code, ode.code.size, self._solver
         self._returned = n + (n if solver.controlled else 2 * solver.adaptive)
@@ -104,21 +104,23 @@ class HostedStep:
             witness = PythonStep(solver, Ode(self._ode.model, self._ode.piece), own)
             self._audit = Audit(witness, self.rows, given, results)
 
-    def attempt(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
+    def attempt(self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
         code, n, memory = ode.code, ode.code.size, self._call(ode, t, y, h, memory)
         errors = [code.part(self._results, n, n)] if self._solver.controlled else []
         lengths = [] if errors else [code.part(self._results, k) for k in range(n, self._returned)]
         return Attempt(code.part(self._results, 0, n), errors, memory, lengths)
 
-    def _call(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any] | None) -> list[Vector]:
+    def _call(
+        self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any] | None
+    ) -> list[Vector]:
         if not self.places:
             self._allocate(ode)
         code, n, given = ode.code, ode.code.size, self._given
         scalars = {STARTING: memory is None, TIME: t, LENGTH: h}
         scalars |= dict(enumerate(ode.inputs, STATE + n * (1 + self.rows)))
         vectors = ((code.part(given, STATE + n * k, n), each) for k, each in enumerate([y, *(memory or ())]))
-        code.set(*vectors, *((code.part(given, place), value) for place, value in scalars.items()))
-        code.host(lambda session, _, hosted: hosted.in_python(session))
+        code.assign(*vectors, *((code.part(given, place), value) for place, value in scalars.items()))
+        code.call_back(lambda session, _, callback: callback.in_python(session))
         return [code.part(self._results, self._returned + n * k, n) for k in range(self.rows)]
 
     def in_python(self, session: Session) -> Callable[[], None]:

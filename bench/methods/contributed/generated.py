@@ -11,14 +11,14 @@ from bench.codegen.code import Code, Vector
 from bench.methods.families import Attempt, Method
 from bench.methods.solver import Solver
 from bench.problem import quadrature
-from bench.problem.generated import TracedOde, finite
+from bench.problem.generated import GeneratedOde, finite
 from bench.problem.ode import Ode
 
 
 class SymbolicOde(Ode):
     """Given expressions, it returns expressions."""
 
-    def __init__(self, ode: Ode, traced: TracedOde) -> None:
+    def __init__(self, ode: Ode, traced: GeneratedOde) -> None:
         super().__init__(ode.model, ode.piece)
         self._plain, self._traced, self.inputs = ode, traced, traced.inputs
 
@@ -91,12 +91,12 @@ class Inner:
     """The method inside a wrapper, as the wrapper's step calls it. Its memory is not to be looked into."""
 
     method: Method
-    traced: TracedOde
+    traced: GeneratedOde
 
     def _given(self, part: Any) -> Any:
         """A state or a part of the memory, in the form that the method computes with."""
         code = self.traced.code
-        as_it_is = code.inline or isinstance(self.method, TracedStep) or not isinstance(part, np.ndarray)
+        as_it_is = code.inline or isinstance(self.method, GeneratedStep) or not isinstance(part, np.ndarray)
         return part if as_it_is else code.stored(part)
 
     def _kept(self, parts: Sequence[Any]) -> list[Any]:
@@ -122,14 +122,14 @@ def _as_arrays(code: Code, parts: Sequence[Any]) -> list[Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class TracedStep:
+class GeneratedStep:
     solver: Solver
     plain: Ode
     arguments: Mapping[str, Any]
     inner: Method | None = None
 
     def _run(
-        self, function: Any, ode: TracedOde, t: Any, y: Vector, h: Any, *memory: Any
+        self, function: Any, ode: GeneratedOde, t: Any, y: Vector, h: Any, *memory: Any
     ) -> tuple[Any, Callable[[Any], Any]]:
         """With what turns a row of its result into a vector."""
         symbolic = SymbolicOde(self.plain, ode)
@@ -146,13 +146,13 @@ class TracedStep:
                 ode.code.count(ode.counters[name])
         return result, lambda row: row if self.inner and isinstance(row, Expr) else symbolic._vector(row)
 
-    def start(self, ode: TracedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
+    def start(self, ode: GeneratedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
         if not self.solver.memory:
             return []
         rows, vector = self._run(self.solver.memory, ode, t, y, h)
         return list(map(vector, rows))
 
-    def attempt(self, ode: TracedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
+    def attempt(self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
         result, vector = self._run(self.solver.step, ode, t, y, h, *[memory] * bool(self.solver.memory))
         attempt = as_attempt(self.solver, result, vector, number)
         if len(attempt.memory) != len(memory):

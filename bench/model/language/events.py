@@ -105,7 +105,9 @@ def _event(scope: Scope, member: EventMember) -> Event:
     if spec.when is not None:
         when = formula("when", spec.when)
         names_used = (node for node in nodes([when]) if node.op == "symbol")
-        moving = (node for node in names_used if node not in scope.values and node.name not in scope.held)
+        moving = (
+            node for node in names_used if node not in scope.values and node.name not in scope.discrete_states
+        )
         is_number = when in smooth_dependents([when], moving)
         if is_number and not isinstance(spec, ImportedEvent):
             raise InputError(f'when: give a condition, such as "{shorten(spec.when, 40)} < 0"')

@@ -37,7 +37,9 @@ class Scope:
         self._meanings: dict[_Need, Expr] = {}
         self._length = 0
         self.initial: dict[str, Entry] = {}
-        self.held: dict[str, Entry] = {}  # parameters that events set, which makes them states with no slope
+        self.discrete_states: dict[
+            str, Entry
+        ] = {}  # parameters that events set, which makes them states with no slope
         self.events: list[EventMember] = []
         controls = {name: control.default for name, control in spec.controls.items()}
         self.families = Families(spec.indices, self._whole)
@@ -51,7 +53,7 @@ class Scope:
         self.states = self._declare("equations", first_order(spec.equations) or spec.initial)
         self._declare("definitions", spec.definitions)
         self._hold_what_events_set()
-        self.initial = self.per_state("initial", spec.initial) | self.held
+        self.initial = self.per_state("initial", spec.initial) | self.discrete_states
         for name in self.entries:
             self.meaning(name)
         for name in spec.tables:
@@ -83,9 +85,9 @@ class Scope:
                     self._check_length(changes)
                     self.events.append(EventMember(place, event, bound, changes))
                 limits.at_most(limits.EVENTS, len(self.events), "events")
-        if self.held:
-            self.entries |= {name: Entry("equations", name, "0") for name in self.held}
-            self.states += self.held
+        if self.discrete_states:
+            self.entries |= {name: Entry("equations", name, "0") for name in self.discrete_states}
+            self.states += self.discrete_states
             self.values.clear()
             self._meanings.clear()
             self._tables.clear()
@@ -97,7 +99,7 @@ class Scope:
         if entry.table not in ("equations", "parameters"):
             raise InputError(f"{line}: '{name}' is in [{entry.table}], which no event can set")
         if entry.table == "parameters":
-            self.held[name] = entry
+            self.discrete_states[name] = entry
 
     def _check_length(self, members: Mapping[str, Entry]) -> None:
         for entry in members.values():
@@ -118,7 +120,7 @@ class Scope:
 
     def per_state(self, table: str, lines: Mapping[str, Any]) -> dict[str, Entry]:
         """A table that must have one line for each state that has an equation."""
-        found, states = self.members(table, lines), set(self.states) - set(self.held)
+        found, states = self.members(table, lines), set(self.states) - set(self.discrete_states)
         self._check_length(found)
         for name, entry in found.items():
             if name not in states:
@@ -255,7 +257,7 @@ class Scope:
         return self._meanings[wanted]
 
     def _need(self, name: str, at_start: bool) -> _Need:
-        changing = ("equations", "definitions", *["parameters"] * bool(self.held))
+        changing = ("equations", "definitions", *["parameters"] * bool(self.discrete_states))
         return name, at_start and self.entries[name].table in changing
 
     def _entry(self, need: _Need) -> Entry:
@@ -283,12 +285,12 @@ class Scope:
         if entry.table == "equations":
             return symbol(name)
         expression = self._build(parse(entry.text), entry.bound, at_start)
-        if name in self.held:
+        if name in self.discrete_states:
             return expression
         if entry.table == "controls" or (entry.table == "parameters" and expression.op == "number"):
             imported = isinstance(self.spec, ImportedSpec) and expression.op == "number"
             self.values[symbol(name)] = expression.value if imported else self.constant(expression)
             return symbol(name)
         if entry.table == "parameters":
-            self._require_constant(expression, but=self.held)
+            self._require_constant(expression, but=self.discrete_states)
         return expression

@@ -54,7 +54,7 @@ def arguments(model: Model, points: Points) -> list[Point]:
 
 
 def _moving(model: Model) -> int:
-    return len(model.states) - len(model.scope.held)
+    return len(model.states) - len(model.scope.discrete_states)
 
 
 @functools.lru_cache(maxsize=8)
@@ -151,7 +151,7 @@ def _compared(model: Model, t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, n
     moving, parameters = _moving(model), model.parameters
     function, theirs = model.source.plain(parameters), np.empty((len(t), moving))
     for row, point in enumerate(arguments(model, (t, y))):
-        if model.scope.held:
+        if model.scope.discrete_states:
             function = model.source.plain(
                 parameters | dict(zip(model.states[moving:], y[row, moving:].tolist()))
             )

@@ -153,7 +153,7 @@ def _in_turn(names: list[str]) -> state_order.Names:
 
 def _states(scope: Scope) -> list[str]:
     """Those that the function has slopes for."""
-    return [name for name in scope.states if name not in scope.held]
+    return [name for name in scope.states if name not in scope.discrete_states]
 
 
 def _outline(spec: ModelSpec) -> Model:

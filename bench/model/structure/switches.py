@@ -49,7 +49,7 @@ class Switches:
 
 def switches(model: Model, stop_at_jumps: bool) -> Switches:
     """Without `stop_at_jumps`, the equations keep theirs, and only what sets off events is held."""
-    return _switches(model.equations, model.y, model.held, model.events, stop_at_jumps)
+    return _switches(model.equations, model.y, model.discrete_states, model.events, stop_at_jumps)
 
 
 @functools.lru_cache(maxsize=16)

@@ -47,11 +47,11 @@ def test_a_result_is_reused_only_where_it_is_sure_to_hold():
         kept.put([x + 1], "in a branch")
     assert kept.get([x + 1]) is None
     kept.put([x + 1], "before")
-    code.set((other, 3))
+    code.assign((other, 3))
     assert kept.get([x + 1]) == "before"
     with code.loop():
         assert kept.get([x + 1]) is None
-        code.set((x, 2 * x))
+        code.assign((x, 2 * x))
     assert kept.get([x + 1]) is None
 
 
