@@ -7,6 +7,7 @@ A vector has one of two forms, and arithmetic reads the same in both. Unrolled, 
 expression for each element. Otherwise it is a single expression, which a statement evaluates in a loop.
 """
 
+import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -287,6 +288,21 @@ class Code:
                 if kind == "set":
                     count += len(parts[1]) + len(nodes((value for _, value in parts[1]), self.places))
         return count
+
+
+def any_of(*conditions: Expr) -> Expr:
+    """Returns a condition that holds if any of these does. Each is 0 where it is false, and else positive."""
+    return functools.reduce(operator.add, conditions)
+
+
+def all_of(*conditions: Expr) -> Expr:
+    """Returns a condition that holds if all of these do."""
+    return functools.reduce(operator.mul, conditions)
+
+
+def is_not(condition: Expr) -> Expr:
+    """Returns a condition that holds if this one does not."""
+    return number(condition == 0)
 
 
 def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
