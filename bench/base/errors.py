@@ -65,3 +65,11 @@ def source_line(file: str, line: int) -> str:
 
 def shorten(text: str, width: int = 80) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def is_float_overflow(error: Exception) -> bool:
+    """Returns whether plain Python raised this where NumPy gives infinity, which is how its floats diverge.
+
+    `int(inf)` raises `OverflowError` too, and is a fault in the code.
+    """
+    return isinstance(error, OverflowError) and "convert" not in str(error)

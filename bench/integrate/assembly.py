@@ -11,10 +11,11 @@ from bench.base.errors import Skip
 from bench.codegen.code import Code
 from bench.integrate.controllers import Controller, ElementaryController, SelfControlled
 from bench.integrate.loop import Loop, is_pure, write_loop
+from bench.methods.attempt import Method
 from bench.methods.contributed.callback import CallbackStep
 from bench.methods.contributed.generated import GeneratedStep
 from bench.methods.contributed.side_effects import Surroundings
-from bench.methods.families import LinearlyImplicit, LinearMultistep, Method, RungeKutta
+from bench.methods.families import LinearlyImplicit, LinearMultistep, RungeKutta
 from bench.methods.order_conditions import order_of
 from bench.methods.solver import Solver
 from bench.model.model import STEP, Model

@@ -11,15 +11,17 @@ from bench.base.errors import GaveUp
 from bench.codegen.native import Session
 from bench.integrate import loop
 from bench.integrate.assembly import assemble
-from bench.integrate.controllers import LONGEST, RTOL
+from bench.integrate.controllers import LONGEST
 from bench.integrate.events.adapters import CompiledAdapter
 from bench.integrate.grid import Grid
-from bench.integrate.stepper import NO_INPUTS, Chunk, Counts, Diverged, Wanted, added, chunk_rows
+from bench.integrate.stepper import NO_INPUTS, Chunk, Diverged, Wanted, chunk_rows
+from bench.linalg.error_weights import RTOL
 from bench.methods.contributed.agreement import Comparison, compare_along
 from bench.methods.contributed.many_runs import report_fallback
 from bench.methods.contributed.python_step import PythonStep
 from bench.methods.contributed.side_effects import holds_expression
 from bench.methods.solver import Solver
+from bench.problem.counts import Counts, added
 from bench.problem.diagnosis import blow_up, overflow
 from bench.problem.generated import constants
 from bench.problem.ode import Ode

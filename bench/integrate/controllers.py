@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from bench.algebra.expr import Expr, symbol, where
 from bench.codegen.code import Code, Vector, larger, smaller
+from bench.linalg.error_weights import RTOL, allowed_error
 
 if TYPE_CHECKING:
-    from bench.methods.families import Attempt
+    from bench.methods.attempt import Attempt
     from bench.problem.generated import GeneratedOde
 
-RTOL, LONGEST = symbol("#rtol"), symbol("#longest")
+LONGEST = symbol("#longest")
 
 _SAFETY = 0.9  # of the step at which the error would just be met
 _MOST_GROWTH, _MOST_SHRINKING = 10.0, 0.2
@@ -31,10 +32,6 @@ class Controller(Protocol):
     def decide(
         self, ode: GeneratedOde, y: Vector, h: Any, attempt: Attempt, after_rejection: Any
     ) -> Decision: ...
-
-
-def allowed_error(code: Code, y: Vector, new: Vector) -> Vector:
-    return code.constant("atol") + RTOL * larger(abs(y), abs(new)) + _EMPTY
 
 
 @dataclass(frozen=True)

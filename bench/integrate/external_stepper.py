@@ -12,15 +12,8 @@ import numpy as np
 from bench.base.errors import GaveUp
 from bench.integrate.events.adapters import ExternalAdapter
 from bench.integrate.grid import Grid
-from bench.integrate.stepper import (
-    Chunk,
-    Counts,
-    Diverged,
-    Wanted,
-    chunk_rows,
-    growing_rows,
-)
-from bench.problem.generated import COUNTS
+from bench.integrate.stepper import Chunk, Diverged, Wanted, chunk_rows, growing_rows
+from bench.problem.counts import COUNTS, Counts
 from bench.problem.ode import Ode
 
 Interpolant = Callable[[np.ndarray], np.ndarray]

@@ -13,7 +13,7 @@ from bench.algebra.rounding import EPSILON
 from bench.codegen.code import Code, Statement, X, larger, smaller
 from bench.codegen.native import Kernel
 from bench.integrate.controllers import LONGEST, Controller
-from bench.methods.families import Attempt, Method
+from bench.methods.attempt import Attempt, Method
 from bench.model.model import STEP
 from bench.problem.generated import GeneratedOde
 

@@ -1,16 +1,15 @@
 """What a run asks of a solver, whether the driver takes its steps or it covers the interval itself."""
 
-import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
 
 from bench.integrate.grid import Grid
 from bench.model.model import Model
+from bench.problem.counts import Counts
 
 Chunk = tuple[np.ndarray, np.ndarray]
-Counts = Sequence[float]  # not an array, whose arithmetic would show in a short solve
 Wanted = Callable[[np.ndarray], np.ndarray]  # picks times within a run of the solver's own
 
 PACE_WINDOW = 10_000  # steps over which an adaptive solver's pace is judged
@@ -27,18 +26,6 @@ class Diverged(Exception):
         index = int(np.flatnonzero(~np.isfinite(y))[0])
         value = "NaN" if np.isnan(y[index]) else "infinite"
         super().__init__(f"{model.states[index]} became {value} at t = {t:.6g}{cause}")
-
-
-def is_float_overflow(error: Exception) -> bool:
-    """Returns whether plain Python raised this where NumPy gives infinity, which is how its floats diverge.
-
-    `int(inf)` raises `OverflowError` too, and is a fault in the code.
-    """
-    return isinstance(error, OverflowError) and "convert" not in str(error)
-
-
-def added(a: Counts, b: Counts) -> Counts:
-    return list(map(operator.add, a, b))
 
 
 def chunk_rows(model: Model, compiled: bool = True) -> int:

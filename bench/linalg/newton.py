@@ -15,7 +15,7 @@ import numpy as np
 from bench.algebra.expr import NAN, ONE, ZERO, Expr, where
 from bench.algebra.rounding import EPSILON, ROUND_OFF
 from bench.codegen.code import Vector, below, choose, larger, smaller
-from bench.integrate.controllers import RTOL
+from bench.linalg.error_weights import RTOL
 from bench.linalg.factors import Factors
 from bench.linalg.steepness import hidden_change, is_linear
 

@@ -4,31 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
 from bench.algebra.expr import where
 from bench.codegen.code import Vector
-from bench.integrate.controllers import allowed_error
+from bench.linalg.error_weights import allowed_error
 from bench.linalg.newton import Newton, flushed
+from bench.methods.attempt import Attempt
 from bench.methods.coefficients import Multistep, Rosenbrock, Tableau, combined, square
 from bench.methods.order_conditions import order_of
 from bench.problem.generated import GeneratedOde
-
-
-class Attempt(NamedTuple):
-    new: Vector
-    errors: Sequence[Vector] = ()  # for the shared controller: an estimate, and perhaps a coarser one
-    memory: Sequence[Any] = ()  # what the next step gets, if this one is accepted
-    lengths: Sequence[Any] = ()  # from a step that controls itself: the one that it took, and the next
-
-
-class Method(Protocol):
-    def start(self, ode: GeneratedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
-        """The memory for a first step."""
-
-    def attempt(self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt: ...
 
 
 @dataclass(frozen=True)

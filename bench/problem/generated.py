@@ -18,18 +18,11 @@ from bench.linalg.factors import Factors
 from bench.linalg.newton import Newton
 from bench.linalg.reuse import Reusable
 from bench.problem import quadrature
+from bench.problem.counts import COUNTS
 
 if TYPE_CHECKING:
     from bench.problem.ode import Ode
 
-COUNTS = (
-    "slope_calls",
-    "jacobian_calls",
-    "rejected_steps",
-    "factorisations",
-    "newton_iterations",
-    "lost_roots",
-)
 _UNBOUNDED = ("div", "pow", "sqrt", "log", "log1p", "log10", "exp", "tan")  # can be infinite where f is not
 
 

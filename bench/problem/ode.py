@@ -11,15 +11,14 @@ from bench.algebra.calculus import gradients
 from bench.algebra.expr import TIME, ZERO, Expr, symbol
 from bench.base.arrays import finite_or_zero
 from bench.codegen import tape
-from bench.integrate.stepper import Counts, added
 from bench.model.flows.network import Flow, flows
 from bench.model.flows.signs import production_and_loss
 from bench.model.model import Model
 from bench.model.structure import expansions
 from bench.model.structure.sizes import starting_sizes
 from bench.problem import routines
+from bench.problem.counts import COUNTS, Counts, added
 from bench.problem.evaluator import Evaluator
-from bench.problem.generated import COUNTS
 from bench.problem.quadrature import Integral
 
 _own_counts = operator.attrgetter(*COUNTS)

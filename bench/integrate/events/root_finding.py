@@ -9,8 +9,8 @@ from bench.algebra.calculus import gradients
 from bench.algebra.expr import TIME, ZERO, Expr, number, substitute, symbol, total, where
 from bench.algebra.rounding import magnitudes
 from bench.codegen.code import Vector, larger, smaller
-from bench.integrate.controllers import RTOL
 from bench.integrate.events.variables import CROWDED, SLIDING, EventVariables
+from bench.linalg.error_weights import RTOL
 
 _SECANTS = 24  # probes of one crossing, after which bisection is surer
 _CHATTER = 32  # crossings in a row that get nowhere, beyond two for each switch

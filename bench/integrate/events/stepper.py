@@ -10,11 +10,11 @@ import numpy as np
 from bench.algebra.rounding import ROUND_OFF
 from bench.base.errors import GaveUp
 from bench.codegen.native import Session
-from bench.integrate.controllers import RTOL
 from bench.integrate.events import variables
 from bench.integrate.events.loop import event_loop
 from bench.integrate.grid import Grid
 from bench.integrate.stepper import Chunk, Diverged, Stepper, Wanted, chunk_rows, growing_rows
+from bench.linalg.error_weights import RTOL
 from bench.model.structure.switches import Switches
 from bench.problem.ode import Ode
 from bench.problem.stop_times import StopTimes, instant, stops

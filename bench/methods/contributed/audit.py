@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.base.errors import GaveUp
-from bench.integrate.stepper import is_float_overflow
+from bench.base.errors import GaveUp, is_float_overflow
 from bench.methods.contributed.agreement import NEGLIGIBLE, describe_difference, first_difference
 from bench.methods.contributed.many_runs import allowance
 from bench.methods.contributed.python_step import Call, PythonStep

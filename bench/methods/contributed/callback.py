@@ -13,15 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.base.errors import GaveUp, InputError, shorten, source_line
+from bench.base.errors import GaveUp, InputError, is_float_overflow, shorten, source_line
 from bench.codegen.code import Vector
 from bench.codegen.native import Session
-from bench.integrate.stepper import is_float_overflow
+from bench.methods.attempt import Attempt
 from bench.methods.contributed.audit import LENGTH, STARTING, STATE, TIME, Audit, Difference, read_call
 from bench.methods.contributed.many_runs import allowance
 from bench.methods.contributed.python_step import PythonStep
 from bench.methods.contributed.side_effects import Surroundings
-from bench.methods.families import Attempt
 from bench.methods.solver import Solver
 from bench.problem.generated import GeneratedOde
 from bench.problem.ode import Ode

@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.algebra.expr import TIME, Expr, number, substitute
 from bench.codegen.code import Code, Vector
-from bench.methods.families import Attempt, Method
+from bench.methods.attempt import Attempt, Method
 from bench.methods.solver import Solver
 from bench.problem import quadrature
 from bench.problem.generated import GeneratedOde, finite
