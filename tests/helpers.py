@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import subprocess
 import sys
 import textwrap
@@ -27,6 +28,15 @@ BUNDLED = {
 SOLVERS = {name: solver for name, solver in BUNDLED.items() if "(extra:" not in solver.description}
 ADAPTIVE = [name for name, solver in SOLVERS.items() if solver.adaptive]
 BENCH = [sys.executable, "-m", "bench"]
+
+
+def public_api():
+    """The names that the manual promises, each with the members that it lists."""
+    table = (ROOT / "docs/plugins.md").read_text().split("## The public API")[1]
+    promised = {}
+    for names, members in re.findall(r"^\| (`.*?) \|(.*)\|$", table, re.MULTILINE):
+        promised |= dict.fromkeys(re.findall(r"`(\w+)`", names), re.findall(r"`(\w+)`", members))
+    return promised
 
 
 def scalar(equation, start, **keys):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import bench
-from helpers import ROOT, write
+from helpers import ROOT, public_api, write
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -48,10 +48,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_public_api_is_the_one_that_the_manual_promises():
-    table = (ROOT / "docs/plugins.md").read_text().split("## The public API")[1]
-    promised = {}
-    for names, members in re.findall(r"^\| (`.*?) \|(.*)\|$", table, re.MULTILINE):
-        promised |= dict.fromkeys(re.findall(r"`(\w+)`", names), re.findall(r"`(\w+)`", members))
+    promised = public_api()
     assert set(promised) == set(bench.__all__)
 
     model = bench.load_model("sir")
