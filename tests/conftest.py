@@ -1,4 +1,7 @@
+"""Fixtures for every test: its own folder and cache, and a pool that starts no worker processes."""
+
 import os
+import sys
 
 import pytest
 from hypothesis import settings
@@ -16,8 +19,34 @@ if runner := os.environ.get("PYTEST_XDIST_WORKER"):
     cores.pin(*cores.AVAILABLE)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def cases_run_in_process():
+    """Starting a worker takes seconds, so `bench.run` and `command` do without. See `workers`."""
+    from helpers import InProcess  # NumPy must load after OPENBLAS_NUM_THREADS is set
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bench.api.LocalPool", InProcess)
+        yield
+
+
+@pytest.fixture
+def workers(monkeypatch):
+    """Gives `bench.run` and `command` real worker processes, and with them time limits and races."""
+    from bench.runner.pool import LocalPool
+
+    monkeypatch.setattr("bench.api.LocalPool", LocalPool)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Draws every figure blank in this process. Drawing is most of the cost of a small run."""
+    blank = {"svg": b'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 1 1"></svg>', "pdf": b""}
+    monkeypatch.setattr("bench.report.figures.draw", lambda *_: blank)
+
+
 @pytest.fixture
 def every_core(monkeypatch):
+    """Lets a test use all of the machine's cores, and skips it if there is only one."""
     if len(EVERY_CORE) < 2:
         pytest.skip("needs two cores")
     own = cores.AVAILABLE
@@ -35,3 +64,4 @@ def own_cache_and_folder(request, tmp_path, monkeypatch):
     (cache / "kernels").symlink_to(request.config.cache.mkdir("kernels"))
     monkeypatch.setenv("BENCH_CACHE", str(cache))
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))  # a local plugin adds its folder

@@ -1,19 +1,31 @@
 """What the tests share."""
 
 import csv
+import ctypes
+import io
 import json
+import os
+import pkgutil
 import re
 import subprocess
 import sys
+import tempfile
 import textwrap
 import time
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
+
+import pytest
 
 import bench
+from bench.base import cache
+from bench.cli.main import run_command
 from bench.registry.plugins import Registry
 from bench.report import cells
+from bench.runner import execute
 from bench.runner.dispatch import run_suite
-from bench.runner.execute import execute
 from bench.runner.timing import Race
 from bench.study import folder
 from bench.suite.load import load_suite
@@ -49,20 +61,35 @@ def truth(model, **overrides):
 
 
 class InProcess:
-    """A pool with no workers, for tests of what is measured rather than of how it is run."""
+    """A pool with no workers, for tests of what is measured rather than of how it is run.
+
+    conftest.py puts it in the place of `LocalPool`, except in tests that use the fixture `workers`.
+    """
 
     alike = 1
 
+    def __init__(self, jobs=None):
+        execute.load_registry.cache_clear()  # a new worker would read the local plugins again
+
     def machines(self):
-        return []
+        return [cache.environment()]
 
     def place(self):
-        return "here"
+        return cache.environment()
 
     def run(self, tasks, plugins, timeout):
-        """Races are left out, so a time is that of one solve."""
-        cases = ((index, task) for index, task in enumerate(tasks) if not isinstance(task, Race))
-        return ((index, execute(task, tuple(plugins))) for index, task in cases)
+        """Leaves the races out, so a time is that of one solve. There is no time limit."""
+        for index, task in enumerate(tasks):
+            if not isinstance(task, Race):
+                outcome = execute.execute(task, tuple(plugins))
+                outcome["columns"]["host"] = cache.environment()["host"]
+                yield index, outcome
+
+    def map(self, function, calls):
+        return [pkgutil.resolve_name(function)(*arguments) for arguments in calls]
+
+    def close(self):
+        pass
 
 
 def measure(model, **study):
@@ -114,12 +141,59 @@ def write(name, text):
 
 
 def command(*arguments, status=0, **options):
+    """Runs a `bench` command, checks its exit status, and returns its `stdout` and `stderr`.
+
+    It runs in this process, unless it has `options` for `subprocess.run` or is expected to die.
+    """
+    if options or status not in (0, 1, 2):
+        return command_in_subprocess(*arguments, status=status, **options)
+    with _captured("stdout", 1) as stdout, _captured("stderr", 2) as stderr, _warnings_on_stderr():
+        cache.unwritable.clear()
+        with pytest.raises(SystemExit) as ending:
+            run_command(list(map(str, arguments)))
+    done = subprocess.CompletedProcess(arguments, ending.value.code, stdout.getvalue(), stderr.getvalue())
+    return _checked(done, status)
+
+
+def command_in_subprocess(*arguments, status=0, **options):
+    """Runs a command as `command` does, but in a new interpreter and with real workers."""
     done = subprocess.run(
         [*BENCH, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
     )
+    return _checked(done, status)
+
+
+def _checked(done, status):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+@contextmanager
+def _captured(stream, descriptor):
+    """Collects what Python or a C library writes to a standard stream. The text is there at the end."""
+    text, saved = io.StringIO(), os.dup(descriptor)
+    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as file:
+        os.dup2(file.fileno(), descriptor)
+        try:
+            with mock.patch.object(sys, stream, file):
+                yield text
+        finally:
+            ctypes.CDLL(None).fflush(None)
+            os.dup2(saved, descriptor)
+            os.close(saved)
+            file.seek(0)
+            text.write(file.read())
+
+
+@contextmanager
+def _warnings_on_stderr():
+    """Shows warnings as a new interpreter does, where pytest would collect them."""
+    with warnings.catch_warnings():
+        for category in (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning):
+            warnings.simplefilter("ignore", category)
+        warnings.showwarning = lambda *warning: sys.stderr.write(warnings.formatwarning(*warning[:4]))
+        yield
 
 
 def read_csv(path):

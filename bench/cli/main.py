@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from bench.base.errors import NOT_ON_WINDOWS, InputError, Skip
+from bench.cli.console import complain, warn
 
 app = typer.Typer(
     help="Which ODE solver, at which step, can you trust on your model, and what does it cost?",
@@ -199,18 +200,12 @@ def cache(clear: Annotated[bool, Option("--clear", help="Empty it first.")] = Fa
     raise typer.Exit(print_cache(clear))
 
 
-def main() -> None:
+def run_command(arguments: list[str] | None = None) -> None:
+    """Runs one command, by default that of `sys.argv`, and ends by raising `SystemExit` with its status."""
     from bench.base.cache import unwritable
-    from bench.cli.console import complain, warn
 
-    if sys.platform == "win32":
-        complain(NOT_ON_WINDOWS)
-        sys.exit(2)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # small matrices, and a quicker start
     try:
-        app()
+        app(arguments)
     except (InputError, Skip) as error:
         complain(f"error: {error}")
         sys.exit(2)
@@ -222,4 +217,17 @@ def main() -> None:
     finally:
         for folder in unwritable:
             warn(f"the cache in {folder} is read-only, so nothing new was kept. Set BENCH_CACHE to keep it.")
+
+
+def main() -> None:
+    """The entry point of the `bench` script, which sets up the process and runs the command."""
+    if sys.platform == "win32":
+        complain(NOT_ON_WINDOWS)
+        sys.exit(2)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and it starts sooner
+    try:
+        run_command()
+    finally:
         gc.freeze()  # or Python would take a third of a second to look through Numba's objects as it ends

@@ -27,7 +27,7 @@ from bench.suite.plan import Task
 from bench.suite.sources import to_model
 from bench.suite.studies import horizon
 
-_registry = functools.lru_cache(maxsize=1)(Registry)
+load_registry = functools.lru_cache(maxsize=1)(Registry)
 _truths: dict[str, Truth] = {}  # of the model in hand, so that its cases share it
 
 
@@ -36,9 +36,9 @@ def execute(task: Task | Race, plugins: tuple[Path, ...]) -> dict[str, Any]:
     try:
         with np.errstate(all="ignore"):
             if isinstance(task, Race):
-                outcome = _race(task, _registry(plugins))
+                outcome = _race(task, load_registry(plugins))
             else:
-                case, measure = _case(task, _registry(plugins))
+                case, measure = _case(task, load_registry(plugins))
                 with many_runs() as runs:
                     outcome = measure(case)
                 if runs.fallback:

@@ -89,7 +89,7 @@ def cluster(tmp_path):
             process.wait()
 
 
-def test_a_worker_dies_and_every_case_is_there_once(cluster):
+def test_a_worker_dies_and_every_case_is_there_once(cluster, workers):
     address, doomed = cluster.address, cluster.doomed
     for name, text in {"gated.py": PLUGIN, "gate.py": GATE, "suite.toml": SUITE}.items():
         write(f"client/{name}", text)

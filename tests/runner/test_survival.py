@@ -14,6 +14,8 @@ from bench.base import cache
 from bench.study import folder
 from helpers import BENCH, command, read_csv, wait_until, write
 
+pytestmark = pytest.mark.usefixtures("workers")
+
 TROUBLE = """
 import ctypes, os, sys, time
 import bench
