@@ -1,7 +1,12 @@
-"""The jumps and pulses of a function of time, found by bisection on its bounds. None is too short to see."""
+"""Finds the discontinuities and the sudden pulses of a function of time.
+
+Both searches subdivide the interval into cells, and bound the function on each cell by interval arithmetic.
+A cell is dropped only if those bounds show that nothing happens in it, so no feature is too short to be seen.
+"""
 
 import functools
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,137 +16,200 @@ from bench.algebra.intervals import enclose
 from bench.algebra.rounding import EPSILON, ROUND_OFF
 from bench.base import limits
 
-Known = tuple[tuple[Expr, float], ...]  # the values of an expression's parameters
+_Parameters = Mapping[Expr, float]
+_ParameterKey = tuple[tuple[Expr, float], ...]
 
-_BATCH = 512  # cells for which NumPy takes about as long as for one
-_FLICKER = 1024 * EPSILON  # of the time: round-off can flip a comparison back and forth for this long
-_MARKS = 8  # parts of a signal's range
-_SUDDEN = 16  # times as long over one such part as over the next; for a sine it is at most 4
-_WAVES = 200_000  # cells, beyond which a signal that is busy for most of the time is an oscillation
-_NEVER_SUDDEN = ("sin", "cos", "exp", "expm1", "log", "log1p", "log10", "sqrt", "mul")  # of a straight line
+_MIN_CELLS = 512  # in each round of subdivision, since NumPy takes about as long for these as for one
+_FLICKER = 1024 * EPSILON  # relative to t: round-off can flip a comparison back and forth for this long
 
-
-def known(expression: Expr, values: Mapping[Expr, float]) -> Known:
-    return tuple((node, values[node]) for node in nodes([expression]) if node in values)
-
-
-def _at(expression: Expr, values: Mapping[Expr, float], times: np.ndarray) -> np.ndarray:
-    found = np.broadcast_to(evaluate([expression], {**values, TIME: times})[0], times.shape)
-    return np.where(np.isnan(found), 0.0, found)
+# A signal is cut into pieces of equal variation. This many of them add up to its range.
+_PIECES_PER_RANGE = 8
+_SUDDEN_RATIO = 16  # of the durations of neighbouring pieces, that marks a pulse; a sine reaches at most 4
+_LOOK_AHEAD = 3  # how many of the following pieces a piece is compared with
+_MAX_BUSY_CELLS = 200_000  # a signal that needs more, over most of the interval, is an oscillation
+_GENTLE_OPERATIONS = ("sin", "cos", "exp", "expm1", "log", "log1p", "log10", "sqrt", "mul")  # of a + b·t
+_CONSTANT, _LINEAR, _CURVED = range(3)  # the shape of a function of time between its discontinuities
 
 
-def _split(first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """A row of edges for each cell."""
-    shares = np.linspace(0, 1, 1 + max(2, _BATCH // len(first)))[:-1]
-    return np.column_stack([first[:, None] + (last - first)[:, None] * shares, last])
+class PiecewiseConstant(NamedTuple):
+    """A function of time that takes `values[k]` from `times[k]` on. The first time is t0."""
+
+    times: np.ndarray
+    values: np.ndarray
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        return self.values[np.searchsorted(self.times, times, "right") - 1]
 
 
-def _divisible(first: np.ndarray, last: np.ndarray, span: float) -> np.ndarray:
-    return last - first > np.spacing(np.maximum(np.minimum(np.abs(first), np.abs(last)), EPSILON * span))
+def _parameter_key(expression: Expr, parameters: _Parameters) -> _ParameterKey:
+    """Returns only the parameters that an expression uses, so that a cached search outlives the others."""
+    return tuple((node, parameters[node]) for node in nodes([expression]) if node in parameters)
 
 
-def _plain_jumps(branch: Expr, values: Mapping[Expr, float]) -> np.ndarray | None:
-    """The jumps of a table of t, or of a comparison of t with a constant, which need no search."""
+def _values_at(expression: Expr, parameters: _Parameters, times: np.ndarray) -> np.ndarray:
+    """Returns the expression's value at each time, with 0 in place of NaN."""
+    values = np.broadcast_to(evaluate([expression], {**parameters, TIME: times})[0], times.shape)
+    return np.where(np.isnan(values), 0.0, values)
+
+
+def _subdivide(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Cuts each cell into two or more equal parts, and returns a row with the edges of its parts."""
+    fractions = np.linspace(0, 1, 1 + max(2, _MIN_CELLS // len(left)))[:-1]
+    return np.column_stack([left[:, None] + (right - left)[:, None] * fractions, right])
+
+
+def _is_divisible(left: np.ndarray, right: np.ndarray, duration: float) -> np.ndarray:
+    """Returns whether each cell has a float inside it. Near t = 0, a negligible cell has none."""
+    return right - left > np.spacing(np.maximum(np.minimum(np.abs(left), np.abs(right)), EPSILON * duration))
+
+
+# Discontinuities
+
+
+def discontinuities(branch: Expr, parameters: _Parameters, t0: float, t_end: float) -> PiecewiseConstant:
+    """Returns a comparison or rounding of time as a step function, with its jumps located to one float."""
+    return _cached_discontinuities(branch, _parameter_key(branch, parameters), t0, t_end)
+
+
+@functools.lru_cache(maxsize=4096)
+def _cached_discontinuities(branch: Expr, key: _ParameterKey, t0: float, t_end: float) -> PiecewiseConstant:
+    parameters = dict(key)
+    if (knots := _explicit_jumps(branch, parameters)) is not None:
+        times = np.r_[t0, knots[(knots > t0) & (knots <= t_end)]]
+        return PiecewiseConstant(times, _values_at(branch, parameters, times))
+    times = _bisect_jumps(branch, parameters, t0, t_end)
+    # Of a burst of jumps that round-off causes, only the first and the last can matter.
+    is_gap = np.diff(times, prepend=-np.inf, append=np.inf) > _FLICKER * np.abs(np.r_[times, 0])
+    times = np.r_[t0, times[is_gap[:-1] | is_gap[1:]]]
+    values = _values_at(branch, parameters, times)
+    is_new = np.diff(values, prepend=np.nan) != 0
+    return PiecewiseConstant(times[is_new], values[is_new])
+
+
+def _explicit_jumps(branch: Expr, parameters: _Parameters) -> np.ndarray | None:
+    """Returns the jumps of a table of t, or of a comparison of t with a constant. Others need a search."""
     if branch.op == "search" and branch.args[0] is TIME:
         return branch.args[1].array
-    others = [side for side in branch.args if side is not TIME]
-    if branch.op not in ("lt", "le") or len(others) != 1 or TIME in set(nodes(others)):
+    other_sides = [side for side in branch.args if side is not TIME]
+    if branch.op not in ("lt", "le") or len(other_sides) != 1 or TIME in set(nodes(other_sides)):
         return None
-    knot = np.array(evaluate(others, values), float)
-    changes_at_knot = (branch.args[0] is TIME) == (branch.op == "lt")  # t < c and c <= t
+    knot = np.array(evaluate(other_sides, parameters), float)
+    changes_at_knot = (branch.args[0] is TIME) == (branch.op == "lt")  # as t < c and c <= t do
     return knot if changes_at_knot else np.nextafter(knot, np.inf)
 
 
-@functools.lru_cache(maxsize=4096)
-def jumps(branch: Expr, given: Known, t0: float, t_end: float) -> tuple[np.ndarray, np.ndarray]:
-    """Of a comparison or rounding: the start and the first time of each new value, and those values."""
-    if (knots := _plain_jumps(branch, dict(given))) is not None:
-        times = np.r_[t0, knots[(knots > t0) & (knots <= t_end)]]
-        return times, _at(branch, dict(given), times)
-    values, found, first, last = dict(given), [np.zeros(0)], np.array([t0]), np.array([t_end])
-    while len(first):
-        edges = _split(first, last)
-        differ = np.diff(_at(branch, values, edges)).ravel() != 0
-        first, last = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-        low, high = enclose(branch, values, first, last)
-        divisible = _divisible(first, last, t_end - t0)
-        found.append(last[differ & ~divisible])
-        limits.at_most(limits.JUMPS, int(differ.sum()), f"jumps of {branch!r}")
-        undecided = divisible & (differ | (low < high))
-        # Bounds never part two sides that touch, or that are equal but written differently.
-        kept = undecided if np.count_nonzero(undecided) <= 2 * limits.JUMPS else divisible & differ
-        first, last = first[kept], last[kept]
-    times = np.sort(np.concatenate(found))
-    apart = np.diff(times, prepend=-np.inf, append=np.inf) > _FLICKER * np.abs(np.r_[times, 0])
-    times = np.r_[t0, times[apart[:-1] | apart[1:]]]
-    taken = _at(branch, values, times)
-    new = np.diff(taken, prepend=np.nan) != 0
-    return times[new], taken[new]
+def _bisect_jumps(branch: Expr, parameters: _Parameters, t0: float, t_end: float) -> np.ndarray:
+    """Returns, in order, each float at which the branch has another value than at the float before."""
+    jumps = [np.zeros(0)]
+    left, right = np.array([t0]), np.array([t_end])
+    while len(left):
+        edges = _subdivide(left, right)
+        ends_differ = np.diff(_values_at(branch, parameters, edges)).ravel() != 0
+        left, right = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        lower, upper = enclose(branch, parameters, left, right)
+        is_divisible = _is_divisible(left, right, t_end - t0)
+        jumps.append(right[ends_differ & ~is_divisible])
+        limits.at_most(limits.JUMPS, int(ends_differ.sum()), f"jumps of {branch!r}")
+        may_jump = is_divisible & (ends_differ | (lower < upper))
+        if np.count_nonzero(may_jump) > 2 * limits.JUMPS:
+            # The bounds can never separate two sides that touch, or that are equal but written differently.
+            may_jump = is_divisible & ends_differ
+        left, right = left[may_jump], right[may_jump]
+    return np.sort(np.concatenate(jumps))
+
+
+# Pulses
 
 
 @functools.lru_cache(maxsize=16)
-def signals(roots: tuple[Expr, ...], states: tuple[Expr, ...]) -> list[Expr]:
-    """The functions of time alone that may hold a pulse. A sum or product adds none to those of its parts."""
-    timed = dependents(roots, [TIME]) - dependents(roots, states)
-    found: dict[Expr, None] = {}
-    degree = {TIME: 1}  # between jumps: 0 for a constant, 1 for a straight line, 2 for a curve
-    for node in (node for node in nodes(roots) if node in timed and node.args):
-        inner = [degree.get(arg, 0) for arg in node.args]
-        square = node.op == "mul" and node.args[0] is node.args[1]
-        bends = square or node.op in (*FUNCTIONS, "pow") or (node.op == "div" and inner[1] > 0)
-        if node.op in STEPWISE or not any(inner):
+def pulse_candidates(expressions: tuple[Expr, ...], states: tuple[Expr, ...]) -> list[Expr]:
+    """Returns the subexpressions that depend on time alone and may have a pulse.
+
+    Only a nonlinear function can make one. A sum or a product has no pulse beyond those of its operands.
+    """
+    of_time_alone = dependents(expressions, [TIME]) - dependents(expressions, states)
+    candidates: dict[Expr, None] = {}  # an ordered set
+    shapes = {TIME: _LINEAR}
+    for node in nodes(expressions):
+        if node not in of_time_alone or node.op in STEPWISE:
             continue
-        degree[node] = 2 if bends or (node.op == "mul" and all(inner)) else max(inner)
-        if bends and not (node.op in _NEVER_SUDDEN and max(inner) == 1):
-            found[node] = None
-            if square and node.args[0].op == "mul":  # of a high power, the highest square says it all
-                found.pop(node.args[0], None)
-    return list(found)
+        operands = [shapes.get(arg, _CONSTANT) for arg in node.args]
+        if all(shape == _CONSTANT for shape in operands):
+            continue
+        is_square = node.op == "mul" and node.args[0] is node.args[1]
+        divides_by_time = node.op == "div" and operands[1] != _CONSTANT
+        is_nonlinear = is_square or divides_by_time or node.op in (*FUNCTIONS, "pow")
+        both_factors_vary = node.op == "mul" and _CONSTANT not in operands
+        shapes[node] = _CURVED if is_nonlinear or both_factors_vary else max(operands)
+        is_gentle = node.op in _GENTLE_OPERATIONS and max(operands) == _LINEAR
+        if is_nonlinear and not is_gentle:
+            candidates[node] = None
+            if is_square and node.args[0].op == "mul":  # a high power is repeated squares; the last will do
+                candidates.pop(node.args[0], None)
+    return list(candidates)
+
+
+def pulses(signal: Expr, parameters: _Parameters, t0: float, t_end: float) -> np.ndarray:
+    """Returns a row for each sudden change of a function of time that follows a calm.
+
+    A row has a time on the flank of the change, and its time scale: how long its quickest piece takes.
+    """
+    return _cached_pulses(signal, _parameter_key(signal, parameters), t0, t_end)
 
 
 @functools.lru_cache(maxsize=4096)
-def pulses(signal: Expr, given: Known, t0: float, t_end: float) -> np.ndarray:
-    """A row for each sudden change after a calm: a time at which it is well under way, and its pace."""
-    times, values = _traced(signal, dict(given), t0, t_end)
-    rise = np.ptp(values) / _MARKS
-    if not ROUND_OFF * np.abs(values).max() < rise < np.inf:
+def _cached_pulses(signal: Expr, key: _ParameterKey, t0: float, t_end: float) -> np.ndarray:
+    times, values = _resolve(signal, dict(key), t0, t_end)
+    piece_height = np.ptp(values) / _PIECES_PER_RANGE
+    if not ROUND_OFF * np.abs(values).max() < piece_height < np.inf:
         return np.zeros((0, 2))
-    travelled = np.r_[0, np.cumsum(np.abs(np.diff(values)))]
-    marks = np.r_[t0, np.interp(np.arange(rise, travelled[-1], rise), travelled, times), t_end]
-    lengths = np.diff(marks)
+    variation = np.r_[0, np.cumsum(np.abs(np.diff(values)))]
+    inner_edges = np.interp(np.arange(piece_height, variation[-1], piece_height), variation, times)
+    edges = np.r_[t0, inner_edges, t_end]
+    durations = np.diff(edges)
 
-    def quickest(lengths: np.ndarray) -> np.ndarray:
-        """Of the three that follow each. The last stretch is only a part of one."""
-        padded = np.r_[lengths[1:-1], [np.inf] * 4]
-        return np.minimum.reduce([padded[k : k + len(lengths)] for k in range(3)])
-
-    calm = lengths > _SUDDEN * quickest(lengths)
-    ends = np.flatnonzero(calm & ~np.r_[calm[1:], False])
-    # One that comes and goes at the very start has no calm before it, only after.
-    first_calm = np.argmax(calm | (lengths > _SUDDEN * quickest(lengths[::-1])[::-1]))
-    ends = np.r_[[0] * int(first_calm > _MARKS), ends].astype(int)
-    return np.column_stack([marks[ends + 2], quickest(lengths)[ends]])
+    time_scales = _shortest_ahead(durations)
+    calm_before_pulse = durations > _SUDDEN_RATIO * time_scales
+    last_calm_pieces = np.flatnonzero(calm_before_pulse & ~np.r_[calm_before_pulse[1:], False])
+    # A pulse that comes and goes at the very start has a calm only after it.
+    calm_after_pulse = durations > _SUDDEN_RATIO * _shortest_ahead(durations[::-1])[::-1]
+    if np.argmax(calm_before_pulse | calm_after_pulse) > _PIECES_PER_RANGE:
+        last_calm_pieces = np.r_[0, last_calm_pieces]
+    flanks = edges[last_calm_pieces + 2]  # the end of the first quick piece
+    return np.column_stack([flanks, time_scales[last_calm_pieces]])
 
 
-def _traced(signal: Expr, values: Mapping[Expr, float], t0: float, t_end: float) -> tuple[np.ndarray, ...]:
-    """Points between which it cannot move by half a mark. Only its start, if it oscillates or overflows."""
-    first, last = np.array([t0]), np.array([t_end])
-    times, found = [first, last], [_at(signal, values, first), _at(signal, values, last)]
-    least, most = min(map(np.min, found)), max(map(np.max, found))
-    while len(first):
-        edges = _split(first, last)
+def _shortest_ahead(durations: np.ndarray) -> np.ndarray:
+    """Returns the shortest of the few pieces after each piece. The last is incomplete, so it is left out."""
+    following = np.r_[durations[1:-1], np.full(_LOOK_AHEAD + 1, np.inf)]
+    return np.minimum.reduce([following[k : k + len(durations)] for k in range(_LOOK_AHEAD)])
+
+
+def _resolve(signal: Expr, parameters: _Parameters, t0: float, t_end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Returns times and values of a signal, so close that it cannot move by half a piece between two.
+
+    A signal that overflows, or oscillates throughout, has no pulse to find and gives a single point.
+    """
+    left, right = np.array([t0]), np.array([t_end])
+    times = [left, right]
+    values = [_values_at(signal, parameters, left), _values_at(signal, parameters, right)]
+    min_value, max_value = min(map(np.min, values)), max(map(np.max, values))
+    while len(left):
+        edges = _subdivide(left, right)
         times.append(edges[:, 1:-1].ravel())
-        found.append(_at(signal, values, times[-1]))
-        least, most = min(least, found[-1].min()), max(most, found[-1].max())
-        first, last = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-        low, high = enclose(signal, values, first, last)
+        values.append(_values_at(signal, parameters, times[-1]))
+        min_value, max_value = min(min_value, values[-1].min()), max(max_value, values[-1].max())
+        left, right = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        lower, upper = enclose(signal, parameters, left, right)
         with np.errstate(invalid="ignore"):
-            allowed = max((most - least) / _MARKS / 2, ROUND_OFF * max(most, -least))
-            kept = (high - low > allowed) & _divisible(first, last, t_end - t0)
-        first, last = first[kept], last[kept]
-        busy = len(first) > _WAVES and np.sum(last - first) > (t_end - t0) / 2
-        if busy or not allowed < np.inf:
-            return times[0], np.zeros(1)
-        limits.at_most(limits.JUMPS, len(first) / _MARKS, f"pulses of {signal!r}")
-    order = np.argsort(np.concatenate(times), kind="stable")
-    return np.concatenate(times)[order], np.concatenate(found)[order]
+            half_piece = (max_value - min_value) / _PIECES_PER_RANGE / 2
+            tolerance = max(half_piece, ROUND_OFF * max(max_value, -min_value))
+            unresolved = (upper - lower > tolerance) & _is_divisible(left, right, t_end - t0)
+        left, right = left[unresolved], right[unresolved]
+        oscillates = len(left) > _MAX_BUSY_CELLS and np.sum(right - left) > (t_end - t0) / 2
+        if oscillates or not tolerance < np.inf:
+            return np.array([t0]), np.zeros(1)
+        limits.at_most(limits.JUMPS, len(left) / _PIECES_PER_RANGE, f"pulses of {signal!r}")
+    all_times = np.concatenate(times)
+    order = np.argsort(all_times, kind="stable")
+    return all_times[order], np.concatenate(values)[order]

@@ -1,42 +1,44 @@
-"""Statements that bring the comparisons of the states up to date, at a crossing or after an event."""
+"""Generates the code that updates the modes, which are the comparisons and roundings of the states."""
 
 from bench.algebra.expr import Expr, where
 from bench.algebra.rounding import ROUND_OFF
-from bench.codegen.code import larger
+from bench.codegen.code import all_of, larger
 from bench.integrate.events.variables import EventVariables
 from bench.model.structure.switches import Equality
 
 
-def note_passings(now: EventVariables) -> None:
-    """Marks each equality whose sides have just changed places.
+def mark_passed_equalities(now: EventVariables) -> None:
+    """Marks each equality whose sides have just changed places, and widens its band to the overshoot.
 
-    This comes before anything jumps, since a jump across a threshold is no passing through it.
+    This must come before any level or state jumps, since a jump across a threshold does not pass through it.
     """
-    equalities, meanings = now.held.equalities, now.held.modes
+    equalities, definitions = now.switches.equalities, now.switches.modes
     if not equalities:
         return
-    passed = (
-        (meanings[each.below] != each.below) * (meanings[each.above] != each.above) for each in equalities
-    )
-    now.at_present(passed, into=now.passed)
-    _assign(now, [where(each.passed, 2 * abs(each.gap), each.band) for each in equalities])
+
+    def has_changed(mode: Expr) -> Expr:
+        return definitions[mode] != mode
+
+    passed = [all_of(has_changed(equality.below), has_changed(equality.above)) for equality in equalities]
+    now.evaluate(passed, into=now.passed)
+    bands = [where(equality.passed, 2 * abs(equality.gap), equality.band) for equality in equalities]
+    now.code.assign((now.bands, now.evaluate(bands)))
 
 
 def update_modes(now: EventVariables) -> None:
-    """Each pass puts one more level of nested comparisons right, from the inside out."""
-    code, equalities = now.code, now.held.equalities
-    with code.each(now.held.depth):
-        if equalities:
-            _assign(now, [_band(each) for each in equalities])
-        code.assign((now.modes, now.at_present(now.held.modes.values())))
+    """Gives each mode its value at the current point.
+
+    A mode may be defined in terms of others. Each pass corrects one more layer, from the inside out.
+    """
+    code, switches = now.code, now.switches
+    with code.each(switches.depth):
+        if switches.equalities:
+            code.assign((now.bands, now.evaluate(map(_updated_band, switches.equalities))))
+        code.assign((now.modes, now.evaluate(switches.modes.values())))
 
 
-def _band(equality: Equality) -> Expr:
-    """The band closes once the sides have left it. Sides that differ only by round-off are equal too."""
-    distance, round_off = abs(equality.gap), ROUND_OFF * equality.terms
-    inside = distance <= larger(equality.band, round_off)
-    return where(inside, larger(equality.band, 2 * round_off), 0)
-
-
-def _assign(now: EventVariables, bands: list[Expr]) -> None:
-    now.code.assign((now.bands, now.at_present(bands)))
+def _updated_band(equality: Equality) -> Expr:
+    """Returns 0 once the sides have left the band, and until then a band that is wider than round-off."""
+    round_off = ROUND_OFF * equality.terms
+    is_inside = abs(equality.gap) <= larger(equality.band, round_off)
+    return where(is_inside, larger(equality.band, 2 * round_off), 0)

@@ -1,205 +1,303 @@
-"""What happens at one instant: switches take their new values, and events are set off and carried out."""
+"""Generates the code for one instant, at which switches change and events are triggered and executed.
+
+The rules are SBML's, of which a model file's events are a special case. An event is *triggered* when its
+condition turns true or its scheduled time comes. It then waits in the queue until it is *due*, which is at
+once unless it has a delay. Due events are *executed* one at a time, and each may trigger or cancel others.
+
+Start reading at `EventQueue.settle`.
+"""
 
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any
 
 from bench.algebra.expr import NAN, ZERO, Expr, number, where
 from bench.base import limits
-from bench.codegen.code import Vector, smaller
-from bench.integrate.events.modes import note_passings, update_modes
-from bench.integrate.events.variables import BAD_DELAY, BAD_VALUE, ENDLESS, OVERDUE, EventVariables
+from bench.codegen.code import Vector, all_of, any_of, is_not, smaller
+from bench.codegen.layout import Layout
+from bench.integrate.events.modes import mark_passed_equalities, update_modes
+from bench.integrate.events.variables import BAD_DELAY, BAD_VALUE, CASCADE, QUEUE_FULL, EventVariables
 from bench.model.language.events import NO_PRIORITY, Event, recalled
-from bench.problem.stop_times import EVENT
+from bench.problem.stop_times import CHANGE, EVENT
 
-_TOGETHER = 64  # events whose new values are computed by one piece of code
-_CASCADE = 10_000  # events at one instant, beyond what the queue holds, that must be setting each other off
+_CHANGES_ARRAY = 1  # the kernel's second array has the rows of `StopTimes.changes`
+_NO_SLOT = -1
+
+# One generated function computes the assignments of this many events. With more, executing one event would
+# cost as much as executing all; with fewer, there would be many functions to compile.
+_EVENTS_PER_FUNCTION = 64
+_MAX_CASCADE = 10_000  # events at one instant, beyond the queue's capacity, that show an endless cascade
+_SLOTS_PER_TRIGGER, _SPARE_SLOTS = 4, 64  # a trigger can rise again while its event is still in the queue
 _MULTIPLIER, _MODULUS = 48271, 2**31 - 1  # Park and Miller's generator, which is exact in doubles
 
 
+def _tables(events: Sequence[Event], y: Sequence[Expr]) -> dict[str, list[int]]:
+    """Returns what the generated code looks up about the events, by the name of each constant vector.
+
+    Only an event with a condition has a trigger of its own. Scheduled events share a spare one at the end.
+    The other spare entries are there because a vector cannot be empty.
+    """
+    conditional = [index for index, event in enumerate(events) if event.when is not None]
+    trigger_of_event = {index: trigger for trigger, index in enumerate(conditional)}
+    state_index = {state: index for index, state in enumerate(y)}
+    return {
+        # These are the values before the start. A trigger that is true already cannot rise there.
+        "triggers": [*(not events[index].fires_at_start for index in conditional), 0],
+        "event of trigger": [*conditional, 0],
+        "trigger of event": [trigger_of_event.get(index, len(conditional)) for index in range(len(events))],
+        "persistent": [event.persistent for event in events],
+        "terminal": [event.terminal for event in events],
+        # The assignments of all events form one list, in which each event has a range.
+        "first assignment": list(accumulate((len(event.changes) for event in events), initial=0)),
+        "assigned state": [*(state_index[state] for event in events for state, _ in event.changes), 0],
+    }
+
+
+def _capacity(events: Sequence[Event]) -> int:
+    """Returns how many events the queue must be able to hold."""
+    triggers = sum(event.when is not None for event in events)
+    listed_times = sum(len(event.at) for event in events)
+    has_delays = any(event.delay is not ZERO for event in events)
+    spare = limits.WAITING_EVENTS if has_delays else _SPARE_SLOTS
+    return _SLOTS_PER_TRIGGER * triggers + listed_times + spare
+
+
 class EventQueue:
-    """The second array has the changes at each stop. `next_stop` is the next stop, or delayed event."""
+    """The events that wait to be executed, and a cursor in the table of stop times.
+
+    Attributes:
+        next_stop: The next time at which the solver must stop, for a stop time or for a delayed event.
+        culprit: The index of the event that was last queued or executed, for messages.
+        ended: One more than the index of the terminal event that has been executed, or 0 if none has.
+        tables: The values of the constant vectors that the generated code reads.
+    """
 
     def __init__(self, now: EventVariables, events: Sequence[Event], y: Sequence[Expr]) -> None:
-        code = self.code = now.code
-        self.now, self.events = now, events
-        self.conditional = [event for event in events if event.when is not None]
-        self.next_stop, self.waiting, self.seed = (code.scalar() for _ in range(3))
-        # The next row of `Stops.changes`, its number, and the time of the stop that is being taken.
-        self.change, self.row, self.this_stop = code.vector(3), code.scalar(), code.scalar()
-        self.culprit = code.scalar(shared=True)  # the latest event
-        self.ended = code.scalar(shared=True)  # the number, from 1, of a terminal event that has happened
-        self.memory = max((len(event.remembered) for event in events), default=0)
-        # An event that waits: when it is due, which it is, and what it remembers.
-        self.entry = code.vector(2 + self.memory)
-        self.due, self.which = code.part(self.entry, 0), code.part(self.entry, 1)
-        code.elements(code.part(self.entry, 2, self.memory), list(map(recalled, range(self.memory))))
-        delayed = any(event.delay is not ZERO for event in events)
-        listed = sum(len(event.at) for event in events)
-        self.capacity = 4 * len(self.conditional) + listed + (limits.WAITING_EVENTS if delayed else 64)
-        self.queue = code.vector(self.capacity * (2 + self.memory))
-        place = {state: index for index, state in enumerate(y)}
-        numbers = [k for k, event in enumerate(events) if event.when is not None]
-        trigger_of = {k: index for index, k in enumerate(numbers)}
-        # No table may be empty, so some have a spare entry. Scheduled events share the spare trigger.
-        self.tables: dict[str, list[Any]] = {
-            "triggers": [*(not event.fires_at_start for event in self.conditional), 0],
-            "event of trigger": [*numbers, 0],
-            "trigger of event": [trigger_of.get(k, len(numbers)) for k in range(len(events))],
-            "persistent": [event.persistent for event in events],
-            "terminal": [event.terminal for event in events],
-            "first change": list(accumulate((len(event.changes) for event in events), initial=0)),
-            "targets": [*(place[state] for event in events for state, _ in event.changes), 0],
-        }
-        stored = {name: code.constant(name, len(table)) for name, table in self.tables.items()}
-        self.triggers, self.persistent = stored["triggers"], stored["persistent"]
-        self.event_of, self.trigger_of = stored["event of trigger"], stored["trigger of event"]
-        self.terminal, self.first_change = stored["terminal"], stored["first change"]
-        self.targets = stored["targets"]
+        code = self._code = now.code
+        self._now, self._events = now, events
+        self._conditional = [event for event in events if event.when is not None]
+        self.next_stop = code.scalar()
+        self.culprit, self.ended = code.scalar(shared=True), code.scalar(shared=True)
+        self._random_state = code.scalar()
+
+        # The cursor: the first row of the table of changes that has not been applied, and a copy of it.
+        self._row, self._change = code.scalar(), code.vector(CHANGE.size)
+        self._change_time, self._change_target, self._change_value = CHANGE.variables(code, self._change)
+        self._current_stop = code.scalar()  # the time in the rows that are being applied
+
+        # The queue is a row of slots, of which `_length` are in use. `_entry` is a working copy of one.
+        self._remembered_count = max((len(event.remembered) for event in events), default=0)
+        self._slot = Layout(due=(), event=(), remembered=self._remembered_count)
+        self._entry = code.vector(self._slot.size)
+        self._due, self._event, self._remembered = self._slot.variables(code, self._entry)
+        code.elements(self._remembered, [recalled(k) for k in range(self._remembered_count)])
+        self._length, self._capacity = code.scalar(), _capacity(events)
+        self._slots = code.vector(self._capacity * self._slot.size)
+
+        self.tables = _tables(events, y)
+        self._vectors = {name: code.constant(name, len(table)) for name, table in self.tables.items()}
+        self._triggers = self._vectors["triggers"]  # as they were when they were last evaluated
 
     def settle(self) -> tuple[Expr, Expr]:
-        """Returns whether an event was set off, and whether one was carried out."""
-        code, now = self.code, self.now
-        set_off, fired = code.let(0, 0)
-        note_passings(now)
+        """Applies all that happens at the current time, and updates the inputs of the right-hand side.
+
+        Each round applies a stop time if one is due, updates the modes, queues the events that this
+        triggers, and executes one event. The rounds go on until nothing is left to do.
+
+        Returns:
+            Whether any event was triggered, and how many were executed.
+        """
+        code, now = self._code, self._now
+        any_triggered, executed = code.let(0, 0)
+        mark_passed_equalities(now)
         with code.loop():
-            self._take_next_stop()
+            self._apply_level_changes()
             update_modes(now)
-            chosen, passing = code.let(-1, code.total(now.passed) > 0)
-            if self.events:
-                self._set_off(set_off)
-                self._choose(chosen)
+            # An equality that has been passed is true for one round, and another round must see it reset.
+            slot, any_passed = code.let(_NO_SLOT, code.total(now.passed) > 0)
+            if self._events:
+                self._queue_triggered(any_triggered)
+                self._select(slot)
             code.assign((now.passed, 0))
-            with code.when(chosen >= 0):
-                self._carry_out(chosen, fired)
-            code.leave(now.trouble + (chosen < 0) * (1 - passing) * (1 - self.is_due()))
-        now.at_present(now.held.inputs, into=now.inputs)
-        return set_off, fired
+            if self._events:
+                with code.when(slot >= 0):
+                    self._execute(slot, executed)
+            settled = all_of(slot < 0, is_not(any_passed), is_not(self.is_due()))
+            code.leave(any_of(now.trouble, settled))
+        now.evaluate(now.switches.inputs, into=now.inputs)
+        return any_triggered, executed
 
     def is_due(self) -> Expr:
-        return self.next_stop <= self.now.t + self.now.instant(self.now.t)
+        """Returns whether the current time has reached `next_stop`, up to rounding."""
+        return self.next_stop <= self._end_of_instant()
+
+    def _end_of_instant(self) -> Expr:
+        return self._now.t + self._now.instant(self._now.t)
+
+    def _look_up(self, table: str, index: Expr) -> Expr:
+        return self._code.item(self._vectors[table], index)
+
+    # The table of stop times
 
     def _read_change(self) -> None:
-        self.code.read(1, 3 * self.row, self.change)
-        self.code.assign((self.next_stop, self.code.part(self.change, 0)))
+        self._code.read(_CHANGES_ARRAY, CHANGE.size * self._row, self._change)
+        self._code.assign((self.next_stop, self._change_time))
 
-    def _next_change(self) -> None:
-        self.code.assign((self.row, self.row + 1))
+    def _advance_cursor(self) -> None:
+        self._code.assign((self._row, self._row + 1))
         self._read_change()
 
-    def _take_next_stop(self) -> None:
-        """Gives the levels their new values, and leaves the stop's events for `_set_off`."""
-        code = self.code
-        time, target, value = code.elements(self.change)
+    def _apply_level_changes(self) -> None:
+        """If a stop time is due, gives the levels their new values. The cursor stops at its first event."""
+        code = self._code
         self._read_change()
         with code.when(self.is_due()):
-            code.assign((self.this_stop, time))
+            code.assign((self._current_stop, self._change_time))
             with code.loop():
-                code.leave(time != self.this_stop)
-                code.leave(target == EVENT)
-                code.put(self.now.levels, target, value)
-                self._next_change()
+                code.leave(self._change_time != self._current_stop)
+                code.leave(self._change_target == EVENT)
+                code.put(self._now.levels, self._change_target, self._change_value)
+                self._advance_cursor()
 
-    def _set_off(self, any_new: Expr) -> None:
+    # Triggering
+
+    def _queue_triggered(self, any_triggered: Expr) -> None:
         """Queues each event whose trigger has risen or whose time has come, in the order of the file."""
-        code, now, events = self.code, self.now, self.conditional
-        triggers = now.at_present([*now.held.triggers, ZERO])
-        with code.when(code.total(triggers > self.triggers)):
-            delays = now.for_an_event(event.delay for event in events)
-            padded = ((*event.remembered, *[ZERO] * self.memory)[: self.memory] for event in events)
-            remembered = now.for_an_event(value for row in padded for value in row)
-            with code.each(len(events)) as index:
-                has_risen = code.item(triggers, index) > code.item(self.triggers, index)
+        code, now, events = self._code, self._now, self._conditional
+        triggers = now.evaluate([*now.switches.triggers, ZERO])
+        with code.when(code.total(triggers > self._triggers)):
+            delays = now.evaluate_at_event(event.delay for event in events)
+            remembered = now.evaluate_at_event(self._remembered_formulas())
+            with code.each(len(events)) as trigger:
+                has_risen = code.item(triggers, trigger) > code.item(self._triggers, trigger)
                 with code.when(has_risen):
-                    event = code.item(self.event_of, index)
-                    self._queue_scheduled(event, any_new)
-                    if self.memory:
-                        code.get(remembered, index * self.memory, code.part(self.entry, 2, self.memory))
-                    self._queue(event, code.item(delays, index))
-                    code.assign((any_new, 1))
-        self._queue_scheduled(number(len(self.events)), any_new)
-        code.assign((self.triggers, triggers))
+                    event = self._look_up("event of trigger", trigger)
+                    self._queue_scheduled(event, any_triggered)
+                    if self._remembered_count:
+                        code.get(remembered, trigger * self._remembered_count, self._remembered)
+                    self._push(event, code.item(delays, trigger))
+                    code.assign((any_triggered, 1))
+        self._queue_scheduled(number(len(self._events)), any_triggered)
+        code.assign((self._triggers, triggers))
 
-    def _queue_scheduled(self, before: Expr, any_new: Expr) -> None:
-        """Queues this stop's events, up to the one with the number `before`."""
-        code = self.code
-        time, _, event = code.elements(self.change)
+    def _remembered_formulas(self) -> list[Expr]:
+        """Returns what each conditional event evaluates as it is triggered, padded to the same length."""
+        formulas: list[Expr] = []
+        for event in self._conditional:
+            formulas += event.remembered
+            formulas += [ZERO] * (self._remembered_count - len(event.remembered))
+        return formulas
+
+    def _queue_scheduled(self, before: Expr, any_triggered: Expr) -> None:
+        """Queues the current stop time's events, up to the first whose index is `before` or more."""
+        code, event = self._code, self._change_value
         with code.loop():
-            code.leave(time != self.this_stop)
+            code.leave(self._change_time != self._current_stop)
             code.leave(event >= before)
-            self._queue(event, ZERO)
-            code.assign((any_new, 1))
-            self._next_change()
+            self._push(event, ZERO)
+            code.assign((any_triggered, 1))
+            self._advance_cursor()
 
-    def _queue(self, index: Expr, delay: Expr) -> None:
-        code, now = self.code, self.now
-        code.assign((self.due, now.t + delay), (self.which, index), (self.culprit, index))
-        with code.when((delay >= 0) * (self.waiting < self.capacity)):
-            code.put(self.queue, self.waiting * (2 + self.memory), self.entry)
-            code.assign((self.waiting, self.waiting + 1))
+    def _push(self, event: Expr, delay: Expr) -> None:
+        code, now = self._code, self._now
+        code.assign((self._due, now.t + delay), (self._event, event), (self.culprit, event))
+        delay_is_valid = delay >= 0
+        with code.when(all_of(delay_is_valid, self._length < self._capacity)):
+            self._store_entry(self._length)
+            code.assign((self._length, self._length + 1))
         with code.otherwise():
-            code.assign((now.trouble, where(delay >= 0, OVERDUE, BAD_DELAY)))
+            code.assign((now.trouble, where(delay_is_valid, QUEUE_FULL, BAD_DELAY)))
 
-    def _choose(self, chosen: Expr) -> None:
-        """Clears the queue of what is done or cancelled, and finds the due event of the highest priority.
+    def _load_entry(self, slot: Expr) -> None:
+        self._code.get(self._slots, slot * self._slot.size, self._entry)
 
-        Equal priorities are drawn by lot, as SBML asks. Events with none keep their order.
+    def _store_entry(self, slot: Expr) -> None:
+        self._code.put(self._slots, slot * self._slot.size, self._entry)
+
+    # Choosing the next event
+
+    def _select(self, best_slot: Expr) -> None:
+        """Sets `best_slot` to the due event with the highest priority, if any event is due.
+
+        The same pass removes the events that have been executed or cancelled, and brings `next_stop` forward
+        to the first delayed event.
         """
-        code, now = self.code, self.now
-        priorities = now.for_an_event([*(event.priority for event in self.conditional), NO_PRIORITY])
-        kept, highest, ties = code.let(0, NO_PRIORITY, 0)
-        with code.each(self.waiting) as slot:
-            code.get(self.queue, slot * (2 + self.memory), self.entry)
-            trigger = code.item(self.trigger_of, self.which)
-            stands = code.item(self.persistent, self.which) + code.item(self.triggers, trigger)
-            with code.when((self.due == self.due) * stands):
-                code.put(self.queue, kept * (2 + self.memory), self.entry)
+        code, now = self._code, self._now
+        priorities = now.evaluate_at_event([*(event.priority for event in self._conditional), NO_PRIORITY])
+        new_slot, best_priority, ties = code.let(0, NO_PRIORITY, 0)
+        with code.each(self._length) as old_slot:
+            self._load_entry(old_slot)
+            trigger = self._look_up("trigger of event", self._event)
+            not_executed = self._due == self._due  # `_execute` leaves a NaN
+            is_persistent = self._look_up("persistent", self._event)
+            not_cancelled = any_of(is_persistent, code.item(self._triggers, trigger))
+            with code.when(all_of(not_executed, not_cancelled)):
+                self._store_entry(new_slot)
                 priority = code.item(priorities, trigger)
-                with code.when(self.due > now.t + now.instant(now.t)):
-                    code.assign((self.next_stop, smaller(self.next_stop, self.due)))
+                with code.when(self._due > self._end_of_instant()):
+                    code.assign((self.next_stop, smaller(self.next_stop, self._due)))
                 with code.otherwise():
-                    with code.when((chosen < 0) + (priority > highest)):
-                        code.assign((chosen, kept), (highest, priority), (ties, 1))
-                    with code.otherwise(), code.when((priority == highest) * (priority > NO_PRIORITY)):
-                        code.assign(
-                            (chosen, where(self._lot() * (ties + 1) < 1, kept, chosen)), (ties, ties + 1)
-                        )
-                code.assign((kept, kept + 1))
-        code.assign((self.waiting, kept))
+                    self._keep_better(new_slot, priority, best_slot, best_priority, ties)
+                code.assign((new_slot, new_slot + 1))
+        code.assign((self._length, new_slot))
 
-    def _lot(self) -> Any:
-        """From 0 to 1, and the same sequence in every run."""
-        product = _MULTIPLIER * (self.seed + 1)
-        self.code.assign((self.seed, product - _MODULUS * (product / _MODULUS).floor() - 1))
-        return self.seed / _MODULUS
+    def _keep_better(
+        self, slot: Expr, priority: Expr, best_slot: Expr, best_priority: Expr, ties: Expr
+    ) -> None:
+        """Makes a due event the best so far if it has the higher priority.
 
-    def _carry_out(self, slot: Expr, fired: Expr) -> None:
-        if not self.events:
-            return
-        code, now = self.code, self.now
-        code.get(self.queue, slot * (2 + self.memory), self.entry)
-        code.put(self.queue, slot * (2 + self.memory), code.let(NAN)[0])
-        values = code.vector(len(self.tables["targets"]))
-        self._new_values(values, 0, len(self.events))
-        first, last = (code.item(self.first_change, self.which + k) for k in (0, 1))
+        Among equal priorities the choice is uniformly random, as SBML requires, by reservoir sampling. Events
+        with no priority keep their order.
+        """
+        code = self._code
+        with code.when(any_of(best_slot < 0, priority > best_priority)):
+            code.assign((best_slot, slot), (best_priority, priority), (ties, 1))
+        is_tie = all_of(priority == best_priority, priority > NO_PRIORITY)
+        with code.otherwise(), code.when(is_tie):
+            wins = self._random() * (ties + 1) < 1
+            code.assign((best_slot, where(wins, slot, best_slot)), (ties, ties + 1))
+
+    def _random(self) -> Expr:
+        """Returns a pseudo-random number between 0 and 1. Every run draws the same sequence."""
+        product = _MULTIPLIER * (self._random_state + 1)
+        self._code.assign((self._random_state, product - _MODULUS * (product / _MODULUS).floor() - 1))
+        return self._random_state / _MODULUS
+
+    # Executing
+
+    def _execute(self, slot: Expr, executed: Expr) -> None:
+        """Makes the assignments of the event in this slot, and adds 1 to `executed`."""
+        code, now = self._code, self._now
+        self._load_entry(slot)
+        (nan,) = code.let(NAN)
+        code.put(self._slots, slot * self._slot.size + self._slot.offset("due"), nan)
+
+        values = code.vector(len(self.tables["assigned state"]))
+        self._evaluate_assignments(values, 0, len(self._events))
+        first = self._look_up("first assignment", self._event)
+        last = self._look_up("first assignment", self._event + 1)
         with code.each(last - first) as k:
-            code.put(now.y, code.item(self.targets, first + k), code.item(values, first + k))
-        code.assign((fired, fired + 1), (self.culprit, self.which))
-        with code.when(code.item(self.terminal, self.which)), code.when(self.ended == 0):
-            code.assign((self.ended, self.which + 1))
-        endless = where(fired > _CASCADE + self.capacity, ENDLESS, now.trouble)
-        code.assign((now.trouble, where(code.finite(now.y), endless, BAD_VALUE)))
+            code.put(now.y, self._look_up("assigned state", first + k), code.item(values, first + k))
 
-    def _new_values(self, values: Vector, first: int, last: int) -> None:
-        """Finds the present event by bisection, from `first` up to `last`, and fills in its values."""
-        code = self.code
-        if last - first > _TOGETHER:
+        code.assign((executed, executed + 1), (self.culprit, self._event))
+        with code.when(self._look_up("terminal", self._event)), code.when(is_not(self.ended)):
+            code.assign((self.ended, self._event + 1))
+        with code.when(executed > _MAX_CASCADE + self._capacity):
+            code.assign((now.trouble, CASCADE))
+        with code.when(is_not(code.finite(now.y))):
+            code.assign((now.trouble, BAD_VALUE))
+
+    def _evaluate_assignments(self, values: Vector, first: int, last: int) -> None:
+        """Fills in the part of `values` that belongs to the loaded event, whose index is in [first, last).
+
+        The generated code finds that event's group by bisection, and evaluates the whole group.
+        """
+        code = self._code
+        if last - first > _EVENTS_PER_FUNCTION:
             middle = (first + last) // 2
-            with code.when(self.which < middle):
-                self._new_values(values, first, middle)
+            with code.when(self._event < middle):
+                self._evaluate_assignments(values, first, middle)
             with code.otherwise():
-                self._new_values(values, middle, last)
-        elif formulas := [value for event in self.events[first:last] for _, value in event.changes]:
-            self.now.for_an_event(
-                formulas, code.part(values, self.tables["first change"][first], len(formulas))
-            )
+                self._evaluate_assignments(values, middle, last)
+        elif formulas := [formula for event in self._events[first:last] for _, formula in event.changes]:
+            group = code.part(values, self.tables["first assignment"][first], len(formulas))
+            self._now.evaluate_at_event(formulas, into=group)

@@ -1,163 +1,288 @@
-"""Finds the first time in a step at which a switch on the states changes, on the step's dense output."""
+"""Generates the code that finds the first root of the event functions in a step, on its dense output.
 
-import operator
+The event functions are the *margins* of `Switches`. Each is positive for as long as its mode keeps its value.
+The search moves the left end of a bracket through the step, over intervals that are known to have no root.
+An interval in which a margin might dip below zero and come back is halved. Once a mode has changed at some
+time, that time is the right end, and the Illinois variant of regula falsi closes the bracket to rounding.
+
+Start reading at `RootFinder.search`. `RootFinder.resume` detects solutions that cannot be continued.
+"""
+
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bench.algebra.calculus import gradients
-from bench.algebra.expr import TIME, ZERO, Expr, number, substitute, symbol, total, where
+from bench.algebra.expr import ONE, TIME, ZERO, Expr, substitute, symbol, total, where
 from bench.algebra.rounding import magnitudes
-from bench.codegen.code import Vector, larger, smaller
-from bench.integrate.events.variables import CROWDED, SLIDING, EventVariables
+from bench.codegen.code import Code, Vector, all_of, any_of, is_not, larger, smaller
+from bench.codegen.layout import Layout
+from bench.integrate.events.variables import SLIDING, ZENO, EventVariables
 from bench.linalg.error_weights import RTOL
 
-_SECANTS = 24  # probes of one crossing, after which bisection is surer
-_CHATTER = 32  # crossings in a row that get nowhere, beyond two for each switch
-_NOWHERE = 1000  # instants
-_AGAIN = 8  # instants
-# Events pile up once a run of ever shorter intervals, so many at least, ends in so small a part of their sum.
-_STREAK, _SHRUNK = 3, 1e-6
-_FAINT = 1e-10  # or once a margin moves by this share of its terms between them, and would soon be round-off
+_MAX_SECANT_STEPS = 24  # for one root; after these, bisection is the surer way
+_LEFT, _NEITHER, _RIGHT = -1, 0, 1  # which end of the bracket a trial time has replaced
+
+# The solution chatters if this many roots in a row, plus two for each margin, make no progress.
+_MAX_STALLED_ROOTS = 32
+_MIN_PROGRESS = 1000  # instants from one root to the next
+
+# Events accumulate if the intervals between them have shrunk this many times in a row, and the last is this
+# fraction of their sum.
+_MIN_SHRINKING_INTERVALS, _ZENO_FRACTION = 3, 1e-6
+# They also do if a margin moves by this fraction of its terms between them, which will soon be round-off.
+_MIN_EXCURSION = 1e-10
+_SAME_ROOT = 8  # instants within which two roots of one margin count as one
 
 
-def _readings(
-    margins: tuple[Expr, ...], y: Sequence[Expr], rates: Sequence[Expr], atol: Vector
+class _Sample(NamedTuple):
+    """The margins at one time. Each field is a vector with an element for each margin."""
+
+    values: Vector
+    slopes: Vector  # the derivatives in time
+    curvatures: Vector  # the magnitudes of the second derivatives
+    noise: Vector  # how far the solver's own error may move the values
+
+
+def _new_sample(code: Code, count: int) -> tuple[Vector, _Sample]:
+    """Returns a new vector that holds a sample of `count` margins, and its fields."""
+    layout = Layout(**dict.fromkeys(_Sample._fields, count))
+    vector = code.vector(layout.size)
+    return vector, _Sample(*layout.variables(code, vector))
+
+
+def _sample_formulas(
+    margins: Sequence[Expr], y: Sequence[Expr], rhs: Sequence[Expr], atol: Vector
 ) -> list[Expr]:
-    """Each margin, its slope in time, the size of its curvature, and how far the solver's error may move it.
+    """Returns the expressions for the fields of a `_Sample`, one field after the other.
 
-    The curvature is along a straight path. The solver's own steps resolve that of the states, which in a
-    stiff model would be mostly noise.
+    `rhs` are symbols for the right-hand side, so the curvature is taken along a straight line. The solver's
+    own steps resolve the curvature of the states, which in a stiff model would be mostly noise.
     """
+    variables, direction = (*y, TIME), [*rhs, ONE]
 
-    def along(
-        roots: Sequence[Expr], moves: Sequence[Expr], part: Callable[[Expr], Expr] = operator.pos
-    ) -> list[Expr]:
-        return [
-            total(part(d) * moves[i] for i, d in row.items()) for row in gradients(tuple(roots), (*y, TIME))
-        ]
+    def time_derivatives(functions: Sequence[Expr]) -> list[Expr]:
+        rows = gradients(tuple(functions), variables)
+        return [total(partial * direction[i] for i, partial in row.items()) for row in rows]
 
-    slopes = along(margins, [*rates, number(1)])
-    errors = [*(least + RTOL * abs(state) for least, state in zip(atol, y)), ZERO]
-    return [*margins, *slopes, *map(abs, along(slopes, [*rates, number(1)])), *along(margins, errors, abs)]
+    slopes = time_derivatives(margins)
+    curvatures = map(abs, time_derivatives(slopes))
+    errors = [*(absolute + RTOL * abs(state) for absolute, state in zip(atol, y)), ZERO]
+    noise = [
+        total(abs(partial) * errors[i] for i, partial in row.items())
+        for row in gradients(tuple(margins), variables)
+    ]
+    return [*margins, *slopes, *curvatures, *noise]
+
+
+class _RightEnd(NamedTuple):
+    """The earliest time found so far at which a mode has changed, and what was there."""
+
+    t: Expr  # infinite while no change has been found
+    point: Vector
+    values: Vector
+    slopes: Vector
 
 
 class RootFinder:
-    """`slope` gives f(t, y) as a vector, for a model that has no equations."""
+    """Locates the roots of the margins, one at a time and in order.
 
-    def __init__(self, now: EventVariables, y: Sequence[Expr], slope: Callable[[], Vector] | None) -> None:
-        code = self.code = now.code
-        self.now, self._slope = now, slope
-        margins = tuple(margin for margin, _ in now.held.margins)
-        rates = [symbol(f"#slope{i}") for i in range(len(y))]
-        self._rates = now.named(rates) if slope else None
-        readings = _readings(margins, y, rates, code.elements(code.constant("atol")))
-        self._readings = readings if slope else substitute(readings, dict(zip(rates, now.held.rates)))
-        self._sizes = magnitudes(margins)
-        self.count = count = len(margins)
-        self._read, self._clear = code.vector(4 * count), code.vector(4 * count)
-        self.margins, self.slopes, self.curves, self.noise = (
-            code.part(self._read, k * count, count) for k in range(4)
-        )
-        self.clear_margins, self.clear_slopes, self.clear_curves = (
-            code.part(self._clear, k * count, count) for k in range(3)
-        )
-        self.leaving = code.vector(count, shared=True)  # how fast each went through zero, when one last did
-        self.finest = code.scalar(shared=True)  # the share of a step below which it is taken to hide nothing
-        self.clear_to, self.since, self.chatter = (code.scalar() for _ in range(3))
-        # For each margin on its own, since events on different switches may come together by chance.
-        self.fired_at, self.interval, self.streak, self.streak_from = (code.vector(count) for _ in range(4))
+    Attributes:
+        leaving: How fast each margin was falling through zero at the last root; 0 for those that were not.
+        finest: The fraction of a step below which an interval is assumed to hide no pair of roots. The
+            caller of the kernel sets it.
+    """
 
-    def _gauge(self) -> None:
-        if self._slope:
-            self.code.assign((self._rates, self._slope()))
-        self.now.at_present(self._readings, into=self._read)
+    def __init__(self, now: EventVariables, y: Sequence[Expr], rhs: Callable[[], Vector] | None) -> None:
+        """`rhs` generates a call of the right-hand side, and is given only if the model has no equations."""
+        code = self._code = now.code
+        self._now, self._call_rhs = now, rhs
+        margins = tuple(margin for margin, _ in now.switches.margins)
+        self._count = len(margins)
 
-    def _mark_clear(self) -> None:
-        self.code.assign((self.clear_to, self.now.t), (self._clear, self._read))
+        rhs_symbols = [symbol(f"#slope{i}") for i in range(len(y))]
+        self._formulas = _sample_formulas(margins, y, rhs_symbols, code.elements(code.constant("atol")))
+        if rhs:
+            self._rhs_values = now.vector_of(rhs_symbols)
+        else:
+            self._formulas = substitute(self._formulas, dict(zip(rhs_symbols, now.switches.rates)))
+
+        self._current_vector, self._current = _new_sample(code, self._count)
+        self._left_vector, self._left = _new_sample(code, self._count)
+        self._t_left = code.scalar()  # there is no root up to this time
+        self._t_resumed = code.scalar()  # of the last root or stop time
+        self._stalled_roots = code.scalar()
+        self.leaving = code.vector(self._count, shared=True)
+        self.finest = code.scalar(shared=True)
+        self._zeno = _ZenoDetector(now, margins)
+
+    def _sample(self) -> None:
+        """Evaluates the margins at the current point."""
+        if self._call_rhs:
+            self._code.assign((self._rhs_values, self._call_rhs()))
+        self._now.evaluate(self._formulas, into=self._current_vector)
+
+    def _advance_left_end(self) -> None:
+        self._code.assign((self._t_left, self._now.t), (self._left_vector, self._current_vector))
 
     def search(self, start: Expr, end: Expr, move_to: Callable[[Expr], None]) -> Expr:
-        """Moves the situation to just past the first crossing and returns 1, or else to the end."""
-        code, now = self.code, self.now
-        trial, beyond, side, weight, probes = code.let(end, np.inf, 0, 1, 0)
-        # As they are `beyond`.
-        point, margins, slopes = map(code.like, (now.point, self.margins, self.slopes))
+        """Moves the current point to just past the next root in a step, or to its end if there is none.
+
+        Args:
+            start: The time at which the step starts. The search goes on from where the last one ended.
+            end: The time at which the step ends.
+            move_to: Generates the code that moves the current point to a time inside the step.
+
+        Returns:
+            Whether a root was found.
+        """
+        code, now, current = self._code, self._now, self._current
+        trial, t_right, last_moved, weight, secant_steps = code.let(end, np.inf, _NEITHER, 1, 0)
+        right = _RightEnd(t_right, *map(code.like, (now.point, current.values, current.slopes)))
+        is_bracketed = right.t < np.inf
         with code.loop():
             move_to(trial)
             code.leave(now.trouble)
-            self._gauge()
-            length, moved = code.let(now.t - self.clear_to, 0)
-            with code.when(now.differ(now.at_present(now.held.modes.values()), now.modes)):
-                code.assign((point, now.point), (margins, self.margins), (slopes, self.slopes))
-                code.assign((beyond, now.t), (moved, 1))
-            with code.otherwise(), code.when(1 - self._may_hide_one(length, end - start)):
-                self._mark_clear()
-                code.assign((moved, -1))
-            grain = now.instant(now.t) / 4
-            code.leave((self.clear_to >= end) + (beyond - self.clear_to <= 2 * grain))
-            # The Illinois method: an end that stays put twice counts for half as much.
-            code.assign(
-                (weight, where(moved * side > 0, weight * where(moved > 0, 0.5, 2), 1)), (side, moved)
-            )
-            with code.when(moved * (beyond < np.inf)):
-                crossed = (margins <= 0) * (margins < self.clear_margins)
-                shares = where(crossed, self.clear_margins / (self.clear_margins - margins), 0)
-                secant = code.total(shares) / code.total(crossed)
-                share = weight * secant / (weight * secant + 1 - secant)
-                share = where((probes < _SECANTS) * (share == share), share, 0.5)
-                guess = self.clear_to + share * (beyond - self.clear_to)
-                code.assign(
-                    (trial, smaller(larger(guess, self.clear_to + grain), beyond - grain)),
-                    (probes, probes + 1),
-                )
+            length, moved = self._narrow_bracket(right, end - start)
+            resolution = now.instant(now.t) / 4  # one or two spacings of the floats near t
+            has_converged = right.t - self._t_left <= 2 * resolution
+            code.leave(any_of(self._t_left >= end, has_converged))
+
+            # The Illinois rule: each time that the same end moves again, the other's value counts half.
+            same_end_again = moved * last_moved > 0
+            factor = where(moved == _RIGHT, 0.5, 2)
+            code.assign((weight, where(same_end_again, weight * factor, 1)), (last_moved, moved))
+            has_moved = moved != _NEITHER
+            with code.when(all_of(has_moved, is_bracketed)):
+                guess = self._regula_falsi(right, weight, secant_steps)
+                inside = smaller(larger(guess, self._t_left + resolution), right.t - resolution)
+                code.assign((trial, inside), (secant_steps, secant_steps + 1))
             with code.otherwise():
-                code.assign(
-                    (trial, smaller(self.clear_to + where(moved, 2 * length + 2 * grain, length / 2), end))
-                )
-        (found,) = code.let((beyond < np.inf) * (now.trouble == 0))
-        with code.when(found):
-            code.assign((now.point, point), (self.leaving, where((margins <= 0) * (slopes < 0), -slopes, 0)))
-        return found
+                # Try twice as far after an interval with no root, and half as far after a doubtful one.
+                next_length = where(has_moved, 2 * length + 2 * resolution, length / 2)
+                code.assign((trial, smaller(self._t_left + next_length, end)))
 
-    def _may_hide_one(self, length: Expr, step: Expr) -> Expr:
-        """Whether a margin could have crossed zero and come back, judged by the cubic through both ends."""
-        before, rise = self.clear_margins, self.margins - self.clear_margins
-        bend = abs(length * self.clear_slopes - rise) + abs(length * self.slopes - rise)
-        bend += length * length * (self.clear_curves + self.curves) / 8  # the ends may be a whole wave apart
-        allowed = larger(larger(abs(rise), 2 * smaller(before, self.margins)), self.noise)
-        curved = self.code.total(bend > allowed) * (length > self.finest * step)
+        (has_root,) = code.let(all_of(is_bracketed, is_not(now.trouble)))
+        with code.when(has_root):
+            is_falling = all_of(right.values <= 0, right.slopes < 0)
+            code.assign((now.point, right.point), (self.leaving, where(is_falling, -right.slopes, 0)))
+        return has_root
+
+    def _narrow_bracket(self, right: _RightEnd, step_size: Expr) -> tuple[Expr, Expr]:
+        """Makes the current point the right end if a mode has changed, or the left end if it is safe to.
+
+        Returns:
+            The distance of the point from the old left end, and which end has moved.
+        """
+        code, now, current = self._code, self._now, self._current
+        self._sample()
+        length, moved = code.let(now.t - self._t_left, _NEITHER)
+        with code.when(now.differ(now.evaluate(now.switches.modes.values()), now.modes)):
+            code.assign(
+                (right.point, now.point), (right.values, current.values), (right.slopes, current.slopes)
+            )
+            code.assign((right.t, now.t), (moved, _RIGHT))
+        with code.otherwise(), code.when(is_not(self._may_hide_roots(length, step_size))):
+            self._advance_left_end()
+            code.assign((moved, _LEFT))
+        return length, moved
+
+    def _regula_falsi(self, right: _RightEnd, weight: Expr, secant_steps: Expr) -> Expr:
+        """Returns the next trial time: the secant's root, averaged over the margins that have crossed zero.
+
+        The values at the left end are multiplied by `weight`. If the secant fails, this bisects.
+        """
+        code, left = self._code, self._left
+        has_crossed = all_of(right.values <= 0, right.values < left.values)
+        fractions = where(has_crossed, left.values / (left.values - right.values), 0)
+        secant = code.total(fractions) / code.total(has_crossed)
+        fraction = weight * secant / (weight * secant + 1 - secant)
+        is_usable = all_of(secant_steps < _MAX_SECANT_STEPS, fraction == fraction)
+        return self._t_left + where(is_usable, fraction, 0.5) * (right.t - self._t_left)
+
+    def _may_hide_roots(self, length: Expr, step_size: Expr) -> Expr:
+        """Returns whether a margin could cross zero and come back between the left end and the current point.
+
+        The test is on how far the cubic Hermite interpolant of the margin departs from its chord.
+        """
+        code, now, left, current = self._code, self._now, self._left, self._current
+        rise = current.values - left.values
+        departure = abs(length * left.slopes - rise) + abs(length * current.slopes - rise)
+        # The slopes alone would miss a whole wave between the two ends.
+        departure += length * length * (left.curvatures + current.curvatures) / 8
+        clearance = 2 * smaller(left.values, current.values)
+        allowed = larger(larger(abs(rise), clearance), current.noise)
+        too_curved = all_of(code.total(departure > allowed), length > self.finest * step_size)
         # A ball that has just bounced must be seen to leave the ground, however low its flight.
-        turning = self.code.total(before + length * self.clear_slopes < 0) * (self.clear_to == self.since)
-        return (curved + turning > 0) * (length > self.now.instant(self.now.t))
+        tangent_crosses = code.total(left.values + length * left.slopes < 0)
+        just_turned = all_of(tangent_crosses, self._t_left == self._t_resumed)
+        return all_of(any_of(too_curved, just_turned), length > now.instant(now.t))
 
-    def resume(self, crossed: Expr, fired: Expr) -> None:
-        """After the switches have settled. Sets the trouble if crossings no longer let time move on."""
-        code, now = self.code, self.now
-        self._gauge()
-        with code.when(crossed):
-            (turned,) = code.let((code.total(self.leaving * (self.slopes < 0)) > 0) * (fired == 0))
-            stalled = turned + (now.t - self.since <= _NOWHERE * now.instant(now.t))
-            code.assign((self.chatter, where(stalled, self.chatter + 1, 0)))
-            with code.when(self.chatter > _CHATTER + 2 * self.count):
-                code.assign((now.trouble, where(turned, SLIDING, CROWDED)))
-            with code.when(fired):
-                self._follow_intervals()
-        self._mark_clear()
-        code.assign((self.since, now.t))
+    def resume(self, at_root: Expr, executed: Expr) -> None:
+        """Restarts the search from the current point, after the event queue has settled there.
 
-    def _follow_intervals(self) -> None:
-        code, now = self.code, self.now
-        interval = now.t - self.fired_at
-        # A margin that is exactly 0 at another's crossing is met again a rounding later. That counts once.
-        (crossed,) = code.let((self.leaving > 0) * (abs(interval) > _AGAIN * now.instant(now.t)))
-        shorter = interval < self.interval
-        code.assign(
-            (self.streak, where(crossed, where(shorter, self.streak + 1, 0), self.streak)),
-            (self.streak_from, where(crossed, where(shorter, self.streak_from, now.t), self.streak_from)),
-            (self.interval, where(crossed, interval, self.interval)),
-            (self.fired_at, where(crossed, now.t, self.fired_at)),
-        )
-        with code.when(code.total(crossed * self.streak)):
-            faint = (self.streak > 1) * (self.leaving * self.interval < _FAINT * now.at_present(self._sizes))
-            shrunk = (self.streak >= _STREAK) * (self.interval < _SHRUNK * (now.t - self.streak_from))
-            code.assign((now.trouble, where(code.total(crossed * (faint + shrunk)), CROWDED, now.trouble)))
+        It stops the event loop if the solution slides along a switching surface, or if roots accumulate.
+
+        Args:
+            at_root: Whether the point is a root, and not only a stop time.
+            executed: How many events were executed there.
+        """
+        code, now = self._code, self._now
+        self._sample()
+        with code.when(at_root):
+            # A margin changes sign with its mode. If it is still falling, the solution heads straight back.
+            still_falling = code.total(self.leaving * (self._current.slopes < 0)) > 0
+            (turned_back,) = code.let(all_of(still_falling, is_not(executed)))
+            no_progress = now.t - self._t_resumed <= _MIN_PROGRESS * now.instant(now.t)
+            stalled = any_of(turned_back, no_progress)
+            code.assign((self._stalled_roots, where(stalled, self._stalled_roots + 1, 0)))
+            with code.when(self._stalled_roots > _MAX_STALLED_ROOTS + 2 * self._count):
+                code.assign((now.trouble, where(turned_back, SLIDING, ZENO)))
+            with code.when(executed):
+                self._zeno.record_event(self.leaving)
+        self._advance_left_end()
+        code.assign((self._t_resumed, now.t))
+
+
+class _ZenoDetector:
+    """Detects events that accumulate at a finite time, as the bounces of a ball do.
+
+    It follows each margin on its own, since events on different margins may come close together by chance.
+    """
+
+    def __init__(self, now: EventVariables, margins: tuple[Expr, ...]) -> None:
+        self._now, self._term_sizes = now, magnitudes(margins)
+        code, count = now.code, len(margins)
+        self._last_time = code.vector(count)  # of the margin's last event
+        self._last_interval = code.vector(count)  # between its last two
+        self._streak = code.vector(count)  # how many intervals in a row were shorter than the one before
+        self._streak_start = code.vector(count)
+
+    def record_event(self, speeds: Vector) -> None:
+        """Notes an event at the current time, at which the margins fell through zero at these speeds."""
+        code, now = self._now.code, self._now
+        interval = now.t - self._last_time
+        # A margin that is exactly 0 at another's root has its own root a rounding later. That counts once.
+        is_new_root = abs(interval) > _SAME_ROOT * now.instant(now.t)
+        (crossed,) = code.let(all_of(speeds > 0, is_new_root))
+        is_shorter = interval < self._last_interval
+        updates = [
+            (self._streak, where(is_shorter, self._streak + 1, 0)),
+            (self._streak_start, where(is_shorter, self._streak_start, now.t)),
+            (self._last_interval, interval),
+            (self._last_time, now.t),
+        ]
+        code.assign(*((variable, where(crossed, value, variable)) for variable, value in updates))
+
+        with code.when(code.total(all_of(crossed, self._streak))):
+            excursion = speeds * self._last_interval
+            near_round_off = all_of(
+                self._streak > 1, excursion < _MIN_EXCURSION * now.evaluate(self._term_sizes)
+            )
+            has_shrunk = all_of(
+                self._streak >= _MIN_SHRINKING_INTERVALS,
+                self._last_interval < _ZENO_FRACTION * (now.t - self._streak_start),
+            )
+            with code.when(code.total(all_of(crossed, any_of(near_round_off, has_shrunk)))):
+                code.assign((now.trouble, ZENO))
