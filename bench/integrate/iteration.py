@@ -1,4 +1,8 @@
-"""A fixed-step solver as a map that is iterated, from many starts and at many steps at once."""
+"""A fixed-step solver as a discrete dynamical system, iterated from many states and at many step sizes.
+
+The analyses of stability and of long-run behaviour study this map. A *member* is one pair of a state and a
+step size. A member is *lost* once it has diverged or its step has failed, and is NaN from then on.
+"""
 
 import functools
 from collections.abc import Iterator
@@ -13,74 +17,110 @@ from bench.algebra.rounding import ROUND_OFF
 from bench.base.errors import GaveUp, Skip
 from bench.codegen.code import LANES
 from bench.integrate.compiled_stepper import CompiledStepper
-from bench.integrate.grid import Grid, whole_steps
-from bench.integrate.lanes import Lanes
+from bench.integrate.grid import Grid, exact_step_count
+from bench.integrate.lanes import Lanes, Stretch
 from bench.integrate.run import Run
 from bench.integrate.stepper import NO_INPUTS, Chunk, Diverged
 from bench.model.model import STEP
 from bench.model.structure.periodic import periods_to_last_event, repeating
 
-_OWN_STEP = symbol("#own_h")
+_MEMBER_STEP = symbol("#own_h")
+_PERIOD_SLACK = 10 * ROUND_OFF  # relative: a step size that was typed or computed as a period over n
 
-# Work is counted, not timed, so that no answer depends on the machine.
-_OPERATIONS = 1e8  # about a tenth of a second in a compiled loop
-_OVERHEAD = 30  # a step's own operations
-_IMPLICIT, _LOOPING = 4, 40  # times as much: for a step that is no single graph, and one that Numba compiles
-_CALL = 30_000  # operations that a call from Python is worth
-_PYTHON_STEPS, _TRIAL = 20_000, 4
-_PIVOTED, _LEAST_PIVOTED = 10_000, 8  # factorisations by a library, for all members and for each
+# The cost of an iteration is counted in operations and not timed, so that no answer depends on the machine.
+_BUDGET = 1e8  # about a tenth of a second in a compiled loop
+_PYTHON_BUDGET = 20_000  # steps that take about as long in Python
+_STEP_OVERHEAD = 30  # operations of a step, apart from the right-hand side
+_CALL_OVERHEAD = 30_000  # operations that a call from Python is worth
+_IMPLICIT_FACTOR, _NUMBA_FACTOR = 4, 10  # by which a step that iterates, and Numba's code, cost more
+
+_TRIAL_STEPS = 4
+# How many factorisations may fall back on a pivoting library, in all and at least for each member.
+_MARCH_PIVOTING, _MARCH_PIVOTING_PER_MEMBER = 10_000, 8
+_ONE_STEP_PIVOTING, _ONE_STEP_PIVOTING_PER_MEMBER = 500, 2
 
 
 @dataclass(frozen=True, eq=False)
 class Leg:
-    """Some iterations of several members. Each array has a row for each member."""
+    """The outcome of some iterations of several members. Each array has a row for each member.
 
-    z: np.ndarray  # at the end; NaN for a member that is lost
-    tail: np.ndarray  # the last states, by member, iteration and state
-    low: np.ndarray  # of each state, over the whole leg
+    Attributes:
+        z: The states and the method's memory at the end, or NaN for a member that is lost.
+        tail: The last few states, indexed by member, iteration and state.
+        low: The minimum of each state over all the iterations.
+        high: The maximum of each state.
+        failures: Why the step gave up, for a member that was lost in that way, and otherwise "".
+    """
+
+    z: np.ndarray
+    tail: np.ndarray
+    low: np.ndarray
     high: np.ndarray
-    failures: np.ndarray  # why the step gave up, for a member that it lost so; else ""
+    failures: np.ndarray
+
+
+def _no_failures(members: int) -> np.ndarray:
+    return np.full(members, "", object)
+
+
+def _counted_steps(first: int, last: int) -> list[Stretch]:
+    """Returns a leg for `Iteration.lanes`, whose time is the index of the step."""
+    return [(0.0, 1.0, first, last)]
 
 
 class Iteration:
-    """One iteration is one step, or one period's worth if the model has a period.
+    """The map of one step or, if the model has a period, the stroboscopic map of one period.
 
-    It acts on rows z: the states, and then the method's memory, which is NaN before the first step.
+    It acts on rows z, which hold the states and then the method's memory. The memory is NaN before the first
+    step.
+
+    Attributes:
+        run: The run whose steps are iterated. If the model has events, it covers one period of them.
+        period: The model's period, if it has one.
+        size: The number of states.
+        remembered: For each value in the method's memory, the index of the state that it belongs to.
+
+    Raises:
+        Skip: If the solver is adaptive.
     """
 
     def __init__(self, run: Run) -> None:
         if run.solver.adaptive:
             raise Skip("an adaptive solver has no map from one state to the next")
-        self.given, model = run, run.model
+        self._original_run, model = run, run.model
         if model.events:
             assert model.period
-            run = Run(
-                repeating(model).until(model.t_start + model.period), run.solver, run.h, None, run.options
-            )
+            one_period = repeating(model).until(model.t_start + model.period)
+            run = Run(one_period, run.solver, run.h, None, run.options)
         self.run, self.period, self.size = run, model.period, len(model.y)
-        self._driven = run.stepper if isinstance(run.stepper, CompiledStepper) else None
-        self.remembered = self._driven.remembered if self._driven else []
+        self._compiled = run.stepper if isinstance(run.stepper, CompiledStepper) else None
+        self.remembered = self._compiled.remembered if self._compiled else []
 
     def steps(self, h: float) -> int:
-        """In one iteration."""
+        """Returns the number of steps in one iteration, and raises `Skip` if that is not an integer."""
         if not self.period:
             return 1
-        if steps := whole_steps(self.period, h, 10 * ROUND_OFF * self.period):
+        if steps := exact_step_count(self.period, h, _PERIOD_SLACK * self.period):
             return steps
         raise Skip(f"the step does not divide the period of {self.period:g}")
 
     def affordable(self, h: float) -> int:
-        """How many iterations of one member make a moment's work."""
-        run, steps = self.run, self.period / h if self.period else 1
+        """Returns how many iterations of one member take about a tenth of a second."""
+        run = self.run
+        steps = self.period / h if self.period else 1
         if run.backend == "python":
-            return int(_PYTHON_STEPS / steps)
-        cost = (len(nodes(run.model.rates)) + _OVERHEAD) * (1 if self._explicit else _IMPLICIT)
-        cost *= _LOOPING // _IMPLICIT if run.stepper.kernel == "arrays" else 1
-        return int(_OPERATIONS / (steps * cost + _CALL * bool(self.period)))
+            return int(_PYTHON_BUDGET / steps)
+        step_cost = len(nodes(run.model.rates)) + _STEP_OVERHEAD
+        if not self._is_explicit:
+            step_cost *= _IMPLICIT_FACTOR
+        if run.stepper.kernel == "arrays":
+            step_cost *= _NUMBA_FACTOR
+        call_cost = _CALL_OVERHEAD if self.period else 0  # each period is a call of its own
+        return int(_BUDGET / (steps * step_cost + call_cost))
 
     @functools.cached_property
-    def _explicit(self) -> bool:
-        """A solver's own loop counts as such, since it cannot be stopped and resumed unchanged."""
+    def _is_explicit(self) -> bool:
+        """Whether every step costs the same. An external solver counts, since it cannot be paused."""
         core = self.run.solver.chain[-1]
         if core.tableau:
             return core.tableau.explicit
@@ -88,112 +128,146 @@ class Iteration:
 
     @functools.cached_property
     def lanes(self) -> Lanes | None:
-        """Each member has its own step, so the lanes' own time counts the steps."""
+        """The step compiled for many members at once, or None if it is not a single expression graph.
+
+        Each member has its own step size, so the time that the lanes share counts the steps. They monitor y
+        and -y, whose minima give the range of each state.
+        """
         model, graph = self.run.model, self.run.graph()
         if graph is None:
             return None
-        outputs = substitute(graph, {STEP: _OWN_STEP, TIME: model.t_start + TIME * _OWN_STEP})
-        return Lanes(model, outputs, [_OWN_STEP], [*model.y, *(-y for y in model.y)])
+        step = substitute(graph, {STEP: _MEMBER_STEP, TIME: model.t_start + TIME * _MEMBER_STEP})
+        return Lanes(model, step, [_MEMBER_STEP], [*model.y, *(-state for state in model.y)])
 
     def fresh(self, y: np.ndarray) -> np.ndarray:
+        """Returns the rows z for these rows of states, from which the method has taken no step yet."""
         return np.hstack([y, np.full((len(y), len(self.remembered)), np.nan)])
 
     def once_events_repeat(self, h: float) -> np.ndarray:
-        """The solver's states then, from the model's start; NaN if it does not get there."""
-        run, model = self.given, self.given.model
+        """Returns the state from which the model's own orbit under this map starts.
+
+        That is the initial condition or, with events, the numerical solution at the start of the first
+        period from which they repeat. It is NaN if the solver does not get that far.
+        """
+        run, model = self._original_run, self._original_run.model
         if not (model.events and model.period):
             return model.initial
         end = model.t_start + model.period * max(1, periods_to_last_event(model))
         lead_in = Run(model.until(end), run.solver, h, None, run.options)
-        last = lead_in.solve_again()
-        return last if lead_in.status == "ok" else last * np.nan
+        state = lead_in.solve_again()
+        return state if lead_in.status == "ok" else state * np.nan
 
     def chunks(self, z: np.ndarray, h: float, count: int = 1) -> Iterator[Chunk]:
-        """The points of one period or of `count` steps, as a stepper gives them. The memory in z moves on."""
+        """Yields one member's points over one period or, with no period, over `count` steps.
+
+        The memory in z is updated in place, but the states are not.
+        """
+        # Every period starts at the same time, since the rounding of a later one could move a discontinuity.
         t0, y = self.run.model.t_start, z[: self.size]
-        if self.period:  # always from the start, since the rounding of a later time could move a jump
-            whole = whole_steps(self.period, h, 10 * ROUND_OFF * self.period)
-            grid = Grid(t0, t0 + self.period, h, whole, h) if whole else Grid.of(t0, t0 + self.period, h)
-        else:
+        if not self.period:
             grid = Grid(t0, t0 + count * h, h, count, h)
-        if self._driven:
-            return self._driven.resumed(grid, y, z[self.size :])
+        elif steps := exact_step_count(self.period, h, _PERIOD_SLACK * self.period):
+            grid = Grid(t0, t0 + self.period, h, steps, h)
+        else:
+            grid = Grid.of(t0, t0 + self.period, h)
+        if self._compiled:
+            return self._compiled.resumed(grid, y, z[self.size :])
         return self.run.stepper.chunks(grid, y.copy(), NO_INPUTS)
 
     @contextmanager
-    def _patient(self, factorisations: int) -> Iterator[None]:
-        """A step with no root near by can take a thousand times as long, and a search meets many."""
-        if self._driven:
-            self._driven.patience = factorisations
+    def _limited_pivoting(self, factorisations: int) -> Iterator[None]:
+        """Makes the step give up once this many Newton matrices have been nearly singular.
+
+        An implicit step with no solution nearby can take a thousand times as long, and a search meets many.
+        """
+        if self._compiled:
+            self._compiled.patience = factorisations
         try:
             yield
         finally:
-            if self._driven:
-                self._driven.patience = np.inf
+            if self._compiled:
+                self._compiled.patience = np.inf
 
     def once(self, z: np.ndarray, h: np.ndarray | float) -> np.ndarray:
-        """NaN for a member that is lost."""
+        """Returns the image of each row of z under the map, or NaN for a member that is lost."""
         if self.run.one_step and not self.period:
-            with self._patient(_PIVOTED // 20 + 2 * len(z)):
+            with self._limited_pivoting(_ONE_STEP_PIVOTING + _ONE_STEP_PIVOTING_PER_MEMBER * len(z)):
                 return self.run.hop(self.run.model.t_start, z, h)
         return self.march(z, np.broadcast_to(h, len(z)), 1, 1, in_lanes=False).z
 
     def march(self, z: np.ndarray, h: np.ndarray, count: int, keep: int, in_lanes: bool = True) -> Leg:
-        """`count` iterations, of which the last `keep` are kept. With a period, all have one step h."""
-        keep = min(keep, count)
-        lanes = self.lanes if in_lanes and len(z) >= (2 if self.period else LANES) else None
-        if self.period:
-            return self._by_periods(lanes, z, h, count, keep)
-        if lanes:
-            marks = [0, *range(count - keep + 1, count + 1)]
-            legs = [[(0.0, 1.0, first, last)] for first, last in pairwise(marks)]
-            states, least = lanes.march({_OWN_STEP: h}, z, legs)
-            low, high = least[:, : self.size], -least[:, self.size :]
-            return Leg(states[-1], states.swapaxes(0, 1), low, high, np.full(len(z), "", object))
-        return self._one_by_one(z, h, count, keep)
+        """Iterates the map from each row of z.
 
-    def _by_periods(self, lanes: Lanes | None, z: np.ndarray, h: np.ndarray, count: int, keep: int) -> Leg:
+        Args:
+            z: A row for each member.
+            h: Each member's step size. If the model has a period, all must be the same.
+            count: The number of iterations.
+            keep: How many of the last iterates to return.
+            in_lanes: Whether the SIMD kernel may be used, if there are enough members to pay for it.
+        """
+        keep = min(keep, count)
+        min_members = 2 if self.period else LANES
+        lanes = self.lanes if in_lanes and len(z) >= min_members else None
+        if self.period:
+            return self._march_by_periods(lanes, z, h, count, keep)
+        if lanes:
+            return self._march_in_lanes(lanes, z, h, count, keep)
+        return self._march_one_by_one(z, h, count, keep)
+
+    def _march_in_lanes(self, lanes: Lanes, z: np.ndarray, h: np.ndarray, count: int, keep: int) -> Leg:
+        outputs = [0, *range(count - keep + 1, count + 1)]
+        legs = [_counted_steps(first, last) for first, last in pairwise(outputs)]
+        states, minima = lanes.march({_MEMBER_STEP: h}, z, legs)
+        low, high = minima[:, : self.size], -minima[:, self.size :]
+        return Leg(states[-1], states.swapaxes(0, 1), low, high, _no_failures(len(z)))
+
+    def _march_by_periods(
+        self, lanes: Lanes | None, z: np.ndarray, h: np.ndarray, count: int, keep: int
+    ) -> Leg:
         low = high = z[:, : self.size]
-        tail, failures = np.empty((len(z), keep, self.size)), np.full(len(z), "", object)
-        for left in range(count, 0, -1):
+        tail, failures = np.empty((len(z), keep, self.size)), _no_failures(len(z))
+        for remaining in range(count, 0, -1):
             if lanes:
-                z = lanes.march({_OWN_STEP: h}, z, [[(0.0, 1.0, 0, self.steps(h[0]))]])[0][0]
+                (z,), _ = lanes.march({_MEMBER_STEP: h}, z, [_counted_steps(0, self.steps(h[0]))])
             else:
-                leg = self._one_by_one(z, h, 1, 1)
-                z, failures = leg.z, failures + leg.failures
+                one_period = self._march_one_by_one(z, h, 1, 1)
+                z, failures = one_period.z, failures + one_period.failures
             y = z[:, : self.size]
-            low, high, tail[:, -min(left, keep)] = np.fmin(low, y), np.fmax(high, y), y
+            low, high = np.fmin(low, y), np.fmax(high, y)
+            tail[:, -min(remaining, keep)] = y
         return Leg(z, tail, low, high, failures)
 
-    def _one_by_one(self, z: np.ndarray, h: np.ndarray, count: int, keep: int) -> Leg:
+    def _march_one_by_one(self, z: np.ndarray, h: np.ndarray, count: int, keep: int) -> Leg:
         y, tail = z[:, : self.size], np.full((len(z), keep, self.size), np.nan)
-        leg = Leg(z.copy(), tail, y.copy(), y.copy(), np.full(len(z), "", object))
-        with self._patient(max(_LEAST_PIVOTED, _PIVOTED // max(len(z), 1))):
+        outcome = Leg(z.copy(), tail, y.copy(), y.copy(), _no_failures(len(z)))
+        with self._limited_pivoting(max(_MARCH_PIVOTING_PER_MEMBER, _MARCH_PIVOTING // max(len(z), 1))):
             for member in np.flatnonzero(np.isfinite(y).all(axis=1)).tolist():
                 try:
-                    self._fill(leg, member, h.item(member), count)
+                    self._march_member(outcome, member, h.item(member), count)
                 except Diverged:
-                    leg.z[member] = np.nan
+                    outcome.z[member] = np.nan
                 except GaveUp as reason:
-                    leg.z[member], leg.failures[member] = np.nan, str(reason)
-        return leg
+                    outcome.z[member], outcome.failures[member] = np.nan, str(reason)
+        return outcome
 
-    def _fill(self, leg: Leg, member: int, h: float, count: int) -> None:
-        keep, last = leg.tail.shape[1], np.zeros((0, self.size))
-        z = leg.z[member]
-        # A kernel cannot be stopped halfway, so a few steps go first to show whether they are hard.
-        parts = [_TRIAL, count - _TRIAL] if count > _TRIAL and not self._explicit else [count]
-        for _, y in (chunk for part in parts for chunk in self.chunks(z, h, part)):
-            z[: self.size] = y[-1]
-            last = y[-keep:] if len(y) > keep else np.vstack([last, y[1:]])[-keep:]
-            if count > 1:
-                rows = np.ascontiguousarray(y.T)  # which is many times as quick to reduce
-                leg.low[member] = np.minimum(leg.low[member], rows.min(axis=1))
-                leg.high[member] = np.maximum(leg.high[member], rows.max(axis=1))
-        leg.tail[member, -len(last) :] = last
+    def _march_member(self, outcome: Leg, member: int, h: float, count: int) -> None:
+        """Iterates one member, and updates its rows of `outcome` in place."""
+        z, keep = outcome.z[member], outcome.tail.shape[1]
+        tail = np.zeros((0, self.size))
+        # A kernel cannot be stopped halfway, so a few steps go first, to fail early if they are hard.
+        needs_trial = count > _TRIAL_STEPS and not self._is_explicit
+        for steps in [_TRIAL_STEPS, count - _TRIAL_STEPS] if needs_trial else [count]:
+            for _, y in self.chunks(z, h, steps):
+                z[: self.size] = y[-1]
+                tail = y[-keep:] if len(y) > keep else np.vstack([tail, y[1:]])[-keep:]
+                if count > 1:
+                    by_state = np.ascontiguousarray(y.T)  # NumPy reduces along rows many times as fast
+                    outcome.low[member] = np.minimum(outcome.low[member], by_state.min(axis=1))
+                    outcome.high[member] = np.maximum(outcome.high[member], by_state.max(axis=1))
+        outcome.tail[member, -len(tail) :] = tail
 
     def mishap(self, z: np.ndarray, h: float, count: int) -> tuple[Exception | None, np.ndarray]:
-        """What stops one member within `count` iterations, and its last finite states."""
+        """Returns what stops one member within `count` iterations, if anything, and its last finite state."""
         z = z.copy()
         try:
             for _ in range(count if self.period else 1):

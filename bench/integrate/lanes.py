@@ -1,53 +1,99 @@
-"""One step's graph for many members at once, a member in each SIMD lane."""
+"""Takes fixed steps for many members of an ensemble at once, with one member in each SIMD lane."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bench.algebra.expr import TIME, Expr, dependents, nodes, substitute, where
-from bench.codegen.code import LANES, Code
+from bench.algebra.expr import TIME, Expr, dependents, nodes, substitute
+from bench.codegen.code import LANES, Code, smaller
+from bench.codegen.layout import Layout, Size
 from bench.codegen.native import Kernel, Session
 from bench.integrate import assembly
 from bench.integrate.loop import NEXT_TIME, share_time_terms
 from bench.model.model import STEP, Model
 
-Stretch = tuple[float, float, int, int]  # steps `first` to `last` of the grid t0 + i*h: (t0, h, first, last)
+Stretch = tuple[float, float, int, int]
+"""(t0, h, first, last): the steps from point `first` to point `last` of the grid t0 + i·h."""
+
+_STRETCH_FIELDS = 4
+_FIRST_ARRAY, _SECOND_ARRAY = 0, 1
+
+
+class _Memory(NamedTuple):
+    """The two arrays of the kernel. Members come in blocks of `LANES`, and the lane is the last axis."""
+
+    first: Layout
+    second: Layout
+    result: Layout  # of one member, along the middle axis of the second array's `results`
+
+
+@functools.lru_cache(maxsize=64)
+def _memory(blocks: Size, stretches: Size, varied: int, states: int, monitored: int) -> _Memory:
+    result = Layout(states=(stretches, states), minima=monitored)
+    first = Layout(members=(blocks, varied + states, LANES))
+    second = Layout(
+        block_count=(),
+        stretch_count=(),
+        stretches=(stretches, _STRETCH_FIELDS),
+        results=(blocks, result.size, LANES),
+    )
+    return _Memory(first, second, result)
 
 
 class Lanes:
-    """`varied` are the parameters that differ between members. What they do not touch is computed once.
+    """A one-step method, compiled to advance `LANES` members with each instruction.
 
-    The least value over all steps is kept for each expression of the states in `watched`.
+    Args:
+        model: The model, with the values of the parameters that all members share.
+        step: The new states, as expressions in t, h and the states.
+        varied: The parameters that differ between members. What does not depend on them is computed once.
+        monitored: Expressions in the states, whose minimum over all steps is recorded for each member.
     """
 
     def __init__(
-        self, model: Model, outputs: Sequence[Expr], varied: Sequence[Expr], watched: Sequence[Expr]
+        self, model: Model, step: Sequence[Expr], varied: Sequence[Expr], monitored: Sequence[Expr]
     ) -> None:
-        self.model, self._varied, self._watched = model, varied, len(watched)
-        kernel = _kernel(model.y, tuple(outputs), tuple(varied), tuple(watched), assembly.INLINE)
+        self.model, self._varied, self._monitored_count = model, varied, len(monitored)
+        kernel = _kernel(model.y, tuple(step), tuple(varied), tuple(monitored), assembly.INLINE)
         self._session = Session(kernel, kernel.work(model.values))
 
     def march(
         self, values: Mapping[Expr, np.ndarray], y: np.ndarray, legs: Sequence[Sequence[Stretch]]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The states after each leg, by leg, member and state; and each member's least watched values."""
-        (members, n), table = y.shape, np.ravel([stretch for leg in legs for stretch in leg])
-        blocks, count = -(-members // LANES), len(table) // 4
-        padded = np.minimum(np.arange(blocks * LANES), members - 1)
-        given = np.column_stack([*(values[name] for name in self._varied), y])[padded]
-        second = np.empty(2 + len(table) + blocks * LANES * (count * n + self._watched))
-        second[: 2 + len(table)] = blocks, count, *table
-        self._session(0.0, np.ascontiguousarray(given.reshape(blocks, LANES, -1).swapaxes(1, 2)), second)
-        found = (
-            second[2 + len(table) :]
-            .reshape(blocks, -1, LANES)
-            .swapaxes(1, 2)
-            .reshape(blocks * LANES, -1)[:members]
-        )
-        ends = np.cumsum([len(leg) for leg in legs]) - 1
-        states = found[:, : count * n].reshape(members, count, n).swapaxes(0, 1)
-        return states if count == len(legs) else states[ends], found[:, count * n :]
+        """Integrates every member over a sequence of legs.
+
+        Args:
+            values: Each varied parameter's value for each member.
+            y: The initial conditions, with a row for each member.
+            legs: For each leg, the stretches of equal steps that it consists of.
+
+        Returns:
+            The states after each leg, indexed by leg, member and state; and the minimum of each monitored
+            expression, with a row for each member.
+        """
+        member_count, state_count = y.shape
+        stretches = [stretch for leg in legs for stretch in leg]
+        blocks = math.ceil(member_count / LANES)
+        memory = _memory(blocks, len(stretches), len(self._varied), state_count, self._monitored_count)
+        first, second = np.empty(memory.first.size), np.empty(memory.second.size)
+        (members,) = memory.first.views(first)
+        block_count, stretch_count, stretch_table, results = memory.second.views(second)
+
+        padded = np.minimum(np.arange(blocks * LANES), member_count - 1)  # spare lanes repeat the last member
+        rows = np.column_stack([*(values[name] for name in self._varied), y])[padded]
+        members[...] = rows.reshape(blocks, LANES, -1).swapaxes(1, 2)
+        block_count[...], stretch_count[...], stretch_table[...] = blocks, len(stretches), stretches
+        self._session(0.0, first, second)
+
+        by_member = results.swapaxes(1, 2).reshape(blocks * LANES, -1)[:member_count]
+        states, minima = memory.result.columns(by_member)
+        states = states.swapaxes(0, 1)
+        if len(stretches) != len(legs):
+            states = states[np.cumsum([len(leg) for leg in legs]) - 1]
+        return states, minima
 
 
 @functools.lru_cache(maxsize=8)
@@ -55,43 +101,45 @@ def _kernel(
     states: tuple[Expr, ...],
     step: tuple[Expr, ...],
     varied: tuple[Expr, ...],
-    watched: tuple[Expr, ...],
-    most_inline: int,
+    monitored: tuple[Expr, ...],
+    max_inline: int,
 ) -> Kernel:
-    outputs, carried = share_time_terms(step, states)
-    code = Code(len(states), 2 * (len(nodes(outputs)) + 2 * len(watched)) <= most_inline)
+    """Returns the kernel, which loops over the blocks of members, the stretches, and the steps."""
+    new_states, time_terms = share_time_terms(step, states)
+    operations = 2 * (len(nodes(new_states)) + 2 * len(monitored))  # a wide one counts double
+    code = Code(len(states), inline=operations <= max_inline)
     t, h, next_time = map(code.scalar, (TIME, STEP, NEXT_TIME))
-    given = np.array([code.scalar(name, wide=True) for name in (*varied, *states)], dtype=object)
-    lowest = np.array([code.scalar(wide=True) for _ in watched], dtype=object)
-    y, differing = given[len(varied) :], dependents(carried, varied)
-    held = {now: code.scalar(wide=now in differing) for now in carried}
-    least = [
-        where(new < old, new, old) for new, old in zip(substitute(watched, dict(zip(y, outputs))), lowest)
-    ]
-    values = substitute([*outputs, *least, *carried.values()], held)
+    member = np.array([code.scalar(name, wide=True) for name in (*varied, *states)], dtype=object)
+    y = member[len(varied) :]
+    minima = np.array([code.scalar(wide=True) for _ in monitored], dtype=object)
 
-    # The first array has the members. The second has the counts, the stretches and then the results.
-    blocks, stretches, t0, first, last = (code.scalar() for _ in range(5))
-    code.read(1, 0, blocks)
-    code.read(1, 1, stretches)
-    block, stretch, at = code.let(0, 0, 2 + 4 * stretches)
-    with code.loop():
-        code.read(0, block * (len(given) * LANES), given)
-        code.assign((lowest, np.array(watched, dtype=object)), (stretch, 0))
-        with code.loop():
-            for offset, variable in enumerate((t0, h, first, last), 2):
-                code.read(1, offset + 4 * stretch, variable)
-            code.assign((t, t0 + first * h))
-            code.assign(*((variable, now) for now, variable in held.items()))
+    # A costly function of time that a step needs at both its ends is carried over to the next step.
+    differs_by_member = dependents(time_terms, varied)
+    carried = {term: code.scalar(wide=term in differs_by_member) for term in time_terms}
+    new_minima = map(smaller, minima, substitute(monitored, dict(zip(y, new_states))))
+    new_values = substitute([*new_states, *new_minima, *time_terms.values()], carried)
+
+    blocks, stretches, t0, index, last = (code.scalar() for _ in range(5))
+    memory = _memory(blocks, stretches, len(varied), len(states), len(monitored))
+    code.read(_SECOND_ARRAY, memory.second.offset("block_count"), blocks)
+    code.read(_SECOND_ARRAY, memory.second.offset("stretch_count"), stretches)
+
+    def write_result(block: Expr, offset: Size, variables: np.ndarray) -> None:
+        code.write(_SECOND_ARRAY, memory.second.offset("results", block, offset), variables)
+
+    with code.each(blocks) as block:
+        code.read(_FIRST_ARRAY, memory.first.offset("members", block), member)
+        code.assign((minima, np.array(monitored, dtype=object)))
+        with code.each(stretches) as stretch:
+            for field, variable in enumerate((t0, h, index, last)):
+                code.read(_SECOND_ARRAY, memory.second.offset("stretches", stretch, field), variable)
+            code.assign((t, t0 + index * h))
+            code.assign(*((variable, term) for term, variable in carried.items()))
             with code.loop():
-                code.leave(first >= last)
-                code.assign((first, first + 1), (next_time, t0 + (first + 1) * h))
-                code.assign(*zip([*y, *lowest, *held.values()], values))
+                code.leave(index >= last)
+                code.assign((index, index + 1), (next_time, t0 + (index + 1) * h))
+                code.assign(*zip([*y, *minima, *carried.values()], new_values))
                 code.assign((t, next_time))
-            code.write(1, at, y)
-            code.assign((stretch, stretch + 1), (at, at + len(y) * LANES))
-            code.leave(stretch >= stretches)
-        code.write(1, at, lowest)
-        code.assign((block, block + 1), (at, at + len(lowest) * LANES))
-        code.leave(block >= blocks)
+            write_result(block, memory.result.offset("states", stretch), y)
+        write_result(block, memory.result.offset("minima"), minima)
     return Kernel(code)
