@@ -1,4 +1,4 @@
-"""Derivatives of expression graphs."""
+"""Differentiates expression graphs symbolically, in sparse forward mode."""
 
 import functools
 import math
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from bench.algebra.digamma import digamma
 from bench.algebra.expr import COMPARISONS, LOOKUPS, ONE, ZERO, Expr, apply, array, nodes, number, where
 
-_ERF = 2 / math.sqrt(math.pi)
+_ERF_FACTOR = 2 / math.sqrt(math.pi)
 
 DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "exp": lambda x, f: f,
@@ -29,22 +29,21 @@ DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "asinh": lambda x, f: 1 / apply("sqrt", x * x + 1),
     "acosh": lambda x, f: 1 / apply("sqrt", x * x - 1),
     "atanh": lambda x, f: 1 / (1 - x * x),
-    "erf": lambda x, f: _ERF * apply("exp", -(x * x)),
-    "erfc": lambda x, f: -_ERF * apply("exp", -(x * x)),
+    "erf": lambda x, f: _ERF_FACTOR * apply("exp", -(x * x)),
+    "erfc": lambda x, f: -_ERF_FACTOR * apply("exp", -(x * x)),
     "tgamma": lambda x, f: f * digamma(x),
     "lgamma": lambda x, f: digamma(x),
 }
-"""f'(x) from x and f(x). The series recurrences are built from the same rules."""
+"""The derivative f'(x) of each function, from x and f(x). `Series` builds its recurrences from these too."""
 
 STEPWISE = (*COMPARISONS, "floor", *LOOKUPS)
-"""Constant between jumps."""
+"""The piecewise constant operations, whose derivative is taken to be zero."""
 
-
-_FAR = 1e150  # stands for the edge of a table's first or last row: out of reach, yet safe to square
+_FAR = 1e150  # stands for the outer edge of a table's first or last row: out of reach, yet safe to square
 
 
 def edges(node: Expr, value: Expr) -> tuple[Expr, Expr]:
-    """The arguments between which a `floor` or a `search` has this value."""
+    """Returns the lower and the upper argument between which a `floor` or a `search` has this value."""
     if node.op == "floor":
         return value, value + 1
     knots = array([-_FAR, *node.args[1].array, _FAR])
@@ -52,16 +51,16 @@ def edges(node: Expr, value: Expr) -> tuple[Expr, Expr]:
 
 
 def smooth_dependents(roots: Iterable[Expr], symbols: Iterable[Expr]) -> set[Expr]:
-    """As `dependents`, but not through a comparison or a rounding, whose value only ever jumps."""
-    found = set(symbols)
+    """Returns what `dependents` does, but follows no dependence through a piecewise constant operation."""
+    varying = set(symbols)
     for node in nodes(roots):
-        if node.op not in STEPWISE and not found.isdisjoint(node.args):
-            found.add(node)
-    return found
+        if node.op not in STEPWISE and not varying.isdisjoint(node.args):
+            varying.add(node)
+    return varying
 
 
 def partial_derivative(node: Expr, position: int) -> Expr:
-    """Of one operation, by its argument at that position."""
+    """Returns the derivative of a smooth operation with respect to its argument at this position."""
     x, other = node.args[position], node.args[-1 - position]
     match node.op, position:
         case ("add", _) | ("sub", 0):
@@ -82,7 +81,10 @@ def partial_derivative(node: Expr, position: int) -> Expr:
 
 
 def used_once(order: Sequence[Expr], roots: Sequence[Expr]) -> set[Expr]:
-    """Nodes whose one user may take over their working data, which keeps long sums linear."""
+    """Returns the nodes that have only one use.
+
+    A pass may update such a node's result in place, which keeps its cost linear in the length of a sum.
+    """
     uses = Counter(arg for node in order for arg in node.args)
     uses.update(roots)
     return {node for node, count in uses.items() if count == 1}
@@ -90,31 +92,51 @@ def used_once(order: Sequence[Expr], roots: Sequence[Expr]) -> set[Expr]:
 
 @functools.lru_cache(maxsize=8)
 def gradients(roots: tuple[Expr, ...], symbols: tuple[Expr, ...]) -> list[dict[int, Expr]]:
-    """For each root, its nonzero derivatives by the position of the symbol."""
+    """Returns the Jacobian as sparse rows: each root's nonzero derivatives, by the index of the symbol.
+
+    The result is cached, so a caller must not change it.
+    """
     order = nodes(roots)
-    private = used_once(order, roots)
-    found: dict[Expr, dict[int, Expr]] = {each: {index: ONE} for index, each in enumerate(symbols)}
+    unshared = used_once(order, roots)
+    rows: dict[Expr, dict[int, Expr]] = {symbol: {index: ONE} for index, symbol in enumerate(symbols)}
     for node in order:
-        if node.op in STEPWISE or not any(arg in found for arg in node.args):
+        if node.op in STEPWISE or not any(arg in rows for arg in node.args):
             continue
         if node.op == "where":
-            # Choosing, not multiplying by 0, keeps a NaN in the other branch out.
-            condition, yes, no = node.args[0], *(found.get(arg, {}) for arg in node.args[1:])
-            gradient = {i: where(condition, yes.get(i, ZERO), no.get(i, ZERO)) for i in yes | no}
+            # Choosing, and not multiplying by 0, keeps out a NaN in the branch that is not taken.
+            condition = node.args[0]
+            then, otherwise = (rows.get(arg, {}) for arg in node.args[1:])
+            row = {i: where(condition, then.get(i, ZERO), otherwise.get(i, ZERO)) for i in then | otherwise}
         else:
-            reuse = node.op in ("add", "sub") and node.args[0] in private
-            gradient = found.pop(node.args[0], {}) if reuse else {}
+            in_place = node.op in ("add", "sub") and node.args[0] in unshared
+            row = rows.pop(node.args[0], {}) if in_place else {}
             for position, arg in enumerate(node.args):
-                if arg in found:
+                if arg in rows:
                     partial = partial_derivative(node, position)
-                    for index, inner in found[arg].items():
-                        gradient[index] = gradient.get(index, ZERO) + partial * inner
-        if gradient:
-            found[node] = gradient
-    return [{i: d for i, d in found.get(root, {}).items() if d is not ZERO} for root in roots]
+                    for index, inner in rows[arg].items():
+                        row[index] = row.get(index, ZERO) + partial * inner
+        if row:
+            rows[node] = row
+    return [{i: entry for i, entry in rows.get(root, {}).items() if entry is not ZERO} for root in roots]
 
 
 def derivatives(expression: Expr, symbols: Sequence[Expr]) -> list[Expr]:
-    """The derivative of an expression by each symbol."""
+    """Returns the partial derivatives of an expression.
+
+    A comparison, `floor` or table lookup counts as constant, so the derivatives hold between discontinuities.
+
+    Args:
+        expression: The expression to differentiate.
+        symbols: The symbols to differentiate by, such as `model.y`.
+
+    Returns:
+        An expression for each symbol, in the same order.
+
+    Examples:
+        >>> import bench
+        >>> x, y = bench.symbol("x"), bench.symbol("y")
+        >>> bench.derivatives(x * y + 3 * x, [x, y])
+        [y + 3, x]
+    """
     (gradient,) = gradients((expression,), tuple(symbols))
     return [gradient.get(index, ZERO) for index in range(len(symbols))]

@@ -1,7 +1,8 @@
-"""Expression graphs. Equal subexpressions are one object, and nothing is rearranged.
+"""Expression graphs, and the basic passes over them: traversal, substitution and evaluation.
 
-What a user types is what is computed, in the same order. Sharing makes the size of a graph
-linear in the size of its text, however definitions nest, and every pass here is a loop.
+Equal subexpressions are one object (hash consing), so the size of a graph is linear in the size of its text,
+however definitions nest. Nothing is rearranged: what a user types is what is computed, in the same order.
+Every pass is a loop, not a recursion, so a graph may be of any depth.
 """
 
 from __future__ import annotations
@@ -20,6 +21,8 @@ from bench.base.errors import Skip
 
 
 def _special(name: str) -> Callable[[Any], Any]:
+    """Returns a function of `scipy.special`, which is slow to import and so is imported at the first call."""
+
     def call(x: Any) -> Any:
         import scipy.special
 
@@ -61,17 +64,21 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 """Every operation in a graph, with its meaning in NumPy. True is 1 and false is 0."""
 
 LOOKUPS = ("search", "take")
-"""These read a long table, and their second argument is an `array`.
+"""The operations that read a long table. Their second argument is an `array`.
 
-`search` counts the sorted knots that are not above x, and `take` gives the value at such a count.
+`search` counts the sorted knots that are not above x, and `take` returns the entry at an index.
 """
 
 COMPARISONS = ("lt", "le", "eq")
-_CODES = {name: code for code, name in enumerate(OPERATIONS)}
+_OPCODES = {name: code for code, name in enumerate(OPERATIONS)}
+
+# Every node that is in use, by what it is made of.
 _nodes: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
 
 
 def _operator(build: Callable[[Expr, Expr], Expr], swap: bool = False) -> Callable[[Expr, Any], Expr]:
+    """Returns the method for a binary operator, whose other operand may be a number."""
+
     def method(self: Expr, other: Any) -> Expr:
         if not isinstance(other, Expr):
             if not isinstance(other, (int, float, np.number)):
@@ -83,9 +90,33 @@ def _operator(build: Callable[[Expr, Expr], Expr], swap: bool = False) -> Callab
 
 
 class Expr:
-    """A node of an expression graph. It takes Python's operators and NumPy's functions.
+    """A node of an expression graph, which stands for the expression below it.
 
-    Comparisons build expressions too, so test for sameness with `is`.
+    Expressions are built from `symbol`s and numbers with Python's operators and NumPy's elementary functions,
+    or from text by `Model.parse`. They are immutable and hashable, and equal ones are the same object.
+
+    A comparison builds an expression too, whose value is 1 or 0. So test for sameness with `is`, and choose
+    with `where`: an expression has no truth value, and `if` raises `TypeError`.
+
+    Attributes:
+        op: "symbol", "number", "array", or the name of an operation, such as "add", "lt" or "exp".
+        args: The operands, which a symbol, number or array does not have.
+        name: The name of a symbol.
+        value: The value of a number.
+        array: The entries of an array.
+        rank: A key that sorts nodes in the same way in every process.
+
+    Examples:
+        >>> import bench
+        >>> import numpy as np
+        >>> k, t = bench.symbol("k"), bench.symbol("t")
+        >>> decay = 2 * np.exp(-(k * t))
+        >>> decay
+        2*exp(-k*t)
+        >>> decay.op, decay.args
+        ('mul', (2, exp(-k*t)))
+        >>> k * t is k * t
+        True
     """
 
     __slots__ = ("__weakref__", "args", "array", "name", "op", "rank", "value")
@@ -94,7 +125,7 @@ class Expr:
     name: str
     value: float
     array: np.ndarray
-    rank: int  # sorts nodes the same way in every process
+    rank: int
 
     __add__ = _operator(lambda a, b: apply("add", a, b))
     __radd__ = _operator(lambda a, b: apply("add", a, b), swap=True)
@@ -127,17 +158,18 @@ class Expr:
         raise TypeError("an expression has no truth value until it is evaluated; use bench.where")
 
     def __getattr__(self, name: str) -> Callable[[], Expr]:
-        # np.exp(x) calls x.exp() on objects.
+        # NumPy evaluates np.exp(x) as x.exp() for an object, and np.arcsin(x) as x.arcsin().
         function = name.replace("arc", "a")
         if function not in FUNCTIONS:
             raise AttributeError(name)
         return lambda: apply(function, self)
 
     def __repr__(self) -> str:
-        return describe(self)
+        return _describe(self)
 
 
 def _node(key: tuple[Any, ...], op: str, args: tuple[Expr, ...], rank: int) -> Expr:
+    """Makes a node that does not exist yet, and records it under its key."""
     if len(_nodes) > limits.OPERATIONS:
         raise Skip(f"this needs more than {limits.OPERATIONS:,} operations a step, which is the limit")
     node = _nodes[key] = Expr()
@@ -146,7 +178,20 @@ def _node(key: tuple[Any, ...], op: str, args: tuple[Expr, ...], rank: int) -> E
 
 
 def symbol(name: str) -> Expr:
-    """A named unknown. The same name gives the same symbol."""
+    """Returns the symbol with a name, from which expressions can be built.
+
+    Args:
+        name: Any text. The same name always gives the same symbol.
+
+    Returns:
+        An expression whose `op` is "symbol".
+
+    Examples:
+        >>> import bench
+        >>> x = bench.symbol("x")
+        >>> x * (1 - x)
+        x*(1 - x)
+    """
     node = _nodes.get(("symbol", name))
     if node is None:
         node = _node(("symbol", name), "symbol", (), zlib.crc32(name.encode()))
@@ -155,6 +200,7 @@ def symbol(name: str) -> Expr:
 
 
 def number(value: float | Expr) -> Expr:
+    """Returns a number as an expression, and an expression as it is."""
     if isinstance(value, Expr):
         return value
     value = float(value) + 0.0  # -0.0 becomes 0.0
@@ -167,7 +213,7 @@ def number(value: float | Expr) -> Expr:
 
 
 def array(values: Sequence[float] | np.ndarray) -> Expr:
-    """A column of numbers as one node, for the `LOOKUPS`. The same numbers give the same node."""
+    """Returns a column of numbers as one node, for the `LOOKUPS`."""
     content = np.array(values, dtype=float).tobytes()
     node = _nodes.get(("array", content))
     if node is None:
@@ -181,21 +227,26 @@ TIME = symbol("#t")
 
 
 def apply(op: str, *args: Expr) -> Expr:
+    """Returns the expression for one of the `OPERATIONS` on these operands."""
     node = _simplified(op, *args)
     if node is None:
         key = (op, *map(id, args))
         node = _nodes.get(key)
         if node is None:
-            node = _node(key, op, args, hash((_CODES[op], *[arg.rank for arg in args])))
+            node = _node(key, op, args, hash((_OPCODES[op], *[arg.rank for arg in args])))
     return node
 
 
 def _simplified(op: str, a: Expr, b: Expr = NAN, c: Expr = NAN) -> Expr | None:
-    """Fold numbers and drop zeros and ones, which keeps derivatives and series sparse."""
+    """Returns a simpler equivalent of an operation, or None if there is none.
+
+    It folds constants, drops zeros and ones, which keeps derivatives and series sparse, and turns an integer
+    power into products. Absent operands default to a number, so that one test finds a constant operation.
+    """
     if a.op == b.op == c.op == "number":
         with np.errstate(all="ignore"):
-            count = 3 if op == "where" else 1 if op in FUNCTIONS or op == "neg" else 2
-            return number(OPERATIONS[op](*(a.value, b.value, c.value)[:count]))
+            arity = 3 if op == "where" else 1 if op in FUNCTIONS or op == "neg" else 2
+            return number(OPERATIONS[op](*(a.value, b.value, c.value)[:arity]))
     if op in LOOKUPS and a.op == "number":
         return number(OPERATIONS[op](a.value, b.array))
     if op == "mul":
@@ -221,6 +272,7 @@ def _simplified(op: str, a: Expr, b: Expr = NAN, c: Expr = NAN) -> Expr | None:
 
 
 def _integer_power(base: Expr, exponent: int) -> Expr:
+    """Returns a power as products, by repeated squaring."""
     if exponent <= 0:
         return ONE / _integer_power(base, -exponent) if exponent else ONE
     half = _integer_power(base, exponent // 2)
@@ -228,33 +280,69 @@ def _integer_power(base: Expr, exponent: int) -> Expr:
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:
-    """A choice that works on expressions as well as on numbers."""
+    """Returns one of two values, by a condition that may be an expression.
+
+    Use it in place of `if` in code that has to work on expressions as well as on numbers.
+
+    Args:
+        condition: An expression, which holds where it is not 0, or anything with a truth value.
+        if_true: The value where the condition holds. If that is an expression, this is one too, or a number.
+        if_false: The value elsewhere.
+
+    Returns:
+        An expression if the condition is one, and otherwise `if_true` or `if_false` itself.
+
+    Examples:
+        >>> import bench
+        >>> x = bench.symbol("x")
+        >>> bench.where(x < 0, 0, x)
+        where(x < 0, 0, x)
+        >>> bench.where(2 < 0, 0, 2)
+        2
+    """
     if isinstance(condition, Expr):
         return apply("where", condition, number(if_true), number(if_false))
     return if_true if condition else if_false
 
 
 def maximum(a: Expr, b: Expr) -> Expr:
-    """The larger of two, or NaN if either is: a bad value must not vanish."""
+    """Returns the larger of two expressions, or NaN if either is, so that a bad value does not vanish."""
     return where(a < b, b, where(b <= a, a, NAN))
 
 
 def minimum(a: Expr, b: Expr) -> Expr:
+    """Returns the smaller of two expressions, or NaN if either is."""
     return where(a < b, a, where(b <= a, b, NAN))
 
 
 def total(terms: Iterable[Expr]) -> Expr:
+    """Returns the sum of some expressions, added from left to right."""
     return sum(terms, ZERO)
 
 
 def nodes(roots: Iterable[Expr], leaves: Container[Expr] = ()) -> list[Expr]:
-    """Each node under the roots once, arguments first, not looking inside `leaves`."""
+    """Returns every node of some expressions once, in topological order.
+
+    Args:
+        roots: The expressions.
+        leaves: Nodes that are listed but not looked into. Give a set or a dictionary, since `in` on a list
+            compares with `==`.
+
+    Returns:
+        The nodes, the roots included, each after its operands.
+
+    Examples:
+        >>> import bench
+        >>> x = bench.symbol("x")
+        >>> bench.nodes([x * (1 - x)])
+        [x, 1, 1 - x, x*(1 - x)]
+    """
     order: list[Expr] = []
     seen: set[Expr] = set()
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
-        node, ready = stack.pop()
-        if ready:
+        node, operands_done = stack.pop()
+        if operands_done:
             order.append(node)
         elif node not in seen:
             seen.add(node)
@@ -265,15 +353,34 @@ def nodes(roots: Iterable[Expr], leaves: Container[Expr] = ()) -> list[Expr]:
 
 
 def dependents(roots: Iterable[Expr], symbols: Iterable[Expr]) -> set[Expr]:
-    """The symbols, and the nodes under the roots that depend on any of them."""
-    found = set(symbols)
+    """Returns the symbols, and the nodes under the roots that depend on any of them."""
+    varying = set(symbols)
     for node in nodes(roots):
-        if not found.isdisjoint(node.args):
-            found.add(node)
-    return found
+        if not varying.isdisjoint(node.args):
+            varying.add(node)
+    return varying
 
 
 def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Any]) -> list[Expr]:
+    """Returns expressions with some of their symbols or subexpressions replaced.
+
+    The replacements are simultaneous, so none is applied to the result of another.
+
+    Args:
+        roots: The expressions.
+        replacements: The expression or number to put in place of each node.
+
+    Returns:
+        A new expression for each root. One in which only numbers are left is a number, with a `value`.
+
+    Examples:
+        >>> import bench
+        >>> x, y = bench.symbol("x"), bench.symbol("y")
+        >>> bench.substitute([x - y], {x: y, y: x})
+        [y - x]
+        >>> bench.substitute([x - y], {x: 5, y: 2})[0].value
+        3.0
+    """
     new = {old: number(value) for old, value in replacements.items()}
     for node in nodes(roots, replacements):
         if node not in new and any(arg in new for arg in node.args):
@@ -282,7 +389,7 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Any]) -> list[
 
 
 def evaluate(roots: Sequence[Expr], values: Mapping[Expr, Any]) -> list[Any]:
-    """The roots' values, given numbers or arrays for their symbols."""
+    """Returns the roots' values by NumPy, given numbers or arrays for their symbols."""
     known: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for node in nodes(roots, values):
@@ -297,28 +404,42 @@ def evaluate(roots: Sequence[Expr], values: Mapping[Expr, Any]) -> list[Any]:
     return [known[root] for root in roots]
 
 
-_INFIX = {"add": (" + ", 2), "sub": (" - ", 2), "mul": ("*", 3), "div": ("/", 3), "pow": ("^", 4)}
-_INFIX |= {"lt": (" < ", 1), "le": (" <= ", 1), "eq": (" == ", 1)}
+_COMPARISON, _SUM, _PRODUCT, _POWER = 1, 2, 3, 4  # precedences
+_INFIX = {
+    "lt": (" < ", _COMPARISON),
+    "le": (" <= ", _COMPARISON),
+    "eq": (" == ", _COMPARISON),
+    "add": (" + ", _SUM),
+    "sub": (" - ", _SUM),
+    "mul": ("*", _PRODUCT),
+    "div": ("/", _PRODUCT),
+    "pow": ("^", _POWER),
+}
 
 
-def describe(node: Expr, outer: int = 0, depth: int = 8) -> str:
-    """Text for a message, cut short where the graph is deep."""
+def _describe(node: Expr, min_precedence: int = 0, depth: int = 8) -> str:
+    """Returns short text for a message, with numbers rounded and anything below `depth` left out."""
+
+    def operand(arg: Expr, min_precedence: int = 0) -> str:
+        return _describe(arg, min_precedence, depth - 1)
+
     if node.op == "symbol":
         return node.name.lstrip("#")
     if node.op == "number":
         return f"{node.value:.6g}"
     if not depth or node.op == "array":
         return "…"
+    first = node.args[0]
     if node.op == "search":
-        return f"the row of a table at {describe(node.args[0], 0, depth - 1)}"
-    if node.op == "take":
-        return f"table({describe((node.args[0].args or node.args)[0], 0, depth - 1)})"
+        return f"the row of a table at {operand(first)}"
+    if node.op == "take":  # its index is usually a `search`, whose argument is what the user typed
+        return f"table({operand(first.args[0] if first.args else first)})"
     if node.op == "neg":
-        text, level = f"-{describe(node.args[0], 3, depth - 1)}", 2
+        text, precedence = f"-{operand(first, _PRODUCT)}", _SUM
     elif node.op in _INFIX:
-        sign, level = _INFIX[node.op]
-        right = level if node.op in ("add", "mul") else level + 1
-        text = describe(node.args[0], level, depth - 1) + sign + describe(node.args[1], right, depth - 1)
+        sign, precedence = _INFIX[node.op]
+        right = precedence if node.op in ("add", "mul") else precedence + 1
+        text = operand(first, precedence) + sign + operand(node.args[1], right)
     else:
-        return f"{node.op}({', '.join(describe(arg, 0, depth - 1) for arg in node.args)})"
-    return f"({text})" if level < outer else text
+        return f"{node.op}({', '.join(map(operand, node.args))})"
+    return f"({text})" if precedence < min_precedence else text

@@ -1,4 +1,8 @@
-"""The expression parser. It builds a tree and runs nothing."""
+"""Parses the text of an expression to a tree, by precedence climbing. It runs nothing.
+
+The precedences are Python's, and ^ is a power, as ** is. Much of the code recognises common slips, such as
+2x or a decimal comma, so that the message can say what to write.
+"""
 
 from __future__ import annotations
 
@@ -13,22 +17,36 @@ from bench.base.errors import DELAYS, InputError, shorten
 from bench.base.text import PLAIN_SIGNS
 
 NAME = r"[^\W\d]\w*"
+"""The regular expression for a name, which may be in any alphabet."""
+
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})|\*\*|[<>=!]=|\S"
 )
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _PRIMES = str.maketrans({"′": "'", "’": "'", "″": "''", "”": "''", "‴": "'''"})
-_LEVELS = {"or": 1, "and": 2, "+": 4, "-": 4, "*": 5, "/": 5} | dict.fromkeys(
-    ("<", "<=", ">", ">=", "==", "!="), 3
-)
-_UNARY = 6
+_PRECEDENCE = {
+    "or": 1,
+    "and": 2,
+    **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 3),
+    **dict.fromkeys(("+", "-"), 4),
+    **dict.fromkeys(("*", "/"), 5),
+}
+_LOWEST, _UNARY = 1, 6  # the precedences of an entire expression, and of what follows a sign or ^
+_SEVERAL_ARGUMENTS = ("min", "max", "where", "mod", "pow", "atan2")  # the functions that take more than one
+_A_VALUE = "a value"  # what the parser expects, where that is no particular token
+_CONTEXT = 40  # the characters before an error that its message quotes
 
 
 @dataclass(frozen=True, slots=True)
 class Tree:
-    """`kind` is number, name, index, call, group, negative, power or chain.
+    """A node of a parse tree.
 
-    A chain joins its children from left to right by `signs`, all of one precedence.
+    Attributes:
+        kind: "number", "name", "index" (a name with subscripts), "call", "group" (in brackets), "negative",
+            "power", or "chain" (operands joined by signs of one precedence, from left to right).
+        text: The digits of a number, or the name, with its primes.
+        children: The subscripts, arguments or operands.
+        signs: The signs between the operands of a chain.
     """
 
     kind: str
@@ -38,7 +56,7 @@ class Tree:
 
 
 def normalise(text: str) -> str:
-    """One spelling for what looks alike: − and -, µ and μ, x² and x^(2)."""
+    """Returns text with one spelling for what looks alike: − and -, µ and μ, x² and x^(2)."""
     if text.isascii():
         return text
     text = text.translate(_PRIMES)
@@ -51,14 +69,17 @@ def normalise(text: str) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def parse(text: str) -> Tree:
+    """Returns the tree of an expression, or raises an `InputError` that says what to correct."""
     limits.at_most(limits.EXPRESSION_CHARACTERS, len(text), "characters in one expression")
     parser = _Parser(normalise(text))
-    tree = parser.expression(1)
+    tree = parser.expression()
     parser.expect("")
     return tree
 
 
 class _Parser:
+    """A position in the tokens of one expression. The token "" stands for the end."""
+
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = list(_TOKEN.finditer(text))
@@ -66,10 +87,12 @@ class _Parser:
         self.depth = 0
 
     def peek(self, ahead: int = 0) -> str:
+        """Returns the next token, or one that is further ahead or behind, without consuming it."""
         index = self.position + ahead
         return self.tokens[index][0] if 0 <= index < len(self.tokens) else ""
 
     def kind(self, ahead: int = 0) -> str | None:
+        """Returns "number" or "name" if that token is one, and otherwise None."""
         return self.tokens[self.position + ahead].lastgroup if self.peek(ahead) else None
 
     def take(self) -> str:
@@ -81,21 +104,23 @@ class _Parser:
             raise self.error(token)
         self.position += 1
 
-    def expression(self, lowest: int) -> Tree:
+    def expression(self, min_precedence: int = _LOWEST) -> Tree:
+        """Parses operands for as long as the signs between them have at least this precedence."""
         self.depth += 1
         if self.depth > limits.NESTING:
             raise InputError(f"the expression is nested too deeply: the limit is {limits.NESTING} levels")
         tree = self.operand()
-        while (level := _LEVELS.get(self.peek(), 0)) >= lowest:
+        while (precedence := _PRECEDENCE.get(self.peek(), 0)) >= min_precedence:
             children, signs = [tree], []
-            while _LEVELS.get(self.peek()) == level:
+            while _PRECEDENCE.get(self.peek()) == precedence:
                 signs.append(self.take())
-                children.append(self.expression(level + 1))
+                children.append(self.expression(precedence + 1))
             tree = Tree("chain", "", tuple(children), tuple(signs))
         self.depth -= 1
         return tree
 
     def operand(self) -> Tree:
+        """Parses a number, name, call or group, with any sign before it and any exponent after it."""
         if self.peek() in ("-", "+"):
             negative = self.take() == "-"
             inner = self.expression(_UNARY)
@@ -108,52 +133,59 @@ class _Parser:
             tree = self.named(self.take())
         elif self.peek() == "(":
             self.take()
-            tree = Tree("group", "", (self.expression(1),))
+            tree = Tree("group", "", (self.expression(),))
             self.expect(")")
         else:
-            raise self.error("a value")
+            raise self.error(_A_VALUE)
         if self.peek() in ("^", "**"):
             self.take()
             tree = Tree("power", "", (tree, self.expression(_UNARY)))
         return tree
 
     def named(self, name: str) -> Tree:
+        """Parses what follows a name: its primes, and then any subscripts or arguments."""
         name += self.primes()
         if self.peek() == "[":
-            subscripts = []
-            while self.peek() == "[":  # C[i][j] is C[i,j]
-                while self.take() != "]":
-                    subscripts.append(self.expression(1))
-                    if self.peek() not in (",", "]"):
-                        raise self.error("]")
-            name += self.primes()
-            if [self.peek(ahead) for ahead in range(3)] == ["(", "t", "-"]:
-                raise InputError(f"{name} is taken at another time than t, and {DELAYS}")
-            return Tree("index", name, tuple(subscripts))
-        if self.peek() != "(":
-            return Tree("name", name)
-        self.take()
-        arguments = [] if self.peek() == ")" else [self.expression(1)]
-        doubtful, spaced = None, False
+            return self.subscripted(name)
+        return self.call(name) if self.peek() == "(" else Tree("name", name)
+
+    def subscripted(self, name: str) -> Tree:
+        subscripts = []
+        while self.peek() == "[":  # C[i][j] is C[i,j]
+            while self.take() != "]":
+                subscripts.append(self.expression())
+                if self.peek() not in (",", "]"):
+                    raise self.error("]")
+        name += self.primes()
+        if [self.peek(ahead) for ahead in range(3)] == ["(", "t", "-"]:
+            raise InputError(f"{name} is taken at another time than t, and {DELAYS}")
+        return Tree("index", name, tuple(subscripts))
+
+    def call(self, name: str) -> Tree:
+        self.expect("(")
+        arguments = [] if self.peek() == ")" else [self.expression()]
+        comma_advice, has_spaced_comma = None, False
         while self.peek() == ",":
-            doubtful = doubtful or self.decimal_comma()
+            comma_advice = comma_advice or self.decimal_comma_advice()
+            end = self.tokens[self.position].end()
+            has_spaced_comma = has_spaced_comma or self.text[end : end + 1].isspace()
             self.take()
-            spaced = spaced or self.text[self.tokens[self.position - 1].end() :][:1].isspace()
-            arguments.append(self.expression(1))
+            arguments.append(self.expression())
         self.expect(")")
-        # max(0,5) has two arguments; max(x, 0,5) and exp(0,5) are slips.
-        if doubtful and (spaced or name not in ("min", "max", "where", "mod", "pow", "atan2")):
-            raise InputError(doubtful)
+        # max(0,5) has two arguments, but max(x, 0,5) and exp(0,5) are slips.
+        if comma_advice and (has_spaced_comma or name not in _SEVERAL_ARGUMENTS):
+            raise InputError(comma_advice)
         return Tree("call", name, tuple(arguments))
 
     def primes(self) -> str:
-        """They are a part of the name: u[1]' and u'[1] are both a member of u'."""
+        """Consumes and returns any primes. They belong to the name: u[1]' and u'[1] are both in u'."""
         first = self.position
         while self.peek() == "'":
             self.take()
         return "'" * (self.position - first)
 
-    def decimal_comma(self) -> str | None:
+    def decimal_comma_advice(self) -> str | None:
+        """Returns a message if the next token is a comma that could be a decimal comma."""
         if self.peek() == "," and self.peek(-1).isdigit() and self.kind(1) == "number":
             before, after = self.tokens[self.position - 1], self.tokens[self.position + 1]
             if after.start() - before.end() == 1 and "." not in after[0]:
@@ -163,23 +195,26 @@ class _Parser:
                 )
         return None
 
-    def error(self, wanted: str) -> InputError:
-        found, before = self.peek(), self.peek(-1)
+    def error(self, expected: str) -> InputError:
+        """Returns the error for a next token that is not the expected one, with the text around it."""
         if not self.tokens:
             return InputError("the expression is empty")
-        if cause := self.decimal_comma():
-            return InputError(cause)
-        if not found:
-            cause = f"{wanted if wanted == 'a value' else repr(wanted)} is missing at the end"
-        elif wanted != "a value" and (self.kind() or found == "("):
-            cause = f"an operator is missing before '{found}'. For a product, write {before}*{found}"
-        elif found == "=":
-            cause = "'=' has no meaning here. Give only the right-hand side, and compare with =="
-        elif found in "[{":
-            cause = f"unexpected '{found}'. Group with round brackets"
-        elif found == "%":
-            cause = "unexpected '%'. Write a share as a fraction, and a remainder as mod(a, b)"
-        else:
-            cause = f"unexpected {found!r}"
-        start = max(0, self.tokens[min(self.position, len(self.tokens) - 1)].start() - 40)
-        return InputError(f'in "{"…" * bool(start)}{shorten(self.text[start:])}": {cause}')
+        if advice := self.decimal_comma_advice():
+            return InputError(advice)
+        start = self.tokens[min(self.position, len(self.tokens) - 1)].start() - _CONTEXT
+        excerpt = f"…{shorten(self.text[start:])}" if start > 0 else shorten(self.text)
+        return InputError(f'in "{excerpt}": {self.diagnosis(expected)}')
+
+    def diagnosis(self, expected: str) -> str:
+        token = self.peek()
+        if not token:
+            return f"{expected if expected == _A_VALUE else repr(expected)} is missing at the end"
+        if expected != _A_VALUE and (self.kind() or token == "("):
+            return f"an operator is missing before '{token}'. For a product, write {self.peek(-1)}*{token}"
+        if token == "=":
+            return "'=' has no meaning here. Give only the right-hand side, and compare with =="
+        if token in ("[", "{"):
+            return f"unexpected '{token}'. Group with round brackets"
+        if token == "%":
+            return "unexpected '%'. Write a percentage as a fraction, and a remainder as mod(a, b)"
+        return f"unexpected {token!r}"
