@@ -1,107 +1,196 @@
-"""A procedure as statements over expression graphs, which `emit` turns into machine code.
+"""Builds a procedure as statements over expression graphs, which `emit` translates to LLVM IR.
 
-Every procedure is `void f(double x, double *first, double *second, double *work)`, and all its variables
-are places in `work`. An expression is evaluated by the statement that uses it, not where it is written.
+Every procedure has the C signature `void f(double x, double *first, double *second, double *work)`. All its
+variables are floats, and each has a place in `work`. An expression is evaluated by the statement that uses
+it, with the values that its variables have then. To fix a value at some point, use `Code.let`.
 
-A vector has one of two forms, and arithmetic reads the same in both. Unrolled, it is an array with an
-expression for each element. Otherwise it is a single expression, which a statement evaluates in a loop.
+A vector has one of two forms, and arithmetic reads the same in both. In unrolled code it is a NumPy array
+with an expression for each element. Otherwise it is one expression, which a statement evaluates in a loop
+over the elements.
+
+A wide variable holds `LANES` independent values, for as many trajectories, in SIMD registers.
+
+Examples:
+    This procedure takes ten Euler steps of size x for y' = -y, from the first array into the second.
+
+    >>> code = Code(size=2, inline=True)
+    >>> y = code.vector()
+    >>> code.read(0, 0, y)
+    >>> with code.each(10):
+    ...     code.assign((y, y - X * y))
+    >>> code.write(1, 0, y)
+    >>> [statement.kind for statement in code.body]
+    ['read', 'set', 'loop', 'write']
 """
 
 import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
 from bench.algebra.expr import ZERO, Expr, nodes, number, substitute, symbol, where
 
 LANES = 16
-HOST, CONTEXT = 0, 1  # the places of the function that `Code.call_back` calls, and of its argument
-X = symbol("#x")
-_WORK = 2  # as an array to read or write, after the first and the second
+"""The number of values in a wide variable."""
 
-Vector = Any  # an array of expressions, or one expression that is evaluated in a loop
+HOST, CONTEXT = 0, 1
+"""The places in `work` of the address that `Code.call_back` calls, and of the argument passed to it."""
+
+X = symbol("#x")
+"""The procedure's scalar argument."""
+
+_WORK = 2  # the number of `work` among the procedure's arrays, after `first` (0) and `second` (1)
+
+Scalar: TypeAlias = Expr | float
+Vector: TypeAlias = Any  # an array of expressions, or one expression that is evaluated in a loop
+Operand: TypeAlias = Vector | float
+
+CallbackFactory: TypeAlias = Callable[..., Callable[[], None]]
+"""Takes a `Session` and that session's arguments, and returns the function that generated code calls."""
 
 
 class Place(NamedTuple):
+    """Where a variable is in `work`.
+
+    Attributes:
+        offset: The index of its first float.
+        length: The number of elements of a vector that is one symbol. It is 0 for a scalar.
+        wide: Whether it has a value in each of `LANES`.
+        shared: Whether Python sees it or it outlives the call, so that it cannot stay in a register.
+    """
+
     offset: int
-    length: int = 0  # of a vector that is one symbol
-    wide: bool = False  # it has a value in each of `LANES`
-    shared: bool = False  # it is seen from outside and outlives the call, so cannot stay in a register
+    length: int = 0
+    wide: bool = False
+    shared: bool = False
 
 
 class Function(NamedTuple):
-    """Outputs in terms of arrays of symbols."""
+    """A vector of expressions as a function of some vectors of symbols, for `Code.apply`."""
 
     inputs: tuple[tuple[Expr, ...], ...]
     outputs: tuple[Expr, ...]
 
 
 class Statement(NamedTuple):
+    """One statement of a procedure.
+
+    | kind        | parts                                              | bodies          |
+    |-------------|----------------------------------------------------|-----------------|
+    | set         | length (0 for scalars), (variable, value) pairs    |                 |
+    | sum         | length, variable, vector expression                |                 |
+    | count       | counter, increment                                 |                 |
+    | read, write | array number, offset, the variable's place, length |                 |
+    | call        | `Function`, offsets of its inputs and its output   |                 |
+    | callback    | index of the callback                              |                 |
+    | invoke      | x, offsets of the procedure and of its two arrays  |                 |
+    | when        | condition                                          | then, otherwise |
+    | loop        |                                                    | the loop's body |
+    | leave       | condition                                          |                 |
+    """
+
     kind: str
     parts: tuple[Any, ...] = ()
-    bodies: tuple[Any, ...] = ()
+    bodies: tuple[list["Statement"], ...] = ()
 
 
 class Code:
-    """`size` is the usual length of a vector. `inline` unrolls vectors and writes functions out."""
+    """A procedure under construction. Its methods allocate variables and append statements.
+
+    Args:
+        size: The default length of a vector, which is the number of states.
+        inline: Whether to unroll vectors and write functions out where they are applied. That gives the
+            fastest code for a small system, and takes too long to compile for a large one.
+
+    Attributes:
+        places: The place of each variable.
+        used: The number of floats of `work` that are allocated.
+        body: The block that statements are being appended to. At the end it is the entire procedure.
+        hosts: The factory of each callback.
+        constants: The place of each named constant.
+    """
 
     def __init__(self, size: int, inline: bool) -> None:
         self.size, self.inline = size, inline
         self.places: dict[Expr, Place] = {}
         self.used = CONTEXT + 1
         self.body: list[Statement] = []
-        self.hosts: list[Callable[..., Callable[[], None]]] = []
+        self.hosts: list[CallbackFactory] = []
         self.constants: dict[str, slice] = {}
-        self._named: dict[str, Vector] = {}
+        self._constant_vectors: dict[str, Vector] = {}
 
-    def _symbol(self, place: Place, name: Expr | None = None) -> Expr:
-        found = symbol(f"#{place.offset}:{place.length}:{place.wide:d}") if name is None else name
-        self.places[found] = place
-        return found
+    # Variables
 
     def scalar(self, name: Expr | None = None, shared: bool = False, wide: bool = False) -> Expr:
-        """A new variable. With a `name`, that expression stands for it from now on."""
-        offset, self.used = self.used, self.used + (LANES if wide else 1)
-        return self._symbol(Place(offset, 0, wide, shared), name)
+        """Returns a new scalar variable. If `name` is given, that expression becomes the variable."""
+        offset = self._allocate(LANES if wide else 1)
+        return self._variable(Place(offset, wide=wide, shared=shared), name)
 
     def vector(self, length: int | None = None, shared: bool = False) -> Vector:
+        """Returns a new vector variable, by default with an element for each state."""
         length = self.size if length is None else length
         if self.inline or not length:
             return np.array([self.scalar(shared=shared) for _ in range(length)], dtype=object)
-        offset, self.used = self.used, self.used + length
-        return self._symbol(Place(offset, length, False, shared))
+        return self._variable(Place(self._allocate(length), length, shared=shared))
 
     def constant(self, name: str, length: int | None = None) -> Vector:
-        """A vector whose values are given under this name when the procedure is bound."""
-        if name not in self._named:
-            self._named[name] = self.vector(length, shared=True)
-            self.constants[name] = self.span(self._named[name])
-        return self._named[name]
+        """Returns the vector whose values are passed to `Kernel.work` under this name."""
+        if name not in self._constant_vectors:
+            self._constant_vectors[name] = self.vector(length, shared=True)
+            self.constants[name] = self.span(self._constant_vectors[name])
+        return self._constant_vectors[name]
+
+    def like(self, value: Operand, shared: bool = False) -> Any:
+        """Returns a new variable with the shape of a value: a scalar, or a vector of the same length."""
+        length = self.length(value)
+        if length or isinstance(value, np.ndarray):
+            return self.vector(length, shared)
+        return self.scalar(shared=shared)
+
+    def _allocate(self, count: int) -> int:
+        self.used += count
+        return self.used - count
+
+    def _variable(self, place: Place, name: Expr | None = None) -> Expr:
+        variable = symbol(f"#{place.offset}:{place.length}:{place.wide:d}") if name is None else name
+        self.places[variable] = place
+        return variable
+
+    # Views of variables, which share their memory
 
     def elements(self, stored: Vector, names: Sequence[Expr] | None = None) -> np.ndarray:
-        """A symbol for each element of a vector or each lane of a wide variable; `names`, if given."""
-        span, shared = self.span(stored), any(self.places[each].shared for each in np.ravel(stored)[:1])
-        places = (Place(offset, shared=shared) for offset in range(span.start, span.stop))
-        found = map(self._symbol, places, names) if names else map(self._symbol, places)
-        return np.array(list(found), dtype=object)
+        """Returns a scalar variable for each element of a vector, or for each lane of a wide variable.
 
-    def part(self, vector: Vector, start: int, length: int | None = None) -> Any:
-        """One element, or with a `length` a shorter vector. Of a variable, it is a variable too."""
+        If `names` are given, those expressions become the variables.
+        """
+        span = self.span(stored)
+        shared = any(self.places[first].shared for first in _symbols(stored)[:1])
+        places = (Place(offset, shared=shared) for offset in range(span.start, span.stop))
+        variables = map(self._variable, places, names) if names else map(self._variable, places)
+        return np.array(list(variables), dtype=object)
+
+    @overload
+    def part(self, vector: Vector, start: int, length: None = None) -> Expr: ...
+    @overload
+    def part(self, vector: Vector, start: int, length: int) -> Vector: ...
+    def part(self, vector: Vector, start: int, length: int | None = None) -> Vector:
+        """Returns one element of a vector or, with a `length`, a slice. A variable's part is a variable."""
         if isinstance(vector, np.ndarray):
             return vector[start] if length is None else vector[start : start + length]
-        whole = self.places[vector]
-        return self._symbol(Place(whole.offset + start, length or 0, False, whole.shared))
+        place = self.places[vector]
+        return self._variable(Place(place.offset + start, length or 0, shared=place.shared))
 
     def widened(self, stored: Vector) -> Expr:
-        """A vector of `LANES` elements, as one wide variable."""
-        return self._symbol(Place(self.span(stored).start, 0, True, self.places[np.ravel(stored)[0]].shared))
+        """Returns a vector variable of `LANES` elements as one wide variable."""
+        shared = self.places[_symbols(stored)[0]].shared
+        return self._variable(Place(self.span(stored).start, wide=True, shared=shared))
 
     def span(self, stored: Vector) -> slice:
-        """Where a variable is. It is empty for what is not stored in one piece."""
-        places = [self.places.get(each) for each in np.ravel(stored)]
+        """Returns a variable's slice of `work`, or an empty slice for what is not stored contiguously."""
+        places = [self.places.get(element) for element in _symbols(stored)]
         start = stop = places[0].offset if places and places[0] else 0
         for place in places:
             if place is None or place.offset != stop:
@@ -109,101 +198,60 @@ class Code:
             stop += place.length or (LANES if place.wide else 1)
         return slice(start, stop)
 
-    def length(self, value: Any) -> int:
-        """Of a vector in either form; 0 for a scalar."""
+    def length(self, value: Operand) -> int:
+        """Returns the length of a vector in either form, and 0 for a scalar."""
         if isinstance(value, np.ndarray):
             return len(value)
-        leaves = nodes([number(value)], self.places) if not self.inline else ()
-        return next((place.length for node in leaves if (place := self.places.get(node)) and place.length), 0)
+        if not self.inline:
+            for node in nodes([number(value)], self.places):
+                if (place := self.places.get(node)) and place.length:
+                    return place.length
+        return 0
 
-    def like(self, value: Any, shared: bool = False) -> Any:
-        length = self.length(value)
-        return (
-            self.vector(length, shared)
-            if length or isinstance(value, np.ndarray)
-            else self.scalar(shared=shared)
-        )
+    # Assignments
 
-    def assign(self, *pairs: tuple[Any, Any]) -> None:
-        """Assigns each value to its variable, all at once."""
-        loops: dict[int, list[tuple[Expr, Expr]]] = {}
+    def assign(self, *pairs: tuple[Vector, Operand]) -> None:
+        """Assigns each value to its variable. A scalar that is assigned to a vector fills it.
+
+        Variables of one length are assigned simultaneously. Longer ones come first and scalars last, so a
+        vector's new value may use a scalar's old one.
+        """
+        by_length: dict[int, list[tuple[Expr, Expr]]] = {}
         for target, value in pairs:
-            if isinstance(value, np.ndarray) and not isinstance(target, np.ndarray):
-                target = self.elements(target)
-            if isinstance(target, np.ndarray):
-                value = (
-                    self.elements(self.stored(value))
-                    if isinstance(value, Expr) and self.length(value)
-                    else value
-                )
-                values = value if isinstance(value, np.ndarray) else [value] * len(target)
-                loops.setdefault(0, []).extend(zip(target, map(number, values), strict=True))
+            if isinstance(target, np.ndarray) or isinstance(value, np.ndarray):
+                by_length.setdefault(0, []).extend(self._unrolled(target, value))
             else:
-                loops.setdefault(self.places[target].length, []).append((target, number(value)))
-        for length in sorted(loops, reverse=True):  # scalars last, as the vectors may use their old values
-            changes = tuple((target, value) for target, value in loops[length] if target is not value)
-            self.body += [Statement("set", (length, changes))] * bool(changes)
+                by_length.setdefault(self.places[target].length, []).append((target, number(value)))
+        for length in sorted(by_length, reverse=True):
+            changes = tuple((target, value) for target, value in by_length[length] if target is not value)
+            if changes:
+                self.body.append(Statement("set", (length, changes)))
 
-    def let(self, *values: Any) -> list[Any]:
-        """New variables that hold these values as they are now."""
+    def _unrolled(self, target: Vector, value: Operand) -> Iterator[tuple[Expr, Expr]]:
+        """Returns an assignment to a vector as an assignment to each of its elements."""
+        targets = target if isinstance(target, np.ndarray) else self.elements(target)
+        if isinstance(value, Expr) and self.length(value):
+            value = self.elements(self.stored(value))
+        values = value if isinstance(value, np.ndarray) else [value] * len(targets)
+        return zip(targets, map(number, values), strict=True)
+
+    def let(self, *values: Operand) -> list[Any]:
+        """Returns new variables of the values' shapes, which hold the values as they are at this point."""
         variables = [self.like(value) for value in values]
         self.assign(*zip(variables, values))
         return variables
 
-    def stored(self, value: Any) -> Any:
-        """The value as a variable in this procedure's own form, copied only if it is not one already."""
+    def stored(self, value: Operand) -> Any:
+        """Returns a value as a variable in this procedure's form. It is copied only if it is not one."""
         span = self.span(value) if isinstance(value, (Expr, np.ndarray)) else slice(0, 0)
         if span.stop == 0:
             return self.let(value)[0]
         if isinstance(value, np.ndarray) and not self.inline:
-            return self._symbol(Place(span.start, len(value), False, self.places[value[0]].shared))
+            return self._variable(Place(span.start, len(value), shared=self.places[value[0]].shared))
         return value
 
-    def total(self, value: Vector) -> Expr:
-        """The sum of the elements."""
-        if isinstance(value, np.ndarray):
-            terms = list(value) or [ZERO]
-            while len(terms) > 1:  # in pairs, so that the additions do not wait for each other
-                terms = [a + b for a, b in zip(terms[::2], terms[1::2])] + terms[len(terms) & ~1 :]
-            return number(terms[0])
-        result = self.scalar()
-        self.body.append(Statement("sum", (self.length(value), result, value)))
-        return result
-
-    def finite(self, vector: Vector) -> Expr:
-        """1 if no element is NaN or infinite."""
-        return self.total(vector - vector) == 0
-
-    def apply(self, function: Function, *inputs: Any, into: Vector | None = None) -> Vector:
-        if self.inline or not function.outputs:
-            given = {
-                name: value
-                for names, each in zip(function.inputs, inputs)
-                for name, value in zip(names, np.ravel(each))
-            }
-            changed = {name: value for name, value in given.items() if value is not name}
-            result = np.array(
-                substitute(function.outputs, changed) if changed else function.outputs, dtype=object
-            )
-            if into is not None:
-                self.assign((into, result))
-            return result if into is None else into
-        into = self.vector(len(function.outputs)) if into is None else into
-        offsets = tuple(self.span(each).start for each in (*map(self.stored, inputs), into))
-        self.body.append(Statement("call", (function, offsets)))
-        return into
-
-    def call_back(self, make: Callable[..., Callable[[], None]]) -> None:
-        """Calls out to `make(session, *arguments)()`, which may read and write the shared variables."""
-        self.body.append(Statement("host", (len(self.hosts),)))
-        self.hosts.append(make)
-
-    def invoke(self, procedure: Vector, x: Any, first: Vector, second: Vector) -> None:
-        """Calls another procedure, given as the address of its code and that of its memory."""
-        offsets = (self.span(each).start for each in (procedure, first, second))
-        self.body.append(Statement("invoke", (number(x), *offsets)))
-
     def count(self, counter: Expr) -> None:
+        """Adds 1 to a counter. Increments with no branch between them are merged into one statement."""
         for index, (kind, parts, bodies) in reversed(list(enumerate(self.body))):
             if bodies or kind == "leave":
                 break
@@ -212,86 +260,167 @@ class Code:
                 return
         self.body.append(Statement("count", (counter, 1)))
 
-    def read(self, array: int, offset: Any, variable: Any) -> None:
-        """From the procedure's first (0) or second (1) array."""
-        self._move("read", array, offset, variable)
+    # Reductions
 
-    def write(self, array: int, offset: Any, variable: Any) -> None:
-        self._move("write", array, offset, variable)
+    def total(self, value: Vector) -> Expr:
+        """Returns the sum of a vector's elements."""
+        if isinstance(value, np.ndarray):
+            return _pairwise_sum(list(value) or [ZERO])
+        result = self.scalar()
+        self.body.append(Statement("sum", (self.length(value), result, value)))
+        return result
 
-    def get(self, vector: Vector, offset: Any, variable: Any) -> None:
-        """From a place that is known only at run time. Like `put` and `item`, not for `inline` code."""
+    def finite(self, vector: Vector) -> Expr:
+        """Returns the condition that no element is NaN or infinite, for either of which x - x is NaN."""
+        return self.total(vector - vector) == 0
+
+    # Calls
+
+    def apply(self, function: Function, *inputs: Operand, into: Vector | None = None) -> Vector:
+        """Returns a function's outputs for these inputs, and assigns them to `into` if that is given.
+
+        Unrolled code substitutes the inputs into the outputs. Other code compiles the function once, and
+        calls it.
+        """
+        if self.inline or not function.outputs:
+            outputs = _substituted(function, inputs)
+            if into is None:
+                return outputs
+            self.assign((into, outputs))
+            return into
+        into = self.vector(len(function.outputs)) if into is None else into
+        offsets = tuple(self.span(variable).start for variable in (*map(self.stored, inputs), into))
+        self.body.append(Statement("call", (function, offsets)))
+        return into
+
+    def call_back(self, make: CallbackFactory) -> None:
+        """Calls the Python function that `make` returns, which may read and write the shared variables."""
+        self.body.append(Statement("callback", (len(self.hosts),)))
+        self.hosts.append(make)
+
+    def invoke(self, procedure: Vector, x: Scalar, first: Vector, second: Vector) -> None:
+        """Calls another procedure. `procedure` holds two addresses: of its code, and of its `work`."""
+        offsets = (self.span(variable).start for variable in (procedure, first, second))
+        self.body.append(Statement("invoke", (number(x), *offsets)))
+
+    # Copies at offsets that are known only at run time
+
+    def read(self, array: int, offset: Scalar, variable: Vector) -> None:
+        """Fills a variable from the procedure's first (0) or second (1) array, starting at an offset."""
+        self._copy("read", array, offset, variable)
+
+    def write(self, array: int, offset: Scalar, variable: Vector) -> None:
+        """Copies a variable into the procedure's first (0) or second (1) array, starting at an offset."""
+        self._copy("write", array, offset, variable)
+
+    def get(self, vector: Vector, offset: Scalar, variable: Vector) -> None:
+        """Fills a variable from a vector, starting at an offset. Unrolled code cannot use this."""
         self.read(_WORK, self.span(vector).start + offset, variable)
 
-    def put(self, vector: Vector, offset: Any, variable: Any) -> None:
+    def put(self, vector: Vector, offset: Scalar, variable: Vector) -> None:
+        """Copies a variable into a vector, starting at an offset. Unrolled code cannot use this."""
         self.write(_WORK, self.span(vector).start + offset, variable)
 
-    def item(self, vector: Vector, index: Any) -> Expr:
-        found = self.scalar()
-        self.get(vector, index, found)
-        return found
+    def item(self, vector: Vector, index: Scalar) -> Expr:
+        """Returns a new variable that holds `vector[index]`. Unrolled code cannot use this."""
+        element = self.scalar()
+        self.get(vector, index, element)
+        return element
 
-    def _move(self, kind: str, array: int, offset: Any, variable: Any) -> None:
-        if np.size(variable):
-            span, first = self.span(variable), self.places[np.ravel(variable)[0]]
+    def _copy(self, kind: str, array: int, offset: Scalar, variable: Vector) -> None:
+        if symbols := _symbols(variable):
+            span, first = self.span(variable), self.places[symbols[0]]
             self.body.append(Statement(kind, (array, number(offset), first, span.stop - span.start)))
+
+    # Control flow
 
     @contextmanager
     def inside(self, body: list[Statement]) -> Iterator[list[Statement]]:
-        """Adds statements to this body."""
+        """Returns a context in which statements are appended to this block."""
         outer, self.body = self.body, body
         try:
             yield body
         finally:
             self.body = outer
 
-    def when(self, condition: Any) -> Any:
-        """A context for statements that run if the condition is not 0."""
+    def when(self, condition: Scalar) -> AbstractContextManager[list[Statement]]:
+        """Returns a context for the statements that run if the condition is not 0."""
         self.body.append(Statement("when", (number(condition),), ([], [])))
         return self.inside(self.body[-1].bodies[0])
 
-    def otherwise(self) -> Any:
-        """Straight after `when`, a context for the other case."""
+    def otherwise(self) -> AbstractContextManager[list[Statement]]:
+        """Returns a context for the other branch of the `when` that has just ended."""
         return self.inside(self.body[-1].bodies[1])
 
-    def loop(self) -> Any:
-        """A context for statements that repeat until one `leave`s."""
+    def loop(self) -> AbstractContextManager[list[Statement]]:
+        """Returns a context for statements that repeat until a `leave` among them breaks out."""
         self.body.append(Statement("loop", (), ([],)))
         return self.inside(self.body[-1].bodies[0])
 
     @contextmanager
-    def each(self, count: Any) -> Iterator[Expr]:
-        """A context for statements that repeat for an index from 0 up to the count."""
+    def each(self, count: Scalar) -> Iterator[Expr]:
+        """Returns a context for the body of `for index in range(count)`, which yields the index."""
         (index,) = self.let(0)
         with self.loop():
             self.leave(index >= count)
             yield index
             self.assign((index, index + 1))
 
-    def leave(self, condition: Any = 1) -> None:
+    def leave(self, condition: Scalar = 1) -> None:
+        """Breaks out of the innermost loop if the condition is not 0."""
         self.body.append(Statement("leave", (number(condition),)))
 
-    def frozen(self, body: Sequence[Statement] | None = None) -> tuple[Any, ...]:
-        """The statements as a key, which is the same for the same procedure."""
-        inner = tuple(
-            (kind, parts, *map(self.frozen, bodies))
-            for kind, parts, bodies in (self.body if body is None else body)
-        )
-        return inner if body is not None else (self.inline, tuple(self.places.items()), inner)
+    # The finished procedure
+
+    def frozen(self) -> tuple[object, ...]:
+        """Returns the procedure as nested tuples, which are equal for two procedures that are the same."""
+        return self.inline, tuple(self.places.items()), _as_tuples(self.body)
 
     def operations(self) -> int:
-        """About how many the statements hold, outside of called functions."""
-        count, bodies = 0, [self.body]
-        for body in bodies:
-            for kind, parts, inner in body:
-                bodies += inner
+        """Returns about how many operations the assignments hold, not counting functions that are called."""
+        count, blocks = 0, [self.body]
+        for block in blocks:
+            for kind, parts, bodies in block:
+                blocks += bodies
                 if kind == "set":
-                    count += len(parts[1]) + len(nodes((value for _, value in parts[1]), self.places))
+                    values = [value for _, value in parts[1]]
+                    count += len(values) + len(nodes(values, self.places))
         return count
 
 
+def _symbols(operand: Operand) -> list[Any]:
+    """Returns the elements of an unrolled vector, and anything else as a list of one."""
+    return list(np.ravel(operand))
+
+
+def _pairwise_sum(terms: list[Expr]) -> Expr:
+    """Adds in pairs, so that the processor's additions do not wait for each other."""
+    while len(terms) > 1:
+        unpaired = terms[-1:] if len(terms) % 2 else []
+        terms = [a + b for a, b in zip(terms[::2], terms[1::2])] + unpaired
+    return number(terms[0])
+
+
+def _substituted(function: Function, inputs: Sequence[Operand]) -> np.ndarray:
+    """Returns a function's outputs, with these inputs in place of its symbols."""
+    arguments = {
+        name: value
+        for names, operand in zip(function.inputs, inputs)
+        for name, value in zip(names, _symbols(operand))
+    }
+    changes = {name: value for name, value in arguments.items() if value is not name}
+    return np.array(substitute(function.outputs, changes) if changes else function.outputs, dtype=object)
+
+
+def _as_tuples(block: Sequence[Statement]) -> tuple[object, ...]:
+    return tuple((kind, parts, *map(_as_tuples, bodies)) for kind, parts, bodies in block)
+
+
+# Conditions. One is 0 where it is false, and positive where it is true.
+
+
 def any_of(*conditions: Expr) -> Expr:
-    """Returns a condition that holds if any of these does. Each is 0 where it is false, and else positive."""
+    """Returns a condition that holds if any of these does."""
     return functools.reduce(operator.add, conditions)
 
 
@@ -305,23 +434,27 @@ def is_not(condition: Expr) -> Expr:
     return number(condition == 0)
 
 
-def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
-    """`where`, element by element, for vectors in either form."""
+# Elementwise operations on scalars and on vectors in either form. The result has the form of the operands.
+
+_WHERE: Callable[..., Any] = np.frompyfunc(where, 3, 1)
+_BELOW: Callable[..., Any] = np.frompyfunc(operator.lt, 2, 1)
+
+
+def choose(condition: Operand, if_true: Operand, if_false: Operand) -> Any:
+    """Returns `where(condition, if_true, if_false)`, element by element."""
     return _WHERE(condition, if_true, if_false)
 
 
-def below(a: Any, b: Any) -> Any:
-    """a < b element by element, which NumPy would try to turn into true or false."""
+def below(a: Operand, b: Operand) -> Any:
+    """Returns the condition a < b, element by element. NumPy's own `<` would ask for each truth value."""
     return _BELOW(a, b)
 
 
-def larger(a: Any, b: Any) -> Any:
-    """It is `a` if either is NaN."""
+def larger(a: Operand, b: Operand) -> Any:
+    """Returns max(a, b), element by element, and `a` where either is NaN."""
     return choose(below(a, b), b, a)
 
 
-def smaller(a: Any, b: Any) -> Any:
+def smaller(a: Operand, b: Operand) -> Any:
+    """Returns min(a, b), element by element, and `a` where either is NaN."""
     return choose(below(b, a), b, a)
-
-
-_WHERE, _BELOW = np.frompyfunc(where, 3, 1), np.frompyfunc(operator.lt, 2, 1)

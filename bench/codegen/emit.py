@@ -1,321 +1,414 @@
-"""A procedure as LLVM's text, with none of the user's names in it.
+"""Translates a procedure's statements to LLVM IR, with none of the user's names in it.
 
-What depends on parameters alone becomes an argument in `work`, so changing a parameter changes no code.
-Long blocks are cut into pieces, each a function, which keeps the time to compile them linear.
+A subexpression that depends on parameters alone becomes an argument, which Python evaluates into `work`.
+So a change of a parameter changes no code.
+
+Control flow and short assignments go into the main function. A long assignment, and every `Function` that is
+called, is cut into pieces, each a function of its own, which keeps the time to compile them linear.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bench.algebra.expr import ZERO, Expr, nodes
 from bench.codegen.arithmetic import DOUBLE, WIDE, Value, Writer, literal
 from bench.codegen.code import CONTEXT, HOST, LANES, Code, Function, Place, Statement, X
 
-NAME = "@kernel"  # which the loader replaces by a name of its own
-PIECE = 800  # operations. LLVM's time for one function grows faster than linearly from about here.
+KERNEL_NAME = "@kernel"
+"""The main function's name in the IR, which the loader replaces by a unique one."""
+
+PIECE_SIZE = 800
+"""The operations in a piece. LLVM's time for one function grows faster than linearly from about here."""
+
+_WORK, _LOCAL = "%w", "%l"  # pointers to `work`, and to unrolled code's own array on the stack
+_ARRAYS = ("%first", "%second", _WORK)  # by the numbers that `Code.read` and `Code.write` give them
+_PIECE_ARRAYS = ("%a0", "%a1", "%a2", "%a3")  # a piece's arguments: a function's inputs, then its output
+_MEMCPY = "@llvm.memcpy.p0i8.p0i8.i64"
 
 _Assignments = Sequence[tuple[Expr, Expr]]
-_Address = tuple[str, int, bool]  # a pointer, an offset from it, and whether the value there is wide
 
 
 @dataclass(frozen=True, eq=False)
-class Text:
-    main: str  # loops and short blocks, which are worth optimising
-    pieces: str  # straight lines, which need only be translated
-    operations: tuple[int, int]  # in each
-    arguments: dict[Expr, int]  # their places
-    size: int  # of `work`
+class Assembly:
+    """A procedure as two modules of LLVM IR.
+
+    Attributes:
+        main: The main function, which is worth optimising.
+        pieces: The straight-line functions that it calls, which need only be translated. It may be empty.
+        main_lines: The length of the main function.
+        piece_operations: The number of operations in all pieces, in which a wide one counts twice.
+        arguments: The place in `work` of each subexpression that depends on parameters alone.
+        size: The length of `work`.
+    """
+
+    main: str
+    pieces: str
+    main_lines: int
+    piece_operations: int
+    arguments: dict[Expr, int]
+    size: int
 
 
-def _pointers(*names: str) -> str:
-    return ", ".join(f"double* noalias %{name}" for name in names)
+class _Address(NamedTuple):
+    """The place of a float, or of `LANES` of them: a pointer in the IR, and an offset from it."""
+
+    base: str
+    offset: int
+    wide: bool = False
 
 
-def emit(code: Code) -> Text:
-    return _Emitter(code).text()
+def emit(code: Code) -> Assembly:
+    """Returns a procedure as LLVM IR."""
+    return _MainFunction(code).assembly()
 
 
-class _Emitter:
-    def __init__(self, code: Code) -> None:
-        self.code, self.size = code, code.used
+class _Module:
+    """What a procedure's functions share: declarations, the memory after the variables, and the pieces."""
+
+    def __init__(self, work_size: int) -> None:
+        self.size = work_size
         self.declarations: set[str] = set()
         self.arguments: dict[Expr, int] = {}
-        self.pieces: dict[str, str] = {}
+        self.pieces: dict[str, str] = {}  # the IR of each, by its name
         self.piece_operations = 0
-        self.functions: dict[Function, list[str]] = {}
-        self.out, self.exits = Writer(self.declarations), [""]
 
-    def text(self) -> Text:
-        self.body(self.code.body)
-        head = f"define void {NAME}(double %x, {_pointers('first', 'second', 'w')}) #0 {{"
-        # LLVM keeps a local array in registers, wherever it is only reached at fixed places.
-        local = [
-            f"%local = alloca [{self.code.used} x double], align 64",
-            f"%l = bitcast [{self.code.used} x double]* %local to double*",
-        ]
-        declared = [
-            f"declare void {name}(double*, double*, double*, double*, double*) nounwind"
-            for name in self.pieces
-        ]
-        common = [*sorted(self.declarations), "attributes #0 = { nounwind }", "!0 = !{}"]
-        main = [head, *local * self.code.inline, *self.out.lines, "ret void", "}", *declared, *common]
-        pieces = "\n".join([*self.pieces.values(), *common]) if self.pieces else ""
-        return Text(
-            "\n".join(main), pieces, (len(self.out.lines), self.piece_operations), self.arguments, self.size
-        )
+    def temporary(self, wide: bool = False) -> _Address:
+        """Returns a new place at the end of `work`."""
+        offset = self.size
+        self.size += LANES if wide else 1
+        return _Address(_WORK, offset, wide)
 
-    def reserve(self, count: int = 1) -> int:
-        self.size += count
-        return self.size - count
-
-    def address(self, place: Place) -> _Address:
-        return "%l" if self.code.inline and not place.shared else "%w", place.offset, place.wide
-
-    def pointer(self, out: Writer, address: _Address, index: str = "") -> str:
-        base, offset, wide = address
-        if index:
-            base = out.result(f"getelementptr inbounds double, double* {base}, i64 {index}")
-        found = out.result(f"getelementptr inbounds double, double* {base}, i64 {offset}")
-        return f"{WIDE}* {out.result(f'bitcast double* {found} to {WIDE}*')}" if wide else f"double* {found}"
-
-    def load(self, out: Writer, address: _Address, index: str = "", note: str = "") -> Value:
-        kind = WIDE if address[2] else DOUBLE
-        return Value(kind, out.result(f"load {kind}, {self.pointer(out, address, index)}, align 8{note}"))
-
-    def store(self, out: Writer, value: Value, address: _Address, index: str = "") -> None:
-        value = out.spread(value) if address[2] else value
-        out.lines.append(f"store {value}, {self.pointer(out, address, index)}, align 8")
-
-    def fixed(self, out: Writer, node: Expr) -> Value:
-        """What no variable enters."""
+    def constant(self, out: Writer, node: Expr) -> Value:
+        """Returns the value of a node that depends on no variable."""
         if node.op == "number":
             return literal(node.value)
         if node.op == "array":
             return out.array(node.array)
         if node not in self.arguments:
-            self.arguments[node] = self.reserve()
-        return self.load(out, ("%w", self.arguments[node], False), note=", !invariant.load !0")
+            self.arguments[node] = self.temporary().offset
+        return _load(out, _Address(_WORK, self.arguments[node]), metadata=", !invariant.load !0")
 
-    def operations(self, roots: Sequence[Expr], leaves: Mapping[Expr, object]) -> list[Expr]:
-        """The nodes that have to be computed, arguments first."""
-        varying, found = {X}, []
-        for node in nodes(roots, leaves):
-            if node in leaves:
-                varying.add(node)
-            elif not varying.isdisjoint(node.args):
-                varying.add(node)
-                found.append(node)
-        return found
-
-    def values(self, roots: Sequence[Expr], index: str = "") -> list[Value]:
-        """Computed in the main function."""
-        out, places, known = self.out, self.code.places, {X: Value(DOUBLE, "%x")}
-
-        def value(node: Expr) -> Value:
-            if node not in known:
-                place = places.get(node)
-                known[node] = (
-                    self.load(out, self.address(place), index * bool(place.length))
-                    if place
-                    else self.fixed(out, node)
-                )
-            return known[node]
-
-        for node in self.operations(roots, places):
-            op, args = _operation(node)
-            known[node] = out.operation(op, [value(arg) for arg in args])
-        return [value(root) for root in roots]
-
-    def in_pieces(
-        self, roots: Sequence[Expr], targets: Sequence[_Address], leaves: Mapping[Expr, _Address]
+    def add_pieces(
+        self, roots: Sequence[Expr], targets: Sequence[_Address], variables: Mapping[Expr, _Address]
     ) -> list[str]:
-        """Functions that between them store each root at its target. Returns their names."""
-        order, homes = self.operations(roots, leaves), dict(leaves)
-        piece_of = {node: index // PIECE for index, node in enumerate(order)}
+        """Adds functions that, called in order, store each root at its target. Returns their names.
+
+        A value that a later piece needs is passed to it through a temporary in `work`.
+        """
+        computed, addresses = _computed_nodes(roots, variables), dict(variables)
+        piece_of = {node: index // PIECE_SIZE for index, node in enumerate(computed)}
         needed_later = {
-            arg for node in order for arg in node.args if piece_of.get(arg, len(order)) < piece_of[node]
+            arg
+            for node in computed
+            for arg in node.args
+            if arg in piece_of and piece_of[arg] < piece_of[node]
         }
         stores: dict[Expr, list[_Address]] = defaultdict(list)
         for root, target in zip(roots, targets):
             stores[root].append(target)
 
-        def piece(members: Sequence[Expr]) -> str:
+        def add_piece(members: Sequence[Expr]) -> str:
             out = Writer(self.declarations)
-            known: dict[Expr, Value] = {}
+            values: dict[Expr, Value] = {}
 
             def value(node: Expr) -> Value:
-                if node not in known:
-                    known[node] = self.load(out, homes[node]) if node in homes else self.fixed(out, node)
-                return known[node]
+                if node not in values:
+                    values[node] = (
+                        _load(out, addresses[node]) if node in addresses else self.constant(out, node)
+                    )
+                return values[node]
 
             for node in members:
                 if node in piece_of:
-                    op, args = _operation(node)
-                    known[node] = out.operation(op, [value(arg) for arg in args])
+                    op, args = _instruction(node)
+                    values[node] = out.operation(op, [value(arg) for arg in args])
                 if node in needed_later:
-                    wide = known[node].kind == WIDE
-                    homes[node] = "%w", self.reserve(LANES if wide else 1), wide
-                    stores[node].append(homes[node])
+                    addresses[node] = self.temporary(wide=values[node].kind == WIDE)
+                    stores[node].append(addresses[node])
                 for target in stores.get(node, ()):
-                    self.store(out, value(node), target)
-            name = f"{NAME}.{len(self.pieces)}"
-            head = f"define void {name}({_pointers('w', 'a0', 'a1', 'a2', 'a3')}) #0 {{"
+                    _store(out, value(node), target)
+            name = f"{KERNEL_NAME}.{len(self.pieces)}"
+            head = f"define void {name}({_parameters(_WORK, *_PIECE_ARRAYS)}) #0 {{"
             self.pieces[name] = "\n".join([head, *out.lines, "ret void", "}"])
             return name
 
-        work = [*order, *(root for root in stores if root not in piece_of)]
-        self.piece_operations += len(work) * (1 + any(wide for *_, wide in targets))
-        return [piece(work[first : first + PIECE]) for first in range(0, len(work), PIECE)]
-
-    def run(self, names: Sequence[str], offsets: Sequence[int] = ()) -> None:
-        pointers = [self.pointer(self.out, ("%w", offset, False)) for offset in offsets]
-        arguments = ", ".join(["double* %w", *pointers, *["double* null"] * (4 - len(pointers))])
-        self.out.lines += [f"call void {name}({arguments})" for name in names]
-
-    def label(self) -> str:
-        self.out.lines.append("")  # which makes the name unique
-        return f"b{len(self.out.lines)}"
-
-    def enter(self, label: str, via: str | None = None) -> None:
-        self.out.lines += [f"br label %{via or label}", f"{label}:"]
-
-    def body(self, statements: Sequence[Statement]) -> None:
-        for kind, parts, bodies in statements:
-            getattr(self, f"_{kind}")(*parts, *bodies)
-
-    def _set(self, length: int, changes: _Assignments) -> None:
-        places, roots = self.code.places, [value for _, value in changes]
-        targets = [self.address(places[target]) for target, _ in changes]
-        if (
-            not length
-            and not self.code.inline
-            and len(roots) + len(order := nodes(roots, places)) > PIECE / 8
-        ):
-            leaves = {node: self.address(places[node]) for node in order if node in places}
-            if not set(targets).isdisjoint(leaves.values()):  # all must be read before any is written
-                spare = [("%w", self.reserve(LANES if wide else 1), wide) for *_, wide in targets]
-                self.run(self.in_pieces(roots, spare, leaves))
-                roots, leaves = [target for target, _ in changes], {t: s for (t, _), s in zip(changes, spare)}
-            self.run(self.in_pieces(roots, targets, leaves))
-            return
-        index, close = self.each(length) if length else ("", "")
-        for value, target in zip(self.values(roots, index), targets):
-            self.store(self.out, value, target, index)
-        self.out.lines.append(close)
-
-    def each(self, length: int, more: str = "") -> tuple[str, str]:
-        """Opens a loop over the elements. Returns its index, and the text that closes it."""
-        before, top, after = self.label(), self.label(), self.label()
-        self.enter(before)
-        self.enter(top)
-        self.out.lines += [
-            f"%i{top} = phi i64 [0, %{before}], [%j{top}, %{top}]",
-            more.format(before=before, top=top),
+        members = [*computed, *(root for root in stores if root not in piece_of)]
+        self.piece_operations += len(members) * (2 if any(target.wide for target in targets) else 1)
+        return [
+            add_piece(members[start : start + PIECE_SIZE]) for start in range(0, len(members), PIECE_SIZE)
         ]
-        count = f"%j{top} = add i64 %i{top}, 1\n%e{top} = icmp eq i64 %j{top}, {length}"
-        return f"%i{top}", f"{count}\nbr i1 %e{top}, label %{after}, label %{top}\n{after}:"
 
-    def _sum(self, length: int, target: Expr, value: Expr) -> None:
-        name = self.label()
-        index, close = self.each(length, f"%s{name} = phi double [0.0, %{{before}}], [%t{name}, %{{top}}]")
-        (term,) = self.values([value], index)
-        # In order: leave to reassociate lets LLVM cancel x - x, which is how a NaN is found.
-        self.out.lines += [f"%t{name} = fadd double %s{name}, {term.name}", close]
-        self.store(self.out, Value(DOUBLE, f"%t{name}"), self.address(self.code.places[target]))
 
-    def _count(self, counter: Expr, amount: int) -> None:
-        self._set(0, [(counter, counter + amount)])
+class _MainFunction:
+    """Writes a procedure's main function. A statement of each kind has a method `_emit_<kind>`."""
 
-    def _call(self, function: Function, offsets: Sequence[int]) -> None:
+    def __init__(self, code: Code) -> None:
+        self.code = code
+        self.module = _Module(code.used)
+        self.out = Writer(self.module.declarations)
+        self.functions: dict[Function, list[str]] = {}  # the names of each one's pieces
+        self.loop_exits: list[str] = []  # the label after each loop that is open
+
+    def assembly(self) -> Assembly:
+        code, module = self.code, self.module
+        self._block(code.body)
+        main = [f"define void {KERNEL_NAME}(double %x, {_parameters(*_ARRAYS)}) #0 {{"]
+        if code.inline:
+            # LLVM keeps a local array in registers, wherever it is only reached at fixed offsets.
+            main.append(f"%local = alloca [{code.used} x double], align 64")
+            main.append(f"{_LOCAL} = bitcast [{code.used} x double]* %local to double*")
+        main += [*self.out.lines, "ret void", "}"]
+        piece_parameters = ", ".join(["double*"] * (1 + len(_PIECE_ARRAYS)))
+        main += [f"declare void {name}({piece_parameters}) nounwind" for name in module.pieces]
+        footer = [*sorted(module.declarations), "attributes #0 = { nounwind }", "!0 = !{}"]
+        return Assembly(
+            main="\n".join([*main, *footer]),
+            pieces="\n".join([*module.pieces.values(), *footer]) if module.pieces else "",
+            main_lines=len(self.out.lines),
+            piece_operations=module.piece_operations,
+            arguments=module.arguments,
+            size=module.size,
+        )
+
+    def _block(self, statements: Sequence[Statement]) -> None:
+        for kind, parts, bodies in statements:
+            getattr(self, f"_emit_{kind}")(*parts, *bodies)
+
+    # Expressions
+
+    def _address(self, place: Place) -> _Address:
+        is_local = self.code.inline and not place.shared
+        return _Address(_LOCAL if is_local else _WORK, place.offset, place.wide)
+
+    def _evaluate(self, roots: Sequence[Expr], index: str = "") -> list[Value]:
+        """Computes expressions in the main function. `index` selects the element of any vector in them."""
+        out, places, values = self.out, self.code.places, {X: Value(DOUBLE, "%x")}
+
+        def value(node: Expr) -> Value:
+            if node not in values:
+                if place := places.get(node):
+                    values[node] = _load(out, self._address(place), index if place.length else "")
+                else:
+                    values[node] = self.module.constant(out, node)
+            return values[node]
+
+        for node in _computed_nodes(roots, places):
+            op, args = _instruction(node)
+            values[node] = out.operation(op, [value(arg) for arg in args])
+        return [value(root) for root in roots]
+
+    def _integer_at(self, offset: int) -> str:
+        """Reads a place in `work` whose bits are an integer, such as an address."""
+        return self.out.result(f"bitcast {_load(self.out, _Address(_WORK, offset))} to i64")
+
+    # Assignments
+
+    def _emit_set(self, length: int, changes: _Assignments) -> None:
+        places, roots = self.code.places, [value for _, value in changes]
+        targets = [self._address(places[variable]) for variable, _ in changes]
+        if not length and not self.code.inline:
+            graph = nodes(roots, places)
+            if len(roots) + len(graph) > PIECE_SIZE / 8:  # long enough to be worth a call
+                variables = {node: self._address(places[node]) for node in graph if node in places}
+                self._set_in_pieces(changes, targets, variables)
+                return
+        index, loop_end = self._open_element_loop(length) if length else ("", "")
+        for value, target in zip(self._evaluate(roots, index), targets):
+            _store(self.out, value, target, index)
+        self.out.lines.append(loop_end)
+
+    def _set_in_pieces(
+        self, changes: _Assignments, targets: Sequence[_Address], variables: Mapping[Expr, _Address]
+    ) -> None:
+        roots = [value for _, value in changes]
+        if not set(targets).isdisjoint(variables.values()):
+            # The assignment is simultaneous, so all is computed into temporaries, and then copied.
+            temporaries = [self.module.temporary(target.wide) for target in targets]
+            self._call_pieces(self.module.add_pieces(roots, temporaries, variables))
+            roots = [variable for variable, _ in changes]
+            variables = dict(zip(roots, temporaries))
+        self._call_pieces(self.module.add_pieces(roots, targets, variables))
+
+    def _emit_sum(self, length: int, variable: Expr, vector: Expr) -> None:
+        label = self._new_label()
+        before, after = f"%s{label}", f"%t{label}"  # the sum without this element, and with it
+        index, loop_end = self._open_element_loop(length, accumulator=(before, after))
+        (term,) = self._evaluate([vector], index)
+        # No fast-math flag: leave to reassociate lets LLVM cancel x - x, which is how a NaN is found.
+        self.out.lines += [f"{after} = fadd double {before}, {term.name}", loop_end]
+        _store(self.out, Value(DOUBLE, after), self._address(self.code.places[variable]))
+
+    def _emit_count(self, counter: Expr, increment: int) -> None:
+        self._emit_set(0, [(counter, counter + increment)])
+
+    def _open_element_loop(self, length: int, accumulator: tuple[str, str] | None = None) -> tuple[str, str]:
+        """Opens a loop over a vector's elements. Returns its index, and the IR that closes it.
+
+        `accumulator` names a float that starts from 0, and the value that it takes for the next element.
+        """
+        before, top, after = self._new_label(), self._new_label(), self._new_label()
+        self._start_block(before)
+        self._start_block(top)
+        index, next_index, is_last = f"%i{top}", f"%j{top}", f"%e{top}"
+        carried = ""
+        if accumulator:
+            carried = f"{accumulator[0]} = phi double [0.0, %{before}], [{accumulator[1]}, %{top}]"
+        self.out.lines += [f"{index} = phi i64 [0, %{before}], [{next_index}, %{top}]", carried]
+        loop_end = [
+            f"{next_index} = add i64 {index}, 1",
+            f"{is_last} = icmp eq i64 {next_index}, {length}",
+            f"br i1 {is_last}, label %{after}, label %{top}",
+            f"{after}:",
+        ]
+        return index, "\n".join(loop_end)
+
+    # Calls
+
+    def _emit_call(self, function: Function, offsets: Sequence[int]) -> None:
         if function not in self.functions:
             places = self.code.places
-            leaves = {node: self.address(places[node]) for node in nodes(function.outputs) if node in places}
-            for index, names in enumerate(function.inputs):
-                leaves |= {name: (f"%a{index}", offset, False) for offset, name in enumerate(names)}
-            targets = [
-                (f"%a{len(function.inputs)}", offset, False) for offset in range(len(function.outputs))
-            ]
-            self.functions[function] = self.in_pieces(function.outputs, targets, leaves)
-        self.run(self.functions[function], offsets)
+            variables = {
+                node: self._address(places[node]) for node in nodes(function.outputs) if node in places
+            }
+            for array, names in zip(_PIECE_ARRAYS, function.inputs):
+                variables |= {name: _Address(array, offset) for offset, name in enumerate(names)}
+            output = _PIECE_ARRAYS[len(function.inputs)]
+            targets = [_Address(output, offset) for offset in range(len(function.outputs))]
+            self.functions[function] = self.module.add_pieces(function.outputs, targets, variables)
+        self._call_pieces(self.functions[function], offsets)
 
-    def _host(self, index: int) -> None:
-        out = self.out
-        host, context = (
-            out.result(f"bitcast {self.load(out, ('%w', place, False))} to i64") for place in (HOST, CONTEXT)
-        )
-        function = out.result(f"inttoptr i64 {host} to void (double*, i64, i64)*")
-        out.lines.append(f"call void {function}(double* %w, i64 {context}, i64 {index})")
+    def _call_pieces(self, names: Sequence[str], offsets: Sequence[int] = ()) -> None:
+        pointers = [_pointer(self.out, _Address(_WORK, offset)) for offset in offsets]
+        unused = ["double* null"] * (len(_PIECE_ARRAYS) - len(pointers))
+        arguments = ", ".join([f"double* {_WORK}", *pointers, *unused])
+        self.out.lines += [f"call void {name}({arguments})" for name in names]
 
-    def _invoke(self, x: Expr, procedure: int, first: int, second: int) -> None:
-        out = self.out
-        code, work = (
-            out.result(f"bitcast {self.load(out, ('%w', procedure + k, False))} to i64") for k in (0, 1)
-        )
-        function = out.result(f"inttoptr i64 {code} to void (double, double*, double*, double*)*")
-        arrays = [self.pointer(out, ("%w", offset, False)) for offset in (first, second)]
-        arguments = [
-            str(self.values([x])[0]),
-            *arrays,
-            f"double* {out.result(f'inttoptr i64 {work} to double*')}",
-        ]
-        out.lines.append(f"call void {function}({', '.join(arguments)})")
+    def _emit_callback(self, index: int) -> None:
+        address, context = self._integer_at(HOST), self._integer_at(CONTEXT)
+        function = self.out.result(f"inttoptr i64 {address} to void (double*, i64, i64)*")
+        self.out.lines.append(f"call void {function}(double* {_WORK}, i64 {context}, i64 {index})")
 
-    def _read(self, array: int, offset: Expr, first: Place, length: int, back: bool = False) -> None:
+    def _emit_invoke(self, x: Expr, procedure: int, first: int, second: int) -> None:
         out = self.out
-        index = out.result(f"fptosi {self.values([offset])[0]} to i64")
-        ends = [(("%first", "%second", "%w")[array], 0, index), (*self.address(first)[:2], "")]
-        (source, there, i), (target, here, j) = ends[::-1] if back else ends
+        code_address, work_address = self._integer_at(procedure), self._integer_at(procedure + 1)
+        function = out.result(f"inttoptr i64 {code_address} to void (double, double*, double*, double*)*")
+        arrays = ", ".join(_pointer(out, _Address(_WORK, offset)) for offset in (first, second))
+        (argument,) = self._evaluate([x])
+        work = out.result(f"inttoptr i64 {work_address} to double*")
+        out.lines.append(f"call void {function}({argument}, {arrays}, double* {work})")
+
+    # Copies between a variable and an array
+
+    def _emit_read(self, array: int, offset: Expr, variable: Place, length: int) -> None:
+        source = _Address(_ARRAYS[array], 0, variable.wide)
+        self._copy(source, self._address(variable), length, source_index=self._index(offset))
+
+    def _emit_write(self, array: int, offset: Expr, variable: Place, length: int) -> None:
+        target = _Address(_ARRAYS[array], 0, variable.wide)
+        self._copy(self._address(variable), target, length, target_index=self._index(offset))
+
+    def _index(self, offset: Expr) -> str:
+        return self.out.result(f"fptosi {self._evaluate([offset])[0]} to i64")
+
+    def _copy(
+        self, source: _Address, target: _Address, length: int, source_index: str = "", target_index: str = ""
+    ) -> None:
+        out = self.out
         if self.code.inline or length == 1:
-            for k in range(0, length, LANES if first.wide else 1):
-                self.store(
-                    out, self.load(out, (source, there + k, first.wide), i), (target, here + k, first.wide), j
-                )
+            for k in range(0, length, LANES if source.wide else 1):
+                value = _load(out, source._replace(offset=source.offset + k), source_index)
+                _store(out, value, target._replace(offset=target.offset + k), target_index)
             return
-        self.declarations.add("declare void @llvm.memcpy.p0i8.p0i8.i64(i8*, i8*, i64, i1)")
-        pointers = (self.pointer(out, (target, here, False), j), self.pointer(out, (source, there, False), i))
-        raw = ", ".join(f"i8* align 8 {out.result(f'bitcast {each} to i8*')}" for each in pointers)
-        out.lines.append(f"call void @llvm.memcpy.p0i8.p0i8.i64({raw}, i64 {8 * length}, i1 false)")
-
-    def _write(self, array: int, offset: Expr, first: Place, length: int) -> None:
-        self._read(array, offset, first, length, back=True)
-
-    def branch(self, condition: Expr, if_true: str, if_false: str) -> None:
-        self.out.lines.append(
-            f"br {self.out.truth(self.values([condition])[0])}, label %{if_true}, label %{if_false}"
+        self.module.declarations.add(f"declare void {_MEMCPY}(i8*, i8*, i64, i1)")
+        pointers = (
+            _pointer(out, target._replace(wide=False), target_index),
+            _pointer(out, source._replace(wide=False), source_index),
         )
+        arguments = ", ".join(
+            f"i8* align 8 {out.result(f'bitcast {pointer} to i8*')}" for pointer in pointers
+        )
+        out.lines.append(f"call void {_MEMCPY}({arguments}, i64 {8 * length}, i1 false)")
 
-    def _when(self, condition: Expr, then: Sequence[Statement], otherwise: Sequence[Statement]) -> None:
-        yes, no, after = self.label(), self.label(), self.label()
-        self.branch(condition, yes, no)
-        self.out.lines.append(f"{yes}:")
-        self.body(then)
-        self.enter(no, via=after)
-        self.body(otherwise)
-        self.enter(after)
+    # Control flow
 
-    def _loop(self, statements: Sequence[Statement]) -> None:
-        top = self.label()
-        self.exits.append(self.label())
-        self.enter(top)
-        self.body(statements)
-        self.enter(self.exits.pop(), via=top)
+    def _emit_when(self, condition: Expr, then: Sequence[Statement], otherwise: Sequence[Statement]) -> None:
+        if_true, if_false, after = self._new_label(), self._new_label(), self._new_label()
+        self._branch(condition, if_true, if_false)
+        self.out.lines.append(f"{if_true}:")
+        self._block(then)
+        self._start_block(if_false, jump_to=after)
+        self._block(otherwise)
+        self._start_block(after)
 
-    def _leave(self, condition: Expr) -> None:
-        on = self.label()
-        self.branch(condition, self.exits[-1], on)
-        self.out.lines.append(f"{on}:")
+    def _emit_loop(self, statements: Sequence[Statement]) -> None:
+        top = self._new_label()
+        self.loop_exits.append(self._new_label())
+        self._start_block(top)
+        self._block(statements)
+        self._start_block(self.loop_exits.pop(), jump_to=top)
+
+    def _emit_leave(self, condition: Expr) -> None:
+        rest = self._new_label()
+        self._branch(condition, self.loop_exits[-1], rest)
+        self.out.lines.append(f"{rest}:")
+
+    def _new_label(self) -> str:
+        self.out.lines.append("")  # a label is named by its line, so this makes it unique
+        return f"b{len(self.out.lines)}"
+
+    def _start_block(self, label: str, jump_to: str | None = None) -> None:
+        """Starts a basic block. The one before it ends with a jump, by default to the new one."""
+        self.out.lines += [f"br label %{jump_to or label}", f"{label}:"]
+
+    def _branch(self, condition: Expr, if_true: str, if_false: str) -> None:
+        test = self.out.truth(self._evaluate([condition])[0])
+        self.out.lines.append(f"br {test}, label %{if_true}, label %{if_false}")
 
 
-def _operation(node: Expr) -> tuple[str, Sequence[Expr]]:
-    """A graph writes |x| as a choice, which the processor has one instruction for."""
+def _parameters(*pointers: str) -> str:
+    return ", ".join(f"double* noalias {pointer}" for pointer in pointers)
+
+
+def _pointer(out: Writer, address: _Address, index: str = "") -> str:
+    """Returns a typed pointer to an address, moved on by `index`, an integer that is known at run time."""
+    base = address.base
+    if index:
+        base = out.result(f"getelementptr inbounds double, double* {base}, i64 {index}")
+    pointer = out.result(f"getelementptr inbounds double, double* {base}, i64 {address.offset}")
+    if address.wide:
+        return f"{WIDE}* {out.result(f'bitcast double* {pointer} to {WIDE}*')}"
+    return f"double* {pointer}"
+
+
+def _load(out: Writer, address: _Address, index: str = "", metadata: str = "") -> Value:
+    kind = WIDE if address.wide else DOUBLE
+    return Value(kind, out.result(f"load {kind}, {_pointer(out, address, index)}, align 8{metadata}"))
+
+
+def _store(out: Writer, value: Value, address: _Address, index: str = "") -> None:
+    value = out.broadcast(value) if address.wide else value
+    out.lines.append(f"store {value}, {_pointer(out, address, index)}, align 8")
+
+
+def _computed_nodes(roots: Sequence[Expr], variables: Container[Expr]) -> list[Expr]:
+    """Returns the operations under the roots that depend on a variable, each after its arguments."""
+    varying, computed = {X}, []
+    for node in nodes(roots, variables):
+        if node in variables:
+            varying.add(node)
+        elif not varying.isdisjoint(node.args):
+            varying.add(node)
+            computed.append(node)
+    return computed
+
+
+def _instruction(node: Expr) -> tuple[str, Sequence[Expr]]:
+    """Returns a node's operation and operands. A graph's |x|, where(x < 0, -x, x), is one instruction."""
     if node.op == "where":
         test, negated, x = node.args
-        if (
-            test.op == "lt"
-            and negated.op == "neg"
-            and test.args[0] is x is negated.args[0]
-            and test.args[1] is ZERO
-        ):
+        tests_sign = test.op == "lt" and test.args[0] is x and test.args[1] is ZERO
+        if tests_sign and negated.op == "neg" and negated.args[0] is x:
             return "fabs", [x]
     return node.op, node.args

@@ -5,13 +5,13 @@ variables get their places from `Code`, and `locate` tells Python where those ar
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from bench.algebra.expr import Expr
-from bench.codegen.code import Code
+from bench.codegen.code import Code, Vector
 
 Size = int | Expr
 _Variables = TypeVar("_Variables", bound=tuple[Any, ...])
@@ -58,7 +58,7 @@ class Layout:
             rows[:, start:stop].reshape(len(rows), *shape) for start, stop, shape in self._fields.values()
         ]
 
-    def variables(self, code: Code, vector: Any) -> list[Any]:
+    def variables(self, code: Code, vector: Vector) -> list[Any]:
         """Returns a variable for each field of one of the code's vectors: a scalar, or a flat vector."""
         return [
             code.part(vector, start, stop - start if shape else None)
@@ -74,4 +74,5 @@ def locate(code: Code, variables: _Variables) -> _Variables:
     places: Sequence[int | slice] = [
         code.span(variable) if code.length(variable) else code.span(variable).start for variable in variables
     ]
-    return type(variables)(*places)
+    named_tuple: Callable[..., _Variables] = type(variables)
+    return named_tuple(*places)

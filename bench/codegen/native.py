@@ -1,4 +1,7 @@
-"""Compiles a procedure with LLVM, keeps the machine code on disk, and calls it."""
+"""Compiles a procedure with LLVM, caches the machine code on disk, and calls it.
+
+A `Kernel` is the machine code. A `Session` is a kernel together with the memory of one run.
+"""
 
 import ctypes
 import functools
@@ -8,20 +11,22 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bench.algebra.expr import Expr, evaluate
 from bench.base import cache
 from bench.base.clock import off_the_clock
 from bench.codegen.code import CONTEXT, HOST, Code
-from bench.codegen.emit import NAME, Text, emit
+from bench.codegen.emit import KERNEL_NAME, Assembly, emit
 
-PACKED = 9_000
-"""Lines up to which LLVM also looks for like operations to pack into SIMD instructions, which is slow."""
+MAX_SLP_LINES = 9_000
+"""The longest main function that LLVM's SLP vectoriser, which is slow, packs into SIMD instructions."""
 
-TRANSLATED = 60_000
-"""Operations beyond which LLVM takes its quick path: a fifth of the time, for code half as fast."""
+MAX_OPTIMISED_OPERATIONS = 60_000
+"""Beyond this, pieces take LLVM's quick path: a fifth of the time to compile, for code half as fast."""
 
 Entry = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+"""The C type of every procedure."""
 
 
 class Kernel:
@@ -31,132 +36,170 @@ class Kernel:
         self.code = code
 
     @functools.cached_property
-    def text(self) -> Text:
+    def text(self) -> Assembly:
+        """The procedure as LLVM IR."""
         with off_the_clock():
             return emit(self.code)
 
     @functools.cached_property
     def address(self) -> int:
-        return _loaded(self.text.main, self.text.pieces, self.text.operations)
+        """The address of the machine code."""
+        return _load(self.text)
 
     @functools.cached_property
     def entry(self) -> Any:
+        """The machine code as a ctypes function of the type `Entry`."""
         return Entry(self.address)
 
-    def work(self, values: Mapping[Expr, Any], constants: Mapping[str, Any] | None = None) -> np.ndarray:
-        """The memory for a call, with the parameters' values and the named constants in it."""
-        work = np.zeros(self.text.size)
-        work[list(self.text.arguments.values())] = evaluate(list(self.text.arguments), values)
+    def work(
+        self, values: Mapping[Expr, Any], constants: Mapping[str, ArrayLike] | None = None
+    ) -> np.ndarray:
+        """Returns new memory for the procedure, with the parameters' values and the constants filled in."""
+        work, arguments = np.zeros(self.text.size), self.text.arguments
+        work[list(arguments.values())] = evaluate(list(arguments), values)
         for name, place in self.code.constants.items():
             work[place] = (constants or {})[name]
         return work
 
 
-def _address(array: np.ndarray) -> int:
-    """Several times quicker than `array.ctypes.data`, which shows in a short solve."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-
-
 class Session:
-    """A kernel with memory of its own. Its hosts are made from that memory and the `arguments`."""
+    """A kernel with memory of its own, which serves the kernel's callbacks into Python.
 
-    def __init__(self, kernel: Kernel, work: np.ndarray, *arguments: Any) -> None:
-        self.work, self.pointer = work, _address(work)
+    An exception cannot pass through machine code. So the first that a callback raises is stored, the
+    procedure runs on, and the caller has to call `check` afterwards.
+
+    Args:
+        kernel: The procedure.
+        work: Its memory, from `Kernel.work`.
+        *arguments: What each callback's factory is given after the session. See `Code.call_back`.
+
+    Attributes:
+        address: The address of the machine code.
+        pointer: The address of `work`.
+        error: The first exception that a callback has raised since the last `check`.
+        forgiven: The exceptions that are not stored, and only cost the callback its own result.
+        kept: Objects that the callbacks share, such as a factorisation.
+        patience: How many more times a callback may stand in for generated code that has failed.
+    """
+
+    def __init__(self, kernel: Kernel, work: np.ndarray, *arguments: object) -> None:
+        self.work, self.pointer = work, _address_of(work)
         self.address, self._entry = kernel.address, kernel.entry
-        self._makers, self._arguments = kernel.code.hosts, arguments
-        self._hosts: dict[int, Callable[[], None]] = {}
-        self.kept: dict[object, Any] = {}  # what its hosts share
         self.error: BaseException | None = None
-        self.forgiven: tuple[type[Exception], ...] = ()  # exceptions that cost only the host's own result
-        self.patience = np.inf  # calls that are left of a host that only stands in for generated code
-        if self._makers:
-            work.view(np.int64)[[HOST, CONTEXT]] = _HOST_ADDRESS, id(self)
+        self.forgiven: tuple[type[Exception], ...] = ()
+        self.kept: dict[object, Any] = {}
+        self.patience = np.inf
+        self._factories, self._arguments = kernel.code.hosts, arguments
+        self._callbacks: dict[int, Callable[[], None]] = {}
+        if self._factories:
+            work.view(np.int64)[[HOST, CONTEXT]] = _DISPATCH_ADDRESS, id(self)
 
     def __call__(self, x: float, first: np.ndarray, second: np.ndarray | None = None) -> None:
-        self._entry(x, _address(first), None if second is None else second.ctypes.data, self.pointer)
+        """Runs the procedure on contiguous arrays of floats, whose lengths are not checked."""
+        self._entry(x, _address_of(first), None if second is None else second.ctypes.data, self.pointer)
 
     def serve(self, index: int) -> None:
-        """An exception cannot pass through machine code, so the first is kept for `check`."""
+        """Runs one of the callbacks, which is made when it is first needed."""
         try:
-            if index not in self._hosts:
-                self._hosts[index] = self._makers[index](self, *self._arguments)
-            self._hosts[index]()
+            if index not in self._callbacks:
+                self._callbacks[index] = self._factories[index](self, *self._arguments)
+            self._callbacks[index]()
         except self.forgiven:
             pass
         except BaseException as error:
             self.error = self.error or error
 
     def check(self) -> None:
+        """Raises the stored exception, if there is one, and forgets it."""
         error, self.error = self.error, None
         if error:
             raise error
 
 
+def _address_of(array: np.ndarray) -> int:
+    """Returns `array.ctypes.data` several times more quickly, which shows in a short solve."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+
+
 @ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.py_object, ctypes.c_int64)
-def _host(work: int, session: Session, index: int) -> None:
+def _dispatch(work: int, session: Session, index: int) -> None:
+    """Is the one C function through which every procedure calls Python."""
     session.serve(index)
 
 
-_HOST_ADDRESS = ctypes.cast(_host, ctypes.c_void_p).value or 0
-_addresses: dict[str, int] = {}
+_DISPATCH_ADDRESS = ctypes.cast(_dispatch, ctypes.c_void_p).value or 0
+_addresses: dict[str, int] = {}  # of the kernels that this process has loaded, by their keys in the cache
 
 
-def _machine(level: int) -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    system = llvm.Target.from_triple(llvm.get_process_triple())
-    return system.create_target_machine(*_processor(), opt=level, jit=True)
+def target() -> tuple[object, ...]:
+    """Returns what cached machine code must share with this process: the system, processor and LLVM."""
+    return llvm.get_process_triple(), _processor(), llvm.llvm_version_info
 
 
 @functools.cache
 def _processor() -> tuple[str, str]:
+    """Returns the processor's name and its features."""
     try:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # not every system lists its features
         return llvm.get_host_cpu_name(), ""
 
 
-def target() -> tuple[object, ...]:
-    """Return what stored machine code must share with this process: the target triple, processor and LLVM."""
-    return llvm.get_process_triple(), _processor(), llvm.llvm_version_info
+def _target_machine(optimisation_level: int) -> llvm.TargetMachine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    system = llvm.Target.from_triple(llvm.get_process_triple())
+    return system.create_target_machine(*_processor(), opt=optimisation_level, jit=True)
 
 
 @functools.cache
-def _engine() -> Any:
-    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(2))
+def _engine() -> llvm.ExecutionEngine:
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(2))
 
 
-def _loaded(main: str, pieces: str, operations: tuple[int, int]) -> int:
-    options = (operations[0] <= PACKED, operations[1] <= TRANSLATED)
-    key = cache.digest(main, pieces, options, target(), cache.source_digest("codegen"))
+def _load(assembly: Assembly) -> int:
+    """Returns the address of a procedure's machine code, which comes from the cache or is compiled."""
+    vectorise = assembly.main_lines <= MAX_SLP_LINES
+    optimise_pieces = assembly.piece_operations <= MAX_OPTIMISED_OPERATIONS
+    # The IR itself is in the key, so of our source only that which compiles it has to be.
+    key = cache.digest(
+        assembly.main, assembly.pieces, vectorise, optimise_pieces, target(), cache.source_digest("codegen")
+    )
     if key not in _addresses:
+        name = f"k{key}"
         with cache.locked("kernels", key):
-            objects = cache.fetch("kernels", key)
-            if objects is None:
-                objects = _compile(main.replace(NAME, f"@k{key}"), pieces.replace(NAME, f"@k{key}"), *options)
+            object_files = cache.fetch("kernels", key)
+            if object_files is None:
+                main, pieces = (
+                    ir.replace(KERNEL_NAME, f"@{name}") for ir in (assembly.main, assembly.pieces)
+                )
+                object_files = _compile(main, pieces, vectorise, optimise_pieces)
                 with suppress(OSError):  # a full disk must not cost the kernel
-                    cache.store("kernels", key, objects)
-        for each in objects:
-            _engine().add_object_file(llvm.ObjectFileRef.from_data(each))
+                    cache.store("kernels", key, object_files)
+        for object_file in object_files:
+            _engine().add_object_file(llvm.ObjectFileRef.from_data(object_file))
         _engine().finalize_object()
-        _addresses[key] = _engine().get_function_address(f"k{key}")
+        _addresses[key] = _engine().get_function_address(name)
     return _addresses[key]
 
 
-def _compile(main: str, pieces: str, packed: bool, careful: bool) -> list[bytes]:
-    def parsed(text: str, machine: Any) -> Any:
-        module = llvm.parse_assembly(text)
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        return module
-
-    machine = _machine(2)
-    module, tuning = parsed(main, machine), llvm.create_pipeline_tuning_options(speed_level=2)
+def _compile(main: str, pieces: str, vectorise: bool, optimise_pieces: bool) -> list[bytes]:
+    """Returns an object file for the main function, at -O2, and one for the pieces if there are any."""
+    machine = _target_machine(2)
+    module = _parse(main, machine)
     module.verify()
-    tuning.loop_vectorization, tuning.slp_vectorization = True, packed
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization, tuning.slp_vectorization = True, vectorise
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
-    objects = [machine.emit_object(module)]
+    object_files = [machine.emit_object(module)]
     if pieces:
-        machine = _machine(int(careful))
-        objects.append(machine.emit_object(parsed(pieces, machine)))
-    return objects
+        machine = _target_machine(1 if optimise_pieces else 0)
+        object_files.append(machine.emit_object(_parse(pieces, machine)))
+    return object_files
+
+
+def _parse(ir: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
+    module = llvm.parse_assembly(ir)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    return module

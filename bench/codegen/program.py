@@ -1,9 +1,9 @@
-"""A graph flattened for a machine: numbered slots and operations, with none of the user's names."""
+"""Flattens expression graphs to a list of operations on numbered slots, with none of the user's names."""
 
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,33 @@ from bench.algebra.expr import Expr, dependents, evaluate, nodes
 Assignments = tuple[tuple[Expr, Expr], ...]
 
 
+class Stage(NamedTuple):
+    """Some operations of a program, and then a simultaneous assignment to some registers.
+
+    Attributes:
+        end: The number of the program's operations that are done by the end of the stage.
+        writes: Each register that is assigned, with the slot that its new value comes from.
+    """
+
+    end: int
+    writes: tuple[tuple[int, int], ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Stages that each assign new values to some registers, all at once.
+    """Straight-line code over slots, each of which holds one float.
 
-    Slots hold the registers, then the arguments, then numbers, then arrays, then one result per operation.
-    An array only has its number from its slot, and is stored elsewhere.
-    Arguments are the parts that depend on parameters alone, so changing one changes no code.
+    The slots are numbered in this order: registers, arguments, numbers, arrays, and the result of each
+    operation. An array's slot only identifies it, and its values are stored elsewhere.
+
+    Attributes:
+        registers: The number of variables, which are the inputs and the outputs.
+        arguments: The subexpressions that depend on parameters alone. They are evaluated beforehand, so a
+            change of a parameter changes no operation.
+        numbers: The literal numbers.
+        arrays: The columns of tables that are looked up.
+        operations: The name of each operation, with the slots of its operands.
+        stages: The stages, which are run in order.
     """
 
     registers: int
@@ -26,8 +46,7 @@ class Program:
     numbers: tuple[float, ...]
     arrays: tuple[np.ndarray, ...]
     operations: tuple[tuple[str, tuple[int, ...]], ...]
-    # For each: how many operations are done by its end, and each register with the slot that it takes.
-    stages: tuple[tuple[int, tuple[tuple[int, int], ...]], ...]
+    stages: tuple[Stage, ...]
 
     @property
     def first_array(self) -> int:
@@ -37,8 +56,13 @@ class Program:
     def first_result(self) -> int:
         return self.first_array + len(self.arrays)
 
-    def seed(self, values: Mapping[Expr, Any]) -> np.ndarray:
-        """The slots up to the first result, with the arguments and numbers filled in."""
+    @property
+    def first_spare(self) -> int:
+        """The first slot after the program's own."""
+        return self.first_result + len(self.operations)
+
+    def initial_slots(self, values: Mapping[Expr, float]) -> np.ndarray:
+        """Returns the slots before the first result, with the arguments and the numbers filled in."""
         slots = np.zeros(self.first_result)
         for slot, value in enumerate([*evaluate(self.arguments, values), *self.numbers], self.registers):
             slots[slot] = value
@@ -47,18 +71,27 @@ class Program:
 
 @functools.lru_cache(maxsize=32)
 def flatten(registers: tuple[Expr, ...], stages: Sequence[Assignments]) -> Program:
+    """Returns the program that carries out these stages, each a tuple of (register, new value) pairs."""
     roots = [value for stage in stages for _, value in stage]
     varying = dependents(roots, registers)
-    order = [node for node in nodes(roots, set(registers)) if node in varying and node.args]
-    fixed = [node for node in (*roots, *(arg for node in order for arg in node.args)) if node not in varying]
-    arguments = tuple(dict.fromkeys(node for node in fixed if node.op not in ("number", "array")))
-    numbers = tuple(dict.fromkeys(node for node in fixed if node.op == "number"))
-    arrays = tuple(dict.fromkeys(node for node in fixed if node.op == "array"))
-    slots = {node: slot for slot, node in enumerate((*registers, *arguments, *numbers, *arrays, *order))}
-    first_result, done, ends = len(slots) - len(order), 0, []
+    computed = [node for node in nodes(roots, set(registers)) if node in varying and node.args]
+    operands = [*roots, *(arg for node in computed for arg in node.args)]
+    constants = dict.fromkeys(node for node in operands if node not in varying)
+    arguments = tuple(node for node in constants if node.op not in ("number", "array"))
+    numbers = [node for node in constants if node.op == "number"]
+    arrays = [node for node in constants if node.op == "array"]
+    slots = {node: slot for slot, node in enumerate((*registers, *arguments, *numbers, *arrays, *computed))}
+
+    first_result = len(slots) - len(computed)
+    end, flat_stages = 0, []
     for stage in stages:
-        done = max([done, *(slots[value] + 1 - first_result for _, value in stage)])
-        ends.append((done, tuple((slots[register], slots[value]) for register, value in stage)))
-    operations = tuple((node.op, tuple(slots[arg] for arg in node.args)) for node in order)
-    values, columns = tuple(node.value for node in numbers), tuple(node.array for node in arrays)
-    return Program(len(registers), arguments, values, columns, operations, tuple(ends))
+        end = max([end, *(slots[value] + 1 - first_result for _, value in stage)])
+        flat_stages.append(Stage(end, tuple((slots[register], slots[value]) for register, value in stage)))
+    return Program(
+        registers=len(registers),
+        arguments=arguments,
+        numbers=tuple(node.value for node in numbers),
+        arrays=tuple(node.array for node in arrays),
+        operations=tuple((node.op, tuple(slots[arg] for arg in node.args)) for node in computed),
+        stages=tuple(flat_stages),
+    )

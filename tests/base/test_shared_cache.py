@@ -10,6 +10,7 @@ import pytest
 
 from bench.base import cache
 from bench.codegen import jit, native
+from bench.codegen.emit import Assembly
 from helpers import BENCH, write
 
 # Root passes every check of permissions, unless it gives up the capabilities that let it.
@@ -101,12 +102,12 @@ def test_no_kernel_of_another_system_is_loaded(monkeypatch):
 
     monkeypatch.setattr(native, "_compile", lambda *_: [b"code"])
     monkeypatch.setattr(native, "_engine", engine)
-    monkeypatch.setattr(jit, "_compile", lambda *_: None)
+    monkeypatch.setattr(jit, "_compile", lambda *_, **__: None)
     for triple in ("x86_64-apple-darwin23.0.0", "x86_64-unknown-linux-gnu", "x86_64-unknown-linux-gnu"):
         monkeypatch.setattr(native.llvm, "get_process_triple", lambda triple=triple: triple)
-        monkeypatch.setattr(jit, "_ready", {})
+        monkeypatch.setattr(jit, "_results", {})
         jit.callback(halved, "key", dict, lasting=True)
         with pytest.raises(Stored):
-            native._loaded("text", "", (1, 1))
+            native._load(Assembly("text", "", main_lines=1, piece_operations=0, arguments={}, size=1))
     assert len(list(Path("own/kernels").glob("?" * 32))) == 2
     assert len(list(Path("own/kernels").glob("halved_" + "?" * 32))) == 2

@@ -32,10 +32,12 @@ EVERYTHING = {
 ONE_STEP = [0.4, *(function(0.4) for function in CALLS.values())]
 
 
-@pytest.mark.parametrize(("inline", "careful"), [(assembly.INLINE, 0), (0, native.TRANSLATED), (0, 0)])
-def test_every_operation(inline, careful, monkeypatch):
+@pytest.mark.parametrize(
+    ("inline", "max_optimised"), [(assembly.INLINE, 0), (0, native.MAX_OPTIMISED_OPERATIONS), (0, 0)]
+)
+def test_every_operation(inline, max_optimised, monkeypatch):
     monkeypatch.setattr(assembly, "INLINE", inline)
-    monkeypatch.setattr(native, "TRANSLATED", careful)
+    monkeypatch.setattr(native, "MAX_OPTIMISED_OPERATIONS", max_optimised)
     model = bench.load_model(EVERYTHING)
     run = bench.Run(model, SOLVERS["euler"], 1)
     assert run.stepper.kernel == "generated"
@@ -52,7 +54,7 @@ def test_every_operation(inline, careful, monkeypatch):
 def test_code_in_pieces_gives_what_inline_code_does(solver, size, monkeypatch):
     generated = bench.solve("obesity-seasonal", solver, **size)
     monkeypatch.setattr(assembly, "INLINE", 0)
-    monkeypatch.setattr(emit, "PIECE", 24)
+    monkeypatch.setattr(emit, "PIECE_SIZE", 24)
     assert bench.solve("obesity-seasonal", solver, **size).y[-1] == pytest.approx(generated.y[-1], abs=1e-13)
 
 
@@ -65,7 +67,7 @@ def test_a_step_that_branches_is_compiled_once_for_all_models(monkeypatch):
 
     assert solve(scalar("-y", 1), 0.25).y[-1] == 0.75
     assert solve(scalar("-y", 1), 0.5).y[-1] == 0.5
-    monkeypatch.setattr(jit, "_compile", lambda *_: pytest.fail("compiled again"))
+    monkeypatch.setattr(jit, "_compile", lambda *_, **__: pytest.fail("compiled again"))
     assert solve("brusselator", 0.25).backend == "compiled"
 
 
