@@ -135,6 +135,9 @@ def remembered(key: str, compute: Callable[[], _T]) -> _T:
 def source_digest(*packages: str) -> str:
     """Names the harness's own code, or these parts of it."""
     home = Path(__file__).parents[1]
+    for package in packages:
+        if not (home / package).is_dir():  # a renamed package would otherwise drop out of a key unnoticed
+            raise ModuleNotFoundError(f"bench has no package '{package}'")
     files = sorted(file for package in packages or [""] for file in (home / package).rglob("*.py"))
     return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in files])
 

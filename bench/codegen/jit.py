@@ -22,7 +22,7 @@ from bench.codegen.native import target
 
 OPTIONS = {"error_model": "numpy", "nogil": True}  # dividing by zero gives inf, as it does in NumPy
 
-SOURCE_PACKAGES = ("codegen", "linalg", "problem", "methods", "integrate")
+SOURCE_PACKAGES = ("algebra", "codegen", "linalg", "problem", "methods", "integrate")
 """The packages whose functions and constants Numba may compile in. An edit to one invalidates the cache."""
 
 _SOURCE_FILE = "kernel.py"  # an empty file, which Numba takes for the function's source

@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,9 +12,10 @@ import pytest
 
 import bench
 from bench.algebra.expr import FUNCTIONS
-from bench.codegen import emit, jit, native
+from bench.base import cache
+from bench.codegen import emit, jit, native, tape
 from bench.integrate import assembly
-from helpers import SOLVERS, scalar
+from helpers import ROOT, SOLVERS, scalar
 
 CALLS = {f"{name}(x)": getattr(math, name) for name in FUNCTIONS if name not in ("tgamma", "acosh")}
 CALLS |= {
@@ -90,3 +92,16 @@ def test_kernels_are_cached_by_structure_and_survive_damage():
     assert [file.stat().st_mtime_ns for file in Path("own/kernels").glob("?" * 32)] == [written]
     code.write_bytes(code.read_bytes()[:100])
     assert solve("other", 0.125) == 0.875
+
+
+def test_the_cached_interpreter_is_not_used_once_the_operations_are_renumbered(monkeypatch):
+    """Numba compiles the opcodes in as constants, and they are positions in the table of operations."""
+    shutil.copytree(ROOT / "bench", "bench_copy", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(cache, "__file__", "bench_copy/base/cache.py")
+    monkeypatch.setattr(cache, "source_digest", cache.source_digest.__wrapped__)
+    before = jit._folder_name(tape._run, "signature")
+    table = Path("bench_copy/algebra/expr.py")
+    table.write_text(table.read_text().replace('    "add": operator', '    "new": abs,\n    "add": operator'))
+    assert jit._folder_name(tape._run, "signature") != before
+    with pytest.raises(ModuleNotFoundError, match="renamed"):
+        cache.source_digest("renamed")
