@@ -11,9 +11,9 @@ from bench.algebra.notation import GREEK, MATHML, TEX
 from bench.base.errors import InputError, shorten, unknown
 
 # The commands that a label may use, with what MathML shows for each.
-_IDENTIFIERS = GREEK | {"varphi": "φ", "phi": "ϕ", "varepsilon": "ε", "epsilon": "ϵ", "vartheta": "ϑ"}
-_IDENTIFIERS |= {"ell": "ℓ", "infty": "∞", "partial": "∂", "nabla": "∇"}
-_IDENTIFIERS |= {name: name for name in ("exp", "log", "ln", "sin", "cos", "tan", "tanh", "min", "max")}
+_LETTERS = GREEK | {"varphi": "φ", "phi": "ϕ", "varepsilon": "ε", "epsilon": "ϵ", "vartheta": "ϑ"}
+_LETTERS |= {"ell": "ℓ", "infty": "∞", "partial": "∂", "nabla": "∇"}
+_LETTERS |= {name: name for name in ("exp", "log", "ln", "sin", "cos", "tan", "tanh", "min", "max")}
 _SIGNS = {"cdot": "·", "times": "×", "pm": "±", "leq": "≤", "geq": "≥", "neq": "≠", "approx": "≈", "to": "→"}
 _SIGNS |= {"circ": "∘", "prime": "′", "ast": "∗", "star": "⋆", "sim": "∼", "{": "{", "}": "}"}
 _ACCENTS = {"hat": "^", "bar": "¯", "tilde": "~", "dot": "˙"}
@@ -21,8 +21,8 @@ _FONTS = {"mathrm": "", "mathit": "font-style: italic", "mathbf": "font-weight: 
 
 _ALIASES = {"le": "leq", "ge": "geq", "ne": "neq", "tfrac": "frac", "dfrac": "frac", ";": ",", " ": ","}
 _ALIASES |= dict.fromkeys(("text", "textrm", "operatorname"), "mathrm")
-_COMMANDS = [*_IDENTIFIERS, *_SIGNS, *_ALIASES, *_ACCENTS, *_FONTS, "frac", "sqrt", "left", "right"]
-_COMMAND_OF_GLYPH = {glyph: name for name, glyph in (_SIGNS | _IDENTIFIERS).items() if not glyph.isascii()}
+_COMMANDS = [*_LETTERS, *_SIGNS, *_ALIASES, *_ACCENTS, *_FONTS, "frac", "sqrt", "left", "right"]
+_COMMAND_OF_GLYPH = {glyph: name for name, glyph in (_SIGNS | _LETTERS).items() if not glyph.isascii()}
 _SCRIPT_TAGS = {"_": "msub", "^": "msup", "_^": "msubsup"}
 _MAX_LABEL_LENGTH = 200
 
@@ -122,8 +122,8 @@ class _Parser:
 
     def command(self, name: str) -> Piece:
         """Parses the arguments, if any, of a command whose name has just been read."""
-        if name in _IDENTIFIERS:
-            return _math(f"\\{name} ", f"<mi>{_IDENTIFIERS[name]}</mi>")
+        if name in _LETTERS:
+            return _math(f"\\{name} ", f"<mi>{_LETTERS[name]}</mi>")
         if name in _SIGNS:
             return _math(f"\\{name} ", f"<mo>{_SIGNS[name]}</mo>")
         if name == ",":
