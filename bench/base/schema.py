@@ -1,4 +1,4 @@
-"""pydantic, set up so that a wrong file gives one plain sentence."""
+"""Validates TOML tables with pydantic, so that a wrong file gives one plain sentence."""
 
 import os
 from collections.abc import Mapping
@@ -12,7 +12,24 @@ from bench.data.frames import frame_columns
 
 
 class Schema(pydantic.BaseModel):
-    """A TOML table. An unknown key is an error, with a suggestion."""
+    """The base class for a table in a TOML file, such as one among a study's settings.
+
+    It is a pydantic model: declare each key as an annotated attribute, with a default if it is optional.
+    An unknown key is an error that suggests the nearest known one. Types are strict, so text is not taken
+    for a number. NaN and infinity are refused, and instances cannot be changed.
+
+    Raises:
+        pydantic.ValidationError: If it is made directly from wrong values. For a suite or a model, that
+            becomes an `InputError` which names the key.
+
+    Examples:
+        >>> import bench
+        >>> class Window(bench.Schema):
+        ...     start: float = 0.0
+        ...     end: float
+        >>> Window(end=10)
+        Window(start=0.0, end=10.0)
+    """
 
     model_config = pydantic.ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
@@ -30,6 +47,7 @@ class Schema(pydantic.BaseModel):
 
 
 def _formula(value: object) -> str:
+    """Returns a number or an expression as text."""
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not hasattr(value, "__float__"):
@@ -38,49 +56,54 @@ def _formula(value: object) -> str:
 
 
 Formula = Annotated[str, pydantic.BeforeValidator(_formula)]
-"""A number or an expression, held as text."""
+"""A number or an expression, stored as text."""
 
 
 def _formulas(value: object, depth: int = 0) -> Any:
+    """Returns a formula, or a rectangular array of them as nested lists, as text."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(value, (list, tuple)):
         return _formula(value)
-    if not value or depth == limits.SUBSCRIPTS:
-        raise ValueError("a list is nested too deeply" if value else "a list must not be empty")
-    parts = [_formulas(each, depth + 1) for each in value]
-    for row, part in enumerate(parts, 1):
-        if shape(part) != shape(parts[0]):
-            raise ValueError(f"row {row} has {size(part)}, but row 1 has {size(parts[0])}")
-    return parts
+    if not value:
+        raise ValueError("a list must not be empty")
+    if depth == limits.SUBSCRIPTS:
+        raise ValueError(f"a list is nested too deeply: the limit is {limits.SUBSCRIPTS} levels")
+    rows = [_formulas(item, depth + 1) for item in value]
+    for position, row in enumerate(rows, 1):
+        if shape(row) != shape(rows[0]):
+            raise ValueError(f"row {position} has {size(row)}, but row 1 has {size(rows[0])}")
+    return rows
 
 
-def shape(formulas: Any) -> tuple[int, ...]:
+def shape(formulas: object) -> tuple[int, ...]:
+    """Returns the shape of nested lists of formulas, which is () for a single one."""
     return (len(formulas), *shape(formulas[0])) if isinstance(formulas, list) else ()
 
 
-def size(formulas: Any) -> str:
+def size(formulas: object) -> str:
+    """Returns the shape in words for a message, such as "2 by 3 values"."""
     lengths = shape(formulas)
     return f"{' by '.join(map(str, lengths))} values" if lengths not in ((), (1,)) else "one value"
 
 
 Formulas = Annotated[Any, pydantic.BeforeValidator(lambda value: _formulas(value))]
-"""One of those, or a list or a matrix of them."""
+"""A `Formula`, or a list or a matrix of them."""
 
 Positive = Annotated[float, pydantic.Field(gt=0)]
 
 
 def as_toml(value: Any) -> Any:
-    """Python's tuples, ranges, arrays and paths as the lists and text that a file would give."""
+    """Returns Python's tuples, ranges, arrays, frames and paths as what a TOML file would give."""
     if hasattr(value, "columns") and hasattr(value, "reset_index"):  # a DataFrame, whose index may be time
         value = frame_columns(value)
     if isinstance(value, Mapping):
-        return {key: as_toml(each) for key, each in value.items()}
+        return {key: as_toml(item) for key, item in value.items()}
     kind = getattr(getattr(value, "dtype", None), "kind", "")
-    if kind in ("M", "m"):  # NumPy would give nanoseconds
+    if kind in ("M", "m"):  # dates and durations, which `tolist` could turn into nanoseconds
         value = value.astype(str if kind == "M" else "timedelta64[us]")
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, (list, tuple, range)):
-        return [as_toml(each) for each in value]
+        return [as_toml(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
@@ -88,6 +111,7 @@ _S = TypeVar("_S", bound=pydantic.BaseModel)
 
 
 def validate(schema: type[_S], table: object) -> _S:
+    """Returns a table as an instance of a schema, or raises `InputError` for its first wrong key."""
     try:
         return schema.model_validate(table)
     except pydantic.ValidationError as errors:
@@ -98,6 +122,6 @@ def validate(schema: type[_S], table: object) -> _S:
     elif error["type"] == "value_error":
         cause = str(error["ctx"]["error"])
     else:
-        wanted = "should be a table" if error["type"] in ("model_type", "dict_type") else error["msg"]
-        cause = f"{wanted.removeprefix('Input ')}, not {shorten(repr(error['input']))}"
+        expectation = "should be a table" if error["type"] in ("model_type", "dict_type") else error["msg"]
+        cause = f"{expectation.removeprefix('Input ')}, not {shorten(repr(error['input']))}"
     raise InputError(f"{key.lstrip('.')}: {cause}" if key else cause)

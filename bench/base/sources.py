@@ -1,4 +1,8 @@
-"""The source that a plugin's behaviour depends on: its file, and the helpers that it imports."""
+"""Finds the source that a plugin's behaviour depends on: its file, and the modules that it imports.
+
+A fingerprint of that source is part of the cache's keys, so an edit to a plugin or to one of its helpers
+invalidates its results. Imports are read from the syntax tree, and nothing is run.
+"""
 
 import ast
 import functools
@@ -9,16 +13,28 @@ import sysconfig
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from bench.base.cache import digest
 
 _INSTALLED = tuple({sysconfig.get_path("purelib"), sysconfig.get_path("platlib")})
+# The keys cover these already, by `cache.source_digest` and `cache.environment`.
 _TRACKED_ELSEWHERE = {"bench", "numpy", "scipy", "numba", "pandas", *sys.stdlib_module_names}
 
 
-def fingerprint(*definitions: Any) -> str | None:
-    """Changes with the code behind these functions. None if some of it is in no file."""
+class _Import(NamedTuple):
+    """An import statement. `level` is the number of leading dots in a relative one."""
+
+    level: int
+    module: str
+    names: list[str]
+
+
+def fingerprint(*definitions: object) -> str | None:
+    """Returns a hash of the source behind some functions or classes, and of their libraries' versions.
+
+    It returns None if one of them is in no file, as in a notebook.
+    """
     files: dict[Path, None] = {}
     libraries: set[str] = set()
     for definition in definitions:
@@ -38,55 +54,62 @@ def fingerprint(*definitions: Any) -> str | None:
 
 
 def closure(file: Path, module: str) -> tuple[list[Path], set[str]]:
-    """The file and those that it imports, however indirectly; and the libraries where that stops."""
+    """Returns a module's file with all that it imports, directly or not, and the libraries that they use.
+
+    An installed library is named and not looked into, unless the module is a part of it.
+    """
     own_package = module.partition(".")[0]
-    found, libraries = {file: module}, set()
+    modules, libraries = {file: module}, set()
     pending = [file]
     while pending:
         current = pending.pop()
-        for name in _imports(current, found[current]):
-            top = name.partition(".")[0]
-            path = None if top in _TRACKED_ELSEWHERE else _find(name, [str(file.parent), *sys.path])
-            if path and top != own_package and _is_installed(path):
-                libraries.add(top)
-            elif path and path not in found:
-                found[path] = name
+        for name in _imported_names(current, modules[current]):
+            package = name.partition(".")[0]
+            path = None if package in _TRACKED_ELSEWHERE else _find(name, [str(file.parent), *sys.path])
+            if path and package != own_package and _is_installed(path):
+                libraries.add(package)
+            elif path and path not in modules:
+                modules[path] = name
                 pending.append(path)
-    return list(found), libraries
+    return list(modules), libraries
 
 
 def _is_installed(path: Path) -> bool:
-    """In this environment, or in one that it sees, such as the system's or the user's."""
+    """Returns whether a file is installed in this environment, or in one it sees, such as the system's."""
     return str(path).startswith(_INSTALLED) or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
-def _imports(file: Path, module: str) -> Iterator[str]:
+def _imported_names(file: Path, module: str) -> Iterator[str]:
+    """Yields the absolute name of everything that a file imports, each of which may be a module."""
     if file.suffix != ".py":
         return
     package = module.split(".") if file.name == "__init__.py" else module.split(".")[:-1]
-    for level, base, names in _statements(file.read_bytes()):
-        stem = [*package[: len(package) - level + 1]] if level else []
-        full = ".".join([*stem, *filter(None, [base])])
-        yield from filter(None, [full, *(f"{full}.{name}" for name in names)])
+    for statement in _import_statements(file.read_bytes()):
+        parts = package[: len(package) - statement.level + 1] if statement.level else []
+        source = ".".join([*parts, statement.module] if statement.module else parts)
+        if source:
+            yield source
+        yield from (f"{source}.{name}" for name in statement.names)
 
 
 @functools.lru_cache(maxsize=256)
-def _statements(source: bytes) -> list[tuple[int, str, list[str]]]:
-    found: list[tuple[int, str, list[str]]] = []
+def _import_statements(source: bytes) -> list[_Import]:
+    """Returns every import in some source, those inside functions included."""
     try:
         tree = ast.parse(source)
     except SyntaxError:
-        return found
+        return []
+    statements = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            found += [(0, alias.name, []) for alias in node.names]
+            statements += [_Import(0, alias.name, []) for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            found.append((node.level, node.module or "", [alias.name for alias in node.names]))
-    return found
+            statements.append(_Import(node.level, node.module or "", [alias.name for alias in node.names]))
+    return statements
 
 
 def _find(name: str, path: list[str]) -> Path | None:
-    """A module's file, found without running anything."""
+    """Returns a module's file, found on a search path without importing it, or None if there is none."""
     if file := getattr(sys.modules.get(name), "__file__", None):
         return Path(file)
     spec = None
@@ -100,6 +123,7 @@ def _find(name: str, path: list[str]) -> Path | None:
 
 @functools.cache
 def _version(library: str) -> list[str]:
+    """Returns a library's import name, and the version of each distribution that provides it."""
     try:
         return [library, metadata.version(library)]
     except metadata.PackageNotFoundError:
