@@ -4,4 +4,4 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-print("\n".join(each.replace(">=", "==") for each in project["dependencies"]))
+print("\n".join(requirement.replace(">=", "==") for requirement in project["dependencies"]))

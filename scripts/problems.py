@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+# The Brusselator with diffusion in one dimension, α = 1/50, by the method of lines.
 CELLS = 500
 DIFFUSION = (CELLS + 1) ** 2 / 50
 BRUSSELATOR = {
@@ -20,6 +21,6 @@ BRUSSELATOR = {
 
 
 def sbml_files(folder: Path) -> Iterator[tuple[Path, float]]:
-    """Each with its end: 100, or the `t_end` under its name in an index.json there."""
+    """Returns a folder's SBML files, each with its `t_end`: 100, unless an index.json there gives one."""
     index = json.loads((folder / "index.json").read_text()) if (folder / "index.json").exists() else {}
     return ((file, index.get(file.stem, {}).get("t_end", 100)) for file in sorted(folder.glob("*.xml")))

@@ -25,45 +25,63 @@ out are marked as assumed.
 """
 
 
-def shown(value: Any, tolerance: float | None = None) -> str:
-    """To one digit more than the tolerance can judge."""
+def formatted(value: object, tolerance: float | None = None) -> str:
+    """Returns a value as text. A float has one digit more than the tolerance can judge."""
     if not isinstance(value, float):
         return markdown_text(str(value).lower() if isinstance(value, bool) else value)
-    digits = math.ceil(math.log10(abs(value) / tolerance)) + 1 if value and tolerance else 10
-    digits = 3 if tolerance == 0 else digits
+    if tolerance == 0:  # the check has no tolerance to go by
+        digits = 3
+    elif value and tolerance:
+        digits = math.ceil(math.log10(abs(value) / tolerance)) + 1
+    else:
+        digits = 10
     return f"{value:.{min(max(digits, 2), 12)}g}"
 
 
-def section(name: str) -> tuple[str, bool]:
-    began = time.perf_counter()
-    frame = bench.run(name)
-    checks = frame.attrs["checks"]
-    passed = not frame.status.isin(["error", "timeout"]).any() and all(c["status"] != "fail" for c in checks)
-    print(f"{name}: {'passed' if passed else 'FAILED'} in {time.perf_counter() - began:.0f} s", flush=True)
-    suite = json.loads(Path(frame.attrs["folder"], "run.json").read_text())["suite"]
-    remarks = [suite["description"]]
+def remarks(suite: dict[str, Any]) -> list[str]:
+    """Returns the descriptions of a stored suite, its models and its studies, each once."""
+    lines = [suite["description"]]
     for study in suite["studies"]:
         spec = study["model"]["spec"] if "model" in study else {}
         if "source" in spec:
-            remarks.append(f"{spec['name']}: {spec['description'].rstrip('.')}. Source: {spec['source']}.")
-        remarks += [f"{study['name']}: {study['description']}"] * bool(study["description"])
+            lines.append(f"{spec['name']}: {spec['description'].rstrip('.')}. Source: {spec['source']}.")
+        if study["description"]:
+            lines.append(f"{study['name']}: {study['description']}")
+    return [line for line in dict.fromkeys(lines) if line]
+
+
+def table_row(check: dict[str, Any]) -> str:
+    """Returns the line of the table for one expectation."""
+    what = f"{check['study']}: {check['metric']}" + (f" at {check['where']}" if check["where"] else "")
+    stated = check["expected"] if check["published"] is None else check["published"]
+    ours = formatted(check["actual"], check["tolerance"] or 0)
+    verdict = check["status"] + (f": {markdown_text(check['note'])}" if check["note"] else "")
+    cells = [markdown_text(check["source"]), markdown_text(what), formatted(stated), ours, verdict]
+    return f"| {' | '.join(cells)} |"
+
+
+def section(name: str) -> tuple[str, bool]:
+    """Runs a bundled suite. Returns its section of the page, and whether it passed."""
+    began = time.perf_counter()
+    frame = bench.run(name)
+    checks = frame.attrs["checks"]
+    has_error = frame.status.isin(["error", "timeout"]).any()
+    passed = not has_error and all(check["status"] != "fail" for check in checks)
+    print(f"{name}: {'passed' if passed else 'FAILED'} in {time.perf_counter() - began:.0f} s", flush=True)
+    suite = json.loads(Path(frame.attrs["folder"], "run.json").read_text())["suite"]
     lines = [
         f"\n## `bench run {name}`\n",
-        *(f"- {markdown_text(each)}" for each in dict.fromkeys(remarks) if each),
+        *(f"- {markdown_text(remark)}" for remark in remarks(suite)),
+        "",
+        "| source | what | stated | ours | verdict |",
+        "|---|---|--:|--:|---|",
+        *map(table_row, checks),
     ]
-    lines += ["", "| source | what | stated | ours | verdict |", "|---|---|--:|--:|---|"]
-    for check in checks:
-        what = f"{check['study']}: {check['metric']}" + (f" at {check['where']}" if check["where"] else "")
-        stated = check["expected"] if check["published"] is None else check["published"]
-        ours = shown(check["actual"], check["tolerance"] or 0)
-        verdict = check["status"] + (f": {markdown_text(check['note'])}" if check["note"] else "")
-        row = [markdown_text(check["source"]), markdown_text(what), shown(stated), ours, verdict]
-        lines.append(f"| {' | '.join(row)} |")
     return "\n".join(lines) + "\n", passed
 
 
 def without_ours(page: str) -> str:
-    """Last digits differ between machines; the verdicts must not."""
+    """Returns the page without our values, whose last digits differ between machines."""
     return re.sub(r"\| [^|]* (\| (match|erratum|fail))", r"\1", page)
 
 

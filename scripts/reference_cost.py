@@ -1,4 +1,7 @@
-"""What a reference costs, compiling included: python scripts/reference_cost.py [SBML_FOLDER]"""
+"""Prints what reference solutions cost from an empty cache, compilation included, for docs/performance.md.
+
+Usage: python scripts/reference_cost.py [SBML_FOLDER]
+"""
 
 import os
 import sys
@@ -17,7 +20,8 @@ DOSES = {"events": [{"every": 1, "set": {"y": "y + 1"}}]}
 INFUSIONS = {"equations": {"y": "where(mod(t, 1) < 0.1, 10, 0) - y"}}
 
 
-def seconds(source: Any, t_end: float) -> float:
+def seconds(source: Path | dict[str, Any], t_end: float) -> float:
+    """Returns the time that it takes to compute a model's reference solution."""
     truth = bench.Truth(bench.load_model(source).until(t_end))
     began = time.perf_counter()
     assert truth.reference.complete, truth.reference.note
@@ -28,9 +32,9 @@ def main() -> None:
     seconds(DECAY, 1)  # loads what every model shares
     print("| model | seconds |\n|---|--:|")
     for folder in sys.argv[1:]:
-        found = [seconds(*each) for each in sbml_files(Path(folder))]
-        shown = ", ".join(f"{each:.1f}" for each in np.quantile(found, [0.5, 0.9, 1]))
-        print(f"| {len(found)} SBML models: the median, nine in ten, and the slowest | {shown} |")
+        times = [seconds(file, t_end) for file, t_end in sbml_files(Path(folder))]
+        quantiles = ", ".join(f"{quantile:.1f}" for quantile in np.quantile(times, [0.5, 0.9, 1]))
+        print(f"| {len(times)} SBML models: the median, nine in ten, and the slowest | {quantiles} |")
     print(f"| The Brusselator of 1,000 states | {seconds(BRUSSELATOR, 10):.0f} |")
     for name, tables in (("doses as events", DOSES), ("infusions as a `where`", INFUSIONS)):
         few, many = (seconds(DECAY | tables, count) for count in (100, 1000))

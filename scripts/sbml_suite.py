@@ -1,7 +1,9 @@
-"""Runs a folder of SBML Test Suite cases: python scripts/sbml_suite.py FOLDER [SOLVER]
+"""Runs a folder of SBML Test Suite cases.
+
+Usage: python scripts/sbml_suite.py FOLDER [SOLVER]
 
 Each case is a subfolder with an SBML file, its settings and its expected results. A case passes
-at the suite's own tolerances, or is refused with the reason. Exit status 1 if any is wrong.
+at the suite's own tolerances, or is refused with the reason. The exit status is 1 if any is wrong.
 """
 
 import sys
@@ -14,42 +16,52 @@ import numpy as np
 import bench
 
 
-def run_case(folder: Path, solver: str) -> tuple[str, str]:
+def read_settings(folder: Path) -> dict[str, str]:
+    """Returns a case's settings, which are lines of the form `key: value`."""
     lines = next(folder.glob("*-settings.txt")).read_text().splitlines()
-    settings = {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in lines)}
-    names, amounts, concentrations = (
-        settings.get(key, "").replace(",", " ").split() for key in ("variables", "amount", "concentration")
-    )
-    file = max(folder.glob("*-sbml-l[23]v?.xml"))
+    return {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in lines)}
+
+
+def listed(settings: dict[str, str], key: str) -> list[str]:
+    """Returns the names in a setting that is a comma-separated list."""
+    return settings.get(key, "").replace(",", " ").split()
+
+
+def output_formula(name: str, sbml: libsbml.Model, settings: dict[str, str]) -> str:
+    """Returns the formula for a column of results, which may be a species' amount or its concentration."""
+    species = sbml.getSpecies(name)
+    if species is None:
+        return name
+    compartment = sbml.getCompartment(species.getCompartment())
+    if compartment.getSpatialDimensionsAsDouble() == 0:
+        return name
+    if species.getHasOnlySubstanceUnits():
+        return f"{name}/{compartment.getId()}" if name in listed(settings, "concentration") else name
+    return f"{name}*{compartment.getId()}" if name in listed(settings, "amount") else name
+
+
+def run_case(folder: Path, solver: str) -> tuple[str, str]:
+    """Returns "passed", "refused" or "WRONG", with the reason or the variables that are wrong."""
+    settings = read_settings(folder)
+    file = max(folder.glob("*-sbml-l[23]v?.xml"))  # the latest level and version
     try:
         model = bench.load_model(file)
     except bench.InputError as error:
         return "refused", str(error).removeprefix(f"{file}: ")
 
-    document = libsbml.readSBML(str(file))
-
-    def column(name: str) -> str:
-        species = document.getModel().getSpecies(name)
-        if species is None:
-            return name
-        compartment = document.getModel().getCompartment(species.getCompartment())
-        if compartment.getSpatialDimensionsAsDouble() == 0:
-            return name
-        if species.getHasOnlySubstanceUnits():
-            return f"{name}/{compartment.getId()}" if name in concentrations else name
-        return f"{name}*{compartment.getId()}" if name in amounts else name
-
-    expected = np.loadtxt(next(folder.glob("*-results.csv")), delimiter=",", skiprows=1)[:, 1:]
     start, duration, steps = (float(settings[key]) for key in ("start", "duration", "steps"))
     times = start + duration * np.arange(steps + 1) / steps
     solution = bench.solve(model, solver, tol=1e-10, t_end=times[-1], options={"atol": 1e-20})
     if solution.status != "ok":
         return "WRONG", solution.message
-    found = model.evaluate([model.parse(column(name)) for name in names], times, solution(times))
-    close = np.isclose(
-        found, expected, float(settings["relative"]), float(settings["absolute"]), equal_nan=True
-    )
-    return ("passed", "") if close.all() else ("WRONG", ", ".join(np.array(names)[~close.all(axis=0)]))
+
+    names, document = listed(settings, "variables"), libsbml.readSBML(str(file))
+    outputs = [model.parse(output_formula(name, document.getModel(), settings)) for name in names]
+    actual = model.evaluate(outputs, times, solution(times))
+    expected = np.loadtxt(next(folder.glob("*-results.csv")), delimiter=",", skiprows=1)[:, 1:]
+    rtol, atol = float(settings["relative"]), float(settings["absolute"])
+    agrees = np.isclose(actual, expected, rtol, atol, equal_nan=True).all(axis=0)
+    return ("passed", "") if agrees.all() else ("WRONG", ", ".join(np.array(names)[~agrees]))
 
 
 def main(folder: str, solver: str = "scipy-lsoda") -> int:

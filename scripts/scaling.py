@@ -1,6 +1,8 @@
-"""How time and memory grow with the job: python scripts/scaling.py
+"""Prints how time and memory grow with the size of a job, for docs/performance.md.
 
-Each figure is a whole `bench run` with one job, from a cache that holds only what every model shares.
+Usage: python scripts/scaling.py
+
+Each row is an entire `bench run` with one worker, from a cache that holds only what every model shares.
 """
 
 import json
@@ -11,6 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
+# An SIS epidemic on a ring of patches, with two states for each.
 RING = """
 [model]
 t_end = 20
@@ -28,6 +31,7 @@ ENSEMBLE = OBESITY + 'kind = "ensemble"\nsteps = [1]\nvary.beta.factor = 2\nmemb
 
 
 def cases(count: int) -> str:
+    """Returns a suite with this many cases, which differ in their step size."""
     return f"{OBESITY}steps = {json.dumps([0.1 + index / count for index in range(count)])}"
 
 
@@ -44,22 +48,26 @@ JOBS = {
 }
 
 
+def measure(name: str, folder: str) -> tuple[float, int]:
+    """Runs one of the jobs. Returns its seconds, and the peak memory of its largest process in MB."""
+    Path(folder, "suite.toml").write_text(JOBS[name])
+    command = [sys.executable, "-m", "bench", "run", "suite.toml", "--jobs", "1"]
+    environment, quiet = os.environ | {"BENCH_CACHE": folder}, subprocess.DEVNULL
+    began = time.perf_counter()
+    process = subprocess.Popen(command, cwd=folder, env=environment, stdout=quiet, stderr=quiet)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"the job '{name}' failed. Its suite is:\n{JOBS[name]}")
+    return time.perf_counter() - began, usage.ru_maxrss // 1024
+
+
 def main() -> None:
     print("| job | time (s) | largest process (MB) |\n|---|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
-        for name, text in JOBS.items():
-            Path(folder, "suite.toml").write_text(text)
-            command = [sys.executable, "-m", "bench", "run", "suite.toml", "--jobs", "1"]
-            environment, quiet = os.environ | {"BENCH_CACHE": folder}, subprocess.DEVNULL
-            began = time.perf_counter()
-            process = subprocess.Popen(command, cwd=folder, env=environment, stdout=quiet, stderr=quiet)
-            _, status, usage = os.wait4(process.pid, 0)
-            if status:
-                sys.exit(f"{name} failed")
+        for name in JOBS:
+            seconds, megabytes = measure(name, folder)
             if name != "warm-up":
-                print(
-                    f"| {name} | {time.perf_counter() - began:.1f} | {usage.ru_maxrss // 1024} |", flush=True
-                )
+                print(f"| {name} | {seconds:.1f} | {megabytes} |", flush=True)
 
 
 if __name__ == "__main__":

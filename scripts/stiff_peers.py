@@ -10,7 +10,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import roadrunner
-from peers import Call, least_times, ours
+from peers import Call, min_times, ours
 from problems import BRUSSELATOR, CELLS, DIFFUSION, sbml_files
 from sksundae.cvode import CVODE
 
@@ -20,13 +20,15 @@ from bench.base import cores
 END_ERROR = 1e-6  # of each state's largest magnitude
 TOLERANCES = 10.0 ** -np.arange(3, 12)
 SOLVERS = ("rodas4", "rodas5p")
-MATRICES = (("sparse_difference_quotient", "klu"), ("difference_quotient", "dense"))
+# libRoadRunner's choices of Jacobian and linear solver.
+LINEAR_SOLVERS = (("sparse_difference_quotient", "klu"), ("difference_quotient", "dense"))
+# The Brusselator at t = 10.
 PUBLISHED = {"u[1]": 0.9949197002317599, "v[4]": 3.0213845767604077, "u[8]": 0.9594350193986054}
 
 
 @numba.njit
-def brusselator_slope(y: np.ndarray, out: np.ndarray) -> None:
-    """With u and v interleaved, which makes the band narrow."""
+def brusselator_rhs(y: np.ndarray, out: np.ndarray) -> None:
+    """Evaluates the right-hand side with u and v interleaved, which makes the Jacobian's band narrow."""
     for k in range(0, len(y), 2):
         u, v = y[k], y[k + 1]
         u_left, v_left = (y[k - 2], y[k - 1]) if k else (1.0, 3.0)
@@ -36,30 +38,34 @@ def brusselator_slope(y: np.ndarray, out: np.ndarray) -> None:
 
 
 def brusselator() -> None:
+    """Prints our stiff solvers' times and errors on the Brusselator, against CVODE with a band matrix."""
     model = bench.load_model(BRUSSELATOR)
     order = [model.states.index(f"{name}[{i + 1}]") for i in range(CELLS) for name in "uv"]
     band = {"linsolver": "band", "lband": 2, "uband": 2, "max_num_steps": 10_000}
-    integrator = CVODE(lambda t, y, out: brusselator_slope(y, out), rtol=1e-6, atol=1e-9, **band)
+    integrator = CVODE(lambda t, y, out: brusselator_rhs(y, out), rtol=1e-6, atol=1e-9, **band)
 
     def peer() -> np.ndarray:
         integrator.init_step(0, model.initial[order])
         return integrator.step(10).y[np.argsort(order)]
 
-    def miss(y: np.ndarray) -> float:
+    def error_of(y: np.ndarray) -> float:
         return max(abs(y[model.states.index(name)] - value) for name, value in PUBLISHED.items())
 
-    print(f"CVODE on the Brusselator misses the published values by {miss(peer()):.0e}.")
+    print(f"CVODE on the Brusselator misses the published values by {error_of(peer()):.0e}.")
     for name in (*SOLVERS, "radau5"):
         began, call = time.perf_counter(), ours(model, name, tol=1e-6)
-        error, first = miss(call()), time.perf_counter() - began
-        own, other = least_times(call, peer, seconds=1)
+        error, first = error_of(call()), time.perf_counter() - began
+        own, other = min_times(call, peer, seconds=1)
         print(
             f"{name}: {own / other:.2f} of its {other:.3f} s, off by {error:.0e}; first solve {first:.1f} s"
         )
 
 
 def against_roadrunner(file: Path, t_end: float) -> float:
-    """Our best time over its time, each at its loosest tolerance. Infinite if only it gets there."""
+    """Returns our best time over libRoadRunner's, each at the loosest tolerance that meets `END_ERROR`.
+
+    The ratio is infinite if only libRoadRunner meets it.
+    """
     model, runner = bench.load_model(file).until(t_end), roadrunner.RoadRunner(str(file))
     if model.events:
         raise bench.Skip("it has events")
@@ -71,6 +77,7 @@ def against_roadrunner(file: Path, t_end: float) -> float:
     runner.integrator.maximum_num_steps = 1_000_000
 
     def simulated(rtol: float, atol: float, points: int = 2) -> tuple[np.ndarray, float]:
+        """Returns libRoadRunner's solution and its time, or NaN and infinity if it fails."""
         runner.resetAll()
         runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = rtol, atol
         began = time.perf_counter()
@@ -79,20 +86,24 @@ def against_roadrunner(file: Path, t_end: float) -> float:
         except RuntimeError:
             return np.full((points, len(model.y)), np.nan), np.inf
 
-    true = simulated(1e-12, 1e-18, 200)[0]
-    scale = np.abs(true).max(axis=0)
+    reference = simulated(1e-12, 1e-18, 200)[0]
+    scale = np.abs(reference).max(axis=0)
 
-    def meets(y: np.ndarray) -> bool:
-        return bool(np.all(np.abs(y - true[-1]) <= END_ERROR * np.where(scale > 0, scale, scale.max())))
+    def is_accurate(y: np.ndarray) -> bool:
+        return bool(np.all(np.abs(y - reference[-1]) <= END_ERROR * np.where(scale > 0, scale, scale.max())))
 
     def loosest(calls: Iterable[Call]) -> list[Call]:
-        return next(([call] for call in calls if meets(call())), [])
+        """Returns a list of the first call that is accurate, which is empty if none is."""
+        return next(([call] for call in calls if is_accurate(call())), [])
 
     peer = np.inf
-    for share, matrix in itertools.product((1, 1e-3, 1e-6), MATRICES):  # it scales atol in its own way
-        runner.integrator.jacobian, runner.integrator.linear_solver = matrix
-        if tol := next((tol for tol in TOLERANCES if meets(simulated(tol, tol * share)[0][-1])), None):
-            peer = min(peer, *(simulated(tol, tol * share)[1] for _ in range(30)))
+    # libRoadRunner scales atol in its own way, so it gets the best of several.
+    for atol_ratio, linear_solver in itertools.product((1, 1e-3, 1e-6), LINEAR_SOLVERS):
+        runner.integrator.jacobian, runner.integrator.linear_solver = linear_solver
+        if tol := next(
+            (tol for tol in TOLERANCES if is_accurate(simulated(tol, tol * atol_ratio)[0][-1])), None
+        ):
+            peer = min(peer, *(simulated(tol, tol * atol_ratio)[1] for _ in range(30)))
     if peer == np.inf:
         raise bench.Skip("libRoadRunner does not reach its own tight solution")
     calls = [
@@ -100,10 +111,11 @@ def against_roadrunner(file: Path, t_end: float) -> float:
         for name in SOLVERS
         for call in loosest(ours(model, name, tol=tol, atol="scaled") for tol in TOLERANCES)
     ]
-    return min(least_times(*calls, seconds=0), default=np.inf) / peer
+    return min(min_times(*calls, seconds=0), default=np.inf) / peer
 
 
 def sbml_folder(folder: Path) -> None:
+    """Prints the ratio to libRoadRunner for each model in a folder, and their geometric mean."""
     roadrunner.Logger.disableLogging()
     ratios = []
     for file, t_end in sbml_files(folder):

@@ -13,7 +13,7 @@ import bench
 from bench.registry.plugins import Registry
 
 REGISTRY = Registry()
-SOLVERS = {name: found.item for name, found in REGISTRY.all("solvers").items()}
+SOLVERS = {name: entry.item for name, entry in REGISTRY.all("solvers").items()}
 OPTIONS = {"nonstandard": {"q": "0.2"}}  # a forced model has no eigenvalues to derive it from
 STIFF = ("radau", "bdf", "lsoda", "cvode")  # parts of the names of libraries' stiff solvers
 ROUND_OFF = 1e-12  # asv compares by ratio, so noise below this would look like a regression
@@ -22,8 +22,11 @@ SAMPLES = 5
 Run, Truth = bench.Run, bench.Truth
 
 
-def listed(group, wanted):
-    """asv passes a parameter by its place, so every commit must use the list that it discovered."""
+def solver_names(group, wanted):
+    """Returns the names of the wanted solvers.
+
+    asv passes a parameter by its position, so every commit must use the list that asv discovered.
+    """
     names = [name for name, solver in SOLVERS.items() if wanted(solver)]
     if "ASV_CONF_DIR" not in os.environ:
         return names
@@ -34,32 +37,31 @@ def listed(group, wanted):
     return json.loads(file.read_text())
 
 
-def started(model, name, step, tol):
+def make_run(model, name, step, tol):
+    """Returns a run at the tolerance if the solver is adaptive, and otherwise at the step size."""
     if name not in SOLVERS:
         raise SkipNotImplemented(f"this commit has no solver '{name}'")
+    solver = SOLVERS[name]
+    step, tol = (None, tol) if solver.adaptive else (step, None)
     try:
-        return Run(
-            model,
-            SOLVERS[name],
-            *((None, tol) if SOLVERS[name].adaptive else (step, None)),
-            OPTIONS.get(name),
-        )
+        return Run(model, solver, step, tol, OPTIONS.get(name))
     except bench.Skip as reason:
         raise SkipNotImplemented(str(reason)) from None
 
 
 def seasonal_run(name):
-    return started(bench.load_model("obesity-seasonal").until(520), name, 1.0, 1e-7)
+    return make_run(bench.load_model("obesity-seasonal").until(520), name, 1.0, 1e-7)
 
 
-def measured(run, metric, column):
+def measure(run, metric, column):
+    """Returns one column of a metric, raised to the level of round-off."""
     run.finish()
     truth = Truth(run.model, f"asv {run.model.spec}")  # with a key, the reference is computed once
     return max(REGISTRY.get("metrics", metric).item.measure(run, truth)[column], ROUND_OFF)
 
 
 class Solve:
-    params, param_names = listed("all", lambda solver: True), ("solver",)
+    params, param_names = solver_names("all", lambda solver: True), ("solver",)
     repeat, rounds, warmup_time = 1, SAMPLES, 0.02
 
     def setup(self, name):
@@ -70,50 +72,50 @@ class Solve:
         self.run.solve_again()
 
     def track_error(self, name):
-        return measured(self.run, "accuracy", "error_max")
+        return measure(self.run, "accuracy", "error_max")
 
     def track_drift(self, name):
-        return measured(self.run, "conservation", "conservation_drift")
+        return measure(self.run, "conservation", "conservation_drift")
 
     track_error.unit = track_drift.unit = "share of the population"
 
 
-def for_stiffness(solver):
+def is_for_stiff_problems(solver):
     return solver.adaptive and (
         getattr(solver, "family", "") == "implicit methods" or any(part in solver.name for part in STIFF)
     )
 
 
 class Stiff:
-    params, param_names = listed("stiff", for_stiffness), ("solver",)
+    params, param_names = solver_names("stiff", is_for_stiff_problems), ("solver",)
     repeat, rounds, warmup_time = 1, SAMPLES, 0.02
 
     def setup(self, name):
-        self.run = started(bench.load_model("hires"), name, None, 1e-7)
+        self.run = make_run(bench.load_model("hires"), name, None, 1e-7)
         self.run.solve_again()
 
     def time_solve(self, name):
         self.run.solve_again()
 
     def track_error(self, name):
-        return measured(self.run, "accuracy", "error_scaled")
+        return measure(self.run, "accuracy", "error_scaled")
 
     track_error.unit = "scaled error"
 
 
-def one_step(solver):
+def is_fixed_one_step(solver):
     return not (solver.adaptive or solver.solve or solver.remembers)
 
 
 class OneStep:
-    params, param_names = listed("one-step", one_step), ("solver",)
+    params, param_names = solver_names("one-step", is_fixed_one_step), ("solver",)
     timeout = 300
 
     def setup(self, name):
         self.run = seasonal_run(name)
 
     def track_spectral_radius(self, name):
-        return measured(self.run, "stability", "spectral_radius")
+        return measure(self.run, "stability", "spectral_radius")
 
     def peakmem_long_run(self, name):
         self.run.with_step(0.002).solve_again()
@@ -122,9 +124,9 @@ class OneStep:
 
 
 class Compile:
-    """From an empty cache, once in each process."""
+    """Times compilation from an empty cache, once in each process."""
 
-    params, param_names = listed("compiled", lambda solver: not solver.solve), ("solver",)
+    params, param_names = solver_names("compiled", lambda solver: not solver.solve), ("solver",)
     number, repeat, rounds, warmup_time, timeout = 1, 1, SAMPLES, 0, 300
 
     def setup(self, *_):
@@ -139,7 +141,7 @@ class Compile:
 
 
 class Suite:
-    """With kernels cached, and no result reused."""
+    """Times a bundled suite whose kernels are cached, with and without its results cached too."""
 
     number, repeat, rounds, warmup_time, timeout = 1, 1, SAMPLES, 0, 600
 
