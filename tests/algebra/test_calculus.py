@@ -38,5 +38,5 @@ def test_derivative_and_series(text):
 
 
 def test_the_branch_not_taken_cannot_spoil_a_derivative():
-    (slope,) = bench.derivatives(MODEL.parse("where(y > 0, sqrt(y), 2*y)"), MODEL.y)
-    assert evaluate([slope], {MODEL.y[0]: -1.0}) == [2]
+    (derivative,) = bench.derivatives(MODEL.parse("where(y > 0, sqrt(y), 2*y)"), MODEL.y)
+    assert evaluate([derivative], {MODEL.y[0]: -1.0}) == [2]

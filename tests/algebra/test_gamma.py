@@ -34,13 +34,13 @@ def test_poles_negative_arguments_and_overflow(inline, monkeypatch):
 def test_series_of_high_order(name, x):
     model = bench.load_model(scalar(f"{name}(y)", x))
     series = Series(model.rates, {model.y[0]: [model.y[0], number(1)]})
-    found = evaluate([series.next()[0] for _ in range(13)], {model.y[0]: float(x)})
+    coefficients = evaluate([series.next()[0] for _ in range(13)], {model.y[0]: float(x)})
     with mpmath.workdps(40):
         exact = mpmath.gamma if name == "tgamma" else lambda z: mpmath.log(abs(mpmath.gamma(z)))
         expected = [float(each) for each in mpmath.taylor(exact, mpmath.mpf(x), 12, chop=False)]
-    assert found[:3] == pytest.approx(expected[:3], rel=1e-13, abs=1e-30)
+    assert coefficients[:3] == pytest.approx(expected[:3], rel=1e-13, abs=1e-30)
     reach = (x if x > 0 else abs(x - round(x))) ** np.arange(13.0)  # the radius of convergence
-    assert np.abs((np.array(found) - expected) * reach).max() < 1e-11 * np.abs(expected * reach).max()
+    assert np.abs((np.array(coefficients) - expected) * reach).max() < 1e-11 * np.abs(expected * reach).max()
 
 
 @pytest.mark.parametrize("solver", ["rk4", "dtm", "madm", "trapezoid", "taylor"])
@@ -51,9 +51,9 @@ def test_a_state_or_time_as_the_argument(solver):
         "b": "factorial(t + 1) - x*tgamma(x) + factorial(floor(x/4) + 3)",
     }
     model = {"t_end": 1, "initial": {"x": 1, "a": 0, "b": 0}, "equations": equations}
-    found = bench.solve(model, solver, **({"tol": 1e-12} if solver == "taylor" else {"step": 0.01}))
+    solution = bench.solve(model, solver, **({"tol": 1e-12} if solver == "taylor" else {"step": 0.01}))
     raabe = math.log(2 * math.pi) / 2 - 1
-    assert found.y[-1] == pytest.approx([2, raabe, 6], abs=1e-5 if solver == "trapezoid" else 1e-7)
+    assert solution.y[-1] == pytest.approx([2, raabe, 6], abs=1e-5 if solver == "trapezoid" else 1e-7)
 
 
 def test_the_names_stay_free_for_parameters():

@@ -1,3 +1,5 @@
+"""The expression language: its meaning against Python's, and its messages."""
+
 import contextlib
 import math
 
@@ -47,11 +49,11 @@ def test_python_is_an_independent_evaluator(text):
     names = vars(math) | {"y": 0.7, "k": 1.3, "t": 0.4, "where": lambda c, a, b: a if c else b}
     try:
         expected = eval(text, names)
-        found = value(text.replace("**", "^"))
+        actual = value(text.replace("**", "^"))
     except (ArithmeticError, ValueError, TypeError):  # outside a function's domain, or past a limit
         assume(False)
     assume(isinstance(expected, float) and abs(expected) < 1e6 and "atan2(-" not in text)
-    assert found == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    assert actual == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
 @settings(max_examples=400)

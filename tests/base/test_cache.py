@@ -1,3 +1,5 @@
+"""The cache's size limit, and the command that shows and clears it."""
+
 import os
 from pathlib import Path
 
@@ -13,7 +15,7 @@ def no_shared_kernels(monkeypatch):
     monkeypatch.setenv("BENCH_CACHE", "own")
 
 
-def kept(count):
+def surviving(count):
     return [k for k in range(count) if Path("own/cases", cache.digest(k)).exists()]
 
 
@@ -25,7 +27,7 @@ def test_what_was_used_longest_ago_goes_first(monkeypatch):
     assert cache.fetch("cases", cache.digest(0))
     for k in (4, 5):
         cache.store("cases", cache.digest(k), bytes(100_000))
-    assert kept(6) == [0, 3, 4, 5]
+    assert surviving(6) == [0, 3, 4, 5]
 
 
 @pytest.mark.parametrize(("text", "size"), [("1000", 1000), ("1.5g", 1_500_000_000), (" 2 GiB", 2**31)])
@@ -39,10 +41,10 @@ def test_the_command_shows_and_clears_only_what_is_ours():
     others = [write(name, "mine") for name in ("own/notes.txt", "own/figures/mine.svg")]
     assert "3.0 MB of at most 2,000 MB" in command("cache").stdout
     command("cache", "--clear")
-    assert kept(1) == [] and all(file.exists() for file in others)
+    assert surviving(1) == [] and all(file.exists() for file in others)
 
 
-def test_a_run_survives_a_cache_that_keeps_nothing(monkeypatch):
+def test_a_run_survives_a_cache_that_keeps_nothing(monkeypatch, no_figures):
     suite = {
         "model": "sir",
         "study": [{"solvers": ["rk4"], "steps": [1, 2], "metrics": ["accuracy", "runtime"]}],

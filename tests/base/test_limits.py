@@ -47,8 +47,9 @@ def test_too_many_steps_or_cases_are_refused():
 
 
 def test_definitions_that_double_stay_small():
-    definitions = {"d0": "y"} | {f"d{i}": f"(d{i - 1} + d{i - 1})/2" for i in range(1, 3000)}
-    model = scalar("-d2999", 1, definitions=dict(reversed(definitions.items())))
+    depth = 1200  # past Python's default recursion limit
+    definitions = {"d0": "y"} | {f"d{i}": f"(d{i - 1} + d{i - 1})/2" for i in range(1, depth + 1)}
+    model = scalar(f"-d{depth}", 1, definitions=dict(reversed(definitions.items())))
     assert bench.solve(model, "dtm", step=0.1, t_end=1).y[-1] == pytest.approx(0.36787944, abs=1e-7)
 
 

@@ -1,4 +1,4 @@
-"""On a simulated clock, so that nothing here is really timed."""
+"""The stopwatch on a simulated clock, so that nothing here is really timed."""
 
 import pytest
 
@@ -27,7 +27,7 @@ def test_disturbed_turns_are_taken_again(monkeypatch):
     assert all(each.settled for each in timings)
 
 
-def test_a_brief_lull_favours_no_piece(monkeypatch):
+def test_a_brief_lull_favours_no_task(monkeypatch):
     machine = Machine(monkeypatch, lambda now: 1 if 0.5 < now < 0.51 else 2)
     timings = machine.race(*[1e-4] * 20)
     assert [each.seconds for each in timings] == pytest.approx([2e-4] * 20, rel=1e-6)

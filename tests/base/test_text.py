@@ -1,3 +1,5 @@
+"""Model files in any usual encoding, and advice on slips in TOML."""
+
 import codecs
 from pathlib import Path
 
