@@ -1,7 +1,8 @@
-"""New infections whose remainder, such as 1 - E - I - R, was multiplied out.
+"""Recognises an incidence whose remainder, such as 1 - E - I - R, was multiplied out.
 
-b*I*(1 - E - I) then reads b*I - b*I*E - b*I^2: a gain, and that gain times each state of the pool. Names
-of parameters show which terms belong together. Bare numbers do not, so the terms' shapes and ratios must.
+b*I*(1 - E - I) then reads b*I - b*I*E - b*I^2: a gain, and a loss of that gain times each state in the
+remainder. The names of parameters show which terms belong together. Bare numbers do not, so there the shapes
+of the terms and the ratios of their coefficients must.
 """
 
 import math
@@ -10,100 +11,107 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from bench.algebra.expr import Expr
+from bench.model.infections.typed_terms import Term
 
 _SAME_RATIO = 1e-9  # coefficients that were multiplied out by hand are typed to fewer digits than a float has
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    """One term of an equation, as typed: like terms are not merged."""
+class Remainder:
+    """The terms of a gain times a remainder, multiplied out.
 
-    expression: Expr
-    shape: Mapping[Expr, int]  # the factors that hold states, with their powers
-    constants: frozenset[Expr]  # the other factors, but for numbers
-    value: float  # with a trace of infection
-
-
-@dataclass(frozen=True, eq=False)
-class Pool:
-    """A gain, and the terms that take each state of its remainder off it."""
+    Attributes:
+        gain: The positive term, such as b*I.
+        losses: Each negative term, such as -b*I*E, with the state that it takes off the total, here E.
+    """
 
     gain: Term
-    taken: Mapping[Term, Expr]
+    losses: Mapping[Term, Expr]
 
     @property
-    def is_plain(self) -> bool:
-        """Tell whether the remainder is of a constant, and not of a total that is a state."""
-        return all(term.shape == _times(self.gain.shape, state) for term, state in self.taken.items())
+    def contains_infectious_state(self) -> bool:
+        """Whether a state of the gain is in the remainder too, which gives one of the losses a square."""
+        return any(state in self.gain.shape for state in self.losses.values())
 
-    @property
-    def holds_its_source(self) -> bool:
-        """Tell whether the infectious state is in the remainder too, which gives the gain a square."""
-        return any(state in self.gain.shape for state in self.taken.values())
+    def could_be_crowding_of(self, state: Expr) -> bool:
+        """Returns whether each loss contains `state`, and the total is a constant rather than a state."""
+        shape = self.gain.shape
+        return all(
+            state in loss.shape and loss.shape == {**shape, other: shape.get(other, 0) + 1}
+            for loss, other in self.losses.items()
+        )
 
     def ratios(self, state: Expr) -> list[float]:
-        return [term.value / self.gain.value for term, each in self.taken.items() if each is state]
+        """Returns the ratio to the gain of each loss that takes `state` off the total."""
+        return [loss.value / self.gain.value for loss, other in self.losses.items() if other is state]
+
+    def with_shares(self, terms: Sequence[Term]) -> list[Term]:
+        """Returns its own terms, and those of `terms` that take one share off them all.
+
+        Those are the terms with p in (1 - p)*b*I*(1 - I).
+        """
+        own_terms = [self.gain, *self.losses]
+        # A share of a loss is a positive term of the same shape, and so shows the ratio of all the shares.
+        ratios = [
+            term.value / loss.value
+            for loss in self.losses
+            for term in terms
+            if term.value > 0 and term.shape == loss.shape
+        ]
+
+        def is_share(term: Term, of: Term) -> bool:
+            if not (term.shape == of.shape and term.value * of.value < 0):
+                return False
+            return is_named_share(term, of) or any(
+                same_ratio(term.value / of.value, ratio) for ratio in ratios
+            )
+
+        return own_terms + [term for term in terms if any(is_share(term, own) for own in own_terms)]
 
 
-def pools(terms: Sequence[Term], gains: Sequence[Term], own: Expr, infected: Collection[Expr]) -> list[Pool]:
-    """Find those of the `gains` that have a remainder among the terms of the equation of `own`."""
-    losses, found = [term for term in terms if term.value < 0], []
+def find_remainders(
+    terms: Sequence[Term], gains: Sequence[Term], state: Expr, infected: Collection[Expr]
+) -> list[Remainder]:
+    """Returns a remainder for each of the `gains` that has one among the terms of the equation of `state`."""
+    negative_terms = [term for term in terms if term.value < 0]
+    candidates = []
     for gain in gains:
-        taken = {loss: state for loss in losses if (state := _taken(loss, gain, infected)) is not None}
-        if any(state in infected for state in taken.values()):
-            found.append(Pool(gain, taken))
-    certain = [pool for pool in found if pool.holds_its_source]
+        extra_states = {loss: _extra_state(loss, gain, infected) for loss in negative_terms}
+        losses = {loss: extra for loss, extra in extra_states.items() if extra is not None}
+        if any(extra in infected for extra in losses.values()):
+            candidates.append(Remainder(gain, losses))
+    certain = [remainder for remainder in candidates if remainder.contains_infectious_state]
 
-    def is_borne_out(pool: Pool) -> bool:
-        # I*E may belong to a gain I and not to the progression E. Two gains from one pool have one ratio.
-        rivals = [other for other in certain if other.taken.keys() & pool.taken.keys()]
-        theirs = [ratio for other in rivals for ratio in other.ratios(own)]
-        return not rivals or any(agree(a, b) for a in pool.ratios(own) for b in theirs)
+    def agrees_with_rivals(remainder: Remainder) -> bool:
+        # The loss I*E may belong to the gain I, and not to the progression E. Two gains that really share a
+        # remainder have the same ratio to their losses.
+        rivals = [other for other in certain if other.losses.keys() & remainder.losses.keys()]
+        rival_ratios = [ratio for other in rivals for ratio in other.ratios(state)]
+        return not rivals or any(same_ratio(a, b) for a in remainder.ratios(state) for b in rival_ratios)
 
-    return [pool for pool in found if pool in certain or is_borne_out(pool)]
-
-
-def members(pool: Pool, terms: Sequence[Term]) -> list[Term]:
-    """Return the pool's terms, and those that take one share off all of them, as in (1 - p)*b*I*(1 - I)."""
-    family = [pool.gain, *pool.taken]
-    shares = [
-        given_back.value / taken.value
-        for taken in pool.taken
-        for given_back in terms
-        if given_back.value > 0 and given_back.shape == taken.shape
-    ]
-    return family + [
-        term
-        for term in terms
-        for each in family
-        if term.shape == each.shape
-        and term.value * each.value < 0
-        and (is_named_share(term, each) or any(agree(term.value / each.value, share) for share in shares))
-    ]
+    return [remainder for remainder in candidates if remainder in certain or agrees_with_rivals(remainder)]
 
 
 def is_named_share(term: Term, gain: Term) -> bool:
-    """Tell whether its parameters show it to be a share of the gain, as in b*S*I - p*b*S*I."""
+    """Returns whether its parameters show a term to be a share of the gain, as in b*S*I - p*b*S*I."""
     return term.shape == gain.shape and bool(gain.constants) and term.constants > gain.constants
 
 
-def _taken(loss: Term, gain: Term, infected: Collection[Expr]) -> Expr | None:
-    """Return the state by which the loss is the gain times a state, perhaps over a total."""
-    # The remainder's total is the one constant that they need not share.
-    if len(gain.constants - loss.constants) > (1 if len(gain.constants) > 1 else 0):
-        return None
-    extra = Counter(loss.shape)
-    extra.subtract(gain.shape)
-    above, below = list((+extra).elements()), list((-extra).elements())
-    if len(above) != 1 or len(below) > 1 or any(factor in infected for factor in below):
-        return None
-    return above[0] if above[0].op == "symbol" and loss.shape.get(above[0], 0) > 0 else None
-
-
-def _times(shape: Mapping[Expr, int], state: Expr) -> dict[Expr, int]:
-    return {**shape, state: shape.get(state, 0) + 1}
-
-
-def agree(a: float, b: float) -> bool:
-    """Tell whether two ratios of typed coefficients are the same."""
+def same_ratio(a: float, b: float) -> bool:
+    """Returns whether two ratios of typed coefficients are the same."""
     return math.isclose(a, b, rel_tol=_SAME_RATIO)
+
+
+def _extra_state(loss: Term, gain: Term, infected: Collection[Expr]) -> Expr | None:
+    """Returns the state X, if any, for which the loss is the gain times X or times X over a total."""
+    # The remainder's total, the N of b*I*(N - I), is the one constant of the gain that the loss may lack.
+    max_missing = 1 if len(gain.constants) > 1 else 0
+    if len(gain.constants - loss.constants) > max_missing:
+        return None
+    quotient = Counter(loss.shape)
+    quotient.subtract(gain.shape)
+    numerator, denominator = list((+quotient).elements()), list((-quotient).elements())
+    if len(numerator) != 1 or len(denominator) > 1 or any(factor in infected for factor in denominator):
+        return None
+    (factor,) = numerator
+    return factor if factor.op == "symbol" and loss.shape.get(factor, 0) > 0 else None
