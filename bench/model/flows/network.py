@@ -1,53 +1,74 @@
-"""Nonnegative flows between compartments, whose units may differ."""
+"""The equations as a production-destruction system: nonnegative flows between states, in any units."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from bench.algebra.expr import ZERO, Expr, maximum, minimum, total
 from bench.base.errors import Skip
-from bench.model.flows.pairing import OUTSIDE, exchanges
+from bench.model.flows.pairing import OUTSIDE, Exchange, exchanges
 from bench.model.flows.sampling import Probe
 from bench.model.flows.signs import require_nonnegative_start
 from bench.model.model import Model
 
 Route = tuple[int, int]
+"""The indices of a source and a target. Either may be `OUTSIDE`."""
 
 
 class Flow(NamedTuple):
-    """The equations are the sum of what is gained less what is lost, and also of the plain rates."""
+    """The nonnegative rate along a route, in two forms, each of which adds up to the equations.
 
-    lost: Expr  # by the source, in its unit
-    gained: Expr  # by the target, in its unit
-    plain: Expr  # one rate for both ends; where they differ, the rest goes by the outside
+    Attributes:
+        lost: What the source loses, in its own unit.
+        gained: What the target gains, in its own unit.
+        plain: The second form, with one rate for both ends. Where `lost` and `gained` differ it is the
+            smaller, and the difference is on a route to or from the outside.
+    """
+
+    lost: Expr
+    gained: Expr
+    plain: Expr
 
 
 def flows(model: Model) -> dict[Route, Flow]:
-    """By (source, target). Raises `Skip` if they would drain an empty state."""
+    """Returns the flow along each route.
+
+    Raises:
+        Skip: If a state starts below zero. Also if a flow can drain a state that is already zero, unless the
+            model promises to be nonnegative.
+    """
     require_nonnegative_start(model)
-    probe = Probe(model)
-    found = [each for each in exchanges(probe) if each.rate is not ZERO]
-    parts: dict[Route, list[Flow]] = defaultdict(list)
+    samples = Probe(model)
+    nonzero = [exchange for exchange in exchanges(samples) if exchange.rate is not ZERO]
+    signed_parts = samples.signed_parts([exchange.rate for exchange in nonzero])
 
-    def add(source: int, target: int, lost: Expr, gained: Expr, term: Expr) -> None:
-        if source != OUTSIDE and not model.nonnegative and not probe.vanishes(lost, model.y[source]):
-            raise Skip(
-                f"{model.states[source]} can lose {term!r} even when "
-                "it is 0, so the equations are not flows between nonnegative compartments"
-            )
-        if lost is gained:
-            parts[source, target].append(Flow(lost, lost, lost))
-            return
-        parts[source, target].append(Flow(lost, gained, minimum(lost, gained)))
-        parts[source, OUTSIDE].append(Flow(ZERO, ZERO, maximum(lost - gained, ZERO)))
-        parts[OUTSIDE, target].append(Flow(ZERO, ZERO, maximum(gained - lost, ZERO)))
+    contributions: dict[Route, list[Flow]] = defaultdict(list)
+    for exchange, (forward, backward) in zip(nonzero, signed_parts):
+        for (source, target), lost, gained in _one_way_flows(exchange, forward, backward):
+            if source != OUTSIDE and not model.nonnegative and not samples.vanishes(lost, model.y[source]):
+                raise Skip(
+                    f"{model.states[source]} can lose {exchange.rate!r} even when it is 0, so the equations "
+                    "are not flows between nonnegative compartments"
+                )
+            if lost is gained:
+                contributions[source, target].append(Flow(lost, gained, lost))
+            else:
+                contributions[source, target].append(Flow(lost, gained, minimum(lost, gained)))
+                contributions[source, OUTSIDE].append(Flow(ZERO, ZERO, maximum(lost - gained, ZERO)))
+                contributions[OUTSIDE, target].append(Flow(ZERO, ZERO, maximum(gained - lost, ZERO)))
+    return {route: Flow(*map(total, zip(*parts))) for route, parts in contributions.items()}
 
-    for each, (forward, back) in zip(found, probe.parts([each.rate for each in found])):
-        if forward is not ZERO:
-            add(each.source, each.target, each.cost * forward, forward, each.rate)
-        if back is not ZERO and each.reversible:
-            add(each.target, each.source, back, each.cost * back, each.rate)
-        elif back is not ZERO:
-            add(each.target, OUTSIDE, back, back, each.rate)
-            if each.cost:
-                add(OUTSIDE, each.source, back, back, each.rate)
-    return {route: Flow(*map(total, zip(*flows))) for route, flows in parts.items()}
+
+def _one_way_flows(exchange: Exchange, forward: Expr, backward: Expr) -> Iterator[tuple[Route, Expr, Expr]]:
+    """Yields each route with what is lost and gained on it, for an exchange at rate forward - backward."""
+    source, target = exchange.source, exchange.target
+    if forward is not ZERO:
+        yield (source, target), exchange.cost * forward, forward
+    if backward is ZERO:
+        return
+    if exchange.reversible:
+        yield (target, source), backward, exchange.cost * backward
+    else:
+        yield (target, OUTSIDE), backward, backward
+        if exchange.cost:
+            yield (OUTSIDE, source), backward, backward

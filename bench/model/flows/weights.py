@@ -1,4 +1,13 @@
-"""What a unit of each state is worth, such that no cycle of flows gives back more than it takes."""
+"""Weights for states that feed each other, such that no cycle of flows gives back more than it takes.
+
+A modified Patankar scheme stays positive if its matrix is an M-matrix. That is so if there are positive
+weights w whose total w·y no flow between the states increases. Each flow then asks that
+
+    w[source] >= sum(yields[target] * w[target] for target in targets),
+
+where the yields are what the targets gain for each unit that the source loses. The smallest such weights are
+found by policy iteration (Howard's algorithm).
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,100 +17,156 @@ import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF
 
-_ROOM = 1.01  # spare worth, where it can be had, for a ratio that peaks between its samples
-_HALVINGS = 60  # of the logarithm of a share, which settle it to round-off
-_LEAST_SHARE = 1e-30  # as good as none
+_SAFETY_FACTOR = 1.01  # on the yields, where it can be had, for one that peaks between its samples
+_BISECTIONS = 60  # of the logarithm of the coverage, which settle it to round-off
+_MIN_COVERAGE = 1e-30  # as good as none
 
 
-class Demand(NamedTuple):
-    """The source must be worth at least what one unit of it yields of the targets, in every sample."""
+class Constraint(NamedTuple):
+    """The source must weigh at least what one unit of it yields of the targets, in every sample."""
 
     source: int
     targets: list[int]
-    yields: np.ndarray  # by sample and target
+    yields: np.ndarray  # a row for each sample, and a column for each target
+
+    def restricted_to(self, mask: np.ndarray) -> "Constraint":
+        """Returns the constraint with only the targets for which `mask` is true."""
+        targets = [target for target, is_selected in zip(self.targets, mask) if is_selected]
+        return Constraint(self.source, targets, self.yields[:, mask])
+
+    def weighted_yield(self, weights: dict[int, float]) -> np.ndarray:
+        """Returns the weight of what one unit of the source yields, in each sample."""
+        return self.yields @ np.array([weights[target] for target in self.targets])
 
 
-def cycles(count: int, demands: Sequence[Demand]) -> np.ndarray:
-    """A label for each state, shared by those that can each reach the other."""
+class Weights(NamedTuple):
+    """The weights of the states of one strongly connected component.
+
+    Attributes:
+        by_state: The weight of each state, by its index.
+        coverage: The share of every gain that its source can pay for. It is below 1 only if some cycle
+            multiplies, and the rest of each gain must then come from the outside.
+    """
+
+    by_state: dict[int, float]
+    coverage: float
+
+
+_Policy = dict[int, tuple[Constraint, int]]
+"""For each state, the constraint and the sample of it that are to hold with equality."""
+
+
+def strong_components(state_count: int, constraints: Sequence[Constraint]) -> np.ndarray:
+    """Returns for each state the label of its strongly connected component in the graph of the flows."""
     from scipy.sparse import coo_array, csgraph
 
-    ends = np.array([(each.source, j) for each in demands for j in each.targets], np.int32).reshape(-1, 2)
-    graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
+    pairs = [(constraint.source, target) for constraint in constraints for target in constraint.targets]
+    edges = np.array(pairs, np.int32).reshape(-1, 2)
+    graph = coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(state_count, state_count))
     return np.asarray(csgraph.connected_components(graph, connection="strong")[1])
 
 
-def worth(demands: Sequence[Demand]) -> tuple[dict[int, float], float]:
-    """For states that all reach each other: their worth, and the largest share of the yields it covers."""
-    if all(each.yields.sum(axis=1).max() <= 1 + ROUND_OFF for each in demands):
-        return {each.source: 1.0 for each in demands}, 1.0
-    if found := _least(demands, _ROOM, spare=1) or _least(demands, 1.0) or _least(demands, 1.0, spare=1):
-        return found, 1.0
-    best, low, high = ({each.source: 1.0 for each in demands}, 0.0), _LEAST_SHARE, 1.0
-    for _ in range(_HALVINGS):
-        share = (low * high) ** 0.5
-        if found := _least(demands, share):
-            best, low = (found, share), share
+def find_weights(constraints: Sequence[Constraint]) -> Weights:
+    """Returns weights with the largest coverage, for the constraints of one strongly connected component."""
+    equal_weights = {constraint.source: 1.0 for constraint in constraints}
+    if all(constraint.yields.sum(axis=1).max() <= 1 + ROUND_OFF for constraint in constraints):
+        return Weights(equal_weights, 1.0)
+    for factor, slack in ((_SAFETY_FACTOR, 1), (1.0, 0), (1.0, 1)):
+        if weights := _smallest_weights(constraints, factor, slack):
+            return Weights(weights, 1.0)
+
+    best, low, high = Weights(equal_weights, 0.0), _MIN_COVERAGE, 1.0
+    for _ in range(_BISECTIONS):
+        coverage = (low * high) ** 0.5
+        if weights := _smallest_weights(constraints, coverage):
+            best, low = Weights(weights, coverage), coverage
         else:
-            high = share
+            high = coverage
     return best
 
 
-def closed(demands: Sequence[Demand]) -> bool:
-    """Whether some worth meets every demand with nothing to spare."""
-    found = _least(demands, 1.0)
-    return bool(found) and all(
-        _asked(each, found).min() >= found[each.source] * (1 - ROUND_OFF) for each in demands
+def is_conservative(constraints: Sequence[Constraint]) -> bool:
+    """Returns whether some weights meet every constraint with equality, and so are conserved."""
+    weights = _smallest_weights(constraints, 1.0)
+    return bool(weights) and all(
+        constraint.weighted_yield(weights).min() >= weights[constraint.source] * (1 - ROUND_OFF)
+        for constraint in constraints
     )
 
 
-def _asked(demand: Demand, found: dict[int, float]) -> np.ndarray:
-    return demand.yields @ np.array([found[target] for target in demand.targets])
+def _smallest_weights(constraints: Sequence[Constraint], factor: float, slack: int = 0) -> dict[int, float]:
+    """Returns the smallest weights with w[source] >= slack + factor*(weighted yield), or else {}.
+
+    Without slack the problem is homogeneous, so one state's weight is fixed at 1. With slack, the weights
+    cannot underflow along a chain that leaks. Each state meets one constraint with equality, and changes to
+    another that asks for more, until none does.
+    """
+    states, policy = _initial_policy(constraints)
+    if slack:
+        policy[states[0]] = constraints[0], 0
+
+    weights: dict[int, float] = {}
+    policies_tried = set()
+    while (
+        key := tuple((id(constraint), sample) for constraint, sample in policy.values())
+    ) not in policies_tried:
+        policies_tried.add(key)
+        weights = _solve_policy(states, policy, factor, slack)
+        if not weights:
+            return {}
+        to_beat = {state: weight * (1 + ROUND_OFF) for state, weight in weights.items()}
+        for constraint in constraints:
+            required = slack + factor * constraint.weighted_yield(weights)
+            if required.max() > to_beat[constraint.source]:
+                if constraint.source not in policy:  # the weight that is fixed at 1 is too small
+                    return {}
+                to_beat[constraint.source] = required.max()
+                policy[constraint.source] = constraint, int(required.argmax())
+    return weights
 
 
-def _least(demands: Sequence[Demand], share: float, spare: int = 0) -> dict[int, float]:
-    """The least worth that covers this share of each demand, with this much to spare; empty if none.
+def _initial_policy(constraints: Sequence[Constraint]) -> tuple[list[int], _Policy]:
+    """Returns the states, with a root first, and a policy for the others by which each leads to the root.
 
-    With none to spare, one state's is fixed at 1. With some, it cannot underflow along a chain that leaks.
-    Each state meets one demand exactly, and changes to another that asks for more, until none does.
+    It is a breadth-first tree against the direction of the flows, which makes every weight positive.
+    """
+    root = constraints[0].source
+    inflows = defaultdict(list)
+    for constraint in constraints:
+        for column, target in enumerate(constraint.targets):
+            inflows[target].append((constraint, int(constraint.yields[:, column].argmax())))
+    states = [root]
+    policy: _Policy = {}
+    for state in states:  # the list grows as it is read
+        for constraint, sample in inflows[state]:
+            if constraint.source != root and constraint.source not in policy:
+                policy[constraint.source] = constraint, sample
+                states.append(constraint.source)
+    return states, policy
+
+
+def _solve_policy(states: list[int], policy: _Policy, factor: float, slack: int) -> dict[int, float]:
+    """Returns the weights that meet the policy's constraints with equality, or {} unless all are positive.
+
+    A state that is not in the policy has weight 1.
     """
     from scipy.sparse import csc_array, linalg
 
-    root, asking = demands[0].source, defaultdict(list)
-    for demand in demands:
-        for column, target in enumerate(demand.targets):
-            asking[target].append((demand, int(demand.yields[:, column].argmax())))
-    order, chosen = [root], {}
-    for state in order:  # demands that lead to the root, so that every worth is positive
-        for demand, sample in asking[state]:
-            if demand.source != root and demand.source not in chosen:
-                chosen[demand.source] = demand, sample
-                order.append(demand.source)
-    if spare:
-        chosen[root] = demands[0], 0
-    place = {state: index for index, state in enumerate(order)}
-
-    tried = set()
-    while (choice := tuple((id(demand), sample) for demand, sample in chosen.values())) not in tried:
-        tried.add(choice)
-        entries = [(1.0, index, index) for index in place.values()] + [
-            (-share * amount, place[state], place[target])
-            for state, (demand, sample) in chosen.items()
-            for target, amount in zip(demand.targets, demand.yields[sample])
-        ]
-        values, rows, columns = zip(*entries)
-        try:  # pivots on the diagonal do not depend on the units
-            factors = linalg.splu(csc_array((values, (rows, columns))), "MMD_AT_PLUS_A", 0.0)
-        except RuntimeError:
-            return {}
-        solved = factors.solve(np.array([spare if state in chosen else 1 for state in order], float))
-        if not np.all((solved > 0) & (solved < np.inf)):
-            return {}
-        found = dict(zip(order, solved.tolist()))
-        most = {state: value * (1 + ROUND_OFF) for state, value in found.items()}
-        for demand in demands:
-            asked = spare + share * _asked(demand, found)
-            if asked.max() > most[demand.source]:
-                if demand.source not in chosen:
-                    return {}
-                most[demand.source], chosen[demand.source] = asked.max(), (demand, int(asked.argmax()))
-    return found
+    position = {state: index for index, state in enumerate(states)}
+    diagonal = [(1.0, index, index) for index in range(len(states))]
+    couplings = [
+        (-factor * amount, position[state], position[target])
+        for state, (constraint, sample) in policy.items()
+        for target, amount in zip(constraint.targets, constraint.yields[sample])
+    ]
+    values, rows, columns = zip(*diagonal, *couplings)
+    matrix = csc_array((values, (rows, columns)))
+    try:
+        # Pivots on the diagonal do not depend on the units of the states.
+        lu = linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+    except RuntimeError:  # the matrix is singular
+        return {}
+    weights = lu.solve(np.array([slack if state in policy else 1 for state in states], float))
+    if not np.all((weights > 0) & (weights < np.inf)):
+        return {}
+    return dict(zip(states, weights.tolist()))

@@ -1,248 +1,318 @@
-"""Lines that stand for many: families over indices, lists and matrices, sums, and higher derivatives."""
+"""Lines of a model file that stand for many: families over indices, lists and matrices, and sums.
+
+A *family* is a line whose key has an index, such as "S[i]". It has a *member* for each value of the index,
+such as S[1], and from there on a member is a name like any other. An index is *bound* where it has a value,
+as i has in the line of S[1] or inside sum(i, …), and is *free* elsewhere.
+"""
 
 import itertools
 import re
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from bench.algebra.expr import Expr, number
 from bench.algebra.syntax import NAME, Tree, normalise, parse
 from bench.base import limits
 from bench.base.errors import InputError, located, shorten
-from bench.base.schema import shape, size
+from bench.base.schema import Formulas, shape, size
 from bench.model.language import unsupported
 
-Bound = Mapping[str, Expr]  # the values of indices, and any other names that an expression is given
+Bindings = Mapping[str, Expr]
+"""The values of bound indices, and of any other local names of a formula."""
 
-_LEAF = 4  # characters that a name in a sum counts as
-_LISTED = 0.5  # a list overrides a family, and a line for one member overrides the list
+_KEY = re.compile(rf"{NAME}'*(\[.+\])?'*")
+_CHARACTERS_PER_LEAF = 4  # a rough length for a name and its operator, once a sum is written out
+
+# Where lines overlap, the one of lowest rank defines the member. A line's rank is its number of free indices.
+_LIST_RANK = 0.5  # so a list overrides a family, and a line for one member overrides the list
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One line of a model file, or one member of a family or a list."""
+    """One line of a model file, or one member of a family or a list. It prints as its place in the file.
+
+    Attributes:
+        table: The TOML table that the line is in, such as "parameters".
+        key: The key as it was typed, such as "S[i]".
+        text: The formula.
+        bound: The values that the indices have in this member.
+        from_list: Whether the formula is an item of a list.
+    """
 
     table: str
     key: str
     text: str
-    bound: Bound = field(default_factory=dict)
-    listed: bool = False
+    bound: Bindings = field(default_factory=dict)
+    from_list: bool = False
 
     def __str__(self) -> str:
         return f"{self.table}.{shorten(self.key)}"
 
 
 def stem(name: str) -> str:
-    """C for C[1,2], and u' for u[i]'."""
+    """Returns a name without its subscripts: C for C[1,2], and u' for u[i]'."""
     return re.sub(r"\[.*\]|\s", "", normalise(name))
 
 
 def member(family: str, subscripts: Iterable[int]) -> str:
+    """Returns the name of one member of a family, such as C[1,2]."""
     return f"{family}[{','.join(map(str, subscripts))}]"
 
 
 def is_sum(tree: Tree) -> bool:
+    """Returns whether the tree is a call of `sum`, whose children are the indices and then the term."""
     return tree.kind == "call" and tree.text == "sum"
 
 
-def first_order(equations: Mapping[str, str]) -> dict[str, str]:
-    """x'' = f becomes the slopes of the states x and x'. Beside a line for x, x' is a state already."""
-    found: dict[str, str] = {}
-    stems = set(map(stem, equations))
-    for key, text in equations.items():
-        if not (order := stem(key).count("'")) or stem(key)[:-1] in stems:
-            lines = {key: text}
-        else:
-            plain = normalise(key).replace("'", "")
-            keys = [plain + "'" * primes for primes in range(order)]
-            lines = dict(zip(keys, [*keys[1:], text]))
-        for twice in found.keys() & lines.keys():
-            raise InputError(f"equations.{shorten(key)}: '{twice}' is given twice")
-        found |= lines
-    return found
-
-
 @dataclass
-class _List:
-    entry: Entry
-    values: Any
-    last: list[int]  # the subscripts of its last value
-    reached: list[int]  # the largest that were asked for
-    index: dict[int, str]  # along an axis, one that runs over it
+class _ListUsage:
+    """Records how much of a list or matrix the model's formulas read."""
+
+    line: Entry
+    values: Formulas
+    max_subscripts: list[int]  # for each axis, the largest subscript that was read
+    indices: dict[int, str] = field(default_factory=dict)  # by axis, an index that runs along it
 
 
 class Families:
-    def __init__(self, indices: Mapping[str, Sequence[str]], whole: Callable[[Tree, Bound], int]) -> None:
-        self._indices, self._whole = {normalise(name): ends for name, ends in indices.items()}, whole
-        self._lists: dict[str, _List] = {}
+    """Expands families, lists and sums over the indices of one model.
+
+    Args:
+        indices: The table `[indices]`, with formulas for the first and the last value of each index.
+        integer: Evaluates a subscript or an end of a range, which may depend on parameters.
+    """
+
+    def __init__(
+        self, indices: Mapping[str, Sequence[str]], integer: Callable[[Tree, Bindings], int]
+    ) -> None:
+        self._indices = {normalise(name): ends for name, ends in indices.items()}
+        self._integer = integer
+        self._lists: dict[str, _ListUsage] = {}
 
     def members(
-        self, table: str, lines: Mapping[str, Any], others: int, bound: Bound | None = None
+        self, table: str, lines: Mapping[str, Formulas], names_so_far: int, bindings: Bindings | None = None
     ) -> dict[str, Entry]:
-        """Where lines overlap, the one with fewer indices counts. There are `others` names already.
+        """Returns an entry for each name that the lines of a table define.
 
-        An index in `bound` has that one value.
+        Where lines overlap, the one with fewer free indices counts. An index in `bindings` keeps that one
+        value. `names_so_far` counts towards the limit on a model's names.
         """
-        bound = bound or {}
-        found: dict[str, Entry] = {}
+        entries: dict[str, Entry] = {}
         ranks: dict[str, float] = {}
-        for key, text in lines.items():
-            with located(Entry(table, key, "")):
-                unsupported.refuse_key(normalise(key))
-                if not re.fullmatch(rf"{NAME}'*(\[.+\])?'*", normalise(key)):
-                    raise InputError("a name has letters, digits and _, and does not start with a digit")
-                tree = parse(key)
-                indices = dict.fromkeys(each.text for each in tree.children if each.text in self._indices)
-                free = [index for index in indices if index not in bound]
-                if isinstance(text, list):
-                    rank, written = _LISTED, self._listed(Entry(table, key, ""), tree, text)
-                else:
-                    most = limits.STATES if table == "equations" else limits.NAMES
-                    bounds = self._combinations(free, bound, most)
-                    rank = len(free)
-                    written = ((self._name(tree, b), Entry(table, key, text, b)) for b in bounds)
-                for name, entry in written:
-                    if ranks.get(name) == rank < 1:
-                        raise InputError(f"'{name}' is given twice")
-                    if rank < ranks.get(name, rank + 1):
-                        found[name], ranks[name] = entry, rank
-                limits.at_most(limits.NAMES, len(found) + others, "names")
-        return found
+        for key, formulas in lines.items():
+            line = Entry(table, key, "")
+            with located(line):
+                rank, members = self._expand_line(line, formulas, bindings or {})
+                for name, entry in members:
+                    if ranks.get(name) == rank and rank <= _LIST_RANK:
+                        raise InputError(f"'{name}' is given twice. Remove one of its lines.")
+                    if name not in ranks or rank < ranks[name]:
+                        entries[name], ranks[name] = entry, rank
+                limits.at_most(limits.NAMES, len(entries) + names_so_far, "names")
+        return entries
 
-    def _listed(self, line: Entry, key: Tree, values: Any) -> Iterator[tuple[str, Entry]]:
-        """They count from 1, or along the indices that the key has."""
-        ranges = [range(1, length + 1) for length in shape(values)]
+    def _expand_line(
+        self, line: Entry, formulas: Formulas, bindings: Bindings
+    ) -> tuple[float, Iterator[tuple[str, Entry]]]:
+        """Returns the rank of a line, and the name and the entry of each of its members."""
+        unsupported.refuse_key(normalise(line.key))
+        if not _KEY.fullmatch(normalise(line.key)):
+            raise InputError(
+                "this is not a valid name. A name has letters, digits and _, and does not start with a digit."
+            )
+        key = parse(line.key)
+        if isinstance(formulas, list):
+            return _LIST_RANK, self._expand_list(line, key, formulas)
+        indices = dict.fromkeys(child.text for child in key.children if child.text in self._indices)
+        free = [index for index in indices if index not in bindings]
+        limit = limits.STATES if line.table == "equations" else limits.NAMES
+        members = (
+            (self._member_name(key, combination), Entry(line.table, line.key, formulas, combination))
+            for combination in self._combinations(free, bindings, limit)
+        )
+        return len(free), members
+
+    def _expand_list(self, line: Entry, key: Tree, values: Formulas) -> Iterator[tuple[str, Entry]]:
+        """Yields the members of a list. They count from 1, or along the indices in its key if it has any."""
         if key.children:
-            if not all(each.text in self._indices for each in key.children):
-                raise InputError(f"one member cannot hold a list. Write {key.text} = […].")
-            ranges = [self._range(each.text, {}, limits.NAMES) for each in key.children]
-            if tuple(map(len, ranges)) != shape(values):
-                raise InputError(
-                    f"it has {size(values)}, for {' by '.join(str(len(r)) for r in ranges)} members"
-                )
-        elif line.table in ("parameters", "definitions"):
-            self._lists.setdefault(key.text, _List(line, values, list(shape(values)), [0] * len(ranges), {}))
+            ranges = self._ranges_of_list(key, values)
+        else:
+            ranges = [range(1, length + 1) for length in shape(values)]
+            if line.table in ("parameters", "definitions"):
+                self._lists.setdefault(key.text, _ListUsage(line, values, [0] * len(ranges)))
         for _ in ranges[1:]:
-            values = [each for row in values for each in row]
+            values = [value for row in values for value in row]
         for subscripts, text in zip(itertools.product(*ranges), values):
-            yield member(key.text, subscripts), Entry(line.table, line.key, text, listed=True)
+            yield member(key.text, subscripts), Entry(line.table, line.key, text, from_list=True)
 
-    def _range(self, index: str, bound: Bound, most: int, may_be_empty: bool = False) -> range:
+    def _ranges_of_list(self, key: Tree, values: Formulas) -> list[range]:
+        """Returns the ranges of the indices in a key such as "w[i]", which the list must fill exactly."""
+        if not all(child.text in self._indices for child in key.children):
+            raise InputError(
+                f"one member cannot hold a list. Give it one value, or write {key.text} = […] for them all."
+            )
+        ranges = [self._range(child.text, {}, limits.NAMES) for child in key.children]
+        lengths = tuple(map(len, ranges))
+        if lengths != shape(values):
+            raise InputError(
+                f"the list has {size(values)}, for {' by '.join(map(str, lengths))} members. "
+                "Give one value for each member, or change the range in [indices]."
+            )
+        return ranges
+
+    def _range(self, index: str, bindings: Bindings, limit: int, in_sum: bool = False) -> range:
+        """Returns the values of an index. Only a sum inside a family or another sum may have none."""
         with located(f"indices.{index}"):
             if len(self._indices[index]) != 2:
-                raise InputError('give the first and the last value, as in [1, "cells"]')
-            first, last = (self._whole(parse(text), bound) for text in self._indices[index])
-            if last < first and not (may_be_empty and bound):
-                raise InputError(f"the range from {first} to {last} is empty")
-            limits.at_most(most, last - first + 1, "members")
+                raise InputError('give the first and the last value of the index, as in [1, "cells"]')
+            first, last = (self._integer(parse(text), bindings) for text in self._indices[index])
+            if last < first and not (in_sum and bindings):
+                raise InputError(f"the range from {first} to {last} is empty. Give the smaller end first.")
+            limits.at_most(limit, last - first + 1, "members")
         return range(first, last + 1)
 
     def _combinations(
-        self, indices: Sequence[str], bound: Bound, most: int, summed: bool = False
-    ) -> list[Bound]:
-        """The last index moves fastest, and its range may depend on those before it."""
-        found = [bound]
+        self, indices: Sequence[str], bindings: Bindings, limit: int, in_sum: bool = False
+    ) -> list[Bindings]:
+        """Returns `bindings` extended by each combination of values of the indices.
+
+        The last index moves fastest, and the range of each may depend on those before it.
+        """
+        combinations = [bindings]
         for index in indices:
             ranges, count = [], 0
-            for each in found:
-                ranges.append(self._range(index, each, most, summed))
-                limits.at_most(most, count := count + len(ranges[-1]), "members")
-            found = [{**each, index: number(k)} for each, values in zip(found, ranges) for k in values]
-        return found
+            for outer in combinations:  # counted first, so that too many are refused before they are built
+                ranges.append(self._range(index, outer, limit, in_sum))
+                count += len(ranges[-1])
+                limits.at_most(limit, count, "members")
+            combinations = [
+                {**outer, index: number(value)}
+                for outer, values in zip(combinations, ranges)
+                for value in values
+            ]
+        return combinations
 
-    def values_of_indices(self, texts: Iterable[str], defined: Container[str]) -> list[Bound]:
-        """Each combination of values of the indices that these expressions use outside of a sum."""
+    def event_bindings(self, texts: Iterable[str], defined: Container[str]) -> list[Bindings]:
+        """Returns each combination of values of the free indices in the formulas that time an event.
+
+        A name in `defined` is the model's own, and so is no index.
+        """
         if not self._indices:
             return [{}]
-        used = {index for text in texts for index in self._free(parse(text)) if index not in defined}
-        return self._combinations([index for index in self._indices if index in used], {}, limits.EVENTS)
+        free = {index for text in texts for index in self._free_indices(parse(text)) if index not in defined}
+        return self._combinations([index for index in self._indices if index in free], {}, limits.EVENTS)
 
-    def terms(self, call: Tree, bound: Bound) -> list[Bound]:
-        """Of sum(j, …), or of sum(j, k, …)."""
-        indices = [each.text for each in call.children[:-1] if each.kind == "name"]
-        if not indices or len(indices) < len(call.children) - 1 or not self._indices.keys() >= set(indices):
+    def sum_bindings(self, call: Tree, bindings: Bindings) -> list[Bindings]:
+        """Returns the bindings of each term of sum(j, …) or sum(j, k, …)."""
+        indices = call.children[:-1]
+        if not indices or not all(index.kind == "name" and index.text in self._indices for index in indices):
             raise InputError("sum takes a name from [indices] and then a term, as in sum(j, C[i,j]*I[j])")
-        return self._combinations(indices, bound, limits.NAMES, summed=True)
+        return self._combinations([index.text for index in indices], bindings, limits.NAMES, in_sum=True)
 
-    def length(self, text: str, bound: Bound) -> int:
-        """About how many characters it has with its sums written out."""
+    def expanded_length(self, text: str, bindings: Bindings) -> int:
+        """Estimates how many characters a formula would have with its sums written out."""
+        if "sum" not in text:
+            return len(text)
+        return max(len(text), _CHARACTERS_PER_LEAF * self._count_leaves(parse(text), bindings))
 
-        def leaves(tree: Tree, bound: Bound) -> int:
-            if not is_sum(tree):
-                return sum(leaves(child, bound) for child in tree.children) or 1
-            terms = self.terms(tree, bound)
-            return len(terms) * leaves(tree.children[-1], terms[-1]) if terms else 1
+    def _count_leaves(self, tree: Tree, bindings: Bindings) -> int:
+        if not is_sum(tree):
+            return sum(self._count_leaves(child, bindings) for child in tree.children) or 1
+        terms = self.sum_bindings(tree, bindings)
+        return len(terms) * self._count_leaves(tree.children[-1], terms[-1]) if terms else 1
 
-        return max(len(text), _LEAF * leaves(parse(text), bound)) if "sum" in text else len(text)
+    def _member_name(self, tree: Tree, bindings: Bindings) -> str:
+        return member(tree.text, self._subscripts(tree, bindings)) if tree.children else tree.text
 
-    def _name(self, tree: Tree, bound: Bound) -> str:
-        return member(tree.text, self._subscripts(tree, bound)) if tree.children else tree.text
+    def _subscripts(self, tree: Tree, bindings: Bindings) -> list[int]:
+        subscripts = []
+        for child in tree.children:
+            if child.kind == "name" and child.text in self._indices and child.text in bindings:
+                subscripts.append(round(bindings[child.text].value))  # the usual case needs no graph
+            else:
+                subscripts.append(self._integer(child, bindings))
+        return subscripts
 
-    def _subscripts(self, tree: Tree, bound: Bound) -> list[int]:
-        return [
-            round(bound[each.text].value)
-            if each.kind == "name" and each.text in self._indices and each.text in bound
-            else self._whole(each, bound)
-            for each in tree.children
-        ]
-
-    def name(self, tree: Tree, bound: Bound) -> str:
-        """That an expression means."""
+    def referenced_name(self, tree: Tree, bindings: Bindings) -> str:
+        """Returns the name that a formula refers to, such as u[2] for u[i-1], and records a use of a list."""
         if not tree.children:
             return tree.text
-        subscripts = self._subscripts(tree, bound)
-        if (listed := self._lists.get(tree.text)) and len(subscripts) == len(listed.last):
-            listed.reached = list(map(max, listed.reached, subscripts))
-            listed.index |= {
-                k: each.text for k, each in enumerate(tree.children) if each.text in self._indices
-            }
+        subscripts = self._subscripts(tree, bindings)
+        usage = self._lists.get(tree.text)
+        if usage and len(subscripts) == len(usage.max_subscripts):
+            usage.max_subscripts = list(map(max, usage.max_subscripts, subscripts))
+            for axis, child in enumerate(tree.children):
+                if child.text in self._indices:
+                    usage.indices[axis] = child.text
         return member(tree.text, subscripts)
 
     def require_whole_lists(self) -> None:
-        """A list that is longer than its index was most likely made for another model."""
-        lists, self._lists = self._lists, {}
-        for listed in lists.values():
-            for axis, index in listed.index.items():
-                if listed.reached[axis] < listed.last[axis]:
-                    cause = f"it has {size(listed.values)}, but {index} uses only {listed.reached[axis]}"
-                    raise InputError(f"{listed.entry}: {cause}. Lists count from 1.")
+        """Refuses a list that is longer than an index that runs along it. Call it once the model is built.
 
-    def why_unknown(self, name: str, entries: Mapping[str, Entry]) -> str:
+        Such a list was most likely made for another model, or was meant to count from 0.
+        """
+        lists, self._lists = self._lists, {}
+        for usage in lists.values():
+            for axis, index in usage.indices.items():
+                if usage.max_subscripts[axis] < shape(usage.values)[axis]:
+                    raise InputError(
+                        f"{usage.line}: the list has {size(usage.values)}, but {index} uses only "
+                        f"{usage.max_subscripts[axis]}. Lists count from 1. Shorten the list, or change the "
+                        f"range of {index} in [indices]."
+                    )
+
+    def why_unknown(self, name: str, defined: Iterable[str]) -> str:
+        """Returns a message for an unknown name if an index, a list or a family explains it, or else ""."""
         if name in self._indices:
             return f"the index {name} has no value here. Put it in the line's name, or write sum({name}, …)."
-        if "[" in name and (listed := self._lists.get(stem(name))):
-            return f"there is no {name}, as {stem(name)} has {size(listed.values)}. Lists count from 1."
-        example = next((each for each in entries if each.startswith(f"{stem(name)}[")), None)
-        if example and (example.count(",") != name.count(",") or "[" not in name):
-            return f"'{name}' is not defined, but its family has members such as {example}"
+        family = stem(name)
+        if "[" in name and family in self._lists:
+            return (
+                f"there is no {name}, as {family} has {size(self._lists[family].values)}. Lists count from 1."
+            )
+        example = next((other for other in defined if other.startswith(f"{family}[")), None)
+        if example and ("[" not in name or example.count(",") != name.count(",")):
+            return (
+                f"'{name}' is not defined, but its family has members such as {example}. "
+                "Write it with as many subscripts."
+            )
         return ""
 
     def written_out(self, name: str, text: str, defined: Container[str]) -> dict[str, str]:
-        free = (
-            [each for each in dict.fromkeys(self._free(parse(text))) if each not in defined]
-            if "[" in text
-            else []
-        )
-        found = {}
-        for bound in self._combinations(free, {}, limits.NAMES):
-            values = {index: round(value.value) for index, value in bound.items()}
-            own, each = _filled_in(name, values), _filled_in(text, values)
-            if free and name == text and (tree := parse(each)).kind == "index":
-                own = self._name(tree, {})
-            found[member(name, values.values()) if free and own == name else own] = each
-        return found
+        """Returns a named formula once for each combination of its free indices, with their values put in.
 
-    def _free(self, tree: Tree) -> Iterator[str]:
+        The name "share[i]" and the text "I[i]/S[i]" give {"share[1]": "I[1]/S[1]", …}. A name that lacks
+        the indices gets them as subscripts. A name in `defined` is the model's own, and so is no index.
+        """
+        free = []
+        if "[" in text:
+            free = [index for index in dict.fromkeys(self._free_indices(parse(text))) if index not in defined]
+        formulas = {}
+        for bindings in self._combinations(free, {}, limits.NAMES):
+            values = {index: round(value.value) for index, value in bindings.items()}
+            label, formula = _with_index_values(name, values), _with_index_values(text, values)
+            if free and name == text and parse(formula).kind == "index":
+                label = self._member_name(parse(formula), {})  # u[2], and not u[3-1]
+            if free and label == name:
+                label = member(name, values.values())
+            formulas[label] = formula
+        return formulas
+
+    def _free_indices(self, tree: Tree) -> Iterator[str]:
         if tree.kind == "name" and tree.text in self._indices:
             yield tree.text
-        summed = [each.text for each in tree.children[:-1]] if is_sum(tree) else []
-        yield from (index for child in tree.children for index in self._free(child) if index not in summed)
+        summed = [child.text for child in tree.children[:-1]] if is_sum(tree) else []
+        for child in tree.children:
+            yield from (index for index in self._free_indices(child) if index not in summed)
 
 
-def _filled_in(text: str, values: Mapping[str, int]) -> str:
-    def value(word: re.Match[str]) -> str:
-        found = values.get(normalise(word[0]))
-        return word[0] if found is None else str(found) if found >= 0 else f"({found})"
+def _with_index_values(text: str, values: Mapping[str, int]) -> str:
+    """Returns the text with each index replaced by its value."""
 
-    return re.sub(NAME, value, text)
+    def replacement(word: re.Match[str]) -> str:
+        value = values.get(normalise(word[0]))
+        if value is None:
+            return word[0]
+        return str(value) if value >= 0 else f"({value})"
+
+    return re.sub(NAME, replacement, text)

@@ -1,80 +1,110 @@
-"""Counters: states that only sum something up, such as cumulative cases, and feed nothing back."""
+"""Accumulators: states that only integrate something, such as cumulative cases, and feed nothing back.
+
+An accumulator may grow for ever while the other states settle, so equilibria and their stability are those of
+the model without its accumulators.
+"""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from bench.algebra.expr import nodes, number, substitute
+from bench.algebra.expr import Expr, nodes, number, substitute
 from bench.model.language.events import Event
 from bench.model.model import Model
 
-_TRIALS = 8  # points at which a Python function is tried
+_SAMPLES = 8  # points at which a Python function is evaluated
+_DECADES = (-2, 1)  # around the scale of each state, between which those points lie
+
+_Function = Callable[[float, np.ndarray], Any]
+_Dependencies = Callable[[list[int]], set[Expr]]
+"""Returns what the right-hand sides of the states at these indices depend on."""
 
 
 def feeding_back(model: Model, scale: np.ndarray) -> list[int]:
-    """The states that are no counters, at the model's parameter values."""
-    kept = list(range(len(model.y)))
-    felt = _felt(model, scale) if model.opaque else None
-    rates = substitute(model.equations, model.values)
+    """Returns the indices of the states that are not accumulators, at the model's parameter values.
+
+    States on which no remaining equation or event depends are removed until there is none. `scale` is the
+    typical size of each state, around which a Python function is sampled.
+    """
+    function = model.opaque
+    dependencies = _sampled_dependencies(model, function, scale) if function else _exact_dependencies(model)
+    indices = list(range(len(model.y)))
     while True:
-        if felt is None:
-            used = set(nodes(rates[i] for i in kept))
-        else:
-            used = {model.y[j] for j in kept if felt[kept, j].any()}
-        for event in _changing(model, kept):
-            used.update(nodes([*event.formulas(), *(value for _, value in event.changes)]))
-        remaining = [j for j in kept if model.y[j] in used]
-        if remaining == kept:
-            return kept
-        kept = remaining
+        needed = dependencies(indices)
+        for event in _events_affecting(model, indices):
+            needed.update(nodes([*event.formulas(), *(value for _, value in event.changes)]))
+        remaining = [index for index in indices if model.y[index] in needed]
+        if remaining == indices:
+            return indices
+        indices = remaining
 
 
-def _changing(model: Model, kept: Sequence[int]) -> tuple[Event, ...]:
-    """The events that end the run or set any of these states, with only those changes."""
-    states = {model.y[i] for i in kept}
-    cut = (e._replace(changes=tuple(each for each in e.changes if each[0] in states)) for e in model.events)
-    return tuple(event for event in cut if event.changes or event.terminal)
+def _exact_dependencies(model: Model) -> _Dependencies:
+    rates = substitute(model.equations, model.values)  # so that a term with a coefficient of 0 drops out
+    return lambda indices: set(nodes(rates[index] for index in indices))
 
 
-def _felt(model: Model, scale: np.ndarray) -> np.ndarray:
-    """For a Python function, whether the slope of each state (row) was seen to change with each state."""
-    assert model.opaque
-    random, felt = np.random.default_rng(0), np.zeros((len(scale), len(scale)), bool)
-    for _ in range(_TRIALS):
+def _sampled_dependencies(model: Model, function: _Function, scale: np.ndarray) -> _Dependencies:
+    pattern = _sampled_sparsity(model, function, scale)
+    return lambda indices: {model.y[column] for column in indices if pattern[indices, column].any()}
+
+
+def _sampled_sparsity(model: Model, function: _Function, scale: np.ndarray) -> np.ndarray:
+    """Returns the sparsity pattern of a function's Jacobian, found by changing one state at a time."""
+    random = np.random.default_rng(0)
+    pattern = np.zeros((len(scale), len(scale)), bool)
+    for _ in range(_SAMPLES):
         t = model.t_start + model.duration * random.random()
-        y, other = scale * 10 ** random.uniform(-2, 1, (2, len(scale)))
-        points = [y, *np.where(np.eye(len(y)), other, y)]
+        y, changed_y = scale * 10 ** random.uniform(*_DECADES, (2, len(scale)))
+        points = [y, *np.where(np.eye(len(y)), changed_y, y)]
         try:
             with np.errstate(all="ignore"):
-                slopes = np.array([np.ravel(model.opaque(t, point.copy())) for point in points])
+                rates = np.array([np.ravel(function(t, point.copy())) for point in points])
         except (ArithmeticError, ValueError):  # outside the function's domain, nothing can be ruled out
-            return np.ones_like(felt)
-        felt |= (slopes[1:] != slopes[0]).T
-    return felt
+            return np.ones_like(pattern)
+        pattern |= (rates[1:] != rates[0]).T
+    return pattern
 
 
-def restricted(model: Model, kept: Sequence[int], held: np.ndarray) -> Model:
-    """The model of some states alone. They start from `held`, where the others stay."""
-    function, kept = model.opaque, list(kept)
+def _events_affecting(model: Model, indices: Sequence[int]) -> tuple[Event, ...]:
+    """Returns the events that end the run or set any of these states, without their other changes."""
+    states = {model.y[index] for index in indices}
+    events = []
+    for event in model.events:
+        changes = tuple((state, value) for state, value in event.changes if state in states)
+        if changes or event.terminal:
+            events.append(event._replace(changes=changes))
+    return tuple(events)
 
-    def part(t: float, y: np.ndarray) -> np.ndarray:
-        assert function
-        whole = held.copy()
-        whole[kept] = y
-        return np.ravel(function(t, whole))[kept]
 
-    fixed = {model.y[i]: held[i] for i in set(range(len(held))) - set(kept)}
-    return dataclasses.replace(
+def restricted(model: Model, indices: Sequence[int], y: np.ndarray) -> Model:
+    """Returns the model of the states at `indices` alone. They start from `y`, and the others stay there."""
+    indices = list(indices)
+    frozen = {model.y[index]: y[index] for index in set(range(len(y))) - set(indices)}
+    new_infections = substitute(list(model.new_infections.values()), frozen)
+    submodel = dataclasses.replace(
         model,
-        states=tuple(model.states[i] for i in kept),
-        equations=() if function else tuple(substitute([model.equations[i] for i in kept], fixed)),
-        opaque=function and part,
+        states=tuple(model.states[index] for index in indices),
         source=None,
-        start=tuple(number(held[i]) for i in kept),
-        new_infections=dict(zip(model.new_infections, substitute([*model.new_infections.values()], fixed))),
-        events=_changing(model, kept),
+        start=tuple(number(y[index]) for index in indices),
+        new_infections=dict(zip(model.new_infections, new_infections)),
+        events=_events_affecting(model, indices),
         conserved={},
         exact=(),
         schemes={},
     )
+    if function := model.opaque:
+        return dataclasses.replace(submodel, opaque=_restricted_function(function, indices, y))
+    equations = substitute([model.equations[index] for index in indices], frozen)
+    return dataclasses.replace(submodel, equations=tuple(equations))
+
+
+def _restricted_function(function: _Function, indices: list[int], frozen_y: np.ndarray) -> _Function:
+    def right_hand_side(t: float, y: np.ndarray) -> np.ndarray:
+        full_y = frozen_y.copy()
+        full_y[indices] = y
+        return np.ravel(function(t, full_y))[indices]
+
+    return right_hand_side

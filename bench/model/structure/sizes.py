@@ -1,8 +1,10 @@
-"""A rough size for each state, in its own unit, found without solving the model."""
+"""A rough size for each state, in its own unit, found without solving the model.
+
+The initial value is the obvious scale, but many states start at zero. These functions give those a size too.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,71 +15,113 @@ from bench.model.language.events import recalled
 from bench.model.model import Model
 from bench.model.structure.shapes import shapes, summed
 
-_RAISES = 8  # how often a size may grow, since a cycle that multiplies would raise it for ever
+_MAX_INCREASES = 8  # of one state's size, since a cycle that multiplies would raise it for ever
 
 
-def reachable_sizes(model: Model, points: Mapping[Expr, Any]) -> np.ndarray:
-    """Each start, or what the state would hold if another were emptied into it. `points` fix all else.
+def reachable_sizes(model: Model, points: Mapping[Expr, float | np.ndarray]) -> np.ndarray:
+    """Returns for each state the larger of its initial value and what another could give it by emptying.
 
-    A state that gets no size this way takes that of its inflow over the interval, or failing that 1.
+    A state that gets no size in this way takes that of its inflow over the interval or, failing that, 1.
+    `points` has a value, or samples, for every symbol but the states.
     """
-    found, place = shapes(model), {state: index for index, state in enumerate(model.y)}
-    cells = {(shape, i): summed(terms) for shape, column in found.items() for i, terms in column.items()}
-    means = {cell: np.mean(value) for cell, value in zip(cells, evaluate(list(cells.values()), points))}
-    yields: dict[int, list[tuple[int, float]]] = defaultdict(list)
-    feeds: dict[int, list[Monomial]] = defaultdict(list)
-    for shape, column in found.items():
-        held = [place[node] for node in nodes(factor for factor, _ in shape) if node in place]
-        gainers = [i for i in column if means[shape, i] > 0]
-        for source in (i for i in held if i in column and means[shape, i] < 0):
-            yields[source] += [(i, means[shape, i] / -means[shape, source]) for i in gainers]
-        for source in held:
-            feeds[source].append(shape)
-
-    def inflow(shape: Monomial, i: int) -> float:
-        term = cells[shape, i] * product(shape)
-        at = {n: sizes[place[n]] if n in place else points.get(n) for n in nodes([term], points)}
-        values = np.abs(evaluate([term], {n: value for n, value in at.items() if value is not None})[0])
-        return float(np.max(values, initial=0, where=np.isfinite(values))) * model.duration
-
-    sizes, raises = np.abs(model.initial), np.zeros(len(place), int)
-    changed, untried = set(np.flatnonzero(sizes).tolist()), set(found)
-    while changed or untried:
-        if changed:
-            offers = [(i, sizes[source] * ratio) for source in changed for i, ratio in yields[source]]
+    network = _Network(model, points)
+    sizes = np.abs(model.initial)
+    increases = np.zeros(len(sizes), int)
+    grown = set(np.flatnonzero(sizes).tolist())
+    untried_shapes = set(network.shapes)
+    while grown or untried_shapes:
+        if grown:
+            candidates = [
+                (i, sizes[source] * ratio) for source in grown for i, ratio in network.yields[source]
+            ]
         else:
-            offers = [(i, inflow(shape, i)) for shape in untried for i in found[shape] if not sizes[i]]
-            untried = set()
-        offers = [(i, size) for i, size in offers if sizes[i] < size < np.inf and raises[i] < _RAISES]
-        changed = {i for i, _ in offers}
-        untried.update(shape for i in changed if not sizes[i] for shape in feeds[i])
-        raises[list(changed)] += 1
-        for i, size in offers:
+            candidates = [
+                (i, network.inflow(shape, i, sizes))
+                for shape in untried_shapes
+                for i in network.shapes[shape]
+                if not sizes[i]
+            ]
+            untried_shapes = set()
+        larger = [
+            (i, size) for i, size in candidates if sizes[i] < size < np.inf and increases[i] < _MAX_INCREASES
+        ]
+        grown = {i for i, _ in larger}
+        # A state that gets its first size may switch on inflows that were zero so far.
+        untried_shapes.update(shape for i in grown if not sizes[i] for shape in network.shapes_containing[i])
+        increases[list(grown)] += 1
+        for i, size in larger:
             sizes[i] = max(sizes[i], size)
     return np.where(sizes > 0, sizes, 1.0)
 
 
+class _Network:
+    """Which states turn into which, judged by the mean coefficients of the shapes that they share.
+
+    Attributes:
+        shapes: The equations by shape.
+        yields: By the index of a state, each state that it turns into, with the amount that one unit gives.
+        shapes_containing: By the index of a state, the shapes that contain it.
+    """
+
+    def __init__(self, model: Model, points: Mapping[Expr, float | np.ndarray]) -> None:
+        self.shapes = shapes(model)
+        self.yields: dict[int, list[tuple[int, float]]] = defaultdict(list)
+        self.shapes_containing: dict[int, list[Monomial]] = defaultdict(list)
+        self._points, self._duration = points, model.duration
+        self._index = {state: index for index, state in enumerate(model.y)}
+        self._coefficients = {
+            (shape, i): summed(terms) for shape, column in self.shapes.items() for i, terms in column.items()
+        }
+        values = evaluate(list(self._coefficients.values()), points)
+        means = {key: np.mean(value) for key, value in zip(self._coefficients, values)}
+        for shape, column in self.shapes.items():
+            targets = [i for i in column if means[shape, i] > 0]
+            states = [node for node in nodes(factor for factor, _ in shape) if node in self._index]
+            for source in (self._index[state] for state in states):
+                self.shapes_containing[source].append(shape)
+                if source in column and means[shape, source] < 0:
+                    self.yields[source] += [(i, means[shape, i] / -means[shape, source]) for i in targets]
+
+    def inflow(self, shape: Monomial, index: int, sizes: np.ndarray) -> float:
+        """Returns the most that one term could add to a state over the interval, at these `sizes`."""
+        term = self._coefficients[shape, index] * product(shape)
+        point: dict[Expr, float | np.ndarray] = {}
+        for node in nodes([term], self._points):
+            if node in self._index:
+                point[node] = sizes[self._index[node]]
+            elif node in self._points:
+                point[node] = self._points[node]
+        values = np.abs(evaluate([term], point)[0])
+        return float(np.max(values, initial=0, where=np.isfinite(values))) * self._duration
+
+
 def after_events(model: Model, y: np.ndarray) -> np.ndarray:
-    """With each empty state at what some event would set it to."""
+    """Returns a copy of y with each zero replaced by the first nonzero value that an event would set."""
     y = y.copy()
     for event in model.events:
-        recollections = model.evaluate(event.remembered, model.t_start, y)
-        known = {recalled(index): value for index, value in enumerate(recollections)}
-        for state, value in event.changes:
-            if not y[index := model.states.index(state.name)]:
-                y[index] = finite_or_zero(model.evaluate([value], model.t_start, y, known)[0])
+        values = model.evaluate(event.remembered, model.t_start, y)
+        remembered = {recalled(position): value for position, value in enumerate(values)}
+        for state, new_value in event.changes:
+            index = model.states.index(state.name)
+            if y[index] == 0:
+                y[index] = finite_or_zero(model.evaluate([new_value], model.t_start, y, remembered)[0])
     return y
 
 
-def starting_sizes(model: Model, slope: Callable[[float, np.ndarray], np.ndarray]) -> np.ndarray:
-    """Each start, or what flows into an empty state while the others first change; 0 if nothing does."""
+def starting_sizes(model: Model, rhs: Callable[[float, np.ndarray], np.ndarray]) -> np.ndarray:
+    """Returns the size of each state early in the solution, given the right-hand side `rhs(t, y)`.
+
+    That is its initial value if it is not zero. Otherwise it is what an event sets, or what flows into the
+    state in the time that the fastest other state takes to change by its own size. It is 0 if nothing does.
+    """
     y = after_events(model, model.initial)
-    sizes, span = np.abs(y), model.duration
+    sizes, time_scale = np.abs(y), model.duration
     while not sizes.all():
-        rates = finite_or_zero(slope(model.t_start, y))
-        moving, filling = (sizes > 0) & (rates != 0), (sizes == 0) & (rates != 0)
-        span = np.min(sizes[moving] / np.abs(rates[moving]), initial=span)
-        y[filling] = rates[filling] * span
+        rates = finite_or_zero(rhs(model.t_start, y))
+        moving = (sizes > 0) & (rates != 0)
+        filling = (sizes == 0) & (rates != 0)
+        time_scale = np.min(sizes[moving] / np.abs(rates[moving]), initial=time_scale)
+        y[filling] = rates[filling] * time_scale
         if not y[filling].any():
             break
         sizes = np.abs(y)

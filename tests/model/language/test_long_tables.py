@@ -75,7 +75,7 @@ def test_the_analysis_does_not_depend_on_how_rows_are_found(monkeypatch):
 
     searched = [findings("a(age)"), findings("a(1 + I)")]
     assert searched[0][0] == pytest.approx(np.interp(2.2, KNOTS, HEIGHTS))
-    monkeypatch.setattr(tables, "_SHORT", len(KNOTS))
+    monkeypatch.setattr(tables, "_MAX_ROWS_COMPARED", len(KNOTS))
     assert np.array(searched) == pytest.approx(np.array([findings("a(age)"), findings("a(1 + I)")]))
 
 
