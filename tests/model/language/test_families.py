@@ -1,14 +1,11 @@
-"""Lists, matrices, sums, tables and higher derivatives in model files."""
-
-import math
-from pathlib import Path
+"""Lists, matrices, sums and higher derivatives in model files."""
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
 import bench
-from helpers import command, measure, pick, read_csv, scalar, write
+from helpers import command, measure, scalar, write
 
 CONTACTS = {
     "t_end": 100,
@@ -40,8 +37,9 @@ def spectral_radius(matrix):
     ],
 )
 def test_r0_of_a_contact_matrix(overrides, matrix):
-    found = bench.inspect(CONTACTS, parameters=overrides)
-    assert found["R0"] == pytest.approx(spectral_radius(matrix) / 0.2) and "total[2]" in found["conserved"]
+    truth = bench.Truth(bench.load_model(CONTACTS, parameters=overrides))
+    r0 = truth.reproduction.R0
+    assert r0 == pytest.approx(spectral_radius(matrix) / 0.2) and "total[2]" in truth.conserved
 
 
 def test_several_indices_and_the_most_specific_line():
@@ -139,50 +137,3 @@ def test_equations_of_higher_order():
         "equations": {"u[i]'''": 6},
     }
     assert bench.solve(chain, "rk4", step=1, t_end=2)["u[2]"][-1] == pytest.approx(12)
-
-
-@pytest.mark.parametrize(
-    ("between", "area"), [("linear", 1 + 10 + 9), ("previous", 1 + 2 + 9), ("cubic", 1 + 6 + 9)]
-)
-def test_a_table_and_its_ends(between, area):
-    times = [0, 0.5, 1, 2] if between == "cubic" else [0, 2]
-    rows = {"t": [t + 1 for t in times], "value": [1 + t**3 for t in times], "between": between}
-    assert bench.solve(scalar("a(t)", 0, tables={"a": rows}), "dopri5", t_end=4).y[-1, 0] == pytest.approx(
-        area, rel=1e-12
-    )
-
-
-def test_a_table_of_a_state_with_a_parameter_in_it():
-    model = scalar("-a(y)", 1, parameters={"k": 1}, tables={"a": {"t": [0, 2], "value": [0, "2*k"]}})
-    assert bench.solve(model, "dop853", t_end=1, parameters={"k": 3}).y[-1, 0] == pytest.approx(math.exp(-3))
-
-
-TABLED = 't_end = 2\ntime_unit = "week"\ninitial.y = 0\nequations.y = "a(t)"\ntables.a.file = "{}"'
-
-
-def test_a_tables_file_is_in_the_cache_key():
-    write("own/m.toml", TABLED.format("data/a.csv"))
-    suite = {"model": {"file": "own/m.toml"}, "study": [{"kind": "trajectory", "times": [2]}]}
-    for last in (3, 5):
-        write("own/data/a.csv", f"Date;a\n20.01.2021;1\n03.02.2021;{last},0\n")
-        frame = bench.run(suite, jobs=1)
-        found = pick(read_csv(Path(frame.attrs["folder"], "values.csv")), quantity="y")
-        assert float(found["value"]) == pytest.approx(last + 1)
-        assert not frame.reused.any()
-
-
-def test_a_table_of_years_is_asked_for_its_epoch():
-    write("a.csv", "t,a\n2001,1\n2003,3\n")
-    with pytest.raises(bench.InputError, match="start at 2001"):
-        bench.load_model(write("m.toml", TABLED.format("a.csv")))
-    model = write("m.toml", TABLED.format("a.csv") + "\ntables.a.epoch = 2001")
-    assert bench.solve(model, "rk4", step=1).y[-1] == pytest.approx([4])
-
-
-def test_a_tables_file_stays_in_the_models_folder():
-    outside = write("outside.csv", "t,a\n0,1\n").absolute()
-    Path("own").mkdir()
-    Path("own/link.csv").symlink_to(outside)
-    for name in ("../outside.csv", outside, "link.csv"):
-        with pytest.raises(bench.InputError, match="in or below the model's own folder"):
-            bench.load_model(write("own/m.toml", TABLED.format(name)))

@@ -14,7 +14,7 @@ from bench.base import limits
 from bench.data import sheet, workbook
 from bench.suite.load import load_suite
 from bench.suite.sources import as_file
-from helpers import scalar, write
+from helpers import pick, read_csv, scalar, write
 
 
 def march(name, *days, year=2021):
@@ -131,3 +131,34 @@ def test_a_file_with_too_many_rows_is_refused_before_its_cells_are_read(monkeypa
     for file in ("long.csv", "long.xlsx"):
         with pytest.raises(bench.InputError, match=r"too many rows.*the limit is 50"):
             bench.load_model(tabled({"a": {"file": file}}))
+
+
+TABLED = 't_end = 2\ntime_unit = "week"\ninitial.y = 0\nequations.y = "a(t)"\ntables.a.file = "{}"'
+
+
+def test_a_tables_file_is_in_the_cache_key():
+    write("own/m.toml", TABLED.format("data/a.csv"))
+    suite = {"model": {"file": "own/m.toml"}, "study": [{"kind": "trajectory", "times": [2]}]}
+    for last in (3, 5):
+        write("own/data/a.csv", f"Date;a\n20.01.2021;1\n03.02.2021;{last},0\n")
+        frame = bench.run(suite, jobs=1)
+        found = pick(read_csv(Path(frame.attrs["folder"], "values.csv")), quantity="y")
+        assert float(found["value"]) == pytest.approx(last + 1)
+        assert not frame.reused.any()
+
+
+def test_a_table_of_years_is_asked_for_its_epoch():
+    write("a.csv", "t,a\n2001,1\n2003,3\n")
+    with pytest.raises(bench.InputError, match="start at 2001"):
+        bench.load_model(write("m.toml", TABLED.format("a.csv")))
+    model = write("m.toml", TABLED.format("a.csv") + "\ntables.a.epoch = 2001")
+    assert bench.solve(model, "rk4", step=1).y[-1] == pytest.approx([4])
+
+
+def test_a_tables_file_stays_in_the_models_folder():
+    outside = write("outside.csv", "t,a\n0,1\n").absolute()
+    Path("own").mkdir()
+    Path("own/link.csv").symlink_to(outside)
+    for name in ("../outside.csv", outside, "link.csv"):
+        with pytest.raises(bench.InputError, match="in or below the model's own folder"):
+            bench.load_model(write("own/m.toml", TABLED.format(name)))

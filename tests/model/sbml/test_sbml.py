@@ -203,6 +203,7 @@ def test_an_event_that_resizes_a_compartment_keeps_amounts():
     "options",
     [
         {"before": "<notes><p>A&nbsp;note<br></notes>"},
+        {"before": "<!-- a comment\nthat mentions <notes> --><notes><br></notes>"},
         {"before": "<annotation><x:y><annotation/></x:y><x:y/></annotation>"},
         {
             "root": 'xmlns:d="http://www.sbml.org/sbml/level3/version1/layout/version1" d:required="no"',

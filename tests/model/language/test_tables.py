@@ -1,4 +1,6 @@
-"""Tables that are long enough to be searched by bisection, against NumPy and against short ones."""
+"""Tables of values. Those that are searched by bisection are compared with NumPy and with short ones."""
+
+import math
 
 import numpy as np
 import pytest
@@ -15,6 +17,22 @@ HEIGHTS = 2 + np.sin(3 * KNOTS)
 def tabled(equation, start=0, between="linear", **keys):
     rows = {"t": KNOTS, "value": HEIGHTS, "between": between}
     return scalar(equation, start, tables={"a": rows}, **{"t_end": 7} | keys)
+
+
+@pytest.mark.parametrize(
+    ("between", "area"), [("linear", 1 + 10 + 9), ("previous", 1 + 2 + 9), ("cubic", 1 + 6 + 9)]
+)
+def test_a_table_and_its_ends(between, area):
+    times = [0, 0.5, 1, 2] if between == "cubic" else [0, 2]
+    rows = {"t": [t + 1 for t in times], "value": [1 + t**3 for t in times], "between": between}
+    assert bench.solve(scalar("a(t)", 0, tables={"a": rows}), "dopri5", t_end=4).y[-1, 0] == pytest.approx(
+        area, rel=1e-12
+    )
+
+
+def test_a_table_of_a_state_with_a_parameter_in_it():
+    model = scalar("-a(y)", 1, parameters={"k": 1}, tables={"a": {"t": [0, 2], "value": [0, "2*k"]}})
+    assert bench.solve(model, "dop853", t_end=1, parameters={"k": 3}).y[-1, 0] == pytest.approx(math.exp(-3))
 
 
 @pytest.mark.parametrize(
@@ -69,9 +87,9 @@ def test_the_analysis_does_not_depend_on_how_rows_are_found(monkeypatch):
 
     def findings(contact):
         model["equations"] = {"S": f"I - {contact}*S*I", "I": f"{contact}*S*I - I"}
-        found = bench.inspect(model)
+        truth = bench.Truth(bench.load_model(model))
         ends = [bench.solve(model, name, step=0.5).y[-1, 1] for name in ("nsfd", "mprk22", "sdirk2")]
-        return [found["R0"], found["equilibria"][-1]["state"]["I"], *ends]
+        return [truth.reproduction.R0, truth.equilibria()[-1].state[1], *ends]
 
     searched = [findings("a(age)"), findings("a(1 + I)")]
     assert searched[0][0] == pytest.approx(np.interp(2.2, KNOTS, HEIGHTS))
