@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 from bench.base import limits
 from bench.base.errors import InputError, located, shorten
 from bench.data.cells.dates import shown
+from bench.data.headings import days_in
 from bench.data.keys import DataKeys
 from bench.data.series import Series, read_series
 from bench.data.sheet import Sheet, read_sheet
@@ -27,6 +28,7 @@ _MIN_SPANS_FROM_ZERO = 10
 
 _MAX_COLUMNS_SUGGESTED = 6
 _WARNING = "Warning: "  # starts a note that the user is shown without asking
+_DATES_CONVERTED = " and t in "  # is in the note that says which unit a file's dates were converted to
 
 _Spec = TypeVar("_Spec", bound=ModelSpec)
 
@@ -111,6 +113,21 @@ def table_warnings(spec: Mapping[str, Any]) -> list[str]:
         for note in table.get("notes", ())
         if note.startswith(_WARNING)
     ]
+
+
+def check_time_unit(spec: Mapping[str, Any], time_unit: str | None) -> None:
+    """Refuses another unit of time for a model whose tables' dates have been converted to its own.
+
+    `spec` is a model as JSON-like data, and `time_unit` is the new unit if there is one.
+    """
+    if time_unit is None or days_in(spec.get("time_unit") or "day") == days_in(time_unit or "day"):
+        return
+    for name, table in spec.get("tables", {}).items():
+        if any(_DATES_CONVERTED in note for note in table.get("notes", ())):
+            raise InputError(
+                f"time_unit: the dates of the table '{name}' have already been read in the unit "
+                f"'{spec.get('time_unit') or 'day'}'. Set time_unit in the model that has the table."
+            )
 
 
 def _declared_epoch(spec: ModelSpec) -> datetime | None:
