@@ -1,71 +1,61 @@
-"""A model: equations as expression graphs, with values for their parameters."""
+"""The public `Model`: how to make one from a function, and how to derive one model from another."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bench.algebra.expr import TIME, ZERO, Expr, evaluate, nodes, number, substitute, symbol
-from bench.algebra.meaning import CALLS
-from bench.algebra.syntax import NAME, normalise
+from bench.algebra.expr import Expr, nodes, number, substitute
+from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, Skip, unknown
 from bench.base.schema import validate
-from bench.model.language.events import Event
+from bench.model.base import STEP, ModelBase, Scheme
+from bench.model.building import build
+from bench.model.from_function.creation import model_from_function
 from bench.model.language.families import stem
 from bench.model.language.overrides import Overrides, overridden
 from bench.model.language.scope import Scope
 from bench.model.language.spec import ModelSpec
-from bench.model.python.memory import Function
+from bench.model.python.function import current
 from bench.model.python.source import Source
 
-STEP, PSI = symbol("#h"), symbol("#psi")
-_MEMBER = rf"(?:{NAME})(?:\[[-\d, ]+\])?"  # a name, perhaps with indices
+__all__ = ["STEP", "Model", "build_model"]
 
 
-@dataclass(frozen=True, eq=False)
-class Scheme:
-    """A hand-derived difference scheme: each state's new value, in terms of `psi`."""
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Model(ModelBase):
+    """An initial value problem y' = f(t, y), with values for its parameters.
 
-    denominator: Expr
-    updates: tuple[Expr, ...]
+    Get one from `bench.load_model` or `Model.from_function`. A model never changes: `with_values`, `until`,
+    `driven` and `companion` each return another.
 
-    def new_values(self, denominator: Expr | None = None) -> list[Expr]:
-        """The updates in terms of the step, with the scheme's own denominator or another."""
-        return substitute(self.updates, {PSI: self.denominator if denominator is None else denominator})
+    Attributes:
+        states: The names of the states, in the order of every array of states. Parameters that events set
+            come last.
+        t_start: The time of the initial condition.
+        t_end: The end of the interval of integration, or None if the model gives none.
+        period: The period of the model's forcing or of its repeated events, or None.
+        nonnegative: Whether the model declares that no state can become negative.
+        controls: The lower and upper bound of each control, by name.
+        schemes: The model's own difference schemes, by name.
+        ranges: True if some parameters are known only by their bounds, as when an ensemble varies them. Only
+            its truth value is public.
+        events: True if the model has events. Only its truth value is public.
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Model:
-    """An initial value problem. Get one from `bench.load_model` or `Model.from_function`."""
-
-    spec: ModelSpec
-    scope: Scope
-    states: tuple[str, ...]
-    equations: tuple[Expr, ...]  # empty if the model is `opaque`
-    start: tuple[Expr, ...]
-    values: Mapping[Expr, float]
-    t_start: float
-    t_end: float | None
-    period: float | None = None
-    nonnegative: bool = False
-    opaque: Function | None = None  # the slope, if it is a Python function that could not be traced
-    infected: tuple[str, ...] = ()
-    new_infections: Mapping[str, Expr] = field(default_factory=dict)  # by state, if the model declares them
-    conserved: Mapping[str, Expr] = field(default_factory=dict)
-    exact: tuple[Expr, ...] = ()
-    schemes: Mapping[str, Scheme] = field(default_factory=dict)
-    controls: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    inputs: tuple[Expr, ...] = ()  # symbols that take a new value at every step
-    ranges: Mapping[Expr, tuple[float, float]] = field(default_factory=dict)  # known only by bounds
-    events: tuple[Event, ...] = ()
-    source: Source | None = None  # the Python function that it was made from
-    derived_by: str = ""  # "driven" or "companion", if its equations are not those of `spec`
+    Examples:
+        >>> import bench
+        >>> model = bench.load_model(
+        ...     {"t_end": 5, "parameters": {"k": 0.5}, "initial": {"y": 2}, "equations": {"y": "-k*y"}}
+        ... )
+        >>> model.states, model.initial.tolist(), model.parameters, model.span
+        (('y',), [2.0], {'k': 0.5}, (0.0, 5.0))
+        >>> model.autonomous
+        True
+    """
 
     @staticmethod
     def from_function(
@@ -79,16 +69,40 @@ class Model:
         tfirst: bool | None = None,
         **keys: Any,
     ) -> Model:
-        """A model whose slope is SciPy's `f(t, y, *args)`. `keys` are those of a model file, such as `t_end`.
+        """Makes a model from a right-hand side that is written for SciPy.
 
-        `initial` is a list or a dictionary. `f` also receives the `parameters` that it names as arguments.
-        Unless `trace` is false, it is run on symbols, which gives the model equations.
-        `tfirst=False` says that it is odeint's `f(y, t, *args)`. By default the order is worked out from
-        how the arguments are used, and a function that leaves it open is refused.
+        The function is traced: it is run on symbols, which gives the model equations. If that fails, a
+        warning names the line at fault, and the function runs as Python. The model follows later changes to
+        the variables that the function reads.
+
+        Args:
+            name: The model's name.
+            f: The right-hand side, `f(t, y, *args)` or `f(y, t, *args)`.
+            initial: The initial condition: a sequence, or a dictionary by the states' names.
+            args: Further arguments of `f`. The numbers in them become parameters.
+            parameters: Parameters by name. `f` receives those that it names as arguments.
+            trace: Whether to trace the function. Without equations, some solvers and analyses are skipped.
+            tfirst: True for `f(t, y)`, as `solve_ivp` calls it, and False for `f(y, t)`, as `odeint` does.
+                By default the order is worked out from the arguments' names and use.
+            **keys: Any other keys of a model file, such as `t_end`, `events` or `conserved`.
+
+        Returns:
+            The model.
+
+        Raises:
+            InputError: If the order of the arguments or of the states is unclear, an argument has no value,
+                a key is wrong, or `f` does not return a finite real number for each state at the start.
+
+        Examples:
+            >>> import bench
+            >>> def sir(t, y, beta, gamma):
+            ...     S, I = y
+            ...     return [-beta * S * I, beta * S * I - gamma * I]
+            >>> model = bench.Model.from_function("sir", sir, [0.99, 0.01], args=(0.3, 0.1), t_end=160)
+            >>> model.states, model.parameters, model.has_equations
+            (('S', 'I'), {'beta': 0.3, 'gamma': 0.1}, True)
         """
-        from bench.model.python.function import from_function
-
-        return from_function(name, f, initial, args, parameters or {}, trace, tfirst, keys)
+        return model_from_function(Model, name, f, initial, args, parameters or {}, trace, tfirst, keys)
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.states)} states>"
@@ -98,104 +112,60 @@ class Model:
 
         return as_html(self.spec, len(self.states))
 
-    @property
-    def name(self) -> str:
-        return self.spec.name
-
-    @property
-    def time_unit(self) -> str:
-        return self.spec.time_unit
-
-    @property
-    def t(self) -> Expr:
-        return TIME
-
-    @property
-    def h(self) -> Expr:
-        return STEP
-
     @functools.cached_property
-    def y(self) -> tuple[Expr, ...]:
-        return tuple(map(symbol, self.states))
+    def span(self) -> tuple[float, float]:
+        """The interval of integration, `(t_start, t_end)`.
 
-    @functools.cached_property
-    def discrete_states(self) -> tuple[Expr, ...]:
-        """The states that only events change."""
-        return tuple(y for y, rate in zip(self.y, self.equations) if rate is ZERO and self.events)
+        Raises:
+            InputError: If the model has no end time. `until` gives it one.
+        """
+        return self.t_start, self._checked_end(self.t_end)
 
-    @property
-    def has_equations(self) -> bool:
-        return self.opaque is None
+    def until(self, t_end: float | None) -> Model:
+        """Returns the same model with another end time.
 
-    @property
-    def obstacle(self) -> str:
-        """Why it has no equations, as a clause."""
-        cause = getattr(self.spec, "obstacle", "")
-        return "the model is a Python function" + f" that could not be traced ({cause})" * bool(cause)
+        Args:
+            t_end: The new end time, or None to keep the model's own.
 
-    @functools.cached_property
-    def function(self) -> Function | None:
-        """f(t, y) at these parameter values, if the model was made from a Python function."""
-        return self.source.plain(self.parameters) if self.source else self.opaque
+        Raises:
+            InputError: If neither gives an end time, or it is not finite and after `t_start`.
+        """
+        t_end = self._checked_end(self.t_end if t_end is None else t_end)
+        if t_end == self.t_end:
+            return self
+        spec = self.spec.model_copy(update={"t_end": repr(float(t_end))})
+        return dataclasses.replace(self, spec=spec, t_end=float(t_end))
 
-    @property
-    def rates(self) -> tuple[Expr, ...]:
-        """d(state)/dt for each state. Raises `Skip` for a model without equations."""
-        if self.opaque:
-            raise Skip(f"this needs the model's equations, and {self.obstacle}")
-        return self.equations
-
-    @functools.cached_property
-    def initial(self) -> np.ndarray:
-        initial = np.array(evaluate(self.start, self.values), dtype=float)
-        initial.flags.writeable = False
-        return initial
-
-    @property
-    def parameters(self) -> dict[str, float]:
-        """Every parameter's value at the start, and each control's default."""
-        scope = self.scope
-        entries = scope.entries | scope.discrete_states
-        names = [name for name, entry in entries.items() if entry.table in ("parameters", "controls")]
-        return dict(zip(names, map(float, evaluate([scope.meaning(n, True) for n in names], self.values))))
-
-    def parse(self, text: str, **extra: Expr) -> Expr:
-        """An expression in this model's names, those of its conserved quantities, and any `extra` ones."""
-        is_needed = any(stem(normalise(name)) in normalise(text) for name in self.spec.conserved)
-        return (self._scope_with_conserved if is_needed else self.scope).parse(text, extra)
-
-    @functools.cached_property
-    def _scope_with_conserved(self) -> Scope:
-        """Has each conserved quantity as a definition, unless its name is taken or is no name."""
-        spec = self.spec
-        taken = {*map(stem, self.scope.entries), *spec.tables, *spec.indices, "t", "pi", "π", *CALLS}
-        definitions = {
-            member: text
-            for name, whole in spec.conserved.items()
-            for member, text in self.scope.written_out(name, whole).items()
-            if re.fullmatch(_MEMBER, member) and stem(normalise(member)) not in taken
-        }
-        return Scope(spec.model_copy(update={"definitions": spec.definitions | definitions}))
-
-    def written_out(self, name: str, text: str | None = None) -> dict[str, str]:
-        """An expression by name, for each value of its free indices: `I[i]` gives `I[1]`, `I[2]`, …"""
-        return self.scope.written_out(name, text)
-
-    def evaluate(
-        self, expressions: Sequence[Expr], t: Any, y: np.ndarray, others: Mapping[Expr, Any] | None = None
-    ) -> np.ndarray:
-        """A column of values for each, at times `t` with a row of `y` each. `others` gives other symbols."""
-        found = evaluate(expressions, {**self.values, TIME: t, **dict(zip(self.y, y.T)), **(others or {})})
-        columns = np.empty((*y.shape[:-1], len(found)))
-        for index, column in enumerate(found):
-            columns[..., index] = column
-        return columns
+    def _checked_end(self, t_end: float | None) -> float:
+        if t_end is None:
+            raise InputError("t_end: no end time is given. Set t_end in the model or the study, or --t-end.")
+        if not self.t_start < t_end < np.inf:
+            raise InputError(
+                f"t_end: the end ({t_end:g}) must be finite and after the start ({self.t_start:g}). "
+                "To go back in time, substitute -t for t in the equations."
+            )
+        return t_end
 
     def with_values(self, values: Mapping[str, Any]) -> Model:
-        """A copy with other values for parameters, or starting values for states."""
-        from bench.model.building import build_model
-        from bench.model.python.function import current
+        """Returns the same model with other parameter values or another initial condition.
 
+        Args:
+            values: A number or an expression for each parameter or state that is to change. For a state it
+                is the initial value. A family takes one value for all its members, or a list.
+
+        Raises:
+            InputError: If a name is unknown, or a new value could not reach the equations, as in a model
+                that was made by `driven`.
+
+        Examples:
+            >>> import bench
+            >>> tables = {"parameters": {"k": 1, "y0": "2*k"}, "initial": {"y": "y0"}}
+            >>> model = bench.load_model(tables | {"equations": {"y": "-k*y"}})
+            >>> model.with_values({"k": 3}).initial.tolist()
+            [6.0]
+            >>> model.with_values({"y": 0.5}).initial.tolist(), model.initial.tolist()
+            ([0.5], [2.0])
+        """
         texts = validate(Overrides, {"parameters": dict(values)}).parameters
         if self.derived_by == "driven":
             raise InputError("a driven model takes no new values. Call with_values first, and then driven.")
@@ -204,79 +174,60 @@ class Model:
         model = current(self)
         return build_model(model.spec_with(texts), model.source)
 
+    def spec_with(self, texts: Mapping[str, Any]) -> ModelSpec:
+        """Returns the model's text with these formulas for parameters and for initial values."""
+        entries = self.scope.entries | self.scope.discrete_states
+        table_of_name = {name: entry.table for name, entry in entries.items() if entry.table != "definitions"}
+        table_of_family = {stem(name): table for name, table in table_of_name.items()}
+        parameters, initial = {}, {}
+        for name, text in texts.items():
+            if stem(name) not in table_of_family:
+                raise unknown("parameter or state", name, table_of_name)
+            if (table_of_name.get(normalise(name)) or table_of_family[stem(name)]) == "equations":
+                initial[name] = text
+            else:
+                parameters[name] = text
+        return overridden(self.spec, parameters, initial, self.scope)
+
     def _companion_with(self, texts: Mapping[str, Any]) -> Model:
-        """Its equations have no text to read again, so only the values of their symbols can change."""
-        starts = {normalise(name): text for name, text in texts.items() if normalise(name) in self.states}
-        spec = self.spec_with({name: text for name, text in texts.items() if normalise(name) not in starts})
-        old, new = self.scope, Scope(spec)
-        names = [name for name, entry in old.entries.items() if entry.table == "parameters"]
-        is_plain = spec.initial == self.spec.initial and old.entries.keys() == new.entries.keys()
-        if not is_plain or any(old.meaning(name) is not new.meaning(name) for name in names):
+        """Gives a companion new values. It has no text to read again, so only symbols' values can change."""
+        initial = {normalise(name): text for name, text in texts.items() if normalise(name) in self.states}
+        spec = self.spec_with({name: text for name, text in texts.items() if normalise(name) not in initial})
+        scope = Scope(spec)
+        if spec.initial != self.spec.initial or not _have_same_parameter_graphs(self.scope, scope):
             raise InputError(
                 "a companion takes new values only for its own states, and for parameters that are plain "
                 "numbers. Call with_values on the model first, and then make its companion."
             )
         start = tuple(
-            number(new.constant(new.parse(starts[name]))) if name in starts else value
+            number(scope.constant(scope.parse(initial[name]))) if name in initial else value
             for name, value in zip(self.states, self.start)
         )
-        return dataclasses.replace(self, spec=spec, scope=new, values=new.values, start=start)
-
-    def spec_with(self, texts: Mapping[str, Any]) -> ModelSpec:
-        entries = self.scope.entries | self.scope.discrete_states
-        tables = {name: entry.table for name, entry in entries.items() if entry.table != "definitions"}
-        stems = {stem(name): table for name, table in tables.items()}
-        for name in texts:
-            if stem(name) not in stems:
-                raise unknown("parameter or state", name, tables)
-        homes = {name: tables.get(normalise(name)) or stems[stem(name)] for name in texts}
-        initial = {name: text for name, text in texts.items() if homes[name] == "equations"}
-        parameters = {name: text for name, text in texts.items() if name not in initial}
-        return overridden(self.spec, parameters, initial, self.scope)
-
-    def until(self, t_end: float | None) -> Model:
-        """A copy that ends at `t_end`, or at its own end if that is None."""
-        t_end = self.t_end if t_end is None else t_end
-        if t_end is None:
-            raise InputError("t_end: no end time is given. Set t_end in the model or the study, or --t-end.")
-        if not self.t_start < t_end < np.inf:
-            raise InputError(
-                f"t_end: the end ({t_end:g}) must be finite and after the start ({self.t_start:g}). "
-                "To go back in time, substitute -t for t in the equations."
-            )
-        if t_end == self.t_end:
-            return self
-        spec = self.spec.model_copy(update={"t_end": repr(float(t_end))})
-        return dataclasses.replace(self, spec=spec, t_end=float(t_end))
-
-    @functools.cached_property
-    def span(self) -> tuple[float, float]:
-        t_end = self.until(None).t_end
-        assert t_end is not None
-        return self.t_start, t_end
-
-    @property
-    def duration(self) -> float:
-        """The length of the interval, or 1 if no end is given."""
-        return 1.0 if self.t_end is None else self.t_end - self.t_start
+        return dataclasses.replace(self, spec=spec, scope=scope, values=scope.values, start=start)
 
     def driven(
         self, signals: Mapping[Expr, Expr], inputs: Iterable[Expr], ranges: Mapping[Expr, tuple[float, float]]
     ) -> Model:
-        """A copy in which symbols are replaced by signals: expressions in t and per-step `inputs`."""
-        from bench.model.python.function import current
+        """Returns the model with some symbols replaced by signals, as when its controls vary in time.
 
-        if (latest := current(self)) is not self:
-            return latest.driven(signals, inputs, ranges)
-        if self.events:
+        Args:
+            signals: For each symbol to replace, an expression in `t` and the `inputs`.
+            inputs: Symbols that take a new value at every step, which `Run.with_inputs` supplies.
+            ranges: For some of the replaced symbols, the bounds within which their signals stay.
+
+        Raises:
+            Skip: If the model has events, or has no equations.
+        """
+        model = current(self)
+        if model.events:
             raise Skip("the model has events, across which no control is computed")
         schemes = {
             name: Scheme(substitute([old.denominator], signals)[0], tuple(substitute(old.updates, signals)))
-            for name, old in self.schemes.items()
+            for name, old in model.schemes.items()
         }
         return dataclasses.replace(
-            self,
-            equations=tuple(substitute(self.rates, signals)),
+            model,
+            equations=tuple(substitute(model.rates, signals)),
             schemes=schemes,
             inputs=tuple(inputs),
             ranges={signals[name]: bounds for name, bounds in ranges.items()},
@@ -293,46 +244,58 @@ class Model:
         *,
         events: bool | None = None,
     ) -> Model:
-        """Another system over the same parameters, such as the adjoint one. By default it starts at zero.
+        """Returns another system with the same parameters, such as the adjoint or the sensitivity equations.
 
-        If this model has events, `events` must say whether the companion has them too, since an adjoint or
-        a sensitivity would need jumps of its own. Otherwise this raises `Skip`.
+        Args:
+            rates: The right-hand side of the new system: an expression for the symbol of each state.
+            start: Its initial condition, in the same order. By default it is zero.
+            span: Its interval of integration. By default it is this model's.
+            inputs: Symbols that take a new value at every step, which `Run.with_inputs` supplies.
+            events: Whether it has this model's events. A model with events must say, because an adjoint or
+                a sensitivity would need jump conditions of its own.
+
+        Raises:
+            Skip: If the model has events and `events` is not given.
+            InputError: If the events are kept and use a state that the new system lacks.
         """
         if self.events and events is None:
             raise Skip(
                 "the model has events, which its companion may or may not share. "
                 "Give events=True to keep them as they are, or events=False to leave them out"
             )
-        kept = self.events if events else ()
-        parts = [part for event in kept for change in (event.formulas(), *event.changes) for part in change]
-        for state in set(nodes(parts)).intersection(self.y).difference(rates):
-            raise InputError(f"events: they use '{state.name}', which is no state of the companion")
-        states, equations = tuple(state.name for state in rates), tuple(rates.values())
-        begins = tuple(map(number, [0] * len(rates) if start is None else start))
+        shared_events = self.events if events else ()
+        formulas = [
+            formula
+            for event in shared_events
+            for group in (event.formulas(), *event.changes)
+            for formula in group
+        ]
+        if lacking := set(nodes(formulas)).intersection(self.y).difference(rates):
+            raise InputError(f"events: they use '{lacking.pop().name}', which is no state of the companion")
         t_start, t_end = (self.t_start, self.t_end) if span is None else map(float, span)
         return Model(
-            self.spec,
-            self.scope,
-            states,
-            equations,
-            begins,
-            self.values,
-            t_start,
-            t_end,
+            spec=self.spec,
+            scope=self.scope,
+            states=tuple(state.name for state in rates),
+            equations=tuple(rates.values()),
+            start=tuple(map(number, [0] * len(rates) if start is None else start)),
+            values=self.values,
+            t_start=t_start,
+            t_end=t_end,
             inputs=tuple(inputs),
-            events=kept,
+            events=shared_events,
             derived_by="companion",
         )
 
-    @functools.cached_property
-    def autonomous(self) -> bool:
-        """Whether time drops out of the equations at these parameter values. Events do not count."""
-        if self.source and self.source.memory:
-            return False
-        if self.opaque:
-            times = self.t_start + self.duration * np.random.default_rng(0).random(64)
-            y = self.initial * 1.01 + 1e-3
-            slopes = [np.asarray(self.opaque(t, y.copy()), float) for t in (self.t_start, *times)]
-            return all(np.array_equal(slope, slopes[0]) for slope in slopes)
-        known = {name: value for name, value in self.values.items() if name not in self.ranges}
-        return TIME not in set(nodes(self.rates)) or TIME not in set(nodes(substitute(self.rates, known)))
+
+def build_model(spec: ModelSpec, source: Source | None = None) -> Model:
+    """Returns the model that a text describes. `source` is the Python function behind it, if there is one."""
+    return build(Model, spec, source)
+
+
+def _have_same_parameter_graphs(old: Scope, new: Scope) -> bool:
+    """Returns whether two scopes differ in nothing but the values of their parameters' symbols."""
+    if old.entries.keys() != new.entries.keys():
+        return False
+    parameters = (name for name, entry in old.entries.items() if entry.table == "parameters")
+    return all(old.meaning(name) is new.meaning(name) for name in parameters)

@@ -1,4 +1,4 @@
-"""A function's further arguments, with a parameter of the model in place of each number."""
+"""Turns the numbers in a function's further arguments into parameters of the model."""
 
 import dis
 import inspect
@@ -12,141 +12,185 @@ import numpy as np
 from bench.algebra.syntax import NAME, normalise
 from bench.base.errors import InputError
 from bench.model.language.families import member
-from bench.model.python.slots import Array, Parts, Plain, Slot
+from bench.model.python.slots import ArrayTemplate, Constant, ContainerTemplate, Slot, Template
 from bench.model.python.source import signature
 
-_MOST_ENTRIES = 36  # of an array in `args` that become parameters; a larger one is data
+_MAX_ENTRIES = 36  # of an array in `args` that become parameters; a larger one is data
+
+Selection = Callable[[Any, bool], bool]
+"""Says whether a value becomes a parameter, given the value and whether it is declared in `parameters`."""
 
 
-def unpacked(f: Callable[..., Any], variable: str, count: int) -> list[str]:
-    """The names in a line such as `S, I, R = y`, if the function has one."""
-    code = getattr(getattr(f, "py_func", f), "__code__", None)
-    steps = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"] if code else []
-    for k, step in enumerate(steps):
-        if (
-            step.opname == "UNPACK_SEQUENCE"
-            and step.arg == count
-            and _variables(steps[k - 1], "LOAD")[-1:] == [variable]
-        ):
-            names: list[str] = []
-            for store in steps[k + 1 :]:
-                if not (stored := _variables(store, "STORE")):
-                    break
-                names += stored
-            return names[:count] if len(set(names[:count])) == count and "_" not in names[:count] else []
-    return []
+def every_number(value: Any, is_declared: bool) -> bool:
+    return True
 
 
-def _variables(step: dis.Instruction, action: str) -> list[str]:
-    """Newer Pythons fuse two loads or stores into one instruction."""
-    names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
-    return [
-        name
-        for verb, name in zip(re.findall(r"(LOAD|STORE)_(?:FAST|DEREF)", step.opname), names)
-        if verb == action
-    ]
+def _all_but_integers(value: Any, is_declared: bool) -> bool:
+    return not _is_integer(value)  # an integer may be a size or an index
+
+
+def _declared_floats(value: Any, is_declared: bool) -> bool:
+    return is_declared and not _is_integer(value)
+
+
+SELECTIONS: tuple[Selection, ...] = (every_number, _all_but_integers, _declared_floats)
+"""What tracing tries in turn. Each leaves more numbers constant, and so asks less of the function."""
 
 
 class Arguments:
-    """`symbolic` says which numbers become slots, given each and whether it is among the `declared` ones."""
+    """Templates for the arguments of `f` after the first two.
+
+    Args:
+        f: The function.
+        args: Its further positional arguments.
+        declared: The values that the user gave as `parameters`.
+        taken_names: Names that a new parameter must not have.
+        selection: Which numbers become parameters.
+
+    Attributes:
+        positional: A template for each of `args`.
+        keywords: A template for each argument that is declared or has a default.
+        added: The values of the new parameters, which come from `args` and from defaults.
+        received: The declared parameters that the function takes as arguments.
+        constant: Those of them that it gets as plain values, so that they cannot change.
+    """
 
     def __init__(
         self,
         f: Callable[..., Any],
         args: tuple[Any, ...],
         declared: Mapping[str, Any],
-        taken: set[str],
-        symbolic: Callable[[Any, bool], bool],
+        taken_names: set[str],
+        selection: Selection,
     ) -> None:
-        self._f, self._declared, self._taken, self._symbolic = f, declared, {*taken, *declared}, symbolic
-        self.added: dict[str, Any] = {}  # parameters that come from `args` and from defaults
-        self.received: set[str] = set()  # of the declared ones
-        self.constant: set[str] = set()  # those of them that are passed as they are
+        self._f = f
+        self._declared = declared
+        self._taken_names = {*taken_names, *declared}
+        self._is_selected = selection
+        self.added: dict[str, Any] = {}
+        self.received: set[str] = set()
+        self.constant: set[str] = set()
+
         further = signature(f)[2:]
-        names = [
-            each.name for each in further if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
-        ]
+        positional_kinds = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        names = [argument.name for argument in further if argument.kind in positional_kinds]
         names += [f"arg{k}" for k in range(len(names), len(args))]
-        self.positional = tuple(self._given(name, value) for name, value in zip(names, args))
-        self.named = dict(self._named(further, names[: len(args)]))
+        self.positional = tuple(self._template(name, value) for name, value in zip(names, args))
+        self.keywords = dict(self._keyword_templates(further, supplied=names[: len(args)]))
 
-    def _named(self, further: list[inspect.Parameter], done: list[str]) -> Iterator[tuple[str, Any]]:
-        for each in further:
-            if each.kind is each.VAR_KEYWORD:
-                yield from ((name, self._of_declared(name)) for name in set(self._declared) - self.received)
-            elif each.name in done or each.kind is each.VAR_POSITIONAL:
+    def _keyword_templates(
+        self, further: list[inspect.Parameter], supplied: list[str]
+    ) -> Iterator[tuple[str, Template]]:
+        for argument in further:
+            if argument.kind is argument.VAR_KEYWORD:
+                for name in set(self._declared) - self.received:
+                    yield name, self._declared_template(name)
+            elif argument.name in supplied or argument.kind is argument.VAR_POSITIONAL:
                 continue
-            elif each.name in self._declared:
-                yield each.name, self._of_declared(each.name)
-            elif each.default is each.empty:
+            elif argument.name in self._declared:
+                yield argument.name, self._declared_template(argument.name)
+            elif argument.default is argument.empty:
                 raise InputError(
-                    f"the function needs the argument '{each.name}'. Give it in `args` or `parameters`."
+                    f"the function needs the argument '{argument.name}'. Give it in `args` or `parameters`."
                 )
-            elif each.kind is not each.POSITIONAL_ONLY:
-                yield each.name, self._given(each.name, each.default)
+            elif argument.kind is not argument.POSITIONAL_ONLY:
+                yield argument.name, self._template(argument.name, argument.default)
 
-    def _of_declared(self, name: str) -> Any:
+    def _declared_template(self, name: str) -> Template:
+        """Returns the template of a declared parameter. A family's members count from 1, as in a file."""
         self.received.add(name)
         value, key = self._declared[name], normalise(name)
-        if not self._symbolic(value, True):
+        if not self._is_selected(value, True):
             self.constant.add(name)
-            return Plain(value)
+            return Constant(value)
         if not (shape := np.shape(value)):
-            return Slot(key, _is_whole(value))
-        places = (member(key, (k + 1 for k in place)) for place in np.ndindex(shape))
-        return Array([Slot(each, _is_whole(value)) for each in places], shape)
+            return Slot(key, _is_integer(value))
+        members = (member(key, (k + 1 for k in index)) for index in np.ndindex(shape))
+        return ArrayTemplate([Slot(member_name, _is_integer(value)) for member_name in members], shape)
 
-    def _given(self, name: str, value: Any) -> Any:
+    def _template(self, name: str, value: Any) -> Template:
+        """Returns the template of a value from `args` or of a default, or of a part of one."""
         if name in self._declared:
             if not np.array_equal(value, self._declared[name]):
-                raise InputError(f"'{name}' has one value in `args` and another in `parameters`")
-            return self._of_declared(name)
+                raise InputError(f"'{name}' has one value in `args` and another in `parameters`. Keep one.")
+            return self._declared_template(name)
         if type(value) is dict:
             keys = list(value)
             parts = [
-                self._given(key if isinstance(key, str) else f"{name}_{key}", value[key]) for key in keys
+                self._template(key if isinstance(key, str) else f"{name}_{key}", value[key]) for key in keys
             ]
-            return Parts(lambda filled: dict(zip(keys, filled)), parts, value)
-        if isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim):
-            return self._sequence(name, value)
-        if not (_is_number(value) and self._symbolic(value, False)):
-            return Plain(value)
-        name = re.sub(r"\W", "_", normalise(name))
-        name = name if re.fullmatch(NAME, name) else f"p_{name}"
-        while name in self._taken:
-            name += "_"
-        self._taken.add(name)
+            return ContainerTemplate(lambda values: dict(zip(keys, values)), parts, value)
+        if isinstance(value, (list, tuple)):
+            return self._sequence_template(name, value)
+        if isinstance(value, np.ndarray) and value.ndim:
+            return self._array_template(name, value)
+        if not (_is_number(value) and self._is_selected(value, False)):
+            return Constant(value)
+        name = self._new_name(name)
         self.added[name] = value
-        return Slot(name, _is_whole(value), value)
+        return Slot(name, _is_integer(value), value)
 
-    def _sequence(self, name: str, values: Any) -> Any:
-        """Its members count from 0 as in the function, so they get plain names such as p_0."""
-        is_array = isinstance(values, np.ndarray)
-        if (values.size if is_array else len(values)) > _MOST_ENTRIES:
-            return Plain(values)
-        names = getattr(values, "_fields", None) or unpacked(self._f, name, len(values))
-        if is_array:
-            if not (all(map(_is_number, values.flat)) and self._symbolic(values, False)):
-                return Plain(values)
-            places = ["_".join([name, *map(str, place)]) for place in np.ndindex(values.shape)]
-            pairs = zip(names if names and values.ndim == 1 else places, values.ravel().tolist())
-            return Array([self._given(*pair) for pair in pairs], values.shape, values)
-        parts = [self._given(names[k] if names else f"{name}_{k}", each) for k, each in enumerate(values)]
-        return Parts(getattr(values, "_make", type(values)), parts, values)
+    def _sequence_template(self, name: str, values: list[Any] | tuple[Any, ...]) -> Template:
+        """Names the entries as the function unpacks them, or else p_0, p_1, …, which count as Python does."""
+        if len(values) > _MAX_ENTRIES:
+            return Constant(values)
+        names = getattr(values, "_fields", None) or unpacked_names(self._f, name, len(values))
+        names = names or [f"{name}_{k}" for k in range(len(values))]
+        parts = list(map(self._template, names, values))
+        return ContainerTemplate(getattr(values, "_make", type(values)), parts, values)
+
+    def _array_template(self, name: str, array: np.ndarray) -> Template:
+        is_small = array.size <= _MAX_ENTRIES
+        if not (is_small and all(map(_is_number, array.flat)) and self._is_selected(array, False)):
+            return Constant(array)
+        names = unpacked_names(self._f, name, len(array)) if array.ndim == 1 else []
+        names = names or ["_".join([name, *map(str, index)]) for index in np.ndindex(array.shape)]
+        return ArrayTemplate(list(map(self._template, names, array.ravel().tolist())), array.shape, array)
+
+    def _new_name(self, wish: str) -> str:
+        """Takes and returns a valid name for a parameter that is as near to `wish` as is free."""
+        name = re.sub(r"\W", "_", normalise(wish))
+        if not re.fullmatch(NAME, name):
+            name = f"p_{name}"
+        while name in self._taken_names:
+            name += "_"
+        self._taken_names.add(name)
+        return name
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
 
 
-def _is_whole(value: Any) -> bool:
+def _is_integer(value: Any) -> bool:
     return np.asarray(value).dtype.kind in "iu"
 
 
-EVERY_NUMBER: Callable[[Any, bool], bool] = lambda value, declared: True  # noqa: E731
-CHOICES = (
-    EVERY_NUMBER,
-    lambda value, declared: not _is_whole(value),  # which may be a size or an index
-    lambda value, declared: declared and not _is_whole(value),
-)
-"""What tracing tries in turn."""
+def unpacked_names(f: Callable[..., Any], variable: str, count: int) -> list[str]:
+    """Returns the `count` names in a line of `f` such as `S, I, R = variable`, if it has such a line."""
+    code = getattr(getattr(f, "py_func", f), "__code__", None)  # py_func is what Numba has compiled
+    if code is None:
+        return []
+    instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
+    for k, instruction in enumerate(instructions):
+        unpacks = instruction.opname == "UNPACK_SEQUENCE" and instruction.arg == count
+        if unpacks and _local_variables(instructions[k - 1], "LOAD")[-1:] == [variable]:
+            names = _stored_in_a_row(instructions[k + 1 :])[:count]
+            return names if len(set(names)) == count and "_" not in names else []
+    return []
+
+
+def _stored_in_a_row(instructions: list[dis.Instruction]) -> list[str]:
+    names: list[str] = []
+    for instruction in instructions:
+        if not (stored := _local_variables(instruction, "STORE")):
+            break
+        names += stored
+    return names
+
+
+def _local_variables(instruction: dis.Instruction, action: str) -> list[str]:
+    """Returns the local variables that an instruction loads or stores. Newer Pythons fuse two into one."""
+    names = instruction.argval if isinstance(instruction.argval, tuple) else (instruction.argval,)
+    actions = re.findall(r"(LOAD|STORE)_(?:FAST|DEREF)", instruction.opname)
+    return [name for own_action, name in zip(actions, names) if own_action == action]

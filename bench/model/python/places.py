@@ -15,34 +15,38 @@ MISSING = object()
 """The value of a variable that is not defined."""
 
 _SCALARS = (int, float, complex, str, bytes, np.generic)
-_VARIABLE_COST, _PICKLING_COST, _ENTRIES_AN_ITEM = 10, 2000, 8  # rough ratios of times
+# Rough times, in units of what it takes to compare one item of a list.
+_VARIABLE_COST, _PICKLING_COST = 10, 2000
+_ARRAY_ENTRIES_PER_UNIT = 8
 _LARGE_ARRAY = 10_000  # entries, from which comparing in place beats comparing copies of the bytes
 
 
 class Place(ABC):
-    """Part of the object `holder`. What `read` returns is not affected by later changes."""
+    """A part of the object `holder` that a function may read or write."""
 
     def __init__(self, holder: Any) -> None:
         self.holder = holder
 
     @abstractmethod
-    def read(self) -> Any: ...
+    def read(self) -> Any:
+        """Returns the present value, in a form that later writes to this place do not affect."""
 
     @abstractmethod
-    def write(self, value: Any) -> None: ...
+    def write(self, value: Any) -> None:
+        """Puts back a value that `read` has returned."""
 
     def holds(self, value: Any) -> bool:
-        """Whether it is as it was when `read` returned this value."""
+        """Returns whether the place is as it was when `read` returned this value."""
         return same(self.read(), value)
 
     @property
     def cost(self) -> int:
-        """Of reading or comparing it, in units of one item of a list."""
+        """The time that it takes to read or compare the place, in units of one item of a list."""
         return _VARIABLE_COST
 
 
 def same(a: object, b: object) -> bool:
-    """Whether they are one object, or equal numbers or texts of one type."""
+    """Returns whether two values are one object, or equal numbers or strings of one type."""
     return a is b or (type(a) is type(b) and isinstance(a, _SCALARS) and bool(a == b))
 
 
@@ -51,6 +55,8 @@ def _all_same(a: Collection[object], b: Collection[object]) -> bool:
 
 
 class Named(Place):
+    """A place that holds one object under a name."""
+
     def __init__(self, holder: Any, name: str) -> None:
         self.holder, self.name = holder, name
 
@@ -88,7 +94,7 @@ class Attribute(Named):
 
 
 class NewAttributes(Place):
-    """Those of some names that an object, a class or a module does not have yet."""
+    """The attributes, among some `names`, that an object, a class or a module may gain later."""
 
     def __init__(self, holder: Any, names: frozenset[str]) -> None:
         self.holder, self._names = holder, names
@@ -102,8 +108,8 @@ class NewAttributes(Place):
             Attribute(self.holder, name).write(value.get(name, MISSING))
 
     def holds(self, value: Any) -> bool:
-        now = self.read()
-        return now.keys() == value.keys() and all(same(now[name], value[name]) for name in now)
+        present = self.read()
+        return present.keys() == value.keys() and all(same(present[name], value[name]) for name in present)
 
 
 class Cell(Named):
@@ -124,13 +130,15 @@ class Cell(Named):
             self.holder.cell_contents = value
 
 
-class Contents(Place):
+class _Contents(Place):
+    """The contents of a container, whose cost grows with its length."""
+
     @property
     def cost(self) -> int:
         return _VARIABLE_COST + len(self.holder)
 
 
-class Items(Contents):
+class ListItems(_Contents):
     """The contents of a list, a deque or a set."""
 
     def read(self) -> Any:
@@ -146,7 +154,7 @@ class Items(Contents):
         return len(self.holder) == len(value) and _all_same(self.holder, value)
 
 
-class Entries(Contents):
+class DictEntries(_Contents):
     """The contents of a dictionary."""
 
     holder: Mapping[Any, Any]
@@ -158,15 +166,16 @@ class Entries(Contents):
         if isinstance(self.holder, MutableMapping):
             for key in self.holder.keys() - value.keys():
                 del self.holder[key]
-            for key, each in value.items():
-                self.holder[key] = each
+            for key, entry in value.items():
+                self.holder[key] = entry
 
     def holds(self, value: Any) -> bool:
-        now = self.holder
-        return len(now) == len(value) and _all_same(now, value) and _all_same(now.values(), value.values())
+        if len(self.holder) != len(value):
+            return False
+        return _all_same(self.holder, value) and _all_same(self.holder.values(), value.values())
 
 
-class Numbers(Place):
+class ArrayEntries(Place):
     """The entries of an array."""
 
     holder: np.ndarray
@@ -179,18 +188,18 @@ class Numbers(Place):
             np.asarray(self.holder)[...] = value
 
     def holds(self, value: Any) -> bool:
-        now = np.asarray(self.holder)
-        if now.shape != value.shape:
+        array = np.asarray(self.holder)
+        if array.shape != value.shape:
             return False
-        if now.size > _LARGE_ARRAY and now.dtype.kind in "biuf" and np.array_equal(now, value):
+        if array.size > _LARGE_ARRAY and array.dtype.kind in "biuf" and np.array_equal(array, value):
             return True
-        return now.tobytes() == value.tobytes() or (
-            now.dtype == object and _all_same(now.ravel(), value.ravel())
-        )
+        if array.tobytes() == value.tobytes():  # unlike ==, this finds NaN equal to itself
+            return True
+        return array.dtype == object and _all_same(array.ravel(), value.ravel())
 
     @property
     def cost(self) -> int:
-        return _VARIABLE_COST + self.holder.size // _ENTRIES_AN_ITEM
+        return _VARIABLE_COST + self.holder.size // _ARRAY_ENTRIES_PER_UNIT
 
 
 class Pickled(Place):
@@ -208,7 +217,7 @@ class Pickled(Place):
 
 
 class RandomState(Place):
-    """Where a random generator is in its sequence."""
+    """The position of a random generator in its sequence."""
 
     def read(self) -> Any:
         if isinstance(self.holder, random.Random):
@@ -233,28 +242,30 @@ class RandomState(Place):
         return _PICKLING_COST
 
 
-State = dict[Place, Any]
-"""What some places held at one moment."""
+Snapshot = dict[Place, Any]
+"""The values of some places at one moment."""
 
 
-def captured(places: Iterable[Place]) -> State:
+def snapshot(places: Iterable[Place]) -> Snapshot:
+    """Returns the present values of these places."""
     return {place: place.read() for place in places}
 
 
-def changed(state: State) -> list[Place]:
-    """The places that no longer hold what they did."""
-    return [place for place, value in state.items() if not place.holds(value)]
+def changed(values: Snapshot) -> list[Place]:
+    """Returns the places whose values differ from those in the snapshot."""
+    return [place for place, value in values.items() if not place.holds(value)]
 
 
-def restore(state: State) -> None:
-    for place in changed(state):
-        place.write(state[place])
+def restore(values: Snapshot) -> None:
+    """Puts back the values in a snapshot."""
+    for place in changed(values):
+        place.write(values[place])
 
 
 @contextlib.contextmanager
-def preserved(places: Iterable[Place]) -> Iterator[State]:
+def preserved(places: Iterable[Place]) -> Iterator[Snapshot]:
     """Undoes whatever is written to these places inside the block."""
-    before = captured(places)
+    before = snapshot(places)
     try:
         yield before
     finally:

@@ -1,6 +1,8 @@
-"""A copy of a function that sees twins of `math`, NumPy and the builtins, which accept symbols.
+"""Tracing proxies: a copy of a function, and of all that it reaches, that accepts symbols.
 
-Nothing is patched in place, so other threads and the function itself are left as they were.
+The copy runs the function's own code, with other globals. They hold versions of `math`, NumPy and the
+builtins that accept symbols, and copies of the user's variables. Nothing is patched in place, so other
+threads and the function itself are left as they were.
 """
 
 import builtins
@@ -14,145 +16,169 @@ from typing import Any
 
 import numpy as np
 
-from bench.model.python import arrays, places
+from bench.model.python import places
 from bench.model.python.branches import Untraceable
 from bench.model.python.places import Place
-from bench.model.python.symbols import ELEMENTARY, Symbol, expression, holds_symbols, wrapped
+from bench.model.python.symbols import ELEMENTARY, Symbol, as_expression, call_numpy, holds_symbols, wrap
 
 _LIBRARIES = {"numpy", "scipy", "pandas", "numba", "bench", *sys.stdlib_module_names} - {"__main__"}
-_LARGEST = 1_000_000  # entries of an array that is made ready for symbols
-_IN_NUMPY = {"pow": "power", "lgamma": "gammaln"} | {
+_MAX_ARRAY_SIZE = 1_000_000  # entries, up to which an array is copied into one that can hold symbols
+_NUMPY_NAMES = {"pow": "power", "lgamma": "gammaln"} | {
     f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
 }
+"""NumPy's names for the functions that `math` calls otherwise."""
 
 
-def _either(real: Callable[..., Any], symbolic: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *args, **keys: (symbolic if holds_symbols(args) else real)(*args, **keys)
+def _dispatching(on_numbers: Callable[..., Any], on_symbols: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *args, **kwargs: (on_symbols if holds_symbols(args) else on_numbers)(*args, **kwargs)
 
 
 def _log(x: Any, base: Any = math.e) -> Any:
     return ELEMENTARY["log"](x) / ELEMENTARY["log"](base)
 
 
-def _extreme(name: str) -> Callable[..., Any]:
-    return lambda *values: functools.reduce(ELEMENTARY[name], values if values[1:] else values[0])
+def _extremum(ufunc_name: str) -> Callable[..., Any]:
+    """Returns a `max` or a `min` that makes no branch. It takes several values, or one sequence."""
+    return lambda *values: functools.reduce(ELEMENTARY[ufunc_name], values if values[1:] else values[0])
 
 
-def _conversion(real: type, symbolic: str) -> type:
-    """It stays a type, for isinstance and for dtype=."""
+def _number_type(original: type, ufunc_name: str) -> type:
+    """Returns a version of `float` or `int` that takes symbols. It is a type, for isinstance and dtype=."""
 
-    class Converts(type):
+    class NumberType(type):
         def __instancecheck__(cls, value: object) -> bool:
-            return isinstance(value, real) or (isinstance(value, Symbol) and issubclass(real, float))
+            return isinstance(value, original) or (isinstance(value, Symbol) and issubclass(original, float))
 
-        def __call__(cls, *args: Any, **keys: Any) -> Any:
-            return _either(real, ELEMENTARY[symbolic])(*args, **keys)
+        def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+            return _dispatching(original, ELEMENTARY[ufunc_name])(*args, **kwargs)
 
-    return Converts(real.__name__, (), {"dtype": np.dtype(real)})
+    return NumberType(original.__name__, (), {"dtype": np.dtype(original)})
 
 
-_KNOWN: dict[int, Any] = {
-    id(function): _either(function, ELEMENTARY[own])
-    for name, function in vars(math).items()
-    if (own := _IN_NUMPY.get(name, name)) in ELEMENTARY and name != "remainder"
-}
-_KNOWN |= {
-    id(math.log): _either(math.log, _log),
+_REPLACEMENTS: dict[int, Any] = {
+    **{
+        id(function): _dispatching(function, ELEMENTARY[_NUMPY_NAMES.get(name, name)])
+        for name, function in vars(math).items()
+        # math.remainder rounds its quotient to the nearest integer, and np.remainder rounds it down.
+        if _NUMPY_NAMES.get(name, name) in ELEMENTARY and name != "remainder"
+    },
+    id(math.log): _dispatching(math.log, _log),
     id(math.fsum): sum,
-    id(max): _either(max, _extreme("maximum")),
-    id(min): _either(min, _extreme("minimum")),
-    id(float): _conversion(float, "positive"),
-    id(np.float64): _conversion(np.float64, "positive"),
-    id(int): _conversion(int, "trunc"),
-    id(print): lambda *args, **keys: None,
+    id(max): _dispatching(max, _extremum("maximum")),
+    id(min): _dispatching(min, _extremum("minimum")),
+    id(float): _number_type(float, "positive"),
+    id(np.float64): _number_type(np.float64, "positive"),
+    id(int): _number_type(int, "trunc"),
+    id(print): lambda *args, **kwargs: None,
 }
+"""The proxies of built-in functions, by the identity of the original."""
 
 
-class Twins:
-    """Call it with any object for its twin. `read` gathers the names of the variables that were looked up.
+class Proxies:
+    """Makes the proxies for one run of a function. Call it with any object for that object's proxy.
 
-    The function writes to the twins. `pristine` has what each of their places first held, and `originals`
-    the identity of the object that the place stands for. `lengths` overrides `len`, by identity.
+    The function writes to the proxies, and so not to the user's variables.
+
+    Args:
+        names_read: A set that gathers the names of the variables that are looked up.
+        files: A set that gathers the files of the functions that are copied.
+
+    Attributes:
+        initial_values: The value that each place in a proxy had when the proxy was made.
+        original_ids: For each such place, the identity of the object that it stands for.
+        lengths: What `len` returns for some lists, by their identity, in place of their true length.
     """
 
-    def __init__(self, read: set[str], files: set[str]) -> None:
-        self.read, self._files = read, files
-        self._made: dict[int, tuple[Any, Any]] = {}
-        self._globals: dict[int, dict[str, Any]] = {}
-        self.pristine: places.State = {}
-        self.originals: dict[Place, int] = {}
+    def __init__(self, names_read: set[Any], files: set[str]) -> None:
+        self.names_read = names_read
+        self._files = files
+        # By the identity of the original, which is kept alive beside its proxy.
+        self._proxies: dict[int, tuple[Any, Any]] = {}
+        self._namespaces: dict[int, dict[str, Any]] = {}
+        self.initial_values: places.Snapshot = {}
+        self.original_ids: dict[Place, int] = {}
         self.lengths: dict[int, Symbol] = {}
 
-    def watch(self, place: Place, original: object) -> None:
-        self.pristine[place], self.originals[place] = place.read(), id(original)
-
-    def container(self, twin: Any, original: object) -> Any:
-        """Notes that a new array, list or dictionary stands for the original, and returns it."""
-        for kind, place in ((np.ndarray, places.Numbers), (list, places.Items), (dict, places.Entries)):
-            if isinstance(twin, kind):
-                self.watch(place(twin), original)
-        if original is not None:
-            self._made.setdefault(id(original), (original, twin))
-        return twin
-
-    def namespace(self, real: dict[str, Any]) -> dict[str, Any]:
-        """The twin of a module's globals."""
-        if id(real) not in self._globals:
-            self._globals[id(real)] = _Globals(real, self)
-            self.watch(places.Entries(self._globals[id(real)]), real)
-        return self._globals[id(real)]
-
     def __call__(self, value: Any) -> Any:
-        if id(value) in _KNOWN:
-            return _KNOWN[id(value)]
-        if id(value) not in self._made:
-            self._made[id(value)] = value, self._twin(value)
-        return self._made[id(value)][1]
+        if id(value) in _REPLACEMENTS:
+            return _REPLACEMENTS[id(value)]
+        if id(value) not in self._proxies:
+            self._proxies[id(value)] = value, self._make(value)
+        return self._proxies[id(value)][1]
 
-    def _twin(self, value: Any) -> Any:
-        home = str(getattr(value, "__module__", None) or type(value).__module__)
+    def watch(self, place: Place, original: object) -> None:
+        """Notes the present value of a place in the proxy of `original`, so that a write to it shows."""
+        self.initial_values[place] = place.read()
+        self.original_ids[place] = id(original)
+
+    def register_container(self, proxy: Any, original: object) -> Any:
+        """Notes that a new array, list or dictionary stands for the original, and returns it."""
+        if isinstance(proxy, np.ndarray):
+            self.watch(places.ArrayEntries(proxy), original)
+        elif isinstance(proxy, list):
+            self.watch(places.ListItems(proxy), original)
+        elif isinstance(proxy, dict):
+            self.watch(places.DictEntries(proxy), original)
+        if original is not None:
+            self._proxies.setdefault(id(original), (original, proxy))
+        return proxy
+
+    def namespace(self, module_globals: dict[str, Any]) -> dict[str, Any]:
+        """Returns the proxy of a module's globals."""
+        if id(module_globals) not in self._namespaces:
+            proxy = self._namespaces[id(module_globals)] = _GlobalsProxy(module_globals, self)
+            self.watch(places.DictEntries(proxy), module_globals)
+        return self._namespaces[id(module_globals)]
+
+    def _make(self, value: Any) -> Any:
+        """Returns a new proxy, or the value itself if it needs none or none can be made."""
+        module = str(getattr(value, "__module__", None) or type(value).__module__)
         if isinstance(value, np.ndarray):
-            return self.container(wrapped(value.copy()), value) if value.size <= _LARGEST else value
-        if home.startswith("scipy.sparse") and math.prod(getattr(value, "shape", [math.inf])) <= _LARGEST:
-            return _Sparse(
-                wrapped(value.toarray().astype(float)),
-                isinstance(value, sys.modules["scipy.sparse"].spmatrix),
+            return (
+                self.register_container(wrap(value.copy()), value) if value.size <= _MAX_ARRAY_SIZE else value
             )
+        if (
+            module.startswith("scipy.sparse")
+            and math.prod(getattr(value, "shape", [math.inf])) <= _MAX_ARRAY_SIZE
+        ):
+            is_matrix = isinstance(value, sys.modules["scipy.sparse"].spmatrix)
+            return _SparseProxy(wrap(value.toarray().astype(float)), star_is_matmul=is_matrix)
         if type(value) is list:
-            return self.container([*map(self, value)], value)
+            return self.register_container([*map(self, value)], value)
         if type(value) is dict:
-            return self.container({key: self(each) for key, each in value.items()}, value)
+            return self.register_container({key: self(entry) for key, entry in value.items()}, value)
         if isinstance(value, np.ufunc):
-            return _Ufunc(value)
+            return _UfuncProxy(value)
         if isinstance(value, (type, tuple, enum.Enum)):
             return value
         if isinstance(value, types.ModuleType):
-            return _Proxy(value, self)
+            return _ObjectProxy(value, self)
         if isinstance(value, functools.partial):
-            named = {key: self(each) for key, each in value.keywords.items()}
-            return functools.partial(self(value.func), *map(self, value.args), **named)
-        if isinstance(value, types.MethodType) and _is_users(home):
+            keywords = {key: self(argument) for key, argument in value.keywords.items()}
+            return functools.partial(self(value.func), *map(self, value.args), **keywords)
+        if isinstance(value, types.MethodType) and _is_user_module(module):
             return types.MethodType(self(value.__func__), self(value.__self__))
-        if home.partition(".")[0] == "numpy" and callable(value):
-            return functools.partial(arrays.call, value)
+        if module.partition(".")[0] == "numpy" and callable(value):
+            return functools.partial(call_numpy, value)
         if isinstance(value, types.FunctionType):
-            return self._function(value) if _is_users(home) else value
-        if _is_users(type(value).__module__):
-            return _Proxy(value, self)
-        # Numba's, or a cache's.
-        inner = getattr(value, "py_func", None) or getattr(value, "__wrapped__", None)
+            return self._copy_function(value) if _is_user_module(module) else value
+        if _is_user_module(type(value).__module__):
+            return _ObjectProxy(value, self)
+        inner = getattr(value, "py_func", None) or getattr(
+            value, "__wrapped__", None
+        )  # under Numba or a cache
         return self(inner) if isinstance(inner, types.FunctionType) else value
 
-    def _function(self, f: types.FunctionType) -> types.FunctionType:
-        # Functions that share a variable share its twin.
-        new_cells = [cell for cell in f.__closure__ or () if id(cell) not in self._made]
-        self._made |= {id(cell): (cell, types.CellType()) for cell in new_cells}
+    def _copy_function(self, f: types.FunctionType) -> types.FunctionType:
+        # Functions that share a variable share its proxy.
+        new_cells = [cell for cell in f.__closure__ or () if id(cell) not in self._proxies]
+        self._proxies |= {id(cell): (cell, types.CellType()) for cell in new_cells}
         cells = tuple(map(self, f.__closure__ or ()))
         copy = types.FunctionType(f.__code__, self.namespace(f.__globals__), f.__name__, None, cells)
-        self._made[id(f)] = f, copy  # now, since it may refer to itself
+        self._proxies[id(f)] = f, copy  # before its variables, since it may refer to itself
         copy.__dict__ = self(vars(f))
         self._files.add(f.__code__.co_filename)
-        self.read.update(f.__code__.co_freevars)
+        self.names_read.update(f.__code__.co_freevars)
         copy.__defaults__ = tuple(map(self, f.__defaults__ or ()))
         copy.__kwdefaults__ = self(f.__kwdefaults__)
         for cell in new_cells:
@@ -161,77 +187,88 @@ class Twins:
         return copy
 
 
-def _is_users(module: str) -> bool:
-    return module.partition(".")[0] not in _LIBRARIES
+def _is_user_module(name: str) -> bool:
+    return name.partition(".")[0] not in _LIBRARIES
 
 
-class _Globals(dict[str, Any]):
-    def __init__(self, real: dict[str, Any], twins: Twins) -> None:
-        own = {name: _KNOWN.get(id(each), each) for name, each in vars(builtins).items()}
-        own["__import__"] = lambda *args, **keys: twins(__import__(*args, **keys))
-        own["len"] = lambda sized: twins.lengths[id(sized)] if id(sized) in twins.lengths else len(sized)
-        super().__init__(__builtins__=own, __name__=real.get("__name__"), __package__=real.get("__package__"))
-        self._real, self._twins = real, twins
+class _GlobalsProxy(dict[str, Any]):
+    """A module's globals. It stores what the function assigns, and gives the proxies of the rest."""
+
+    def __init__(self, original: dict[str, Any], proxies: Proxies) -> None:
+        def length(sized: Any) -> Any:
+            return proxies.lengths[id(sized)] if id(sized) in proxies.lengths else len(sized)
+
+        own_builtins = {name: _REPLACEMENTS.get(id(value), value) for name, value in vars(builtins).items()}
+        own_builtins["__import__"] = lambda *args, **kwargs: proxies(__import__(*args, **kwargs))
+        own_builtins["len"] = length
+        super().__init__(
+            __builtins__=own_builtins,
+            __name__=original.get("__name__"),
+            __package__=original.get("__package__"),
+        )
+        self._original, self._proxies = original, proxies
 
     def __missing__(self, name: str) -> Any:
-        found = self._twins(self._real[name])
-        self._twins.read.add(name)
-        return found
+        proxy = self._proxies(self._original[name])
+        self._proxies.names_read.add(name)
+        return proxy
 
 
-class _Proxy:
-    """Of a module, or of an object of the user's."""
+class _ObjectProxy:
+    """A module, or an object of the user's. Its own attributes are mangled, so that they hide none."""
 
-    __slots__ = ("__dict__", "__real", "__twins")
+    __slots__ = ("__dict__", "__original", "__proxies")
 
-    def __init__(self, real: Any, twins: Twins) -> None:
-        self.__real, self.__twins = real, twins
-        if isinstance(real, types.ModuleType) and _is_users(real.__name__):
-            self.__dict__ = twins.namespace(vars(real))  # its functions see what is assigned here
+    def __init__(self, original: Any, proxies: Proxies) -> None:
+        self.__original, self.__proxies = original, proxies
+        if isinstance(original, types.ModuleType) and _is_user_module(original.__name__):
+            self.__dict__ = proxies.namespace(vars(original))  # its functions see what is assigned here
         else:
-            twins.watch(places.Entries(vars(self)), real)
+            proxies.watch(places.DictEntries(vars(self)), original)
 
     def __getattr__(self, name: str) -> Any:
-        member = getattr(type(self.__real), name, None)
-        if isinstance(member, property):  # which must see what has been assigned to this proxy
+        member = getattr(type(self.__original), name, None)
+        if isinstance(member, property):  # it must see what has been assigned to this proxy
             try:
-                return self.__twins(member.fget)(self)
+                return self.__proxies(member.fget)(self)
             except (Untraceable, Exception):
                 if vars(self):  # if nothing has been, the object itself knows the value
                     raise
-        if not isinstance(self.__real, types.ModuleType) or _is_users(self.__real.__name__):
-            self.__twins.read.add(name)
-        return self.__twins(getattr(self.__real, name))
+        if not isinstance(self.__original, types.ModuleType) or _is_user_module(self.__original.__name__):
+            self.__proxies.names_read.add(name)
+        return self.__proxies(getattr(self.__original, name))
 
-    def __call__(self, *args: Any, **keys: Any) -> Any:
-        return self.__twins(self.__real.__call__)(*args, **keys)
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.__proxies(self.__original.__call__)(*args, **kwargs)
 
     def __getitem__(self, key: Any) -> Any:
-        return self.__twins(self.__real[key])
+        return self.__proxies(self.__original[key])
 
 
-class _Ufunc:
-    """A list of symbols would not reach them on its own."""
+class _UfuncProxy:
+    """A ufunc that turns a list of symbols into an array, since NumPy does not dispatch on a list's items."""
 
-    def __init__(self, real: Any) -> None:
-        self._real = real
+    def __init__(self, original: Any) -> None:
+        self._original = original
 
-    def __call__(self, *args: Any, **keys: Any) -> Any:
-        listed = (isinstance(each, (list, tuple)) and holds_symbols(each) for each in args)
-        return self._real(
-            *(wrapped(np.array(each, object)) if yes else each for each, yes in zip(args, listed)), **keys
-        )
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        def converted(arg: Any) -> Any:
+            is_list_of_symbols = isinstance(arg, (list, tuple)) and holds_symbols(arg)
+            return wrap(np.array(arg, object)) if is_list_of_symbols else arg
+
+        return self._original(*map(converted, args), **kwargs)
 
     def __getattr__(self, name: str) -> Any:
-        found = getattr(self._real, name)
-        return _Ufunc(found) if callable(found) else found
+        member = getattr(self._original, name)
+        return _UfuncProxy(member) if callable(member) else member
 
 
-class _Sparse:
-    """Only products with a sparse matrix are traced. With the older class, * is one too."""
+class _SparseProxy:
+    """A sparse matrix, of which only products are traced. For SciPy's `spmatrix`, * is a matrix product."""
 
-    def __init__(self, dense: Any, star_multiplies: bool) -> None:
-        self._dense, self._star_multiplies, self.shape = dense, star_multiplies, dense.shape
+    def __init__(self, dense: Any, star_is_matmul: bool) -> None:
+        self._dense, self._star_is_matmul = dense, star_is_matmul
+        self.shape = dense.shape
 
     def dot(self, other: Any) -> Any:
         return self._dense @ other
@@ -240,11 +277,11 @@ class _Sparse:
 
     def __mul__(self, other: Any) -> Any:
         if np.ndim(other):
-            return self.dot(other) if self._star_multiplies else self._dense * other
-        return _Sparse(self._dense * other, self._star_multiplies)
+            return self.dot(other) if self._star_is_matmul else self._dense * other
+        return _SparseProxy(self._dense * other, self._star_is_matmul)
 
     def __rmul__(self, other: Any) -> Any:
-        expression(other)
+        as_expression(other)  # this refuses all but a scalar, for which the order does not matter
         return self * other
 
     def __neg__(self) -> Any:

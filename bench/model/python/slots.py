@@ -1,6 +1,9 @@
-"""An argument with a slot in place of each number, which is filled with a value or with a symbol."""
+"""Templates of a function's further arguments, with a slot in place of each number.
 
-from collections.abc import Callable, Iterator, Mapping
+A template is filled with the parameters' values for a call, or with their symbols for tracing.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,60 +12,81 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Slot:
+    """A number that is the parameter `name` of the model."""
+
     name: str
-    whole: bool  # it was an int, and may be used as one
-    given: Any = None  # its value in `args`
+    is_integer: bool  # it was given as an int, so the function may use it as one
+    original: Any = None  # its value in `args`
 
 
 @dataclass(frozen=True, eq=False)
-class Array:
-    slots: list[Any]
-    shape: tuple[int, ...]
-    original: Any = None
+class Constant:
+    """A value that is passed on as it is."""
 
-
-@dataclass(frozen=True, eq=False)
-class Parts:
-    make: Callable[[list[Any]], Any]
-    parts: list[Any]
-    original: Any
-
-
-@dataclass(frozen=True, eq=False)
-class Plain:
     value: Any
 
 
-def with_numbers(part: Any, parameters: Mapping[str, float]) -> Any:
-    """An argument at these values. A container in which none is new is the user's own, as under SciPy."""
-    if isinstance(part, Slot):
-        value = parameters[part.name]
-        return int(value) if part.whole and value.is_integer() else value
-    if isinstance(part, Plain):
-        return part.value
-    if part.original is not None and all(parameters[slot.name] == slot.given for slot in _slots(part)):
-        return part.original
-    if isinstance(part, Array):
-        return np.array([with_numbers(each, parameters) for each in part.slots]).reshape(part.shape)
-    return part.make([with_numbers(each, parameters) for each in part.parts])
+@dataclass(frozen=True, eq=False)
+class ArrayTemplate:
+    """An array, whose `parts` are its entries in row-major order."""
+
+    parts: Sequence["Template"]
+    shape: tuple[int, ...]
+    original: np.ndarray | None = None  # the array in `args`
+
+
+@dataclass(frozen=True, eq=False)
+class ContainerTemplate:
+    """A list, a tuple or a dictionary, which `make` builds from the values of its `parts`."""
+
+    make: Callable[[list[Any]], Any]
+    parts: Sequence["Template"]
+    original: Any  # the container in `args`
+
+
+Template = Slot | Constant | ArrayTemplate | ContainerTemplate
+
+
+def with_numbers(template: Template, parameters: Mapping[str, float]) -> Any:
+    """Returns the argument at these values. A container in which none is new is the user's own object."""
+    if isinstance(template, Slot):
+        value = parameters[template.name]
+        return int(value) if template.is_integer and value.is_integer() else value
+    if isinstance(template, Constant):
+        return template.value
+    if template.original is not None and all(
+        parameters[slot.name] == slot.original for slot in _slots(template)
+    ):
+        return template.original
+    values = [with_numbers(part, parameters) for part in template.parts]
+    if isinstance(template, ArrayTemplate):
+        return np.array(values).reshape(template.shape)
+    return template.make(values)
 
 
 def with_symbols(
-    part: Any, symbol: Callable[[Slot], Any], twin: Callable[[Any], Any], made: Callable[[Any, Any], Any]
+    template: Template,
+    symbol_of: Callable[[Slot], Any],
+    proxy_of: Callable[[Any], Any],
+    register: Callable[[Any, Any], Any],
 ) -> Any:
-    """An argument for tracing. `made` gets each new container, and the object that it stands for."""
-    if isinstance(part, Slot):
-        return symbol(part)
-    if isinstance(part, Plain):
-        return twin(part.value)
-    if isinstance(part, Array):
-        return made(twin(np.array([symbol(each) for each in part.slots]).reshape(part.shape)), part.original)
-    return made(part.make([with_symbols(each, symbol, twin, made) for each in part.parts]), part.original)
+    """Returns the argument for tracing.
+
+    `register` gets each new container together with the object that it stands for, and returns the former.
+    """
+    if isinstance(template, Slot):
+        return symbol_of(template)
+    if isinstance(template, Constant):
+        return proxy_of(template.value)
+    values = [with_symbols(part, symbol_of, proxy_of, register) for part in template.parts]
+    if isinstance(template, ArrayTemplate):
+        return register(proxy_of(np.array(values).reshape(template.shape)), template.original)
+    return register(template.make(values), template.original)
 
 
-def _slots(part: Any) -> Iterator[Slot]:
-    if isinstance(part, Slot):
-        yield part
-    elif not isinstance(part, Plain):
-        for each in part.slots if isinstance(part, Array) else part.parts:
-            yield from _slots(each)
+def _slots(template: Template) -> Iterator[Slot]:
+    if isinstance(template, Slot):
+        yield template
+    elif not isinstance(template, Constant):
+        for part in template.parts:
+            yield from _slots(part)

@@ -1,4 +1,4 @@
-"""Which entry of y is which state, as far as the names of a function's variables say.
+"""Finds which entry of y is which state, as far as the names of a function's variables say.
 
 The function is called with states that are all different, and its variables are watched for those values.
 That finds every way of writing, from `S, I = y` to `S = max(y[FIRST], 0)` in a helper.
@@ -13,84 +13,93 @@ import numpy as np
 from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, shorten
 from bench.model.language.families import stem
-from bench.model.python.memory import Guarded, Point, quietly, slope_or_nan, stepping
+from bench.model.python.calling import Point, quietly, rhs_or_nan, stepping_through
+from bench.model.python.memory import GuardedFunction
 
-_TIMES = 12  # at which it is called, in case a name is used only in some branch
-_MOST_ASSIGNMENTS = 2000  # that are watched in one call; states are unpacked near its start
-_MOST_MOVED = 50  # states, for which it is worth one call each to see what depends on them
+_TIMES = 12  # at which the function is called, in case a name is used only in some branch
+_MAX_ASSIGNMENTS = 2000  # that are watched in one call; states are unpacked near its start
+_MAX_PERTURBED = 50  # states, up to which it is worth one call for each to see what depends on it
 
-Names = dict[str, tuple[int, ...]]
-"""Variables, each with the positions in y of the entries that it holds."""
+Positions = dict[str, tuple[int, ...]]
+"""Names, each with the positions in y of the entries that it stands for."""
 
 
-def names_in_use(guarded: Guarded, points: Sequence[Point]) -> tuple[Names, Names]:
-    """The variables that hold entries of y, first assigned first; and those computed from a single entry."""
-    start = np.abs(points[0][1])
-    sizes = np.where(start > 0, start, (start.max() or 1) / 100)
-    marked = sizes * np.random.default_rng(0).uniform(0.9, 1, len(start))
-    positions = {value: k for k, value in enumerate(marked.tolist())}
-    found: Names = {}
+def names_in_use(f: GuardedFunction, points: Sequence[Point]) -> tuple[Positions, Positions]:
+    """Returns the variables that hold entries of y, first assigned first, and those that only hint at one."""
+    y = _distinct_states(points[0][1])
+    position_of = {value: k for k, value in enumerate(y.tolist())}
+    holders: Positions = {}
     reused: set[str] = set()  # such as the variable of a loop over the states
     with quietly():
         for t, _ in points[:_TIMES]:
-            for name, value in _assignments(guarded, t, marked):
-                held = _positions(value, positions)
-                if held and found.setdefault(name, held) != held:
+            for name, value in _assignments(f, t, y):
+                positions = _positions_in_y(value, position_of)
+                if positions and holders.setdefault(name, positions) != positions:
                     reused.add(name)
-        computed = _computed(guarded, points[0][0], marked) if len(marked) <= _MOST_MOVED else {}
+        hints = _computed_from_one_state(f, points[0][0], y) if len(y) <= _MAX_PERTURBED else {}
     return (
-        {name: held for name, held in found.items() if name not in reused},
-        {name: held for name, held in computed.items() if name not in found},
+        {name: positions for name, positions in holders.items() if name not in reused},
+        {name: positions for name, positions in hints.items() if name not in holders},
     )
 
 
-def _positions(value: object, positions: Mapping[float, int]) -> tuple[int, ...]:
+def _distinct_states(initial: np.ndarray) -> np.ndarray:
+    """Returns positive states near the initial ones, each of which can be recognised by its value."""
+    sizes = np.abs(initial)
+    sizes = np.where(sizes > 0, sizes, (sizes.max() or 1) / 100)
+    return sizes * np.random.default_rng(0).uniform(0.9, 1, len(sizes))
+
+
+def _positions_in_y(value: object, position_of: Mapping[float, int]) -> tuple[int, ...]:
+    """Returns where a number, or each entry of an array, is in y. It is empty unless all are there."""
     if not isinstance(value, (float, np.ndarray)) or np.asarray(value).dtype != float:
         return ()
-    entries = np.ravel(value).tolist() if np.size(value) <= len(positions) else []
-    return tuple(positions[each] for each in entries) if all(each in positions for each in entries) else ()
+    if np.size(value) > len(position_of):
+        return ()
+    entries = np.ravel(value).tolist()
+    return tuple(map(position_of.__getitem__, entries)) if position_of.keys() >= set(entries) else ()
 
 
-def _computed(guarded: Guarded, t: float, y: np.ndarray) -> Names:
-    """As in `S, I = y / N`. A variable that is returned is a slope, and does not count."""
+def _computed_from_one_state(f: GuardedFunction, t: float, y: np.ndarray) -> Positions:
+    """Returns the variables that depend on just one state, as in `S, I = y / N`, unless they are returned."""
 
     def first_values(y: np.ndarray) -> dict[str, float]:
-        return {name: value for name, value in _assignments(guarded, t, y)[::-1] if isinstance(value, float)}
+        return {name: value for name, value in _assignments(f, t, y)[::-1] if isinstance(value, float)}
 
-    base, slopes = first_values(y), slope_or_nan(guarded, t, y).tolist()
-    moved = [first_values(y * (1 - row / 100)) for row in np.eye(len(y))]
-    causes = {
-        name: tuple(k for k, values in enumerate(moved) if values.get(name, value) != value)
-        for name, value in base.items()
-        if value not in slopes
+    unperturbed, returned = first_values(y), rhs_or_nan(f, t, y).tolist()
+    perturbed = [first_values(y * (1 - unit / 100)) for unit in np.eye(len(y))]
+    dependencies = {
+        name: tuple(k for k, values in enumerate(perturbed) if values.get(name, value) != value)
+        for name, value in unperturbed.items()
+        if value not in returned
     }
-    return {name: held for name, held in causes.items() if len(held) == 1}
+    return {name: positions for name, positions in dependencies.items() if len(positions) == 1}
 
 
-def _assignments(guarded: Guarded, t: float, y: np.ndarray) -> list[tuple[str, object]]:
-    """Each new value of a local variable during one call, in order. Arguments do not count."""
-    files = {code.co_filename for code in guarded.reads.code}
-    found: list[tuple[str, object]] = []
-    known: dict[types.FrameType, dict[str, object]] = {}
+def _assignments(f: GuardedFunction, t: float, y: np.ndarray) -> list[tuple[str, object]]:
+    """Returns each new value of a local variable during one call, in order. Arguments do not count."""
+    files = f.reads.files
+    assignments: list[tuple[str, object]] = []
+    previous_locals: dict[types.FrameType, dict[str, object]] = {}
 
-    def step(frame: types.FrameType, event: str, _: object) -> Any:
-        if frame.f_code.co_filename not in files or len(found) > _MOST_ASSIGNMENTS:
+    def on_line(frame: types.FrameType, event: str, _: object) -> Any:
+        if frame.f_code.co_filename not in files or len(assignments) > _MAX_ASSIGNMENTS:
             return None
-        now = dict(frame.f_locals)
-        before = known.get(frame, now)
-        for name, value in now.items():
+        variables = dict(frame.f_locals)
+        before = previous_locals.get(frame, variables)
+        for name, value in variables.items():
             if before.get(name) is not value:
-                found.extend(_named_parts(name, value))
-        known[frame] = now
-        return step
+                assignments.extend(_named_parts(name, value))
+        previous_locals[frame] = variables
+        return on_line
 
-    with stepping(step):
-        slope_or_nan(guarded, t, y)
-    return found
+    with stepping_through(on_line):
+        rhs_or_nan(f, t, y)
+    return assignments
 
 
 def _named_parts(name: str, value: object) -> Iterator[tuple[str, object]]:
-    """The variable, or the fields of one such as `State(*y)` or `dict(zip(names, y))`."""
+    """Yields the variable, or the fields of one such as `State(*y)` or `dict(zip(names, y))`."""
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         value = dict(zip(value._fields, value))
     for key, part in value.items() if isinstance(value, dict) else [(name, value)]:
@@ -99,43 +108,52 @@ def _named_parts(name: str, value: object) -> Iterator[tuple[str, object]]:
 
 
 def in_order_of_use(
-    initial: Mapping[str, Any], states: Sequence[str], held: Names, computed: Names
+    initial: Mapping[str, Any], states: Sequence[str], holders: Positions, hints: Positions
 ) -> dict[str, Any]:
-    """The initial values in the order in which the function takes their names out of y.
+    """Returns the initial values in the order in which the function takes their names out of y.
 
     Raises `InputError` if the names hint at another order, but do not settle it for every state.
     """
-    certain = _placed(states, held, str)
-    likely = _placed(states, held | computed, str.casefold) | certain
+    certain = _locate_states(states, holders, str)
+    likely = _locate_states(states, holders | hints, str.casefold) | certain
     if all(states[position] == name for name, position in likely.items()):
         return dict(initial)
     if sorted(certain.values()) == list(range(len(states))):
-        wanted = sorted(states, key=certain.__getitem__)
-        keys = {stem(normalise(key)): key for key in initial}
-        families = list(dict.fromkeys(map(stem, wanted)))
-        is_in_blocks = wanted == sorted(states, key=lambda name: families.index(stem(name)))
-        if is_in_blocks and len(keys) == len(initial):
-            return {keys[family]: initial[keys[family]] for family in families}
-    labels: dict[int, str] = {}
-    for name, positions in (held | computed).items():
-        if len(positions) < len(states):
-            labels = dict.fromkeys(positions, name) | labels
-    theirs = ", ".join(labels.get(position, "_") for position in range(len(states)))
+        order = sorted(states, key=certain.__getitem__)
+        key_of_family = {stem(normalise(key)): key for key in initial}
+        families = list(dict.fromkeys(map(stem, order)))
+        keeps_families_together = order == sorted(states, key=lambda name: families.index(stem(name)))
+        if keeps_families_together and len(key_of_family) == len(initial):
+            return {key_of_family[family]: initial[key_of_family[family]] for family in families}
     raise InputError(
         f"initial: the states are listed in the order {shorten(', '.join(states))}, but the function takes "
-        f"them out of y in the order {shorten(theirs)}. List them in the function's order."
+        f"them out of y in the order {shorten(', '.join(_labels(holders | hints, len(states))))}. "
+        "List them in the function's order."
     )
 
 
-def _placed(states: Sequence[str], names: Names, spelling: Callable[[str], str]) -> dict[str, int]:
-    """The position in y of each state that the function names, alone or as a member of a family."""
+def _locate_states(states: Sequence[str], names: Positions, spelling: Callable[[str], str]) -> dict[str, int]:
+    """Returns the position in y of each state that the function names, alone or as a member of a family.
+
+    Two names match if `spelling` makes them equal.
+    """
     families: dict[str, list[str]] = {}
     for name in states:
         families.setdefault(spelling(stem(name)), []).append(name)
-    found: dict[str, int] = {}
+    located: dict[str, int] = {}
     for name, positions in names.items():
         members = families.get(spelling(name), [])
-        is_first = set(positions).isdisjoint(found.values())  # a later name for an entry is a mere copy
-        if is_first and len(members) == len(positions) and len(set(map(stem, members))) == 1:
-            found = dict(zip(members, positions)) | found
-    return found
+        is_first_name = set(positions).isdisjoint(located.values())  # a later name for an entry is a copy
+        is_one_family = len(set(map(stem, members))) == 1
+        if is_first_name and is_one_family and len(members) == len(positions):
+            located = dict(zip(members, positions)) | located
+    return located
+
+
+def _labels(names: Positions, count: int) -> list[str]:
+    """Returns the function's first name for each entry of y, or "_" where it has none."""
+    labels: dict[int, str] = {}
+    for name, positions in names.items():
+        if len(positions) < count:
+            labels = dict.fromkeys(positions, name) | labels
+    return [labels.get(position, "_") for position in range(count)]

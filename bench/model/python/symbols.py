@@ -1,4 +1,8 @@
-"""Numbers and arrays that write down what is done with them."""
+"""Numbers and arrays that record what is done with them, as an expression graph.
+
+They take part in NumPy's protocols `__array_ufunc__` and `__array_function__`. Most of NumPy's functions work
+as they are on arrays of objects, and `arrays.py` registers the others with `implements`.
+"""
 
 from __future__ import annotations
 
@@ -6,16 +10,19 @@ import math
 import numbers
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bench.algebra.expr import FUNCTIONS, Expr, number, where
 from bench.algebra.meaning import CALLS
-from bench.model.python.branches import FACTORS, PATH, Untraceable, as_test
+from bench.model.python.branches import FACTOR_PLACEHOLDERS, PATH, Untraceable, as_test
+
+_Implementation = TypeVar("_Implementation", bound=Callable[..., Any])
 
 
-def expression(value: Any) -> Expr:
+def as_expression(value: Any) -> Expr:
+    """Returns the expression for a symbol, a real number, or an array of just one of those."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, Symbol):
@@ -25,24 +32,26 @@ def expression(value: Any) -> Expr:
     return number(float(value))
 
 
-def lifted(build: Callable[..., Expr]) -> Callable[..., Any]:
-    """From a function of expressions, one of numbers and symbols."""
+def on_symbols(formula: Callable[..., Expr]) -> Callable[..., Any]:
+    """Turns a function of expressions into one of numbers and symbols. A constant result is a float."""
 
     def call(*values: Any) -> Any:
         if path := PATH.get(None):
             path.operations += 1
-        found = build(*map(expression, values))
-        return found.value if found.op == "number" else Symbol(found)
+        result = formula(*map(as_expression, values))
+        return result.value if result.op == "number" else Symbol(result)
 
     return call
 
 
 def choice(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
+    """Returns `where` for any condition, which is true if it is not zero."""
     test, negated = as_test(condition)
     return where(test, otherwise, then) if negated else where(test, then, otherwise)
 
 
 def _truth(x: Expr) -> Expr:
+    """Returns 1 where x is not zero, and 0 where it is."""
     test, negated = as_test(x)
     return 1 - test if negated else test
 
@@ -52,7 +61,7 @@ def _trunc(x: Expr) -> Expr:
 
 
 def _rint(x: Expr) -> Expr:
-    """Halves go to the even side."""
+    """Rounds to the nearest integer, and a half to the even one."""
     up = (x + 0.5).floor()
     return where(up == x + 0.5, 2 * (up / 2).floor(), up)
 
@@ -100,11 +109,25 @@ _FORMULAS: dict[str, Callable[..., Expr]] = {
     "logit": lambda x: (x / (1 - x)).log(),
     "isnan": lambda x: x != x,
 }
-ELEMENTARY = {name: lifted(formula) for name, formula in _FORMULAS.items()}
-"""By the names of NumPy's and SciPy's ufuncs."""
+ELEMENTARY = {name: on_symbols(formula) for name, formula in _FORMULAS.items()}
+"""The functions that symbols can pass through, by the names of NumPy's and SciPy's ufuncs."""
+
+_IMPLEMENTATIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
+_ARRAY_CONSTRUCTORS: tuple[Any, ...] = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
+
+
+def implements(*functions: Callable[..., Any]) -> Callable[[_Implementation], _Implementation]:
+    """Returns a decorator that registers what these NumPy functions do when an argument holds symbols."""
+
+    def register(implementation: _Implementation) -> _Implementation:
+        _IMPLEMENTATIONS.update(dict.fromkeys(functions, implementation))
+        return implementation
+
+    return register
 
 
 def holds_symbols(value: Any) -> bool:
+    """Returns whether a value is a symbol, or an array, list or tuple with one in it."""
     if isinstance(value, np.ndarray):
         return value.dtype == object and any(map(holds_symbols, np.asarray(value).flat))
     if isinstance(value, (list, tuple)):
@@ -112,58 +135,86 @@ def holds_symbols(value: Any) -> bool:
     return isinstance(value, Symbol)
 
 
-def plain(value: Any, symbolic: bool = True) -> Any:
-    """Without our types at the top, so that NumPy does not hand it back. Of floats, unless `symbolic`."""
+def unwrap(value: Any, symbolic: bool = True) -> Any:
+    """Returns a value as ordinary arrays, which NumPy works on and does not hand back to this module.
+
+    They are arrays of objects if `symbolic`, and of floats otherwise.
+    """
     if isinstance(value, Symbol):
         box = np.empty((), object)
         box[()] = value
         return box
-    if isinstance(value, Symbols):
+    if isinstance(value, SymbolArray):
         return np.asarray(value, object if symbolic else float)
     if type(value) in (list, tuple):
-        return type(value)(each if isinstance(each, Symbol) else plain(each, symbolic) for each in value)
+        return type(value)(item if isinstance(item, Symbol) else unwrap(item, symbolic) for item in value)
     return value
 
 
-def wrapped(value: Any) -> Any:
-    """Any array of floats may later be given a symbol."""
+def wrap(value: Any) -> Any:
+    """Returns an array of objects or floats as a `SymbolArray`, since a symbol may later be stored in it."""
     if type(value) is np.ndarray and value.dtype.kind in "fO":
-        return value.astype(object, copy=False).view(Symbols) if value.ndim else value[()]
-    return tuple(map(wrapped, value)) if type(value) is tuple else value
+        return value.astype(object, copy=False).view(SymbolArray) if value.ndim else value[()]
+    return tuple(map(wrap, value)) if type(value) is tuple else value
 
 
-def _ufunc(self: Any, ufunc: Any, method: str, *inputs: Any, out: Any = None, **keys: Any) -> Any:
+def call_numpy(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Calls one of NumPy's functions, other than a ufunc, with arguments that may hold symbols."""
+    symbolic = holds_symbols([*args, *kwargs.values()])
+    if symbolic:
+        if function in _IMPLEMENTATIONS:
+            return _IMPLEMENTATIONS[function](*args, **kwargs)
+        if function in _ARRAY_CONSTRUCTORS:
+            dtype = kwargs.get("dtype") or (args[1] if len(args) > 1 else float)
+            if np.dtype(dtype).kind in "fO":
+                return wrap(function(unwrap(args[0]), **kwargs | {"dtype": object}))
+        if "dtype" in kwargs and np.dtype(kwargs["dtype"]).kind == "f":
+            kwargs["dtype"] = object
+    undispatched = getattr(function, "__wrapped__", function)  # the dispatch would lead back here
+    result = undispatched(
+        *(unwrap(arg, symbolic) for arg in args),
+        **{key: unwrap(arg, symbolic) for key, arg in kwargs.items()},
+    )
+    # Whatever happens to be in an empty array must not get into the equations.
+    return wrap(np.zeros_like(result) if function in (np.empty, np.empty_like) else result)
+
+
+def _array_function(self: Any, func: Callable[..., Any], types: Any, args: Any, kwargs: Any) -> Any:
+    return call_numpy(func, *args, **kwargs)
+
+
+def _array_ufunc(
+    self: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **kwargs: Any
+) -> Any:
     if not holds_symbols(inputs):
-        found = getattr(ufunc, method)(*plain(inputs, False), **keys)
+        result = getattr(ufunc, method)(*unwrap(inputs, False), **kwargs)
     elif ufunc is np.matmul:
-        found = np.matmul(*map(plain, inputs))
+        result = np.matmul(*map(unwrap, inputs))
     elif ufunc.__name__ in ELEMENTARY:
-        keys.pop("dtype", None)
-        reorderable = {"identity": None} if ufunc.nin == 2 else {}
-        own = np.frompyfunc(ELEMENTARY[ufunc.__name__], ufunc.nin, 1, **reorderable)
-        found = getattr(own, method)(*map(plain, inputs), **keys)
+        kwargs.pop("dtype", None)
+        # An identity of None lets a reduction run over several axes.
+        options: dict[str, Any] = {"identity": None} if ufunc.nin == 2 else {}
+        on_objects = np.frompyfunc(ELEMENTARY[ufunc.__name__], ufunc.nin, 1, **options)
+        result = getattr(on_objects, method)(*map(unwrap, inputs), **kwargs)
     else:
         raise Untraceable(f"{ufunc.__name__} is not among the functions that equations have")
-    if out and (out[0].dtype == object or not holds_symbols(found)):
-        out[0][...] = found
+    if out and (out[0].dtype == object or not holds_symbols(result)):
+        out[0][...] = result
         return out[0]
-    return wrapped(found)
+    return wrap(result)
 
 
-def _function(self: Any, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
-    from bench.model.python.arrays import call
+def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    """Returns the special method for the binary ufunc of this name."""
 
-    return call(func, *args, **kwargs)
-
-
-def _operator(name: str, swap: bool = False) -> Callable[[Any, Any], Any]:
     def method(self: Any, other: Any) -> Any:
-        if name == "multiply" and isinstance(other, (int, float)) and other in FACTORS and PATH.get().taken:
-            other = Symbol(FACTORS[other])
-        pair = (other, self) if swap else (self, other)
+        is_constant_factor = name == "multiply" and isinstance(other, (int, float))
+        if is_constant_factor and other in FACTOR_PLACEHOLDERS and PATH.get().taken:
+            other = Symbol(FACTOR_PLACEHOLDERS[other])
+        operands = (other, self) if reflected else (self, other)
         if isinstance(other, np.ndarray):
-            return getattr(np, name)(*pair)
-        return ELEMENTARY[name](*pair) if isinstance(other, (numbers.Real, np.bool_)) else NotImplemented
+            return getattr(np, name)(*operands)
+        return ELEMENTARY[name](*operands) if isinstance(other, (numbers.Real, np.bool_)) else NotImplemented
 
     return method
 
@@ -174,7 +225,7 @@ def _unary(name: str) -> Callable[[Any], Any]:
 
 @numbers.Real.register
 class Symbol:
-    """Unlike an `Expr`, it has a truth value: that of the branch that is being followed."""
+    """An expression that passes for a float. Its truth value is that of the path that is being followed."""
 
     __slots__ = ("expression",)
     shape, ndim, size, imag = (), 0, 1, 0.0
@@ -182,14 +233,14 @@ class Symbol:
     def __init__(self, expression: Expr) -> None:
         self.expression = expression
 
-    __array_ufunc__, __array_function__ = _ufunc, _function
-    __add__, __radd__ = _operator("add"), _operator("add", True)
-    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
-    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", True)
-    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", True)
-    __floordiv__, __rfloordiv__ = _operator("floor_divide"), _operator("floor_divide", True)
-    __mod__, __rmod__ = _operator("remainder"), _operator("remainder", True)
-    __pow__, __rpow__ = _operator("power"), _operator("power", True)
+    __array_ufunc__, __array_function__ = _array_ufunc, _array_function
+    __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", reflected=True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", reflected=True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", reflected=True)
+    __floordiv__, __rfloordiv__ = _operator("floor_divide"), _operator("floor_divide", reflected=True)
+    __mod__, __rmod__ = _operator("remainder"), _operator("remainder", reflected=True)
+    __pow__, __rpow__ = _operator("power"), _operator("power", reflected=True)
     __lt__, __le__ = _operator("less"), _operator("less_equal")
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
@@ -215,7 +266,7 @@ class Symbol:
         raise Untraceable(f"it needs {self!r} as a key")
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        # On a plain array of objects, np.exp calls each one's method exp.
+        # On an ordinary array of objects, np.exp calls the method `exp` of each entry.
         if name not in ELEMENTARY:
             raise AttributeError(name)
         return lambda *others: ELEMENTARY[name](self, *others)
@@ -223,24 +274,25 @@ class Symbol:
     def __repr__(self) -> str:
         return repr(self.expression)
 
-    def __format__(self, how: str) -> str:
+    def __format__(self, format_spec: str) -> str:
         return repr(self)
 
 
-class Symbols(np.ndarray):
+class SymbolArray(np.ndarray):
     """An array of symbols and floats."""
 
-    __array_ufunc__, __array_function__ = _ufunc, _function
+    __array_ufunc__, __array_function__ = _array_ufunc, _array_function
 
-    def __setitem__(self, place: Any, value: Any) -> None:
-        if isinstance(place, Symbols) and holds_symbols(place) and np.ndim(value) == 0:  # y[y < 0] = 0
-            place, value = ..., np.frompyfunc(lifted(choice), 3, 1)(plain(place), plain(value), plain(self))
-        super().__setitem__(place, value)
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(index, SymbolArray) and holds_symbols(index) and np.ndim(value) == 0:  # y[y < 0] = 0
+            choose = np.frompyfunc(on_symbols(choice), 3, 1)
+            index, value = ..., choose(unwrap(index), unwrap(value), unwrap(self))
+        super().__setitem__(index, value)
 
-    def astype(self, dtype: Any, *args: Any, **keys: Any) -> Any:
+    def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
         if np.dtype(dtype).kind in "fO":
             return self.copy()
-        return np.trunc(self) if holds_symbols(self) else plain(self, False).astype(dtype)
+        return np.trunc(self) if holds_symbols(self) else unwrap(self, False).astype(dtype)
 
     def clip(self, min: Any = None, max: Any = None) -> Any:  # type: ignore[override]
         return np.clip(self, min, max)

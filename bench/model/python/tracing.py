@@ -1,11 +1,15 @@
-"""Runs a function on symbols, and gives its slopes as the text of a model file."""
+"""Runs a function on symbols, and writes its right-hand side as the text of a model file.
+
+A function that writes outside itself is traced again after each history of earlier calls that leaves
+something new behind. If any history changes the result, the function keeps a memory and has no equations.
+"""
 
 import contextlib
 import dis
 import itertools
 import traceback
-from collections.abc import Container, Hashable, Iterator, Sequence
-from typing import Any
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,207 +18,244 @@ from bench.algebra.writing import written
 from bench.base.errors import shorten, source_line
 from bench.model.language.spec import TableSpec
 from bench.model.python import writes
-from bench.model.python.arrays import LOOKUPS, Lookups
-from bench.model.python.branches import PATH, Path, Untraceable, followed
-from bench.model.python.memory import KEEPS_A_MEMORY, defined_at, lines_that_write, quietly
-from bench.model.python.places import captured, restore
-from bench.model.python.proxies import Twins
-from bench.model.python.slots import with_symbols
+from bench.model.python.arrays import LOOKUPS, Lookups, Table
+from bench.model.python.branches import PATH, Path, Untraceable, follow_all_paths
+from bench.model.python.calling import quietly
+from bench.model.python.memory import KEEPS_A_MEMORY, lines_that_write
+from bench.model.python.places import restore, snapshot
+from bench.model.python.proxies import Proxies
+from bench.model.python.slots import Template, with_symbols
 from bench.model.python.source import Source
-from bench.model.python.symbols import Symbol, expression, wrapped
+from bench.model.python.symbols import Symbol, as_expression, wrap
 
-_MOST_RUNS = 3000  # to show that what a function writes is harmless; after that it counts as a memory
-_LONGEST_HISTORY = 8  # of calls that each leave a new state behind
+_MAX_RUNS = 3000  # to show that what a function writes is harmless; after that it counts as a memory
+_MAX_HISTORY = 8  # calls that each leave something new behind
 _LINES_NAMED = 3
-_EARLIER = "#earlier"
+_MAX_CAUSE_LENGTH = 160
+_EARLIER = "#earlier"  # starts the names of the arguments of an earlier call
 
 Branches = tuple[bool, ...]
+"""The outcomes of the tests on one path."""
+
 History = tuple[Branches, ...]
 """Earlier calls, each given by the branches that it took."""
 
 
-class Remembers(Untraceable):
+class KeepsMemory(Untraceable):
     """The function keeps a memory, so no equations can stand for it."""
 
 
-def traced(source: Source, states: Sequence[str], taken: Container[str], read: set[str]) -> dict[str, Any]:
-    """The tables `equations`, `definitions` and `tables`. `read` gathers the outer names that it used."""
-    tracer = _Tracer(source, states, read)
+class TracedText(NamedTuple):
+    """The tables of a model file that tracing gives."""
+
+    equations: dict[str, str]
+    definitions: dict[str, Any]  # the subexpressions that are used more than once
+    tables: dict[str, TableSpec]  # from np.interp
+
+
+def trace(
+    source: Source, states: Sequence[str], taken_names: Container[str], names_read: set[Any]
+) -> TracedText:
+    """Returns the function's right-hand side as text.
+
+    Args:
+        source: The function and its further arguments.
+        states: The names of the entries of y.
+        taken_names: Names that a new definition or table must not have.
+        names_read: A set that gathers the names of the outer variables that the function looks up.
+
+    Raises:
+        Untraceable: With the line at fault, if the function cannot run on symbols or keeps a memory.
+    """
+    tracer = _Tracer(source, states, names_read)
     token = LOOKUPS.set(lookups := Lookups())
     try:
         with quietly():
-            slopes, states_left = tracer.slopes(())
-            used = Lookups([*lookups.tables], {**lookups.calls})
-            tracer.require_no_memory(slopes, states_left)
-    except Remembers:
+            rhs, leftovers = tracer.trace_after(history=())
+            tables, calls = list(lookups.tables), dict(lookups.calls)  # without those of earlier calls
+            tracer.require_no_memory(rhs, leftovers)
+    except KeepsMemory:
         raise
     except (Untraceable, Exception) as error:
-        cause = (
-            str(error)
-            if isinstance(error, Untraceable)
-            else f"on symbols it raises {type(error).__name__}: {error}"
-        )
-        line = _line(error, tracer.files) or defined_at(source.reads)
-        raise Untraceable(f"{line}: {shorten(cause, 160)}") from None
+        cause = str(error)
+        if not isinstance(error, Untraceable):
+            cause = f"on symbols it raises {type(error).__name__}: {error}"
+        line = _last_line_in(tracer.files, error) or source.reads.first_line()
+        raise Untraceable(f"{line}: {shorten(cause, _MAX_CAUSE_LENGTH)}") from None
     finally:
         LOOKUPS.reset(token)
-    return _as_tables(slopes, states, used, taken)
+    return _as_text(dict(zip(states, rhs)), tables, calls, taken_names)
 
 
-class _Copy:
+class _Sandbox:
     """The function with its own copy of what it can write to, for one path and the calls before it."""
 
-    def __init__(self, source: Source, states: Sequence[str], twins: Twins) -> None:
-        def argument(part: Any) -> Any:
-            return with_symbols(part, lambda slot: Symbol(symbol(slot.name)), twins, twins.container)
+    def __init__(self, source: Source, states: Sequence[str], proxies: Proxies) -> None:
+        def symbolic(template: Template) -> Any:
+            return with_symbols(
+                template, lambda slot: Symbol(symbol(slot.name)), proxies, proxies.register_container
+            )
 
-        self._source, self._states, self.twins = source, states, twins
-        positional = [*map(argument, source.positional)]
-        named = {name: argument(part) for name, part in source.named.items()}
-        self._f = source.called(twins(source.f), positional, named)
-        # What has no twin, such as a class, is written to directly.
-        self.real = {place: source.reads.state[place] for place in source.reads.writable}
+        self._states, self.proxies = states, proxies
+        args = [*map(symbolic, source.positional)]
+        kwargs = {name: symbolic(template) for name, template in source.keywords.items()}
+        self._f = source.as_rhs(proxies(source.user_input.f), args, kwargs)
+        # What has no proxy, such as a class, is written to directly.
+        self.unproxied = {place: source.reads.state[place] for place in source.reads.writable}
 
     def call(self, prefix: str = "") -> Any:
-        t = symbol(f"{prefix}{TIME.name}")
+        """Calls the function with a symbol for time and for each state, whose names start with `prefix`."""
+        t = Symbol(symbol(prefix + TIME.name))
         y = np.array([Symbol(symbol(prefix + name)) for name in self._states], object)
-        return self._f(Symbol(t), wrapped(y))
+        return self._f(t, wrap(y))
 
     def call_earlier(self, number: int, branches: Branches) -> None:
-        """At another time and state, along these branches."""
-        token = PATH.set(Path(branches))
-        try:
-            with contextlib.suppress(Exception):  # a branch that raises may have written first
-                self.call(f"{_EARLIER}{number}")
-        finally:
-            PATH.reset(token)
+        """Makes a call at another time and state, along these branches."""
+        with _following(branches), contextlib.suppress(Exception):  # it may have written before it raised
+            self.call(f"{_EARLIER}{number}")
 
     def repeat_earlier(self, number: int, branches: Branches) -> None:
         """Stands for any number of such calls: whatever a second one changes again becomes unknown."""
-        token = PATH.set(Path(branches))
-        try:
+        with _following(branches):
             for _ in range(2):
-                before = captured([*self.twins.pristine, *self.real])
+                before = snapshot([*self.proxies.initial_values, *self.unproxied])
                 with contextlib.suppress(Exception):
                     self.call(f"{_EARLIER}{number}")
-        finally:
-            PATH.reset(token)
-        writes.make_unknown(before, self.twins.lengths)
+        writes.make_unknown(before, self.proxies.lengths)
 
-    def state_left(self) -> Hashable:
-        """Equal for two runs that have left the same behind. It is empty if nothing was written."""
-        return writes.summary(self.twins, self.real, self._states)
+    def leftover(self) -> Hashable:
+        """Returns a summary of what the calls have written, which is empty if they have written nothing."""
+        return writes.summary(self.proxies, self.unproxied, self._states)
+
+
+@contextlib.contextmanager
+def _following(branches: Branches) -> Iterator[None]:
+    token = PATH.set(Path(branches))
+    try:
+        yield
+    finally:
+        PATH.reset(token)
 
 
 class _Tracer:
-    def __init__(self, source: Source, states: Sequence[str], read: set[str]) -> None:
-        self._source, self._states, self._read = source, states, read
-        self.files = {code.co_filename for code in source.reads.code}
+    """Traces one function, after any history of earlier calls."""
+
+    def __init__(self, source: Source, states: Sequence[str], names_read: set[Any]) -> None:
+        self._source, self._states, self._names_read = source, states, names_read
         self._runs = 0
+        self.files = source.reads.files
 
-    @contextlib.contextmanager
-    def _after(self, history: History) -> Iterator[_Copy]:
-        copy = _Copy(self._source, self._states, Twins(self._read, self.files))
-        try:
-            for number, branches in enumerate(history):
-                copy.repeat_earlier(number, branches)
-            yield copy
-        finally:
-            restore(copy.real)
-
-    def slopes(self, history: History) -> tuple[list[Expr], dict[Hashable, Branches]]:
-        """Of a call that follows the history; and for each state that it can leave, the branches to it."""
-        states_left: dict[Hashable, Branches] = {}
+    def trace_after(self, history: History) -> tuple[list[Expr], dict[Hashable, Branches]]:
+        """Returns the right-hand side of a call after this history, and a path to each of its leftovers."""
+        leftovers: dict[Hashable, Branches] = {}
 
         def run() -> list[Expr]:
             self._runs += 1
-            with self._after(history) as copy:
-                slopes = self._slopes_on_path(copy)
-                if state := copy.state_left():
-                    states_left.setdefault(state, tuple(PATH.get().taken.values()))
-            return substitute(slopes, _equal_on_path()) if history else slopes
+            with self._sandbox_after(history) as sandbox:
+                rhs = self._rhs_on_path(sandbox)
+                if leftover := sandbox.leftover():
+                    leftovers.setdefault(leftover, tuple(PATH.get().taken.values()))
+            return substitute(rhs, _equal_on_path()) if history else rhs
 
-        return followed(run), states_left
+        return follow_all_paths(run), leftovers
 
-    def _slopes_on_path(self, copy: _Copy) -> list[Expr]:
+    def require_no_memory(self, rhs: Sequence[Expr], leftovers: dict[Hashable, Branches]) -> None:
+        """Raises `KeepsMemory` unless the right-hand side stays the same whatever earlier calls have left."""
+        histories: list[History] = [(branches,) for branches in leftovers.values()]
+        seen = set(leftovers)
+        for history in histories:  # the list grows, so this is a breadth-first search
+            try:
+                later_rhs, later_leftovers = self.trace_after(history)
+            except (Untraceable, Exception):
+                raise self._memory_error(history) from None
+            is_endless = self._runs > _MAX_RUNS or len(history) > _MAX_HISTORY
+            if is_endless or any(a is not b for a, b in zip(later_rhs, rhs)):
+                raise self._memory_error(history)
+            histories += [
+                (*history, path) for leftover, path in later_leftovers.items() if leftover not in seen
+            ]
+            seen.update(later_leftovers)
+
+    @contextlib.contextmanager
+    def _sandbox_after(self, history: History) -> Iterator[_Sandbox]:
+        sandbox = _Sandbox(self._source, self._states, Proxies(self._names_read, self.files))
+        try:
+            for number, branches in enumerate(history):
+                sandbox.repeat_earlier(number, branches)
+            yield sandbox
+        finally:
+            restore(sandbox.unproxied)
+
+    def _rhs_on_path(self, sandbox: _Sandbox) -> list[Expr]:
+        """Returns the result on the present path. It is NaN on a branch that raises or returns nothing."""
         count = len(self._states)
         try:
-            found = copy.call()
+            result = sandbox.call()
         except Exception as error:
-            # A branch that the function rules out, or has no value for.
-            if PATH.get().taken and (
-                isinstance(error, UnboundLocalError) or _is_deliberate(error, self.files)
-            ):
+            is_ruled_out = isinstance(error, UnboundLocalError) or _is_raised_in(self.files, error)
+            if PATH.get().taken and is_ruled_out:
                 return [NAN] * count
             raise
-        slopes = [NAN] * count if found is None and PATH.get().taken else list(_flat(found))
-        if len(slopes) != count:
-            raise Untraceable(f"it returns {len(slopes)} values for {count} states")
-        return slopes
+        if result is None and PATH.get().taken:
+            return [NAN] * count
+        rhs = list(_flatten(result))
+        if len(rhs) != count:
+            raise Untraceable(f"it returns {len(rhs)} values for {count} states")
+        return rhs
 
-    def require_no_memory(self, slopes: Sequence[Expr], states_left: dict[Hashable, Branches]) -> None:
-        """Traces it again from each state that calls can leave behind. The slopes must stay the same."""
-        pending: list[History] = [(branches,) for branches in states_left.values()]
-        seen = set(states_left)
-        for history in pending:
-            try:
-                found, further = self.slopes(history)
-            except (Untraceable, Exception):
-                raise self._memory(history) from None
-            is_endless = self._runs > _MOST_RUNS or len(history) > _LONGEST_HISTORY
-            if is_endless or any(a is not b for a, b in zip(found, slopes)):
-                raise self._memory(history)
-            pending += [(*history, branches) for state, branches in further.items() if state not in seen]
-            seen.update(further)
-
-    def _memory(self, history: History) -> Remembers:
+    def _memory_error(self, history: History) -> KeepsMemory:
+        """Returns an error that names the lines at which the last call of the history writes."""
         lines: list[str] = []
-        with contextlib.suppress(Untraceable), self._after(history[:-1]) as copy:
+        with contextlib.suppress(Untraceable), self._sandbox_after(history[:-1]) as sandbox:
             lines = lines_that_write(
-                lambda: copy.call_earlier(len(history), history[-1]),
-                lambda: copy.twins.pristine | copy.real,
+                lambda: sandbox.call_earlier(len(history), history[-1]),
+                lambda: sandbox.proxies.initial_values | sandbox.unproxied,
                 self.files,
             )
-        place = " and ".join(lines[-_LINES_NAMED:]) or defined_at(self._source.reads)
-        return Remembers(f"{place}: {KEEPS_A_MEMORY}")
+        location = " and ".join(lines[-_LINES_NAMED:]) or self._source.reads.first_line()
+        return KeepsMemory(f"{location}: {KEEPS_A_MEMORY}")
 
 
 def _equal_on_path() -> dict[Expr, Expr]:
-    """The earlier arguments that this path has found equal to present ones, as a cache of one call does."""
-    pairs = (test.args for test, holds in PATH.get().taken.items() if holds and test.op == "eq")
-    both_ways = (each for pair in pairs for each in (pair, pair[::-1]))
+    """Returns the earlier arguments that this path has found equal to present ones, as a cache does."""
+    equalities = (test.args for test, holds in PATH.get().taken.items() if holds and test.op == "eq")
+    both_ways = (pair for operands in equalities for pair in (operands, operands[::-1]))
     return {old: new for old, new in both_ways if old.op == "symbol" and old.name.startswith(_EARLIER)}
 
 
-def _as_tables(
-    slopes: Sequence[Expr], states: Sequence[str], lookups: Lookups, taken: Container[str]
-) -> dict[str, Any]:
-    def names(stem: str) -> Iterator[str]:
-        return (name for k in itertools.count(1) if (name := f"{stem}{k}") not in taken)
+def _as_text(
+    equations: Mapping[str, Expr],
+    tables: Sequence[Table],
+    calls: Mapping[Expr, tuple[int, Expr]],
+    taken_names: Container[str],
+) -> TracedText:
+    def free_names(stem: str) -> Iterator[str]:
+        return (name for k in itertools.count(1) if (name := f"{stem}{k}") not in taken_names)
 
-    parts, titles = names("part"), list(itertools.islice(names("table"), len(lookups.tables)))
-    calls = {each: (titles[table], x) for each, (table, x) in lookups.calls.items()}
-    cells = [each for rows in lookups.tables for column in rows for each in column]
-    texts, definitions = written([*slopes, *cells], calls, parts)
-    rest = iter(texts[len(slopes) :])
-    tables = {
-        title: TableSpec(t=[next(rest) for _ in times], value=[next(rest) for _ in values])
-        for title, (times, values) in zip(titles, lookups.tables)
+    table_names = list(itertools.islice(free_names("table"), len(tables)))
+    named_calls = {call: (table_names[index], x) for call, (index, x) in calls.items()}
+    cells = [cell for table in tables for column in table for cell in column]
+    texts, definitions = written([*equations.values(), *cells], named_calls, free_names("part"))
+    cell_texts = iter(texts[len(equations) :])
+    table_specs = {
+        name: TableSpec(t=[next(cell_texts) for _ in times], value=[next(cell_texts) for _ in values])
+        for name, (times, values) in zip(table_names, tables)
     }
-    return {"equations": dict(zip(states, texts)), "definitions": definitions, "tables": tables}
+    return TracedText(dict(zip(equations, texts)), definitions, table_specs)
 
 
-def _flat(value: Any) -> Iterator[Expr]:
+def _flatten(value: Any) -> Iterator[Expr]:
     if isinstance(value, np.ndarray):
         value = np.asarray(value).ravel().tolist()
     if isinstance(value, (list, tuple)):
-        for each in value:
-            yield from _flat(each)
+        for item in value:
+            yield from _flatten(item)
     else:
-        yield expression(value)
+        yield as_expression(value)
 
 
-def _is_deliberate(error: Exception, files: set[str]) -> bool:
+def _is_raised_in(files: Container[str], error: Exception) -> bool:
+    """Returns whether an error comes from a `raise` or an `assert` in one of the user's files."""
     last = error.__traceback__
     while last and last.tb_next:
         last = last.tb_next
@@ -223,6 +264,7 @@ def _is_deliberate(error: Exception, files: set[str]) -> bool:
     return code.co_filename in files and dis.opname[code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
 
 
-def _line(error: BaseException, files: set[str]) -> str:
-    own = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
-    return source_line(own[-1].filename, own[-1].lineno or 0) if own else ""
+def _last_line_in(files: Container[str], error: BaseException) -> str:
+    """Quotes the last line of an error's traceback that is in the user's files, or returns ""."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
+    return source_line(frames[-1].filename, frames[-1].lineno or 0) if frames else ""
