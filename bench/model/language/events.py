@@ -39,8 +39,8 @@ class Event(NamedTuple):
         delay: The time from the trigger to the changes. It is evaluated at the trigger.
         priority: The rank among events that are due at the same time. The highest goes first.
         persistent: Whether a triggered event still happens if its condition turns false while it waits.
-        remembered: Expressions that are evaluated at the trigger. In `changes`, the symbol `recalled(k)`
-            stands for the value of number k.
+        remembered: Expressions that are evaluated at the trigger. In `changes`, the value of number k
+            is the symbol `recalled(k)`.
     """
 
     name: str

@@ -6,18 +6,17 @@ the model without its accumulators.
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from bench.algebra.expr import Expr, nodes, number, substitute
 from bench.model.language.events import Event
 from bench.model.model import Model
+from bench.model.python.calling import Function
 
 _SAMPLES = 8  # points at which a Python function is evaluated
 _DECADES = (-2, 1)  # around the scale of each state, between which those points lie
 
-_Function = Callable[[float, np.ndarray], Any]
 _Dependencies = Callable[[list[int]], set[Expr]]
 """Returns what the right-hand sides of the states at these indices depend on."""
 
@@ -46,12 +45,12 @@ def _exact_dependencies(model: Model) -> _Dependencies:
     return lambda indices: set(nodes(rates[index] for index in indices))
 
 
-def _sampled_dependencies(model: Model, function: _Function, scale: np.ndarray) -> _Dependencies:
+def _sampled_dependencies(model: Model, function: Function, scale: np.ndarray) -> _Dependencies:
     pattern = _sampled_sparsity(model, function, scale)
     return lambda indices: {model.y[column] for column in indices if pattern[indices, column].any()}
 
 
-def _sampled_sparsity(model: Model, function: _Function, scale: np.ndarray) -> np.ndarray:
+def _sampled_sparsity(model: Model, function: Function, scale: np.ndarray) -> np.ndarray:
     """Returns the sparsity pattern of a function's Jacobian, found by changing one state at a time."""
     random = np.random.default_rng(0)
     pattern = np.zeros((len(scale), len(scale)), bool)
@@ -101,7 +100,7 @@ def restricted(model: Model, indices: Sequence[int], y: np.ndarray) -> Model:
     return dataclasses.replace(submodel, equations=tuple(equations))
 
 
-def _restricted_function(function: _Function, indices: list[int], frozen_y: np.ndarray) -> _Function:
+def _restricted_function(function: Function, indices: list[int], frozen_y: np.ndarray) -> Function:
     def right_hand_side(t: float, y: np.ndarray) -> np.ndarray:
         full_y = frozen_y.copy()
         full_y[indices] = y

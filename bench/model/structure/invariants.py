@@ -6,8 +6,7 @@ of each entry, which tells a coefficient that is merely small from one that has 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from bench.algebra.expr import ZERO, Expr, dependents, evaluate, nodes, total
 from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, expand, product, wide_sums
 from bench.model.model import Model
+from bench.model.python.calling import Function
 
 _Row = dict[int, tuple[float, float]]
 """A linear constraint on the weights: by the index of a state, a coefficient and a bound on its error."""
@@ -93,7 +93,7 @@ def _constraints(model: Model, rates: tuple[Expr, ...]) -> list[_Row]:
     ]
 
 
-def _sampled_constraints(model: Model, function: Callable[[float, np.ndarray], Any]) -> list[_Row]:
+def _sampled_constraints(model: Model, function: Function) -> list[_Row]:
     """Returns rows that span the values of a Python function at seeded points, found by an SVD."""
     count, random = len(model.states), np.random.default_rng(0)
     times = model.t_start + model.duration * random.random(4 * count + 16)  # far more than there are states
