@@ -16,9 +16,9 @@ _UNITS = {
 DAYS = {word: days for words, days in _UNITS.items() for word in words.split()}
 """The length of each unit of time, in days."""
 
-DATE = {"date", "dates", "datetime", "datum", "fecha"}
-_TIME = {"time", "times", "timestamp", "zeit", "temps", "tiempo", *DATE}
-_LABELS = {"id", "subject", "patient", "index", "row", "unnamed", "obs", "group", "replicate", "no"}
+DATE_WORDS = {"date", "dates", "datetime", "datum", "fecha"}
+_TIME_WORDS = {"time", "times", "timestamp", "zeit", "temps", "tiempo", *DATE_WORDS}
+_LABEL_WORDS = {"id", "subject", "patient", "index", "row", "unnamed", "obs", "group", "replicate", "no"}
 _BRACKETED = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])")
 
 
@@ -54,7 +54,7 @@ LENGTHS = {
     Part.MINUTE: DAYS["minute"],
     Part.SECOND: DAYS["second"],
 }
-"""In days."""
+"""The length in days of each part that has one."""
 
 _OTHER_WORDS = {
     Part.YEAR: "yy yyyy annee anno jaar epiyear isoyear",
@@ -78,14 +78,16 @@ _BY_LENGTH = {
 _PARTS = (
     {word: _BY_LENGTH[days] for word, days in DAYS.items()}
     | {word: part for part, words in _OTHER_WORDS.items() for word in words.split()}
-    | dict.fromkeys(_TIME, Part.CLOCK)
-    | dict.fromkeys(DATE, Part.DATE)
+    | dict.fromkeys(_TIME_WORDS, Part.CLOCK)
+    | dict.fromkeys(DATE_WORDS, Part.DATE)
 )
 _FILLERS = {
     *("of", "the", "no", "nr", "num", "number", "name", "cd", "code", "mm", "local", "utc", "gmt"),
     *("calendar", "epi", "iso", "mmwr", "julian", "school", "study", "elapsed", "actual"),
     *("sample", "sampling", "collection", "report", "obs", "observation", "measurement"),
 }
+"""Words that do not change which part of a time a heading names."""
+
 _DAY_OF = {Part.YEAR: Part.DAY_OF_YEAR, Part.WEEK: Part.WEEKDAY}
 
 
@@ -96,34 +98,34 @@ def words(text: str) -> list[str]:
 
 def without_unit(heading: str) -> str:
     """Drop what stands in brackets at the end."""
-    found = _BRACKETED.fullmatch(heading)
-    return found[1] if found else heading
+    match = _BRACKETED.fullmatch(heading)
+    return match[1] if match else heading
 
 
 def alike(heading: str, name: str) -> bool:
     """Tell whether a user's `name` means this heading, in any letter case and with or without its unit."""
-    heading, name = (unicodedata.normalize("NFKC", each).strip().casefold() for each in (heading, name))
+    heading, name = (unicodedata.normalize("NFKC", text).strip().casefold() for text in (heading, name))
     return name in (heading, without_unit(heading))
 
 
 def days_in(text: str) -> float | None:
-    """Return the length of the unit that the text ends with."""
+    """Return the length in days of the unit that the text ends with."""
     return DAYS.get("".join(words(text)[-1:]))
 
 
 def says_time(heading: str) -> bool:
     """Tell whether the heading has a word for time in it, as "Days since onset" does."""
-    found = words(without_unit(heading))
-    if found[:1] == ["t"]:  # but T (K) is a temperature
+    heading_words = words(without_unit(heading))
+    if heading_words[:1] == ["t"]:  # but T (K) is a temperature
         return all(word in DAYS for word in words(heading)[1:])
-    if "per" in found or "/" in without_unit(heading):
-        return found[:1] == ["time"]
-    return any(word in _TIME or (word in DAYS and len(word) > 1) for word in found)
+    if "per" in heading_words or "/" in without_unit(heading):
+        return heading_words[:1] == ["time"]
+    return any(word in _TIME_WORDS or (word in DAYS and len(word) > 1) for word in heading_words)
 
 
 def is_label(heading: str) -> bool:
     """Tell whether the heading is that of a row's name or number, such as "ID"."""
-    return not heading or not _LABELS.isdisjoint(words(heading))
+    return not heading or not _LABEL_WORDS.isdisjoint(words(heading))
 
 
 def part_named(heading: str) -> Part | None:
@@ -132,20 +134,20 @@ def part_named(heading: str) -> Part | None:
     "Study day" is a day and "Time (h)" an hour, but "Age (years)" and "Hours of sunshine" are neither.
     Nor is a single letter, since D and H are more often the dead and those in hospital.
     """
-    found = words(heading)
-    if found[:1] == ["t"] and says_time(heading):
-        found[0] = "time"
-    if found == ["time", "zone"]:
+    heading_words = words(heading)
+    if heading_words[:1] == ["t"] and says_time(heading):
+        heading_words[0] = "time"
+    if heading_words == ["time", "zone"]:
         return Part.ZONE
-    named = [word for word in found if word not in _FILLERS]
-    if not named or any(word not in _PARTS for word in named) or len("".join(named)) == 1:
+    time_words = [word for word in heading_words if word not in _FILLERS]
+    if not time_words or any(word not in _PARTS for word in time_words) or len("".join(time_words)) == 1:
         return None
-    parts = [_PARTS[word] for word in named]
-    if "of" in found:
+    parts = [_PARTS[word] for word in time_words]
+    if "of" in heading_words:  # as in "day of week"
         return _DAY_OF.get(parts[-1], Part.DAY) if parts[0] is Part.DAY else parts[0]
     if Part.ZONE in parts:
         return Part.ZONE
     units = {part for part in parts if part in LENGTHS}
-    if "mm" in found and units <= {Part.HOUR, Part.SECOND} and Part.DATE not in parts:
+    if "mm" in heading_words and units <= {Part.HOUR, Part.SECOND} and Part.DATE not in parts:  # hh:mm
         return Part.CLOCK
-    return max(units) if units else min(parts)
+    return max(units) if units else min(parts)  # "year_week" is a week, and "date time" a date

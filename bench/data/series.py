@@ -1,4 +1,4 @@
-"""Values against time, from a sheet."""
+"""Reads values against time from a sheet."""
 
 import datetime
 from collections.abc import Callable, Sequence
@@ -6,32 +6,44 @@ from dataclasses import dataclass
 
 from bench.base.errors import InputError, located
 from bench.data.cells.numbers import decimal_mark, doubtful_point, is_missing
-from bench.data.columns import Column, columns, named
+from bench.data.columns import Column, column_named, split_columns
 from bench.data.headings import DAYS, alike, is_label, part_named, says_time
 from bench.data.keys import DataKeys
-from bench.data.rows import comment_notes, flagged, is_flag, selected
-from bench.data.sheet import Sheet
-from bench.data.time.choice import origin, time_column
-from bench.data.time.codes import decoded
-from bench.data.time.completeness import whole_time
-from bench.data.time.context import Reading
+from bench.data.rows import apply_flags, comment_notes, is_flag, select_rows
+from bench.data.sheet import MAX_CHOICES, Sheet
+from bench.data.time.choice import date_of_zero, time_column
+from bench.data.time.codes import decode_numbers
+from bench.data.time.completeness import complete_time
+from bench.data.time.context import TimeContext
 from bench.data.time.conversion import read_times
 
 Wanted = list[str] | Callable[[str], bool] | None
+"""The headings of the columns to read, or a test of whether a heading is something measured."""
 
 
 @dataclass(frozen=True)
 class Series:
-    """Columns of numbers with a time for each row, and notes that say how they were read."""
+    """Columns of numbers with a time for each row, and notes that say how they were read.
 
-    time: str  # its heading
-    times: list[float]  # dates count from the epoch, and numbers are as written
-    epoch: float  # still to be taken from `times`
+    Attributes:
+        time: The heading of the time column, or of several joined by " + ".
+        times: The time of each row. Dates count from the epoch, and numbers are as they are written.
+        epoch: What is still to be subtracted from `times`.
+        columns: The values by heading, with None where one is missing.
+        notes: Sentences for the report. Those that need the user's attention start with "Warning: ".
+        doubt: A doubt about the unit of time, which the notes repeat as a warning.
+        origin: The date of t = 0, if the data have dates.
+        places: Where each row is in the file, such as "line 3".
+    """
+
+    time: str
+    times: list[float]
+    epoch: float
     columns: dict[str, list[float | None]]
     notes: list[str]
-    doubt: str = ""  # about the unit of time; the notes repeat it as a warning
-    origin: datetime.datetime | None = None  # the date of t = 0, if the data have dates
-    places: Sequence[str] = ()  # of the rows in the file
+    doubt: str = ""
+    origin: datetime.datetime | None = None
+    places: Sequence[str] = ()
 
 
 def read_series(
@@ -42,23 +54,32 @@ def read_series(
     time_scale: float = 1,
     model_epoch: datetime.datetime | None = None,
 ) -> Series:
-    """Read the columns that `wanted` names. Or else all with numbers are, and it may say which are no time.
+    """Read the time and the measured columns of a sheet.
 
-    Dates are given in `time_scale` times the `time_unit`, or in days if that is not known. They count
-    from the epoch of the `keys`, or else from `model_epoch`, or else from the earliest.
+    Args:
+        sheet: The rows of the file.
+        keys: What the user has said about it.
+        wanted: The headings to read. Otherwise every column of numbers is read, and this may be a test that
+            tells the measured ones, which are then not taken for the time.
+        time_unit: The model's unit of time. Dates become days if it is empty.
+        time_scale: The length of the unit that dates are converted to, in the model's unit.
+        model_epoch: The date of t = 0, unless the keys give one. By default it is the earliest date.
+
+    Raises:
+        InputError: If the sheet cannot be read, or has two plausible readings.
     """
     try:
-        return _series(sheet, keys, wanted, time_unit, time_scale, model_epoch)
+        return _read_series(sheet, keys, wanted, time_unit, time_scale, model_epoch)
     except InputError as error:
         if keys.sheet is not None or not sheet.others:
             raise
-        choices = " or ".join(f'sheet = "{each}"' for each in sheet.others[:6])
+        choices = " or ".join(f'sheet = "{title}"' for title in sheet.others[:MAX_CHOICES])
         raise InputError(
             f"{str(error).rstrip('.')}. This is the sheet '{sheet.title}'; for another, set {choices}."
         ) from None
 
 
-def _series(
+def _read_series(
     sheet: Sheet,
     keys: DataKeys,
     wanted: Wanted,
@@ -67,87 +88,117 @@ def _series(
     model_epoch: datetime.datetime | None,
 ) -> Series:
     names = wanted if isinstance(wanted, list) else []
-    time_names = [keys.time] if isinstance(keys.time, str) else keys.time or []
 
     def is_measured(heading: str) -> bool:
         return wanted(heading) if callable(wanted) else any(alike(heading, name) for name in names)
 
     def is_known(heading: str) -> bool:
-        return (
-            is_measured(heading) or says_time(heading) or any(alike(heading, n) for n in time_names or ["t"])
-        )
+        is_time = says_time(heading) or any(alike(heading, name) for name in _time_headings(keys) or ["t"])
+        return is_measured(heading) or is_time
 
-    every, commented = columns(sheet, is_known, keys.rows == "all")
-    selection = selected(sheet, every, keys)
-    every = selection.columns
-    chosen = {name: named(every, name) for name in names}
-    numeric = [(each.places, each.cells) for each in every if each.kind == "numbers"]
+    all_columns, commented = split_columns(sheet, is_known, keys.rows == "all")
+    selection = select_rows(sheet, all_columns, keys)
+    columns = selection.columns
+    chosen = {name: column_named(columns, name) for name in names}
+    numeric = [(column.places, column.cells) for column in columns if column.kind == "numbers"]
     mark = keys.decimal or decimal_mark(numeric, sheet.delimiter)
-    reading = Reading(keys, mark or ".", time_unit, time_scale, model_epoch)
+    context = TimeContext(keys, mark or ".", time_unit, time_scale, model_epoch)
 
-    others = [
-        each for each in every if (each not in chosen.values() if names else not is_measured(each.heading))
-    ]
-    with located("time"):
-        parts = [named(every, name) for name in time_names]
-    parts = parts or [time_column(others or every, reading)]
-    warnings: list[str] = []
-    others = [each for each in others if each not in parts]
-    if len(parts) == 1 and parts[0].kind == "numbers":
-        parts = [_with_unit(parts[0], others)]
-    parts = [decoded(each, reading, is_alone=len(parts) == 1) for each in parts]
-    if not isinstance(keys.time, list):
-        parts, warnings = whole_time(parts[0], others, reading)
+    if names:
+        unobserved = [column for column in columns if column not in chosen.values()]
+    else:
+        unobserved = [column for column in columns if not is_measured(column.heading)]
+    time_columns, others, time_warnings = _find_time(columns, unobserved, context)
 
-    notes = [*_sheet_note(sheet, keys), *selection.notes, *comment_notes(commented, every[0])]
+    notes = [*_sheet_note(sheet, keys), *selection.notes, *comment_notes(commented, columns[0])]
     if not names:
-        rest = [each for each in every if each.heading not in ("", *(part.heading for part in parts))]
-        chosen = {each.heading: each for each in rest if is_measured(each.heading) or _is_series(each)}
-        if unused := [f"'{each.heading}'" for each in rest if each.heading not in chosen]:
-            notes.append(f"Columns that are not used: {', '.join(unused)}.")
-    measured = [each for each in chosen.values() if is_measured(each.heading)] or list(chosen.values())
-    unmeasured, flag_notes = flagged(selection, measured, keys)
+        chosen, unused_note = _all_series(columns, time_columns, is_measured)
+        notes += unused_note
+    measured = [column for column in chosen.values() if is_measured(column.heading)] or list(chosen.values())
+    unmeasured, flag_notes = apply_flags(selection, measured, keys)
     if mark is None:
-        notes += _point_note(
-            [*measured, *(each for each in parts if each.kind == "numbers")], sheet.delimiter
-        )
+        numeric_times = [column for column in time_columns if column.kind == "numbers"]
+        notes += _point_note([*measured, *numeric_times], sheet.delimiter)
 
-    values = {name: _without(each, unmeasured).numbers(reading.mark) for name, each in chosen.items()}
-    rows = _rows_with_a_time(parts, list(values.values()))
-    times = read_times([each.only(rows) for each in parts], reading)
-    start = times.origin
-    if start is None and keys.time is None and keys.epoch is None:
-        start = next(filter(None, (origin(each, parts[0], reading) for each in others)), None)
-    # A row that is no measurement keeps its time, from which a change may be counted, unless another has it.
-    places = [every[0].places[row] for row in rows]
-    taken = {t for t, place in zip(times.values, places) if place not in unmeasured} if unmeasured else set()
-    kept = [k for k, place in enumerate(places) if place not in unmeasured or times.values[k] not in taken]
+    values = {name: _emptied(column, unmeasured).numbers(context.mark) for name, column in chosen.items()}
+    rows = _rows_with_a_time(time_columns, list(values.values()))
+    times = read_times([column.only(rows) for column in time_columns], context)
+    origin = times.origin
+    if origin is None and keys.time is None and keys.epoch is None:  # dates may stand beside a count of days
+        origin = next(
+            filter(None, (date_of_zero(column, time_columns[0], context) for column in others)), None
+        )
+    places = [columns[0].places[row] for row in rows]
+    needed = _needed_rows(times.values, places, unmeasured)
     doubts = [f"Warning: {times.doubt}"] if times.doubt else []
     return Series(
-        times.heading,
-        [times.values[k] for k in kept],
-        times.epoch,
-        {name: [column[rows[k]] for k in kept] for name, column in values.items()},
-        [*times.notes, *notes, *flag_notes, *warnings, *doubts],
-        times.doubt,
-        start,
-        [places[k] for k in kept],
+        time=times.heading,
+        times=[times.values[k] for k in needed],
+        epoch=times.epoch,
+        columns={name: [column[rows[k]] for k in needed] for name, column in values.items()},
+        notes=[*times.notes, *notes, *flag_notes, *time_warnings, *doubts],
+        doubt=times.doubt,
+        origin=origin,
+        places=[places[k] for k in needed],
     )
+
+
+def _time_headings(keys: DataKeys) -> list[str]:
+    return [keys.time] if isinstance(keys.time, str) else keys.time or []
+
+
+def _find_time(
+    columns: Sequence[Column], unobserved: Sequence[Column], context: TimeContext
+) -> tuple[list[Column], list[Column], list[str]]:
+    """Return the columns of the time, the unobserved columns beside the main one, and any warnings."""
+    with located("time"):
+        parts = [column_named(columns, name) for name in _time_headings(context.keys)]
+    parts = parts or [time_column(unobserved or columns, context)]
+    others = [column for column in unobserved if column not in parts]
+    if len(parts) == 1 and parts[0].kind == "numbers":
+        parts = [_with_unit(parts[0], others)]
+    parts = [decode_numbers(column, context, is_alone=len(parts) == 1) for column in parts]
+    if isinstance(context.keys.time, list):  # a list says exactly which columns count
+        return parts, others, []
+    parts, warnings = complete_time(parts[0], others, context)
+    return parts, others, warnings
 
 
 def _with_unit(time: Column, others: Sequence[Column]) -> Column:
     """Take the unit of the times from a column of units, if there is one. It must be the same throughout."""
-    for column in (each for each in others if each.kind == "text" and "unit" in each.heading.casefold()):
-        units = {DAYS.get(str(cell).casefold()) for cell in column.filled}
-        if None not in units and len(units) > 1:
+    for column in others:
+        if column.kind != "text" or "unit" not in column.heading.casefold():
+            continue
+        lengths = {DAYS.get(str(cell).casefold()) for cell in column.filled}
+        if None in lengths:  # they are not units of time
+            continue
+        if len(lengths) > 1:
             raise InputError(
                 f"by the column '{column.heading}', the times in '{time.heading}' are in several units. "
                 "Convert them to one."
             )
-        # A plain "unit" may be that of the values.
-        if None not in units and says_time(column.heading):
+        if says_time(column.heading):  # a plain "unit" may be that of the values
             return Column(time.heading, time.unit or str(column.filled[0]), time.places, time.cells)
     return time
+
+
+def _all_series(
+    columns: Sequence[Column], time_columns: Sequence[Column], is_measured: Callable[[str], bool]
+) -> tuple[dict[str, Column], list[str]]:
+    """Return every column that is or could be measured, by heading, and a note on those that are left."""
+    taken = {"", *(column.heading for column in time_columns)}
+    rest = [column for column in columns if column.heading not in taken]
+    chosen = {column.heading: column for column in rest if is_measured(column.heading) or _is_series(column)}
+    unused = [f"'{column.heading}'" for column in rest if column.heading not in chosen]
+    return chosen, [f"Columns that are not used: {', '.join(unused)}."] if unused else []
+
+
+def _is_series(column: Column) -> bool:
+    """Tell whether a column holds numbers that are no label, flag or part of a time."""
+    heading = column.heading
+    may_be_measured = heading.casefold() in ("min", "mm")  # a minimum, or millimetres of rain
+    is_time = says_time(heading) or (part_named(heading) is not None and not may_be_measured)
+    return column.kind == "numbers" and not (is_label(heading) or is_time or is_flag(column))
 
 
 def _sheet_note(sheet: Sheet, keys: DataKeys) -> list[str]:
@@ -156,9 +207,9 @@ def _sheet_note(sheet: Sheet, keys: DataKeys) -> list[str]:
     return [f"The data are from the sheet '{sheet.title}'."] if sheet.title else []
 
 
-def _point_note(read: Sequence[Column], delimiter: str) -> list[str]:
+def _point_note(columns: Sequence[Column], delimiter: str) -> list[str]:
     """Check numbers such as 1.247. Between commas their point needs no remark."""
-    doubtful = [found for each in read if (found := doubtful_point((each.places, each.cells)))]
+    doubtful = [cell for column in columns if (cell := doubtful_point((column.places, column.cells)))]
     if not doubtful or delimiter == ",":
         return []
     return [
@@ -166,32 +217,37 @@ def _point_note(read: Sequence[Column], delimiter: str) -> list[str]:
     ]
 
 
-def _is_series(column: Column) -> bool:
-    heading = column.heading
-    is_time = says_time(heading) or (
-        part_named(heading) is not None and heading.casefold() not in ("min", "mm")
-    )
-    return column.kind == "numbers" and not (is_label(heading) or is_time or is_flag(column))
-
-
-def _without(column: Column, places: set[str]) -> Column:
+def _emptied(column: Column, places: set[str]) -> Column:
     """Empty the cells in these places, which need not even hold numbers."""
     if not places:
         return column
-    cells = ["" if place in places else cell for place, cell in zip(column.places, column.cells)]
-    return Column(column.heading, column.unit, column.places, cells)
+    return column.with_cells(
+        ["" if place in places else cell for place, cell in zip(column.places, column.cells)]
+    )
 
 
-def _rows_with_a_time(parts: Sequence[Column], values: list[list[float | None]]) -> list[int]:
-    missing: set[int] = set()
-    for time in parts:
-        gaps = len(time.filled) < len(time.cells)
-        for row in (row for row, cell in enumerate(time.cells if gaps else ()) if is_missing(cell)):
+def _rows_with_a_time(time_columns: Sequence[Column], values: list[list[float | None]]) -> list[int]:
+    """Return the rows that have every part of their time. Any other row must have no values."""
+    timeless: set[int] = set()
+    for time in time_columns:
+        has_gaps = len(time.filled) < len(time.cells)
+        for row in (row for row, cell in enumerate(time.cells) if is_missing(cell)) if has_gaps else ():
             if any(column[row] is not None for column in values):
                 raise InputError(
                     f"{time.places[row]}: every row needs a time, in the column '{time.heading}'"
                 )
-            missing.add(row)
-        if len(missing) == len(time.cells):
+            timeless.add(row)
+        if len(timeless) == len(time.cells):
             raise InputError(f"the column '{time.heading}' is empty")
-    return [row for row in range(len(parts[0].cells)) if row not in missing]
+    return [row for row in range(len(time_columns[0].cells)) if row not in timeless]
+
+
+def _needed_rows(times: Sequence[float], places: Sequence[str], unmeasured: set[str]) -> Sequence[int]:
+    """Return all rows but those unmeasured ones whose time a measured row has too.
+
+    An unmeasured row is otherwise kept for its time, from which a change may be counted.
+    """
+    if not unmeasured:
+        return range(len(places))
+    measured_times = {t for t, place in zip(times, places) if place not in unmeasured}
+    return [k for k, place in enumerate(places) if place not in unmeasured or times[k] not in measured_times]

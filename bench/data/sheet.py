@@ -6,7 +6,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -14,16 +14,17 @@ from typing import Any
 
 from bench.base.errors import InputError, unknown
 from bench.base.text import read_text
-from bench.data.cells.clocks import clock
-from bench.data.cells.dates import readings
+from bench.data.cells.clocks import parse_clock
+from bench.data.cells.dates import date_readings
 from bench.data.cells.numbers import is_number
-from bench.data.cells.periods import periods
+from bench.data.cells.periods import period_readings
 from bench.data.workbook import Worksheet, too_many_rows, worksheets
 
 Cell = str | float | datetime.datetime | datetime.timedelta
 Row = tuple[str, list[Cell]]  # with its place, such as "line 3"
 
-SAMPLE = 200  # rows, from which the layout is told
+SAMPLE_ROWS = 200  # from which the layout is told
+MAX_CHOICES = 6  # that a message offers
 
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": ""})
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # but for a spreadsheet's errors
@@ -32,24 +33,24 @@ _LINE_WITH_A_DIGIT = re.compile(r"^(?!#)[^\n\d]*+\d", re.MULTILINE)
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows that are not empty, comments included."""
+    """The rows of a file that are not empty, comments included, and where they came from."""
 
     rows: list[Row]
     delimiter: str = ""
     title: str = ""  # in a workbook of several
-    others: tuple[str, ...] = ()  # the titles of the rest
+    others: tuple[str, ...] = ()  # the titles of its other sheets
     is_hidden: bool = False
     hidden_rows: frozenset[str] = frozenset()  # by their place
 
 
 def is_value(cell: Cell) -> bool:
     """Tell whether the cell is a number or a date, and so no heading."""
-    return is_number(cell) or isinstance(cell, datetime.timedelta) or bool(readings(cell))
+    return is_number(cell) or isinstance(cell, datetime.timedelta) or bool(date_readings(cell))
 
 
 def is_value_or_time(cell: Cell) -> bool:
-    """Like `is_value`, but also true of such as 0:30 and Mar-21, which can be headings too."""
-    return is_value(cell) or clock(cell) is not None or bool(periods(cell))
+    """Like `is_value`, but also true of cells such as 0:30 and Mar-21, which can be headings too."""
+    return is_value(cell) or parse_clock(cell) is not None or bool(period_readings(cell))
 
 
 def is_comment(cells: list[Cell]) -> bool:
@@ -60,10 +61,10 @@ def is_comment(cells: list[Cell]) -> bool:
 
 def read_sheet(path: Path, title: str | None = None, max_rows: int | None = None) -> Sheet:
     """Read a text file or a workbook. One with well over `max_rows` is refused before it is parsed."""
-    room = None if max_rows is None else max_rows + SAMPLE  # for a title and the headings
+    row_limit = None if max_rows is None else max_rows + SAMPLE_ROWS  # for a title and the headings
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         try:
-            return _chosen_sheet(worksheets(path), title, room)
+            return _chosen_sheet(worksheets(path), title, row_limit)
         except InputError:
             raise
         except OSError as error:
@@ -73,7 +74,7 @@ def read_sheet(path: Path, title: str | None = None, max_rows: int | None = None
     if path.suffix.lower() in (".xls", ".ods", ".numbers"):
         raise InputError("this kind of workbook cannot be read. Save it as .xlsx or .csv.")
     text = read_text(path)
-    if room is not None and next(islice(_LINE_WITH_A_DIGIT.finditer(text), room, None), None):
+    if row_limit is not None and next(islice(_LINE_WITH_A_DIGIT.finditer(text), row_limit, None), None):
         lines = text.rstrip().count("\n") + 1
         raise too_many_rows(f"the file has {lines:,} lines")
     return delimited(text)
@@ -84,14 +85,14 @@ def delimited(text: str) -> Sheet:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_SPACES)
     lines = [line for line in text.split("\n") if line.strip(',;|\t "')]
-    sample = "\n".join(lines if len(lines) <= 2 * SAMPLE else lines[:SAMPLE] + lines[-SAMPLE:])
-    best = max((_split(sample, delimiter) for delimiter in ";\t|,"), key=_fit)
+    sample = "\n".join(lines if len(lines) <= 2 * SAMPLE_ROWS else lines[:SAMPLE_ROWS] + lines[-SAMPLE_ROWS:])
+    best = max((_split(sample, delimiter) for delimiter in ";\t|,"), key=_score)
     # A date or a name may hold a space, so that is the last resort.
     spaced = _split(sample, " ")
     if _has_names(best):
-        is_spaced = _fit(spaced) > tuple(2 * count for count in _fit(best))
+        is_spaced = _score(spaced) > tuple(2 * count for count in _score(best))
     else:
-        is_spaced = any(_fit(spaced)) and _fit(spaced) >= _fit(best)
+        is_spaced = any(_score(spaced)) and _score(spaced) >= _score(best)
     return _split(text, " " if is_spaced else best.delimiter)
 
 
@@ -108,29 +109,30 @@ def _split(text: str, delimiter: str) -> Sheet:
     return Sheet(rows, delimiter)
 
 
-def _fit(sheet: Sheet) -> tuple[int, int]:
-    """Count the rows of several cells with a value: those that are no comments, and all."""
+def _score(sheet: Sheet) -> tuple[int, int]:
+    """Say how well a delimiter fits, by the rows that have several cells and a value.
+
+    The first count is of rows that are no comments. Only if there are none, the second is of all rows.
+    """
 
     def count(rows: list[list[Cell]]) -> int:
         if not any(len(cells) > 1 for cells in rows[: 1 + len(rows) // 2]):  # no row of names
             return 0
-        return sum(len(cells) > 1 and any(map(is_value, cells)) for cells in rows[-SAMPLE:])
+        return sum(len(cells) > 1 and any(map(is_value, cells)) for cells in rows[-SAMPLE_ROWS:])
 
     rows = [cells for _, cells in sheet.rows]
-    plain = count([cells for cells in rows if not is_comment(cells)])
-    return plain, 0 if plain else count(rows)
+    uncommented = count([cells for cells in rows if not is_comment(cells)])
+    return uncommented, 0 if uncommented else count(rows)
 
 
 def _has_names(sheet: Sheet) -> bool:
-    return any(len(cells) > 1 and not any(map(is_value, cells)) for _, cells in sheet.rows[:SAMPLE])
+    return any(len(cells) > 1 and not any(map(is_value, cells)) for _, cells in sheet.rows[:SAMPLE_ROWS])
 
 
 def from_columns(columns: Mapping[Any, Any]) -> Sheet:
     """Make a sheet of lists by their headings."""
-    if (
-        not all(isinstance(each, list) for each in columns.values())
-        or len(set(map(len, columns.values()))) > 1
-    ):
+    are_lists = all(isinstance(column, list) for column in columns.values())
+    if not are_lists or len(set(map(len, columns.values()))) > 1:
         raise InputError("give a column of times and at least one other, as lists of the same length")
     rows = [(f"row {k}", list(map(as_cell, row))) for k, row in enumerate(zip(*columns.values()), 1)]
     return Sheet([("the names", [str(name) for name in columns]), *rows])
@@ -138,7 +140,7 @@ def from_columns(columns: Mapping[Any, Any]) -> Sheet:
 
 def as_cell(value: Any) -> Cell:
     """Convert a value from Python or from a workbook."""
-    if value is None or value != value:
+    if value is None or value != value:  # NaN, or pandas' NaT
         return ""
     if isinstance(value, (int, float)) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
@@ -150,40 +152,40 @@ def as_cell(value: Any) -> Cell:
     return str(value).translate(_SPACES).strip()
 
 
-def _chosen_sheet(every: list[Worksheet], title: str | None, max_rows: int | None) -> Sheet:
+def _chosen_sheet(book: list[Worksheet], title: str | None, max_rows: int | None) -> Sheet:
     """Read the sheet that is named, or else the first if it shows a table, or else the only one that does."""
 
-    def read(sheet: Worksheet) -> Sheet:
-        values, hidden = sheet.read(max_rows)
+    def read(worksheet: Worksheet) -> Sheet:
+        values, hidden_rows = worksheet.read(max_rows)
         rows = [(f"row {number}", list(map(as_cell, row))) for number, row in enumerate(values, 1)]
-        others = tuple(each.title for each in every if each is not sheet)
+        others = tuple(other.title for other in book if other is not worksheet)
         return Sheet(
             [row for row in rows if any(cell != "" for cell in row[1])],
-            title=sheet.title if others else "",
+            title=worksheet.title if others else "",
             others=others,
-            is_hidden=sheet.hidden,
-            hidden_rows=frozenset(f"row {number}" for number in hidden),
+            is_hidden=worksheet.hidden,
+            hidden_rows=frozenset(f"row {number}" for number in hidden_rows),
         )
 
-    def tables(among: Callable[[Worksheet], bool]) -> list[Sheet]:
-        return [sheet for sheet in map(read, filter(among, every)) if _holds_a_table(sheet)]
+    def tables(worksheets: Iterable[Worksheet]) -> list[Sheet]:
+        return list(filter(_holds_a_table, map(read, worksheets)))
 
     if title is not None:
-        named = [each for each in every if each.title == title]
-        if not named:
-            raise unknown("sheet", title, [each.title for each in every])
-        return read(named[0])
-    if len(every) == 1:
-        return read(every[0])
-    found = (
-        tables(lambda each: each is every[0] and not each.hidden)
-        or tables(lambda each: each is not every[0] and not each.hidden)
-        or tables(lambda each: each.hidden)
+        titles = [worksheet.title for worksheet in book]
+        if title not in titles:
+            raise unknown("sheet", title, titles)
+        return read(book[titles.index(title)])
+    if len(book) == 1:
+        return read(book[0])
+    candidates = (
+        tables(worksheet for worksheet in book[:1] if not worksheet.hidden)
+        or tables(worksheet for worksheet in book[1:] if not worksheet.hidden)
+        or tables(worksheet for worksheet in book if worksheet.hidden)
     )
-    if len(found) > 1:
-        choices = " or ".join(f'sheet = "{each.title}"' for each in found[:6])
+    if len(candidates) > 1:
+        choices = " or ".join(f'sheet = "{sheet.title}"' for sheet in candidates[:MAX_CHOICES])
         raise InputError(f"it is not clear which sheet holds the data. Set {choices}.")
-    return found[0] if found else read(min(every, key=lambda each: each.hidden))
+    return candidates[0] if candidates else read(min(book, key=lambda worksheet: worksheet.hidden))
 
 
 def _holds_a_table(sheet: Sheet) -> bool:

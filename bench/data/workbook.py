@@ -17,9 +17,9 @@ from xml.etree import ElementTree
 from bench.base import limits
 from bench.base.errors import InputError
 
-_UNPACKED = 10  # times the limit on a file, to which a workbook may unpack
-_CELLS = limits.FILE_BYTES // 10
-_BLOCK = 1 << 20  # bytes that are scanned at once
+_MAX_UNPACKED_RATIO = 10  # times the limit on a file, to which a workbook may unpack
+_MAX_CELLS = limits.FILE_BYTES // 10
+_BLOCK_SIZE = 1 << 20  # bytes that are scanned at once
 _ROW_END = re.compile(rb"</(?:\w+:)?row>")
 _HIDDEN_ROW = re.compile(rb"<(?:\w+:)?row(?=[^>]* hidden=[\"'](?:1|true))[^>]* r=[\"'](\d+)")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
@@ -42,7 +42,7 @@ class Worksheet:
             rows += sum(b"v>" in row or b"is>" in row for row in _ROW_END.split(block))
             if max_rows is not None and rows > max_rows:
                 raise too_many_rows(f"the sheet '{self.title}' has at least {rows:,}")
-            limits.at_most(_CELLS, cells := cells + block.count(b"<c "), "cells")
+            limits.at_most(_MAX_CELLS, cells := cells + block.count(b"<c "), "cells")
             if b"hidden=" in block:
                 hidden.update(map(int, _HIDDEN_ROW.findall(block)))
             has_formulas = has_formulas or bool(_FORMULA.search(block))
@@ -58,12 +58,13 @@ class Worksheet:
         """Yield the XML in pieces that end with a row."""
         with zipfile.ZipFile(self.path) as archive, archive.open(self.member) as file:
             rest = b""
-            while block := file.read(_BLOCK):
-                whole, end, rest = (rest + block).rpartition(b"row>")
-                yield whole + end
+            while block := file.read(_BLOCK_SIZE):
+                rows, end, rest = (rest + block).rpartition(b"row>")
+                yield rows + end
             yield rest
 
     def _values(self, computed: bool) -> list[tuple[object, ...]]:
+        """Return the cells row by row. A formula gives its stored result if `computed`, and else its text."""
         import openpyxl
 
         with (
@@ -73,15 +74,16 @@ class Worksheet:
             sheet, rows, cells = book[self.title], [], 0
             sheet.reset_dimensions()  # which some programs write wrongly
             for row in sheet.iter_rows():
-                limits.at_most(_CELLS, cells := cells + 1 + len(row), "cells")
+                limits.at_most(_MAX_CELLS, cells := cells + 1 + len(row), "cells")
+                # A formula whose result is an empty string has been computed, though it has no value.
                 rows.append(tuple("" if c.value is None and c.data_type == "str" else c.value for c in row))
         return rows
 
 
-def too_many_rows(found: str) -> InputError:
+def too_many_rows(count: str) -> InputError:
     """Return the error for a table's file that is refused before its cells are read."""
     return InputError(
-        f"too many rows: {found}, and the limit is {limits.TABLE_ROWS:,}. "
+        f"too many rows: {count}, and the limit is {limits.TABLE_ROWS:,}. "
         "Keep only the times that the model needs, or average the rows."
     )
 
@@ -89,8 +91,8 @@ def too_many_rows(found: str) -> InputError:
 def worksheets(path: Path) -> list[Worksheet]:
     """List the sheets with cells, in the workbook's order."""
     with zipfile.ZipFile(path) as archive:
-        size = sum(each.file_size for each in archive.infolist())
-        limits.at_most(_UNPACKED * limits.FILE_BYTES, size, "bytes in the unpacked workbook")
+        size = sum(member.file_size for member in archive.infolist())
+        limits.at_most(_MAX_UNPACKED_RATIO * limits.FILE_BYTES, size, "bytes in the unpacked workbook")
         (book,) = _related(archive, "", "officeDocument").values()
         members = _related(archive, book, "worksheet")
         return [
@@ -106,7 +108,7 @@ def _related(archive: zipfile.ZipFile, member: str, kind: str) -> dict[str, str]
     folder, name = posixpath.split(member)
     relations = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
     return {
-        each.attrib["Id"]: posixpath.normpath(posixpath.join(folder, each.attrib["Target"])).lstrip("/")
-        for each in relations
-        if each.attrib["Type"].endswith(f"/{kind}")
+        link.attrib["Id"]: posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip("/")
+        for link in relations
+        if link.attrib["Type"].endswith(f"/{kind}")
     }

@@ -15,15 +15,16 @@ TIME_OF_DAY = (
 
 _TIME_OF_DAY = re.compile(TIME_OF_DAY)
 _ELAPSED = re.compile(r"(?:(-?\d{1,6}) days?,? \+?)?(-?)(\d{1,7}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
-_WHOLE_DAYS = re.compile(r"(-?\d{1,6}) days?")
+_DAYS_ONLY = re.compile(r"(-?\d{1,6}) days?")
 _TWO_PARTS = re.compile(r"-?\d+:\d\d")
 
 
 @functools.lru_cache(maxsize=2048)
 def _time_of_day(text: str) -> timedelta | None:
-    if not (found := _TIME_OF_DAY.fullmatch(text)):
+    """Read a time of day as the time since midnight, in UTC if the text names a zone."""
+    if not (match := _TIME_OF_DAY.fullmatch(text)):
         return None
-    hours, minutes, seconds, dotted_minutes, half, zone = found.groups()
+    hours, minutes, seconds, dotted_minutes, half, zone = match.groups()
     hour = int(hours)
     if half:
         hour = hour % 12 + (12 if half == "p" else 0)
@@ -35,7 +36,7 @@ def _time_of_day(text: str) -> timedelta | None:
     return since_midnight
 
 
-def clock(cell: object) -> timedelta | None:
+def parse_clock(cell: object) -> timedelta | None:
     """Read a time of day, as the time since midnight, or an elapsed time such as 36:00 or "2 days 04:00:00".
 
     Two parts are hours and minutes, unless the second has decimals.
@@ -43,16 +44,17 @@ def clock(cell: object) -> timedelta | None:
     if not isinstance(cell, str):
         return cell if isinstance(cell, timedelta) else None
     text = plain_signs(cell).casefold()
-    if (found := _time_of_day(text)) is not None:
-        return found
-    if whole := _WHOLE_DAYS.fullmatch(text):
-        return timedelta(int(whole[1]))
+    if (since_midnight := _time_of_day(text)) is not None:
+        return since_midnight
+    if days_only := _DAYS_ONLY.fullmatch(text):
+        return timedelta(int(days_only[1]))
     if not (elapsed := _ELAPSED.fullmatch(text)):
         return None
     days, sign, first, second, third, decimals = elapsed.groups()
-    hours, minutes, seconds = (
-        ("0", first, second) if decimals and not third else (first, second, third or "0")
-    )
+    if decimals and not third:
+        hours, minutes, seconds = "0", first, second
+    else:
+        hours, minutes, seconds = first, second, third or "0"
     length = 3600 * int(hours) + 60 * int(minutes) + float(seconds + (decimals or "").replace(",", "."))
     return timedelta(int(days or 0), -length if sign else length)
 

@@ -39,7 +39,7 @@ def is_number(cell: object) -> bool:
     return isinstance(cell, float)
 
 
-def number(cell: object, mark: str) -> float | None:
+def parse_number(cell: object, mark: str) -> float | None:
     """Read a cell with this decimal mark. A missing value gives None."""
     if isinstance(cell, float):
         return cell
@@ -47,12 +47,13 @@ def number(cell: object, mark: str) -> float | None:
         return float(cell.replace(",", "."))
     if is_missing(cell):
         return None
-    plain, group = plain_signs(str(cell)), re.escape("," if mark == "." else ".")
-    whole = rf"(\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+)"
-    shape = rf"[+-]?{whole}({re.escape(mark)}\d*)?([eE]([+-]?0?\d{{1,2}}|-\d{{3}}))?"
-    if not (re.fullmatch(shape, plain) and is_number(plain)):
+    text = plain_signs(str(cell))
+    separator = "[,' ]" if mark == "." else "[.' ]"  # between groups of three digits
+    integer_part = rf"(\d*|[1-9]\d{{0,2}}({separator}\d{{3}})+)"
+    exponent = r"[eE]([+-]?0?\d{1,2}|-\d{3})"  # which cannot overflow
+    if not (re.fullmatch(rf"[+-]?{integer_part}([{mark}]\d*)?({exponent})?", text) and is_number(text)):
         raise InputError(f"'{str(cell)[:40]}' is not a number. Correct it, or leave the cell empty.")
-    return float(re.sub(rf"[{group}' ]", "", plain).replace(",", "."))
+    return float(re.sub(separator, "", text).replace(",", "."))
 
 
 def decimal_mark(columns: Sequence[Cells], delimiter: str) -> str | None:
@@ -64,15 +65,16 @@ def decimal_mark(columns: Sequence[Cells], delimiter: str) -> str | None:
                 if isinstance(cell, str) and mark in cell and is_number(cell):
                     yield place, cell
 
-    clear = {}
+    evidence = {}
     for mark in ".,":
-        if found := next((each for each in numbers_with(mark) if _is_decimal(mark, each[1])), None):
-            clear[mark] = found
-    if len(clear) > 1:
-        places = " and ".join(f"{place} has {cell}" for place, cell in clear.values())
-        raise InputError(f"{places}. Use one decimal mark throughout.")
-    if clear:
-        return next(iter(clear))
+        decimals = (f"{place} has {cell}" for place, cell in numbers_with(mark) if _is_decimal(mark, cell))
+        if example := next(decimals, None):
+            evidence[mark] = example
+    if len(evidence) > 1:
+        raise InputError(f"{' and '.join(evidence.values())}. Use one decimal mark throughout.")
+    if evidence:
+        return next(iter(evidence))
+    # Semicolons are the habit of countries in which a point groups thousands.
     for mark in ",." if delimiter == ";" else ",":
         for place, cell in numbers_with(mark):
             if _GROUPED.fullmatch(plain_signs(cell)):
@@ -81,6 +83,7 @@ def decimal_mark(columns: Sequence[Cells], delimiter: str) -> str | None:
 
 
 def _is_decimal(mark: str, cell: str) -> bool:
+    """Tell whether the mark in this cell can only be a decimal one."""
     is_last = cell.rfind(mark) == max(cell.rfind("."), cell.rfind(","))
     return is_last and cell.count(mark) == 1 and not _GROUPED.fullmatch(plain_signs(cell))
 
@@ -94,29 +97,29 @@ def doubtful_point(column: Cells) -> str | None:
 
     Raises `InputError` if the whole numbers beside such cells suggest thousands, as in 570, 1.247, 980.
     """
-    if not any(isinstance(cell, str) and "." in cell for cell in column[1]):
+    places, cells = column
+    if not any(isinstance(cell, str) and "." in cell for cell in cells):
         return None
-    sizes: list[tuple[float, bool]] = []  # the logarithm of each as a decimal, and whether it has a point
-    first = None
-    for place, cell in zip(*column):
+    log_sizes: list[tuple[float, bool]] = []  # of each number as a decimal, and whether its point is in doubt
+    first_in_doubt = None
+    for place, cell in zip(places, cells):
         text = plain_signs(cell) if isinstance(cell, str) else ""
         if text.count(".") > 1 and _MILLIONS.fullmatch(text):
             raise _unclear_mark(place, cell)
-        dotted = bool(_GROUPED.fullmatch(text))
-        if dotted and not first:
-            first = place, text
-        if (dotted or isinstance(cell, float) or text.lstrip("+-").isdecimal()) and (
-            size := number(cell, ".")
-        ):
-            sizes.append((math.log(abs(size)), dotted))
-    if not first:
+        is_in_doubt = bool(_GROUPED.fullmatch(text))
+        if is_in_doubt and not first_in_doubt:
+            first_in_doubt = place, text
+        is_certain = isinstance(cell, float) or text.lstrip("+-").isdecimal()
+        if (is_in_doubt or is_certain) and (value := parse_number(cell, ".")):
+            log_sizes.append((math.log(abs(value)), is_in_doubt))
+    if not first_in_doubt:
         return None
-    # Which reading makes the smaller steps between the numbers with a point and their whole neighbours?
-    jumps = [
-        (a - b if a_dotted else b - a)
-        for (a, a_dotted), (b, b_dotted) in pairwise(sizes)
-        if a_dotted != b_dotted
+    # Which reading makes the smaller steps between the numbers in doubt and their neighbours?
+    steps = [
+        a - b if a_in_doubt else b - a
+        for (a, a_in_doubt), (b, b_in_doubt) in pairwise(log_sizes)
+        if a_in_doubt != b_in_doubt
     ]
-    if sum(abs(jump + math.log(1000)) for jump in jumps) < sum(map(abs, jumps)):
-        raise _unclear_mark(*first)
-    return first[1]
+    if sum(abs(step + math.log(1000)) for step in steps) < sum(map(abs, steps)):
+        raise _unclear_mark(*first_in_doubt)
+    return first_in_doubt[1]

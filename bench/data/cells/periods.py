@@ -7,12 +7,14 @@ from datetime import datetime
 from itertools import pairwise
 
 from bench.base.errors import InputError
-from bench.data.cells.dates import LONGEST, YEARS, full_year, month_named
+from bench.data.cells.dates import MAX_DATE_LENGTH, YEARS, full_year, month_named
 from bench.data.cells.numbers import plain_signs
 from bench.data.headings import Part, part_named, words
 
 MONTHS, WEEKS, QUARTERS, SCHOOL_YEARS, YEARLESS = "months", "weeks", "quarters", "school years", "yearless"
-LEAP_YEAR = 2000  # in which a date without a year is held, so that 29 February exists
+"""The forms that a period can have. The last is a month or a day without its year."""
+
+LEAP_YEAR = 2000  # the year of a date that has none, so that 29 February exists
 
 _YEAR, _GAP = r"(?P<year>\d{4})", r"[-/_., ]*"
 _WEEK, _QUARTER, _NAME = r"(?:w|wk|kw|week) ?(?P<n>\d\d?)", r"q(?P<n>\d)", r"(?P<n>[a-z]{3,9})"
@@ -34,7 +36,7 @@ _PATTERNS = {
         rf"(?P<day>\d\d?)(?:st|nd|rd|th)?{_GAP}{_NAME}",
     ),
 }
-_COMPILED = [(form, re.compile(each)) for form, patterns in _PATTERNS.items() for each in patterns]
+_COMPILED = [(form, re.compile(text)) for form, patterns in _PATTERNS.items() for text in patterns]
 _MEANINGS = {
     MONTHS: "a month, and stands for its first day",
     WEEKS: "an ISO week, and stands for its Monday",
@@ -45,23 +47,24 @@ _MEANINGS = {
 _HALF_YEAR = 184  # days
 
 
-def periods(cell: object) -> dict[str, datetime]:
-    """Return the first day of each kind of period that the cell could be. 2006-07 could be three."""
-    if not isinstance(cell, str) or len(cell) > LONGEST:
+def period_readings(cell: object) -> dict[str, datetime]:
+    """Return the first day of each form of period that the cell could be. 2006-07 could be three."""
+    if not isinstance(cell, str) or len(cell) > MAX_DATE_LENGTH:
         return {}
-    text, found = plain_signs(cell).casefold(), {}
+    text, readings = plain_signs(cell).casefold(), {}
     for form, pattern in _COMPILED:
         if match := pattern.fullmatch(text):
             with suppress(ValueError):
-                found[form] = _first_day(form, match.groupdict())
-    return found
+                readings[form] = _first_day(form, match.groupdict())
+    return readings
 
 
-def _first_day(form: str, parts: dict[str, str]) -> datetime:
-    count = month_named(parts["n"]) or int(parts["n"])
+def _first_day(form: str, fields: dict[str, str]) -> datetime:
+    """Return the first day of a period. Raises `ValueError` if there is no such period."""
+    count = month_named(fields["n"]) or int(fields["n"])
     if form == YEARLESS:
-        return datetime(LEAP_YEAR, count, int(parts["day"] or 1))
-    year = full_year(parts["year"])
+        return datetime(LEAP_YEAR, count, int(fields["day"] or 1))
+    year = full_year(fields["year"])
     if year not in YEARS or (form == SCHOOL_YEARS and count not in (year + 1, (year + 1) % 100)):
         raise ValueError("no such period")
     if form == WEEKS:
@@ -78,25 +81,36 @@ def form_named(heading: str) -> str | None:
 
 
 def form_of(
-    places: Sequence[str], cells: Sequence[object], heading: str, key: str | None, weekly: bool
+    places: Sequence[str], cells: Sequence[object], heading: str, key: str | None, is_weekly: bool
 ) -> str:
-    """Return the kind of period in a column. `key` is the user's `dates`, and `weekly` the model's unit."""
-    every = [periods(cell) for cell in cells]
-    forms = [key] if key in (MONTHS, WEEKS) else list(_PATTERNS)
-    named = form_named(heading)
-    for place, cell, found in zip(places, cells, every):
-        if not any(form in found for form in forms):
-            what = "an ISO week" if WEEKS in (named, key) else "a month" if key == MONTHS else "a date"
-            raise InputError(f"{place}: '{str(cell)[:40]}' is not {what}{_unlike(found, key)}")
-        forms = [form for form in forms if form in found]
-    if len(forms) == 1 or named in forms:
-        return forms[0] if len(forms) == 1 else str(named)
+    """Return the form of the periods in a column.
+
+    `key` is the user's `dates`, and `is_weekly` says whether the model's unit of time is the week.
+    """
+    readings = list(map(period_readings, cells))
+    stated_form = key if key in (MONTHS, WEEKS) else None
+    headed_form = form_named(heading)
+    forms = [stated_form] if stated_form else list(_PATTERNS)
+    for place, cell, reading in zip(places, cells, readings):
+        forms = [form for form in forms if form in reading]
+        if not forms:
+            if WEEKS in (headed_form, stated_form):
+                expected = "an ISO week"
+            else:
+                expected = "a month" if stated_form == MONTHS else "a date"
+            if reading and not stated_form:
+                expected += " like those above it"
+            raise InputError(f"{place}: '{str(cell)[:40]}' is not {expected}")
+    if len(forms) == 1:
+        return forms[0]
+    if headed_form in forms:
+        return headed_form
     if SCHOOL_YEARS in forms and len(set(cells)) > 1:  # months would have to be thirteen apart
         return SCHOOL_YEARS
-    if YEARLESS in forms:  # Mar-21
-        gaps = [abs((b[MONTHS] - a[MONTHS]).days) for a, b in pairwise(every)]
+    if YEARLESS in forms:  # Mar-21 is a month if that puts the rows close together
+        gaps = [abs((b[MONTHS] - a[MONTHS]).days) for a, b in pairwise(readings)]
         return MONTHS if 0 < max(gaps, default=0) <= _HALF_YEAR else YEARLESS
-    if MONTHS in forms and (part_named(heading) is Part.DATE or not weekly):
+    if MONTHS in forms and (part_named(heading) is Part.DATE or not is_weekly):
         return MONTHS
     raise InputError(
         f"{places[0]}: '{cells[0]}' could be a month or a week. "
@@ -104,25 +118,22 @@ def form_of(
     )
 
 
-def _unlike(found: dict[str, datetime], key: str | None) -> str:
-    return " like those above it" if found and key not in (MONTHS, WEEKS) else ""
-
-
 def first_days(cells: Sequence[object], form: str) -> tuple[list[datetime], list[str]]:
     """Read a column whose form is known. Also returns notes on it."""
-    every = [periods(cell) for cell in cells]
-    found = [each[form] for each in every]
+    readings = list(map(period_readings, cells))
+    days = [reading[form] for reading in readings]
     note = f"'{cells[0]}' is read as {_MEANINGS[form]}."
-    if form == MONTHS and all(WEEKS in each for each in every):
+    if form == MONTHS and all(WEEKS in reading for reading in readings):
         note += f' If these are weeks, set dates = "{WEEKS}".'
-    return found, [note, *missing_week(found if form == WEEKS else [])]
+    return days, [note, *missing_week(days)] if form == WEEKS else [note]
 
 
-def missing_week(mondays: Sequence[datetime]) -> list[str]:
+def missing_week(days: Sequence[datetime]) -> list[str]:
     """Return a warning if weeks pass over an ISO week 53, as those of another calendar do."""
-    weeks = sorted({day.isocalendar()[:2] for day in mondays})
+    weeks = sorted({day.isocalendar()[:2] for day in days})
     for (year, week), following in pairwise(weeks):
-        if (week, following) == (52, (year + 1, 1)) and datetime(year, 12, 28).isocalendar().week == 53:
+        has_53_weeks = datetime(year, 12, 28).isocalendar().week == 53  # that day is always in the last
+        if (week, following) == (52, (year + 1, 1)) and has_53_weeks:
             return [
                 f"Warning: {year} has an ISO week 53, which the data leave out, so week 1 is taken to come "
                 "14 days after week 52. If the weeks are of another calendar, give their dates."
@@ -132,17 +143,19 @@ def missing_week(mondays: Sequence[datetime]) -> list[str]:
 
 def with_years(days: Sequence[datetime], epoch: datetime) -> list[datetime]:
     """Give years to dates that have none: the first follows the epoch, and each lies nearest to the last."""
-    found: list[datetime] = []
+    dates: list[datetime] = []
     for day in days:
-        before, choices = found[-1] if found else epoch, []
-        for year in range(before.year - 1, before.year + 2):
-            with suppress(ValueError):
-                choices.append(day.replace(year=year))
-        choices = choices if found else [each for each in choices if each.date() >= epoch.date()]
-        nearest = min(choices, key=lambda each: abs(each - before), default=None)
-        if nearest is None or (found and abs((nearest - before).days) > _HALF_YEAR):
-            raise InputError(f"the data have {day:%d %B}, which {before.year} has not. Check `epoch`.")
-        found.append(nearest)
-    if any(later < earlier for earlier, later in pairwise(found)):
+        previous = dates[-1] if dates else epoch
+        candidates = []
+        for year in range(previous.year - 1, previous.year + 2):
+            with suppress(ValueError):  # 29 February
+                candidates.append(day.replace(year=year))
+        if not dates:
+            candidates = [date for date in candidates if date.date() >= epoch.date()]
+        nearest = min(candidates, key=lambda date: abs(date - previous), default=None)
+        if nearest is None or (dates and abs((nearest - previous).days) > _HALF_YEAR):
+            raise InputError(f"the data have {day:%d %B}, which {previous.year} has not. Check `epoch`.")
+        dates.append(nearest)
+    if any(later < earlier for earlier, later in pairwise(dates)):
         raise InputError("the dates have no year and are not in order. Give them their years.")
-    return found
+    return dates

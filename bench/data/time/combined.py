@@ -1,19 +1,21 @@
-"""One time from several columns, such as a year and a week, or a day and a clock."""
+"""Makes one time from several columns, such as a year and a week, or a day and a clock."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from bench.base.errors import InputError
 from bench.data.cells import periods
-from bench.data.cells.clocks import clock, is_hhmm, is_padded
-from bench.data.cells.dates import YEARS, dates, full_year, month_named, weekday_named
+from bench.data.cells.clocks import is_hhmm, is_padded, parse_clock
+from bench.data.cells.dates import full_year, month_named, parse_dates, weekday_named
 from bench.data.cells.numbers import is_number
 from bench.data.columns import Column
 from bench.data.headings import LENGTHS, Part, part_named, words
-from bench.data.time.context import Reading
+from bench.data.sheet import Cell
+from bench.data.time.context import TimeContext
 from bench.data.time.parts import has_month_names, parts_of
 
+_MIN_YEAR = 900  # a smaller number counts years from some start, and is no calendar year
 _CALENDARS = [
     set(),
     {Part.QUARTER},
@@ -25,246 +27,265 @@ _CALENDARS = [
     {Part.DAY},
     {Part.DAY_OF_YEAR},
 ]
-"""The parts that make a date together with a year."""
+"""The sets of parts that make a date together with a year."""
 
 
-@dataclass(frozen=True)
-class Assembled:
-    """Either `dates`, or the `elapsed` times of columns whose coarsest part is `unit`."""
+class Dates(NamedTuple):
+    """A date for each row, and notes on how they were read."""
 
+    values: list[datetime]
+    form: str  # of the periods that they stand for, or "" for plain dates
     notes: list[str]
-    dates: list[datetime] = field(default_factory=list)
-    form: str = ""
-    elapsed: list[timedelta] = field(default_factory=list)
-    unit: Part = Part.DAY
 
 
-def calendar_column(column: Column, reading: Reading) -> tuple[list[datetime], str, list[str]]:
-    """Read a column of dates or periods. Also returns the kind of period, and notes."""
+class Elapsed(NamedTuple):
+    """An elapsed time for each row, and notes on how they were read."""
+
+    values: list[timedelta]
+    unit: Part  # the coarsest of the parts
+    notes: list[str]
+
+
+def read_dates(column: Column, context: TimeContext) -> Dates:
+    """Read a column of dates or periods."""
     places = list(map(column.place, range(len(column.cells))))
     if column.kind == "dates":
-        found, note = dates(places, column.cells, reading.keys.dates)
-        return found, "", [note] if note else []
-    weekly = reading.unit == LENGTHS[Part.WEEK]
-    form = periods.form_of(places, column.cells, column.heading, reading.keys.dates, weekly)
-    found, notes = periods.first_days(column.cells, form)
-    return found, form, notes
+        dates, note = parse_dates(places, column.cells, context.keys.dates)
+        return Dates(dates, "", [note] if note else [])
+    is_weekly = context.unit == LENGTHS[Part.WEEK]
+    form = periods.form_of(places, column.cells, column.heading, context.keys.dates, is_weekly)
+    dates, notes = periods.first_days(column.cells, form)
+    return Dates(dates, form, notes)
 
 
-def lengths(column: Column) -> list[timedelta]:
+def read_clock_times(column: Column) -> list[timedelta]:
     """Read a column of times of day or elapsed times."""
-    found = [timedelta() if cell in (0.0, "0") else clock(cell) for cell in column.cells]
-    if None in found:
-        row = found.index(None)
-        raise InputError(f"{column.place(row)}: '{str(column.cells[row])[:40]}' is not a time such as 14:30")
-    return [each for each in found if each is not None]
+    times = []
+    for row, cell in enumerate(column.cells):
+        time = timedelta() if cell in (0.0, "0") else parse_clock(cell)
+        if time is None:
+            raise InputError(f"{column.place(row)}: '{str(cell)[:40]}' is not a time such as 14:30")
+        times.append(time)
+    return times
 
 
-def assembled(columns: Sequence[Column], reading: Reading) -> Assembled:
+def combine_parts(columns: Sequence[Column], context: TimeContext) -> Dates | Elapsed:
     """Combine the columns that `time` names. What each is comes from its cells and its heading."""
-    parts = _parts(columns, reading)
-    coarse = {part: each for part, each in parts.items() if part < Part.CLOCK}
-    fine = {part: each for part, each in parts.items() if part >= Part.CLOCK}
-    within, notes = _within_day(fine, bool(coarse), len(columns[0].cells), reading)
+    parts = _identify_parts(columns, context)
+    coarse = {part: column for part, column in parts.items() if part < Part.CLOCK}
+    fine = {part: column for part, column in parts.items() if part >= Part.CLOCK}
+    times, notes = _sum_within_day(fine, bool(coarse), len(columns[0].cells), context)
     if Part.DATE in coarse or Part.YEAR in coarse or {Part.MONTH, Part.DAY} <= coarse.keys():
-        days, form, said = _days(coarse, reading)
+        days = _combine_days(coarse, context)
         try:
-            return Assembled([*said, *notes], [day + each for day, each in zip(days, within)], form)
+            return Dates(
+                [day + time for day, time in zip(days.values, times)], days.form, [*days.notes, *notes]
+            )
         except OverflowError:
             raise InputError("a date with its time of day lies outside the years 1 to 9999") from None
     for part, column in coarse.items():
-        counts = _counts(column, part, reading)
+        counts = _counts(column, part, context)
         if part in (Part.DAY, Part.WEEKDAY) and Part.WEEK in coarse:
-            _check_range(column, counts, 0, 7, "a day of a week")
-        within = [each + _length(column, row, counts[row], part) for row, each in enumerate(within)]
-    return Assembled(notes, elapsed=within, unit=min(parts))
+            _check_range(column, counts, 7, "a day of a week")
+        times = [time + length for time, length in zip(times, _lengths(column, counts, part))]
+    return Elapsed(times, min(parts), notes)
 
 
-def _parts(columns: Sequence[Column], reading: Reading) -> dict[Part, Column]:
-    known = parts_of(columns, all_are_parts=True)
-    found: dict[Part, Column] = {}
+def _identify_parts(columns: Sequence[Column], context: TimeContext) -> dict[Part, Column]:
+    guesses = parts_of(columns, all_are_parts=True)
+    parts: dict[Part, Column] = {}
     for column in columns:
-        part = known.get(column)
+        part = guesses.get(column)
         if column.kind == "periods" and not has_month_names(column):
             part = Part.DATE
         if part is None:  # such as "Days since dose"
             part = next(filter(None, map(part_named, words(column.heading))), None)
         if part is Part.CLOCK and column.kind == "numbers" and column is columns[0]:  # t, in the model's unit
-            part = next((each for each in (Part.DAY, *LENGTHS) if LENGTHS[each] == (reading.unit or 1)), None)
-        if (
-            part is None
-            or part in (Part.SEASON, Part.ZONE)
-            or (part is Part.DATE and column.kind not in ("dates", "periods"))
-        ):
+            part = next((unit for unit in (Part.DAY, *LENGTHS) if LENGTHS[unit] == (context.unit or 1)), None)
+        is_unreadable_date = part is Part.DATE and column.kind not in ("dates", "periods")
+        if part is None or part in (Part.SEASON, Part.ZONE) or is_unreadable_date:
             raise InputError(
                 f"time: it is not clear which part of a time the column '{column.heading}' is. A part is a "
                 "date, a clock, or numbers under a heading such as year, month, week, day, hour or minute."
             )
-        if part in found:
+        if part in parts:
             raise InputError(
-                f"time: the columns '{found[part].heading}' and '{column.heading}' are the same part of a "
+                f"time: the columns '{parts[part].heading}' and '{column.heading}' are the same part of a "
                 "time. Name one of them."
             )
-        found[part] = column
-    return found
+        parts[part] = column
+    return parts
 
 
-def _counts(column: Column, part: Part, reading: Reading) -> list[float]:
-    """Read numbers, the names of months and weekdays, or such as Q3 and W12."""
+def _counts(column: Column, part: Part, context: TimeContext) -> list[float]:
+    """Read numbers, the names of months and weekdays, or labels such as Q3 and W12."""
+
+    def as_count(cell: Cell) -> Cell:
+        if number := month_named(cell) if part is Part.MONTH else weekday_named(cell):
+            return float(number)
+        name = part.name.lower()
+        digits = str(cell).casefold().removeprefix(name).removeprefix(name[0]).strip()
+        return digits if is_number(digits) else cell
+
     if column.kind != "numbers":
-        cells = []
-        for cell in column.cells:
-            named = month_named(cell) if part is Part.MONTH else weekday_named(cell)
-            bare = (
-                str(cell)
-                .casefold()
-                .removeprefix(part.name.lower())
-                .removeprefix(part.name[0].lower())
-                .strip()
-            )
-            cells.append(float(named) if named else bare if is_number(bare) else cell)
-        column = Column(column.heading, column.unit, column.places, cells)
-    return [each or 0.0 for each in column.numbers(reading.mark)]
+        column = column.with_cells(list(map(as_count, column.cells)))
+    return [value or 0.0 for value in column.numbers(context.mark)]
 
 
-def _check_range(column: Column, values: Sequence[float], low: float, high: float, what: str) -> None:
+def _check_range(column: Column, values: Sequence[float], limit: float, meaning: str) -> None:
     for row, value in enumerate(values):
-        if not low <= value <= high:
-            raise InputError(f"{column.place(row)}: {value:g} is not {what}, so it is no part of the time")
+        if not 0 <= value <= limit:
+            raise InputError(f"{column.place(row)}: {value:g} is not {meaning}, so it is no part of the time")
 
 
-def _length(column: Column, row: int, count: float, part: Part) -> timedelta:
-    try:
-        return count * timedelta(LENGTHS[part])
-    except OverflowError:
-        raise InputError(f"{column.place(row)}: {count:g} is too long a time") from None
+def _lengths(column: Column, counts: Sequence[float], unit: Part) -> list[timedelta]:
+    lengths = []
+    for row, count in enumerate(counts):
+        try:
+            lengths.append(count * timedelta(LENGTHS[unit]))
+        except OverflowError:
+            raise InputError(f"{column.place(row)}: {count:g} is too long a time") from None
+    return lengths
 
 
-def _within_day(
-    fine: Mapping[Part, Column], has_days: bool, rows: int, reading: Reading
+def _sum_within_day(
+    parts: Mapping[Part, Column], has_days: bool, rows: int, context: TimeContext
 ) -> tuple[list[timedelta], list[str]]:
-    """Add up the clock, hours, minutes and seconds."""
-    total, notes = [timedelta()] * rows, []
-    for part, column in sorted(fine.items()):
+    """Add up the clock, hours, minutes and seconds. Also returns notes."""
+    totals, notes = [timedelta()] * rows, []
+    for part, column in sorted(parts.items()):
         if part is Part.AM_PM:
-            total = _with_halves(column, total)
+            totals = _with_am_pm(column, totals)
             continue
         if column.kind != "numbers":
-            own = lengths(column)
+            times = read_clock_times(column)
         elif part is Part.CLOCK or (part is Part.HOUR and has_days):
-            own, note = _hours(column, part, reading)
+            times, note = _numeric_times_of_day(column, part, context)
             notes += note
         else:
-            counts = _counts(column, part, reading)
-            if part > min(fine):
-                _check_range(column, counts, 0, 60, f"a {part.name.lower()} on a clock")
-            own = [_length(column, row, count, part) for row, count in enumerate(counts)]
+            counts = _counts(column, part, context)
+            if part > min(parts):
+                _check_range(column, counts, 60, f"a {part.name.lower()} on a clock")
+            times = _lengths(column, counts, part)
         if has_days and column.kind == "numbers":
-            _check_range(column, [each / timedelta(hours=1) for each in own], 0, 24, "an hour of a day")
-        total = [before + each for before, each in zip(total, own)]
-    return total, notes
+            _check_range(column, [time / timedelta(hours=1) for time in times], 24, "an hour of a day")
+        totals = [total + time for total, time in zip(totals, times)]
+    return totals, notes
 
 
-def _hours(column: Column, part: Part, reading: Reading) -> tuple[list[timedelta], list[str]]:
-    """Read a time of day that is a number: hours, or 830 for 8:30."""
-    values = _counts(column, part, reading)
-    is_named = reading.keys.dates == "h:mm" or "hhmm" in words(column.heading)
-    says_so = is_named or is_padded(column.cells) or (part is Part.HOUR and max(values) >= 100)
-    if says_so and all(map(is_hhmm, values)):
-        found = [timedelta(hours=each // 100, minutes=each % 100) for each in values]
-        return found, [f"The column '{column.heading}' is read as hours and minutes without a colon."]
-    if part is Part.CLOCK and not all(each.is_integer() and each <= 24 for each in values):
+def _numeric_times_of_day(
+    column: Column, part: Part, context: TimeContext
+) -> tuple[list[timedelta], list[str]]:
+    """Read a time of day that is a number: hours, or 830 for 8:30. Also returns any note."""
+    values = _counts(column, part, context)
+    is_stated = context.keys.dates == "h:mm" or "hhmm" in words(column.heading)
+    suggests_hhmm = is_stated or is_padded(column.cells) or (part is Part.HOUR and max(values) >= 100)
+    if suggests_hhmm and all(map(is_hhmm, values)):
+        times = [timedelta(hours=value // 100, minutes=value % 100) for value in values]
+        return times, [f"The column '{column.heading}' is read as hours and minutes without a colon."]
+    if part is Part.CLOCK and not all(value.is_integer() and value <= 24 for value in values):
         raise InputError(
             f"time: the unit of the column '{column.heading}' is not clear. "
             "Write its times as 14:30, or end its heading with (h), (min), (s) or (hhmm)."
         )
-    _check_range(column, values, 0, 24, "an hour of a day")
+    _check_range(column, values, 24, "an hour of a day")
     notes = [f"The column '{column.heading}' is read as hours."] if part is Part.CLOCK else []
-    return [timedelta(hours=each) for each in values], notes
+    return [timedelta(hours=value) for value in values], notes
 
 
-def _with_halves(column: Column, times: Sequence[timedelta]) -> list[timedelta]:
-    half, found = timedelta(hours=12), []
-    for row, (cell, each) in enumerate(zip(column.cells, times)):
-        text = str(cell).casefold().replace(".", "")
-        if text not in ("am", "pm") or not any(times):
+def _with_am_pm(column: Column, times: Sequence[timedelta]) -> list[timedelta]:
+    """Convert times on a 12-hour clock, by a column of am and pm."""
+    noon, converted = timedelta(hours=12), []
+    for row, (cell, time) in enumerate(zip(column.cells, times)):
+        half = str(cell).casefold().replace(".", "")
+        if half not in ("am", "pm") or not any(times):
             raise InputError(
                 f"{column.place(row)}: '{str(cell)[:40]}' gives no hour. Write it as a time, such as 14:30."
             )
-        found.append(each % half + (half if text == "pm" else timedelta()))
-    return found
+        converted.append(time % noon + noon if half == "pm" else time % noon)
+    return converted
 
 
-def _days(coarse: Mapping[Part, Column], reading: Reading) -> tuple[list[datetime], str, list[str]]:
-    """Return the date of each row, the kind of period, and notes."""
+def _combine_days(parts: Mapping[Part, Column], context: TimeContext) -> Dates:
+    """Return the date of each row, from the parts that are a day or longer."""
     counts: dict[Part, list[float]] = {
-        part: _counts(each, part, reading) for part, each in coarse.items() if part is not Part.DATE
+        part: _counts(column, part, context) for part, column in parts.items() if part is not Part.DATE
     }
     for part, values in counts.items():
-        if odd := [row for row, value in enumerate(values) if not value.is_integer()]:
-            raise InputError(f"{coarse[part].place(odd[0])}: a part of a date must be a whole number")
-    form = "" if Part.YEAR in coarse else periods.YEARLESS
-    notes: list[str] = []
-    if Part.DATE in coarse:
-        days, form, notes = calendar_column(coarse[Part.DATE], reading)
+        if fractional := [row for row, value in enumerate(values) if not value.is_integer()]:
+            raise InputError(f"{parts[part].place(fractional[0])}: a part of a date must be a whole number")
+    form = "" if Part.YEAR in parts else periods.YEARLESS
+    if Part.DATE in parts:
+        dates = read_dates(parts[Part.DATE], context)
         if not counts:
-            return days, form, notes
-        counts = (
-            _counts_of(days, form) | counts
-            if form in (periods.MONTHS, periods.WEEKS, periods.YEARLESS)
-            else {}
-        )
-        form, notes = "" if Part.YEAR in counts else form, []
-    if not counts or counts.keys() - {Part.YEAR} not in _CALENDARS:
-        names = " and ".join(f"'{each.heading}'" for each in coarse.values())
-        raise InputError(
-            f"time: the columns {names} do not make one date. Name a date, or a year with a month and a day, "
-            "with a week, or with a day of the year."
-        )
-    rows, first = list(zip(*counts.values())), next(iter(coarse.values()))
-    known: dict[tuple[float, ...], datetime] = {}
-    for row, own in enumerate(rows):
-        try:
-            if own not in known:
-                known[own] = _date(dict(zip(counts, map(int, own))))
-        except (ValueError, OverflowError):
-            cells = ", ".join(f"{each.heading} {_written(each.cells[row])}" for each in coarse.values())
-            iso = " in ISO weeks, whose days run from 1 for Monday" if Part.WEEK in counts else ""
-            raise InputError(f"{first.places[row]}: {cells} is not a date{iso}") from None
-    found = [known[own] for own in rows]
+            return dates
+        if dates.form not in (periods.MONTHS, periods.WEEKS, periods.YEARLESS):
+            raise _not_one_date(parts)
+        counts = _split_periods(dates) | counts
+        form = "" if Part.YEAR in counts else dates.form
+    if counts.keys() - {Part.YEAR} not in _CALENDARS:
+        raise _not_one_date(parts)
+    days = _days_from_counts(counts, parts)
     if Part.WEEK in counts:
-        notes = ["The weeks are ISO weeks, which begin on Monday.", *periods.missing_week(found)]
-    return found, form, notes
+        return Dates(
+            days, form, ["The weeks are ISO weeks, which begin on Monday.", *periods.missing_week(days)]
+        )
+    return Dates(days, form, [])
 
 
-def _written(cell: object) -> str:
-    return f"{cell:g}" if isinstance(cell, float) else str(cell)
+def _not_one_date(parts: Mapping[Part, Column]) -> InputError:
+    names = " and ".join(f"'{column.heading}'" for column in parts.values())
+    return InputError(
+        f"time: the columns {names} do not make one date. Name a date, or a year with a month and a day, "
+        "with a week, or with a day of the year."
+    )
 
 
-def _counts_of(days: Sequence[datetime], form: str) -> dict[Part, list[float]]:
+def _split_periods(dates: Dates) -> dict[Part, list[float]]:
     """Split periods into their parts, so that another column can supply the day or the year."""
-    if form == periods.WEEKS:
+    days = dates.values
+    if dates.form == periods.WEEKS:
         weeks = [day.isocalendar() for day in days]
-        return {Part.YEAR: [each.year for each in weeks], Part.WEEK: [each.week for each in weeks]}
+        return {Part.YEAR: [week.year for week in weeks], Part.WEEK: [week.week for week in weeks]}
     months: dict[Part, list[float]] = {Part.MONTH: [day.month for day in days]}
-    if form == periods.YEARLESS:
+    if dates.form == periods.YEARLESS:
         return months | {Part.DAY: [day.day for day in days]}
     return months | {Part.YEAR: [day.year for day in days]}
 
 
+def _days_from_counts(counts: Mapping[Part, list[float]], parts: Mapping[Part, Column]) -> list[datetime]:
+    rows = list(zip(*counts.values()))
+    date_of: dict[tuple[float, ...], datetime] = {}
+    for row, numbers in enumerate(rows):
+        try:
+            if numbers not in date_of:
+                date_of[numbers] = _date(dict(zip(counts, map(int, numbers))))
+        except (ValueError, OverflowError):
+            place = next(iter(parts.values())).places[row]
+            cells = ", ".join(f"{column.heading} {_as_text(column.cells[row])}" for column in parts.values())
+            calendar = " in ISO weeks, whose days run from 1 for Monday" if Part.WEEK in counts else ""
+            raise InputError(f"{place}: {cells} is not a date{calendar}") from None
+    return [date_of[numbers] for numbers in rows]
+
+
+def _as_text(cell: Cell) -> str:
+    return f"{cell:g}" if isinstance(cell, float) else str(cell)
+
+
 def _date(counts: Mapping[Part, int]) -> datetime:
+    """Return the first day that has these parts. Raises `ValueError` if there is none."""
     year = counts.get(Part.YEAR, periods.LEAP_YEAR)
     if 0 <= year < 100 and {Part.MONTH, Part.DAY} <= counts.keys():
         year = full_year(f"{year:02}")
-    if year < min(YEARS) // 2:
+    if year < _MIN_YEAR:
         raise ValueError("this is no calendar year")
     day = next((counts[part] for part in (Part.DAY, Part.WEEKDAY, Part.DAY_OF_YEAR) if part in counts), 1)
     if Part.WEEK in counts:
         return datetime.fromisocalendar(year, counts[Part.WEEK], day)
-    if Part.MONTH in counts or Part.QUARTER in counts:
-        return datetime(
-            year, counts[Part.MONTH] if Part.MONTH in counts else 3 * counts[Part.QUARTER] - 2, day
-        )
-    if (found := datetime(year, 1, 1) + timedelta(day - 1)).year != year:
+    if Part.MONTH in counts:
+        return datetime(year, counts[Part.MONTH], day)
+    if Part.QUARTER in counts:
+        return datetime(year, 3 * counts[Part.QUARTER] - 2, day)
+    if (date := datetime(year, 1, 1) + timedelta(day - 1)).year != year:
         raise ValueError("the year has no such day")
-    return found
+    return date

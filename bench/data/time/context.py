@@ -8,13 +8,13 @@ from bench.data.keys import DataKeys
 
 
 @dataclass(frozen=True)
-class Reading:
+class TimeContext:
     """The user's keys, the file's decimal mark, and how the model measures time."""
 
     keys: DataKeys
-    mark: str
-    time_unit: str
-    time_scale: float
+    mark: str  # the decimal mark
+    time_unit: str  # the model's, as it is written there
+    time_scale: float  # the length of the data's unit of time, in the model's
     model_epoch: datetime.datetime | None  # the date of t = 0, unless the keys give one
 
     @property
