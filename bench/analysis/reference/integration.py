@@ -1,181 +1,276 @@
-"""The reference from two integrations that share no stepping code: ours, and SciPy's to check it."""
+"""The reference from two integrations that share no stepping code: ours, and SciPy's to check it.
+
+The package's docstring gives the procedure. This module chooses the methods and their tolerances, and tries
+others for as long as the two integrations disagree.
+"""
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from bench.analysis.reference.comparison import compared, ending, onsets
-from bench.analysis.reference.many_steps import long_reference
-from bench.analysis.reference.solution import CELLS, Reference
+from bench.analysis.reference.comparison import NOTHING_MOVES, compare, onset_sizes, why_solution_ends
+from bench.analysis.reference.many_steps import many_steps_reference
+from bench.analysis.reference.solution import MIN_CHECK_STEPS, NumericalReference, Reference
+from bench.analysis.reference.stiffness import is_stiff
 from bench.analysis.tolerances import PRECISE, SETTLED
-from bench.base.arrays import finite_or_zero
-from bench.integrate.high_accuracy.scale import Survey, survey
-from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT, from_scipy, switching
-from bench.integrate.high_accuracy.trajectory import Accuracy, Path, integrate
+from bench.integrate.high_accuracy.scale import StateScales, state_scales
+from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT, from_scipy, scipy_solver_for
+from bench.integrate.high_accuracy.trajectory import Accuracy, Trajectory, integrate
 from bench.methods.solver import Solver
 from bench.model.model import Model
 from bench.problem.ode import Ode
 
+
+class _Limits(NamedTuple):
+    """The tightest tolerance at which a method still gains accuracy, and the steps that it may take."""
+
+    rtol: float
+    max_steps: int
+
+
 _LSODA, _BDF, _RADAU = map(from_scipy, ("LSODA", "BDF", "Radau"))
-# The least tolerance at which each still gains, and the steps that it may take.
-_EFFORT = {
-    EXPLICIT: (1e-14, 1_000_000),
-    IMPLICIT: (1e-12, 100_000),
-    _LSODA: (3e-14, 600_000),
-    _BDF: (1e-12, 100_000),
-    _RADAU: (1e-12, 60_000),
+_LIMITS = {
+    EXPLICIT: _Limits(1e-14, 1_000_000),
+    IMPLICIT: _Limits(1e-12, 100_000),
+    _LSODA: _Limits(3e-14, 600_000),
+    _BDF: _Limits(1e-12, 100_000),
+    _RADAU: _Limits(1e-12, 60_000),
 }
-_LONG = 30_000  # steps of the first look; near round-off SciPy takes from five to fifty times as many
-_PATIENCE = {EXPLICIT: 3, IMPLICIT: 10}  # times the steps of the first look
-_DEPTHS = (1e-4, 1e-24, 1e-120)  # how far below its onset a state keeps its digits, attempt by attempt
-_ROUGH = 1e-10  # a tolerance at which a step can cross a jump that the graph does not show
-_AGREED = 1e-8  # two integrations that differ by less, on average, are not repeated
-_SHARP, _CONFIRMED = 1e-10, 1e-5  # between these, a disagreement may be no more than the checker's own error
-_LOOSER, _MARGIN = 10, 2  # our error grows with the tolerance, though not smoothly
-_EXPLICIT_REACH = 6  # DOP853 is stable to about this h·|λ|
-_EIGENVALUES_TO = 60  # states
-_RATES = 60  # times along the solution at which the fastest is taken
-_EXTRA_STEPS = 500  # that a precise implicit run takes beyond the first look's
-# An implicit step costs one more explicit one for so many states, until sparsity stops that growth.
-_STATES_A_STEP, _SPARSE_FROM = 20, 100
+_MAX_PILOT_STEPS = 30_000  # for SciPy to be tried first: near round-off it takes 5 to 50 times as many
+# With more than this many times the pilot's steps, stiffness or round-off is limiting the step size.
+_MAX_STEP_RATIO = {EXPLICIT: 3, IMPLICIT: 10}
+
+# A state's error is controlled relatively down to a floor, which is given as a fraction of its onset size.
+_USUAL_FLOOR, _LOW_FLOORS = 1e-4, (1e-24, 1e-120)
+_LOOSE_RTOL = 1e-10  # at which a step can cross a discontinuity that no expression reveals
+_AGREEMENT = 1e-8  # two integrations whose scaled difference is less, on average, are not repeated
+
+# A scaled difference between these may be no more than SciPy's own error.
+_MIN_ERROR_TO_REFINE, _MAX_ERROR_TO_REFINE = 1e-10, 1e-5
+_LOOSENING = 10  # times its rtol, at which our solver is repeated to estimate its own error
+_SAFETY_FACTOR = 2  # on that estimate, since the error does not grow smoothly with the tolerance
 
 
 class _Attempt(NamedTuple):
+    """The settings for one pair of integrations."""
+
     checker: Solver
-    depth: np.ndarray | float
-    bounded: bool = True  # whether our steps are kept as short as the checker's, in case a feature was missed
-    least_rtol: float = 0.0
+    floor: np.ndarray | float
+    limit_step_size: bool = True  # whether our steps are as short as the checker's, so as to miss no pulse
+    min_rtol: float = 0.0
 
 
-def integrated(model: Model) -> Reference:
-    """Checked by SciPy over the whole interval, unless that takes more steps than SciPy can afford."""
-    ode, first_look = Ode(model), survey(model)
-    stiff = _is_stiff(ode, first_look)
-    by_compiled_solvers = functools.cache(lambda: long_reference(model, first_look, stiff))
-    if len(first_look.pilot.t) > _LONG and (found := by_compiled_solvers()):
-        return found
-    return _checked_by_scipy(ode, first_look, stiff, by_compiled_solvers)
+class _Candidate(NamedTuple):
+    """The reference from one attempt, with what is needed to repeat our side of it."""
+
+    score: float  # the lower the better
+    reference: Reference
+    solver: Solver
+    attempt: _Attempt
+    trajectory: Trajectory
 
 
-def _checked_by_scipy(
-    ode: Ode, first_look: Survey, stiff: bool, when_exhausted: Callable[[], Reference | None]
-) -> Reference:
-    """Repeated with other tolerances for as long as the two disagree."""
-    model = ode.model
-    pilot, scale, onset = first_look.pilot, first_look.scale, onsets(model, first_look)
+class _FinalState(NamedTuple):
+    """Where our solver ended in one attempt."""
 
-    def path(solver: Solver, attempt: _Attempt, budget: float = np.inf, dense: bool = False) -> Path:
-        rtol, budget = max(_EFFORT[solver][0], attempt.least_rtol), min(_EFFORT[solver][1], budget)
-        # What stays at zero is round-off at most, which has no digits to keep.
-        accuracy = Accuracy(rtol, rtol * np.where(first_look.moves, attempt.depth, 1) * onset / scale, scale)
-        longest = model.duration / CELLS if attempt.bounded or solver.solve else np.inf
-        return integrate(solver, model, accuracy, int(budget), longest, dense)
+    y: np.ndarray
+    solver: Solver
+    attempt: _Attempt
 
-    def copes(solver: Solver, attempt: _Attempt) -> bool:
-        """Far more steps than the first look took mean that stiffness or round-off sets them."""
-        return not path(solver, attempt, _PATIENCE[solver] * (CELLS + len(pilot.t))).exhausted
 
-    ours, checker = [IMPLICIT] if stiff else [EXPLICIT, IMPLICIT], switching(ode)
-    best: tuple[float, Reference, Solver, _Attempt, Path] | None = None
-    ends: list[tuple[np.ndarray, Solver, _Attempt]] = []  # of our own paths
+def numerical_reference(model: Model) -> Reference:
+    """Returns the reference by integration. If there is none, it has no length and its note says why."""
+    search = _UntraceableSearch if model.opaque else _Search
+    return search(model).run()
 
-    def looser(solver: Solver, attempt: _Attempt) -> Path:
-        return path(solver, attempt._replace(least_rtol=_LOOSER * _EFFORT[solver][0]))
 
-    def is_steady() -> bool:
-        for (first, *_), (second, solver, attempt) in pairwise(ends):
-            # Two attempts that took the very same steps prove nothing, least of all in chaos.
-            other = looser(solver, attempt).y[-1] if np.array_equal(first, second) else first
-            if np.all(np.abs(other - second) <= _AGREED * scale):
+def self_checked_reference(model: Model, scales: StateScales) -> Reference | None:
+    """Returns a cheap reference, from DOP853 at two tolerances, or None unless the two agree.
+
+    It is for a member of an ensemble, and `scales` are those of a typical member.
+    """
+    if model.opaque:  # the function may hide a pulse that only steps of bounded size would meet
+        return None
+    scaled_onset = onset_sizes(model, scales) / scales.scale
+    floors = _USUAL_FLOOR * np.where(scales.nonzero, scaled_onset, 1 / _USUAL_FLOOR)
+
+    def run(rtol: float, dense: bool) -> Trajectory:
+        accuracy = Accuracy(rtol, rtol * floors, scales.scale)
+        return integrate(EXPLICIT, model, accuracy, MIN_CHECK_STEPS + len(scales.pilot.t), dense=dense)
+
+    main, check = run(PRECISE, dense=True), run(_LOOSENING * PRECISE, dense=False)
+    if not (main.complete and check.complete):
+        return None
+    reference = compare(model, main, check, scales).reference
+    return reference if reference.error_scaled < SETTLED / 10 else None
+
+
+class _Search:
+    """Tries pairs of integrations until one agrees, and keeps the best."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.ode, self.scales = model, Ode(model), state_scales(model)
+        self.pilot, self.scale = self.scales.pilot, self.scales.scale
+        self.onset = onset_sizes(model, self.scales)
+        self.stiff = is_stiff(self.ode, self.scales)
+        self.solvers = [IMPLICIT] if self.stiff else [EXPLICIT, IMPLICIT]  # ours, in order of preference
+        self.best: _Candidate | None = None
+        self.final_states: list[_FinalState] = []
+
+    @functools.cached_property
+    def fallback(self) -> Reference | None:
+        """The reference by two compiled methods, for when SciPy needs too many steps. There may be none."""
+        return many_steps_reference(self.model, self.scales, self.stiff)
+
+    def run(self) -> Reference:
+        model, pilot = self.model, self.pilot
+        if len(pilot.t) > _MAX_PILOT_STEPS and self.fallback:
+            return self.fallback
+        for attempt in self._attempts():
+            solver = self._choose_solver(attempt)
+            if solver is None:
+                continue
+            main = self._integrate(solver, attempt, dense=True)
+            check = self._integrate(attempt.checker, attempt)
+            if (main.exhausted or check.exhausted) and len(pilot.t) > MIN_CHECK_STEPS and self.fallback:
+                return self.fallback
+            if len(main.t) < 2:
+                continue
+            score = self._record(solver, attempt, main, check)
+            solution_ends = not (pilot.complete or check.complete) and why_solution_ends(model, main)
+            hopeless = main.exhausted and not pilot.complete
+            if score <= _AGREEMENT or solution_ends or hopeless:
+                break
+        if not self._has_complete_reference() and self.fallback:
+            return self.fallback
+        return self._finish(self.best) if self.best else self._empty_reference(main)
+
+    def _attempts(self) -> Iterator[_Attempt]:
+        """Yields the settings to try. Each after the first is the cure for one cause of disagreement."""
+        checker = scipy_solver_for(self.ode)
+        floor_at_scale = self.scale / self.onset
+        yield _Attempt(checker, _USUAL_FLOOR, limit_step_size=False)
+        for floor in _LOW_FLOORS:  # a state dips very low, or our solver stepped over a pulse
+            yield _Attempt(checker, floor)
+        yield _Attempt(checker, floor_at_scale)  # round-off swamps a small state
+        if self._is_reproducible():  # the checker is at fault
+            yield _Attempt(_BDF if self.stiff else _RADAU, _USUAL_FLOOR)
+        if not self._has_complete_reference():  # a hidden discontinuity stops one of the two
+            yield _Attempt(checker, floor_at_scale, min_rtol=_LOOSE_RTOL)
+
+    def _integrate(
+        self, solver: Solver, attempt: _Attempt, budget: float = np.inf, dense: bool = False
+    ) -> Trajectory:
+        limits = _LIMITS[solver]
+        rtol = max(limits.rtol, attempt.min_rtol)
+        # A state that stays at zero is round-off at most, and has no digits to keep.
+        atol = rtol * np.where(self.scales.nonzero, attempt.floor, 1) * self.onset / self.scale
+        is_checker = solver not in self.solvers
+        max_step_size = (
+            self.model.duration / MIN_CHECK_STEPS if is_checker or attempt.limit_step_size else np.inf
+        )
+        accuracy = Accuracy(rtol, atol, self.scale)
+        return integrate(
+            solver, self.model, accuracy, int(min(limits.max_steps, budget)), max_step_size, dense
+        )
+
+    def _integrate_loosely(self, solver: Solver, attempt: _Attempt) -> Trajectory:
+        return self._integrate(solver, attempt._replace(min_rtol=_LOOSENING * _LIMITS[solver].rtol))
+
+    def _choose_solver(self, attempt: _Attempt) -> Solver | None:
+        """Returns the first of our solvers that needs no more steps than the pilot suggests, if one does."""
+        if not self.pilot.complete:
+            return self.solvers[0]
+        for solver in self.solvers:
+            budget = _MAX_STEP_RATIO[solver] * (MIN_CHECK_STEPS + len(self.pilot.t))
+            if not self._integrate(solver, attempt, budget).exhausted:
+                return solver
+        is_last_resort = attempt.min_rtol > 0
+        return self.solvers[0] if is_last_resort else None
+
+    def _record(self, solver: Solver, attempt: _Attempt, main: Trajectory, check: Trajectory) -> float:
+        """Compares a pair of integrations, keeps it if it is the best so far, and returns its score."""
+        if main.complete:
+            self.final_states.append(_FinalState(main.y[-1], solver, attempt))
+        reference, score = compare(self.model, main, check, self.scales)
+        if not reference.complete:  # a penalty from 1 to 2, which is less the further it gets
+            score += 2 - (reference.t_end - self.model.t_start) / self.model.duration
+        if self.best is None or score < self.best.score:
+            self.best = _Candidate(score, reference, solver, attempt, main)
+        return score
+
+    def _has_complete_reference(self) -> bool:
+        return self.best is not None and self.best.reference.complete
+
+    def _is_reproducible(self) -> bool:
+        """Returns whether our solver reached the same final state in two successive attempts."""
+        for earlier, later in pairwise(self.final_states):
+            other_y = earlier.y
+            if np.array_equal(earlier.y, later.y):  # the very same steps prove nothing, least of all in chaos
+                other_y = self._integrate_loosely(later.solver, later.attempt).y[-1]
+            if np.all(np.abs(other_y - later.y) <= _AGREEMENT * self.scale):
                 return True
         return False
 
-    def attempts() -> Iterator[_Attempt]:
-        yield _Attempt(checker, _DEPTHS[0], bounded=False)
-        yield from (_Attempt(checker, depth) for depth in _DEPTHS[1:])  # a state dips very low
-        yield _Attempt(checker, scale / onset)  # round-off swamps a small state
-        if is_steady():  # so the checker may be at fault
-            yield _Attempt(_BDF if len(ours) == 1 else _RADAU, _DEPTHS[0])
-        if best is None or not best[1].complete:
-            yield _Attempt(checker, scale / onset, least_rtol=_ROUGH)
+    def _finish(self, best: _Candidate) -> Reference:
+        """Returns the best reference, with a smaller error if the difference is mostly SciPy's own.
 
-    for attempt in attempts():
-        main = next((solver for solver in ours if not pilot.complete or copes(solver, attempt)), None)
-        if main is None and not attempt.least_rtol:
-            continue
-        first, second = path(main or ours[0], attempt, dense=True), path(attempt.checker, attempt)
-        ran_out = first.exhausted or second.exhausted
-        if ran_out and len(pilot.t) > CELLS and (found := when_exhausted()):
-            return found
-        if len(first.t) < 2:
-            continue
-        ends += [(first.y[-1], main or ours[0], attempt)] * first.complete
-        typical, reference = compared(model, first, second, first_look)
-        score = typical + (not reference.complete) * (2 - (reference.t_end - model.t_start) / model.duration)
-        if best is None or score < best[0]:
-            best = score, reference, main or ours[0], attempt, first
-        ended = not (pilot.complete or second.complete) and ending(model, first)
-        if score <= _AGREED or ended or (first.exhausted and not pilot.complete):
-            break
-    if not (best and best[1].complete) and (found := when_exhausted()):
-        return found
-    if best:
-        _, reference, main, attempt, first = best
-        smooth = not (model.opaque or model.events or len(reference.switch_times))
-        if not (smooth and reference.complete and _SHARP < reference.error_scaled < _CONFIRMED):
+        SciPy has then shown that our solver follows the right solution. How closely it does so is estimated
+        by repeating it at a looser tolerance, which is sound only on a smooth problem.
+        """
+        reference = best.reference
+        is_smooth = not (self.model.events or len(reference.switch_times))
+        may_be_scipys_error = _MIN_ERROR_TO_REFINE < reference.error_scaled < _MAX_ERROR_TO_REFINE
+        if not (is_smooth and reference.complete and may_be_scipys_error):
             return reference
-        second = looser(main, attempt._replace(bounded=False))
-        return _sharpened(reference, compared(model, first, second, first_look)[1])
-    note = f"No reference exists: {first.undefined or 'no integrator can leave the starting point'}."
-    t0, y0 = model.t_start, model.initial
-    return Reference(first.method, t0, t0, False, np.nan * scale, y0, np.abs(y0), scale, note, pilot)
-
-
-def _sharpened(checked: Reference, against_itself: Reference) -> Reference:
-    """The checker has shown that ours follows the right solution, but is itself the less accurate."""
-    if not (against_itself.complete and _MARGIN * against_itself.error_scaled < checked.error_scaled):
-        return checked
-    errors = np.minimum(checked.errors, _MARGIN * against_itself.errors)
-    method = (
-        f"{checked.method} to {checked.error_scaled:.0e}, and beyond that by itself at a looser tolerance"
-    )
-    return dataclasses.replace(checked, errors=errors, method=method)
-
-
-def self_checked(model: Model, like: Survey) -> Reference | None:
-    """By our explicit solver at two tolerances, in the scales of a like model. None unless they agree."""
-    if model.opaque:  # it may hide what only bounded steps see
-        return None
-    depth = _DEPTHS[0] * np.where(like.moves, onsets(model, like) / like.scale, 1 / _DEPTHS[0])
-    first, second = (
-        integrate(
-            EXPLICIT, model, Accuracy(rtol, rtol * depth, like.scale), CELLS + len(like.pilot.t), dense=dense
+        looser = self._integrate_loosely(best.solver, best.attempt._replace(limit_step_size=False))
+        self_check = compare(self.model, best.trajectory, looser, self.scales).reference
+        if not (self_check.complete and _SAFETY_FACTOR * self_check.error_scaled < reference.error_scaled):
+            return reference
+        errors = np.minimum(reference.errors, _SAFETY_FACTOR * self_check.errors)
+        method = (
+            f"{reference.method} to {reference.error_scaled:.0e}, "
+            "and beyond that by itself at a looser tolerance"
         )
-        for rtol, dense in ((PRECISE, True), (10 * PRECISE, False))
-    )
-    found = compared(model, first, second, like)[1] if first.complete and second.complete else None
-    return found if found and found.error_scaled < SETTLED / 10 else None
+        return dataclasses.replace(reference, errors=errors, method=method)
+
+    def _empty_reference(self, failure: Trajectory) -> Reference:
+        """Returns a reference of no length, for a problem on which not one step can be taken."""
+        t0, y0 = self.model.t_start, self.model.initial
+        cause = failure.undefined or "no integrator can leave the starting point"
+        return NumericalReference(
+            method=failure.method,
+            t_start=t0,
+            t_end=t0,
+            complete=False,
+            errors=np.nan * self.scale,
+            lowest=y0,
+            size=np.abs(y0),
+            scale=self.scale,
+            note=f"No reference exists: {cause}.",
+            _values=self.pilot,
+        )
 
 
-def _is_stiff(ode: Ode, first_look: Survey) -> bool:
-    """Whether stability alone would cost an explicit method more than an implicit one costs in all."""
-    pilot, scale = first_look.pilot, first_look.scale
-    if len(pilot.t) < 2:
-        return False
-    picks = np.unique(np.linspace(0, len(pilot.t) - 1, _RATES).astype(int))
-    rates = []
-    for index in picks:
-        matrix = ode.sparse_jacobian(pilot.t[index], pilot.y[index])
-        if len(scale) <= _EIGENVALUES_TO:
-            scaled = finite_or_zero(matrix.toarray() * scale / scale[:, None])
-            rates.append(-np.linalg.eigvals(scaled).real.min())
-        else:  # this estimate is the same in any units
-            rates.append(abs(matrix * matrix.T).sqrt().sum(axis=1).max())
-    explicit_steps = np.trapezoid(np.maximum(rates, 0), pilot.t[picks]) / _EXPLICIT_REACH
-    implicit_steps = _EXTRA_STEPS + len(pilot.t)
-    cost_of_each = 1 + min(len(scale), _SPARSE_FROM) / _STATES_A_STEP
-    return bool(explicit_steps > implicit_steps * cost_of_each)
+class _UntraceableSearch(_Search):
+    """The search for a Python function that cannot be traced.
+
+    Our solvers call it in Python, so they can afford no more steps than SciPy. Nor is it known to be smooth,
+    so the error is never refined.
+    """
+
+    fallback = None
+
+    def _finish(self, best: _Candidate) -> Reference:
+        if best.reference.note != NOTHING_MOVES.format(""):
+            return best.reference
+        note = NOTHING_MOVES.format(", unless the function hides a pulse too short to be seen")
+        return dataclasses.replace(best.reference, note=note)
+
+
+integrated = numerical_reference  # alias
+self_checked = self_checked_reference  # alias

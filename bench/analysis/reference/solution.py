@@ -1,4 +1,4 @@
-"""The solution that errors are measured against, with a bound on its own error."""
+"""The reference solution as its users see it: a function of time, with an estimate of its own error."""
 
 import functools
 from collections.abc import Callable
@@ -6,88 +6,98 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.algebra.calculus import derivatives
-from bench.algebra.expr import TIME
-from bench.algebra.rounding import EPSILON, ROUND_OFF, magnitudes
+from bench.algebra.rounding import ROUND_OFF
 from bench.analysis.tolerances import SETTLED
-from bench.integrate.high_accuracy.scale import Survey, survey
-from bench.integrate.high_accuracy.trajectory import Path
+from bench.integrate.high_accuracy.scale import StateScales
+from bench.integrate.high_accuracy.trajectory import Trajectory
 from bench.model.model import Model
-from bench.problem.ode import Ode
 from bench.problem.stop_times import instant
 
-_TYPED = 1e-10  # a closed form may hold constants typed to ten digits
+MIN_CHECK_STEPS = 4096
+"""The checking integration takes at least this many steps, to meet features that no expression reveals."""
 
-CELLS = 4096
-"""The checking integration takes at least this many steps, for features that the graph does not show."""
+_EVEN_TIMES = 2001  # in `Reference.times`, which adds up to so many times in each step and in all steps:
+_MAX_TIMES_PER_STEP, _MAX_TIMES_IN_STEPS = 8, 100_000
+_PEAKS_PER_BLOCK = 256  # evaluated at once, since each evaluation gives every state
+_ERROR_MARGIN = 10  # times the reference's error, by which a state must be negative to count as such
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """Call it with times to get a row of states for each. It is NaN past `t_end`."""
+    """The solution that errors are measured against. Call it with times to get a row of states for each.
+
+    This class serves a closed form, which has no steps and no events. `NumericalReference` adds those.
+
+    Attributes:
+        method: How it was computed and checked, in words.
+        t_start: The initial time.
+        t_end: The time up to which it is known.
+        complete: Whether `t_end` is the end that was asked for, or the time of a terminal event.
+        errors: The estimated absolute error of each state, which is never less than round-off.
+        lowest: The minimum of each state.
+        size: The largest magnitude of each state.
+        scale: The same as `size`, but positive for a state that stays at zero too.
+        note: What a reader of the results should know, such as why it ends early. It may be empty.
+        still: Whether no state was seen to change.
+    """
 
     method: str
     t_start: float
     t_end: float
-    complete: bool  # whether `t_end` is the end that was asked for, or the time of a terminal event
-    errors: np.ndarray  # by state: the largest disagreement of two integrations, or round-off
-    lowest: np.ndarray  # each state's least value
-    size: np.ndarray  # each state's largest magnitude
-    scale: np.ndarray  # the same, but positive for a state that stays at zero too
+    complete: bool
+    errors: np.ndarray
+    lowest: np.ndarray
+    size: np.ndarray
+    scale: np.ndarray
     note: str
     _values: Callable[[np.ndarray], np.ndarray]
-    still: bool = False  # no state was seen to move
-    _triggered: bool = False  # whether the states may set the time of an event
+    still: bool = False
 
     @property
     def error(self) -> float:
+        """The largest absolute error of any state."""
         return float(self.errors.max())
 
     @property
     def error_scaled(self) -> float:
+        """The largest error of any state, relative to its scale."""
         return float((self.errors / self.scale).max())
 
     @property
     def terminated(self) -> bool:
         """Whether a terminal event ends the solution at `t_end`."""
-        return self.complete and isinstance(self._values, Path) and bool(self._values.ended_by)
+        return False
 
     @property
     def least_steps(self) -> float:
-        """A run with more steps than this can see a feature that the reference missed."""
-        return CELLS if isinstance(self._values, Path) else np.inf
+        """The number of steps above which a run could see a feature that the reference missed."""
+        return np.inf
 
     @property
     def switch_times(self) -> np.ndarray:
-        """When the equations jump or kink."""
-        return self._values.switched if isinstance(self._values, Path) else np.zeros(0)
+        """The times of the discontinuities in the right-hand side or in its derivatives."""
+        return np.zeros(0)
 
     @functools.cached_property
     def events(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Their times, the states before each, and those after."""
-        path = self._values
-        t, y = (path.t, path.y) if isinstance(path, Path) else (np.zeros(1), self.size[None])
-        rows = np.flatnonzero((np.diff(t) == 0) & (t[1:] <= self.t_end))
-        return t[rows], y[rows], y[rows + 1]
+        """The times of the events, the states just before each, and the states just after."""
+        no_states = np.zeros((0, len(self.size)))
+        return np.zeros(0), no_states, no_states
 
     def events_by(self, times: np.ndarray) -> np.ndarray:
-        """How many have happened by each time."""
+        """Returns the number of events that have happened by each time, including any at that time."""
         return np.searchsorted(self.events[0], times + instant(times, self.t_start, self.t_end), "right")
 
     def steps(self) -> np.ndarray:
-        """Times that lie closest where the solution changes fastest."""
-        return self._values.t if isinstance(self._values, Path) else self.times()
+        """Returns the times of its own steps, which are closest where the solution changes fastest."""
+        return self.times()
 
     def times(self) -> np.ndarray:
-        """Enough times to show every feature of the solution, as far as it is known."""
-        times = np.linspace(self.t_start, self.t_end, 2001)
-        if isinstance(self._values, Path):
-            times = np.union1d(times, _within_steps(self._values.t))
-            just_before = self.events[0] - 2 * instant(self.events[0], self.t_start, self.t_end)
-            times = np.union1d(times, just_before[just_before > self.t_start])
-        return times if self.complete else times[(times < self.t_end) | (times == self.t_start)]
+        """Returns enough times to show every feature of the solution, as far as it is known."""
+        return np.linspace(self.t_start, self.t_end, _EVEN_TIMES)
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
+        """Returns a row of states for each time. If the solution ends early, it is NaN past `t_end`."""
         times = np.asarray(times, dtype=float)
         if self.complete and not self.terminated:
             return self._values(times)
@@ -98,93 +108,135 @@ class Reference:
         return values
 
     def beside(self, times: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The true states to hold a solver's `y` against, which near an event may be those on its other side.
+        """Returns the true states with which to compare a solver's points.
 
-        A solver that is a moment early or late is not wrong by the whole jump. It is charged the share of the
-        jump that this moment is of the time between events, which shrinks with its order. Points past
-        a terminal event are held against the true end.
+        Away from events this is `self(times)`. But a solver that meets an event slightly early or late is
+        not wrong by the whole jump, so its points in between are compared with the states on its own side of
+        the event. It is charged only a fraction of the jump: the distance to the event over the time between
+        events, which shrinks with the solver's order. Points past a terminal event are compared with the
+        true final state.
+
+        Args:
+            times: The solver's times, in which that of an event may come twice.
+            y: The solver's states, with a row for each time.
+
+        Returns:
+            An array with the shape of `y`.
         """
-        times = np.minimum(times, self.t_end) if self.terminated else times
-        found, (events, before, after) = self(times), self.events
-        if not len(events):
-            return found
-        rounding, edges = instant(times, self.t_start, self.t_end), np.r_[self.t_start, events, self.t_end]
+        return self(times)
+
+
+@dataclass(frozen=True, eq=False)
+class NumericalReference(Reference):
+    """A reference that comes from an integration, and so knows its steps, discontinuities and events."""
+
+    _values: Trajectory
+    _has_state_events: bool = False  # whether the time of an event can depend on the states
+
+    @property
+    def terminated(self) -> bool:
+        return self.complete and bool(self._values.ended_by)
+
+    @property
+    def least_steps(self) -> float:
+        return MIN_CHECK_STEPS
+
+    @property
+    def switch_times(self) -> np.ndarray:
+        return self._values.switch_times
+
+    @functools.cached_property
+    def events(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        t, y = self._values.t, self._values.y
+        rows = np.flatnonzero((np.diff(t) == 0) & (t[1:] <= self.t_end))
+        return t[rows], y[rows], y[rows + 1]
+
+    def steps(self) -> np.ndarray:
+        return self._values.t
+
+    def times(self) -> np.ndarray:
+        t, event_times = self._values.t, self.events[0]
+        parts = max(1, min(_MAX_TIMES_PER_STEP, _MAX_TIMES_IN_STEPS // len(t)))
+        within_steps = (t[:-1, None] + np.diff(t)[:, None] * np.arange(parts) / parts).ravel()
+        before_events = event_times - 2 * instant(event_times, self.t_start, self.t_end)
+        times = np.union1d(super().times(), within_steps)
+        times = np.union1d(times, before_events[before_events > self.t_start])
+        return times if self.complete else times[(times < self.t_end) | (times == self.t_start)]
+
+    def beside(self, times: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if self.terminated:
+            times = np.minimum(times, self.t_end)
+        this_side = self(times)
+        event_times, before, after = self.events
+        if not len(event_times):
+            return this_side
+
+        # The event nearest to each time, and the states on the far side of it.
+        edges = np.r_[self.t_start, event_times, self.t_end]
         passed = self.events_by(times)
-        since, to_go = times - edges[passed], edges[passed + 1] - times
-        late = (passed == len(events)) | ((passed > 0) & (since < to_go))
-        moment = np.where(late, since, to_go)
-        share = np.divide(moment, since + to_go, out=np.zeros(len(times)), where=moment > rounding)[:, None]
-        other = (
-            np.where(late[:, None], before[passed - late], after[passed - late]) * (1 - share) + found * share
-        )
-        here, there = (np.max(np.abs(y - each) / self.scale, axis=1) for each in (found, other))
-        # At its own event, a solver's two points say which side they are on.
-        leading, following = np.diff(times, append=np.nan) == 0, np.diff(times, prepend=np.nan) == 0
-        likelier = np.where(np.where(late, leading, following), there, 2 * there) < here
-        nearer = np.where(
-            (moment <= rounding) & (leading | following), leading & late, self._triggered & likelier
-        )
-        return np.where(nearer[:, None], other, found)
+        since_last, until_next = times - edges[passed], edges[passed + 1] - times
+        is_after = (passed == len(event_times)) | ((passed > 0) & (since_last < until_next))
+        nearest = passed - is_after
+        far_side = np.where(is_after[:, None], before[nearest], after[nearest])
 
+        # The charge for being on that side, which moves the states towards this one.
+        distance = np.where(is_after, since_last, until_next)
+        rounding = instant(times, self.t_start, self.t_end)
+        charge = np.zeros(len(times))
+        np.divide(distance, since_last + until_next, out=charge, where=distance > rounding)
+        far_side = far_side * (1 - charge[:, None]) + this_side * charge[:, None]
 
-def _within_steps(steps: np.ndarray) -> np.ndarray:
-    parts = max(1, min(8, 100_000 // len(steps)))
-    return (steps[:-1, None] + np.diff(steps)[:, None] * np.arange(parts) / parts).ravel()
+        # A solver gives two points at its own event, and their order says which side each is on.
+        first_of_pair = np.diff(times, append=np.nan) == 0
+        second_of_pair = np.diff(times, prepend=np.nan) == 0
+        at_the_event = (distance <= rounding) & (first_of_pair | second_of_pair)
+        paired_on_far_side = np.where(is_after, first_of_pair, second_of_pair)
+
+        # Any other point is taken to be on the far side only if it is twice as close to the states there.
+        error_here = np.max(np.abs(y - this_side) / self.scale, axis=1)
+        error_there = np.max(np.abs(y - far_side) / self.scale, axis=1)
+        fits_far_side = np.where(paired_on_far_side, error_there, 2 * error_there) < error_here
+        use_far_side = np.where(
+            at_the_event, first_of_pair & is_after, self._has_state_events & fits_far_side
+        )
+        return np.where(use_far_side[:, None], far_side, this_side)
 
 
 def largest_magnitudes(
-    values: Callable[[np.ndarray], np.ndarray], t: np.ndarray, y: np.ndarray
+    solution: Callable[[np.ndarray], np.ndarray], t: np.ndarray, y: np.ndarray
 ) -> np.ndarray:
-    """Each state's largest magnitude: `y` at the times `t`, then `values` at the vertex of each peak."""
+    """Returns the largest magnitude of each state of a solution, of which `y` are samples at the times `t`.
+
+    A peak usually falls between samples. So the solution is also evaluated at the vertex of the parabola
+    through each state's largest sample and its two neighbours.
+    """
     heights = np.abs(y)
     if len(t) < 3:
         return heights.max(axis=0)
-    around = np.clip(heights.argmax(axis=0), 1, len(t) - 2) + np.array([[-1], [0], [1]])
-    (a, b, c), rises = t[around], np.diff(np.take_along_axis(heights, around, 0), axis=0)
+    rows = np.clip(heights.argmax(axis=0), 1, len(t) - 2) + np.array([[-1], [0], [1]])
+    a, b, c = t[rows]
+    rises = np.diff(np.take_along_axis(heights, rows, 0), axis=0)
     with np.errstate(all="ignore"):
         left, right = rises[0] / (b - a), rises[1] / (c - b)
         vertices = np.clip((a + b) / 2 + (c - a) / 2 * np.nan_to_num(left / (left - right)), a, c)
-    parts = np.array_split(np.unique(vertices), 1 + len(vertices) // 256)
-    return np.fmax.reduce(
-        [heights.max(axis=0), *(np.abs(values(part)).max(axis=0) for part in parts if len(part))]
-    )
+    blocks = np.array_split(np.unique(vertices), 1 + len(vertices) // _PEAKS_PER_BLOCK)
+    at_vertices = [np.abs(solution(block)).max(axis=0) for block in blocks if len(block)]
+    return np.fmax.reduce([heights.max(axis=0), *at_vertices])
 
 
-def scale_from(size: np.ndarray, first_look: Survey) -> np.ndarray:
-    """The largest magnitudes, with the first look's scale for each state that stays at zero."""
-    return np.where(first_look.moves & (size > 0), size, np.maximum(size, first_look.scale))
-
-
-def closed_form(model: Model) -> Reference | None:
-    """The model's [exact] table, if it does solve the model at these values over the whole interval."""
-
-    def values(times: np.ndarray) -> np.ndarray:
-        return model.evaluate(model.exact, times, np.zeros((len(times), len(model.y))))
-
-    (t0, t_end), first_look = model.span, survey(model)
-    inside = np.random.default_rng(0).uniform(t0, t_end, 2000)
-    times = np.unique([t0, *inside, *first_look.pilot.t[:: 1 + len(first_look.pilot.t) // 2000], t_end])
-    y, ode = values(times), Ode(model)
-    # A formula can also solve the equations on both sides of a pole, where the solution has ended.
-    if not (np.isfinite(y).all() and first_look.pilot.complete):
-        return None
-    size, points = largest_magnitudes(values, times, y), values(inside)
-    slopes = tuple(derivatives(form, [TIME])[0] for form in model.exact)
-    own, terms = (model.evaluate(each, inside, points) for each in (slopes, magnitudes(slopes)))
-    wanted = np.array([ode.slope(*point) for point in zip(inside, points)])
-    rounding = ROUND_OFF * model.evaluate(magnitudes(model.exact), inside, points)
-    nudged = np.array([ode.slope(*point) for point in zip(inside, points + rounding)])
-    allowed = _TYPED * (np.abs(wanted) + np.abs(points) / model.duration) + np.abs(nudged - wanted)
-    start_terms = model.evaluate(magnitudes(model.exact), t0, model.initial)
-    starts_right = np.all(np.abs(y[0] - model.initial) <= ROUND_OFF * np.nan_to_num(start_terms))
-    if not (starts_right and np.all(np.abs(own - wanted) <= allowed + ROUND_OFF * np.nan_to_num(terms))):
-        return None
-    scale = scale_from(size, first_look)
-    return Reference(
-        "the closed form", t0, t_end, True, EPSILON * size, y.min(axis=0), size, scale, "", values
-    )
+def scale_from(size: np.ndarray, scales: StateScales) -> np.ndarray:
+    """Returns the largest magnitudes `size`, with the pilot's scale for each state that stays at zero."""
+    return np.where(scales.nonzero & (size > 0), size, np.maximum(size, scales.scale))
 
 
 def truly_negative(model: Model, lowest: np.ndarray, size: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Whether each state goes below zero by more than the reference could be wrong."""
-    return lowest < -(np.minimum(10 * errors, SETTLED * size) if model.nonnegative else ROUND_OFF * size)
+    """Returns whether the minimum of each state is below zero by more than the reference could be wrong."""
+    if model.nonnegative:
+        return lowest < -np.minimum(_ERROR_MARGIN * errors, SETTLED * size)
+    return lowest < -(ROUND_OFF * size)
+
+
+def closed_form(model: Model) -> Reference | None:  # alias
+    from bench.analysis.reference.closed_form import closed_form_reference  # alias
+
+    return closed_form_reference(model)  # alias

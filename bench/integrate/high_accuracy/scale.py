@@ -1,8 +1,12 @@
-"""The scale of each state, from a first look at the true solution.
+"""The scale of each state, from a pilot integration at a loose tolerance.
 
-A state's scale is its largest magnitude. One that stays at zero takes the size that its terms could
-give it if they did not cancel, or else the size at which it would move another state by that state's
-scale, or else 1. Each rule but the last follows the state's unit.
+A state's scale is its largest magnitude. A state that stays at zero takes the first of these that exists:
+
+1. the size that the terms of its equation could give it if they did not cancel;
+2. the size at which it would move another state by that state's scale;
+3. the number 1.
+
+Every rule but the last follows the state's unit, so a judgement made in scales does not depend on units.
 """
 
 import weakref
@@ -11,8 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF, magnitudes
-from bench.integrate.high_accuracy.solvers import IMPLICIT, switching
-from bench.integrate.high_accuracy.trajectory import Accuracy, Path, integrate, max_steps, over
+from bench.integrate.high_accuracy.solvers import IMPLICIT, scipy_solver_for
+from bench.integrate.high_accuracy.trajectory import (
+    Accuracy,
+    Trajectory,
+    integrate,
+    restarted,
+    steps_that_fit,
+)
 from bench.methods.solver import Solver
 from bench.model.model import Model
 from bench.model.structure.periodic import periods_to_last_event
@@ -21,156 +31,217 @@ from bench.problem.diagnosis import blow_up
 from bench.problem.ode import Ode
 
 _RTOL = 1e-7  # a scale needs only a few digits
-_ATOL = 1e-12  # of a state's start, or of the size that it is expected to reach
-_DEEP_ATOL = 1e-120  # for a state that returns from troughs far below that
+_ATOL = 1e-12  # relative to the size expected of a state
+_TROUGH_ATOL = 1e-120  # likewise, for a state that returns from troughs far below that
 _UNRESOLVED = 100  # times its atol: the errors of a few steps can change the sign of a smaller state
-_CAUTION = 1e-6  # the size expected of an empty state is a guess, so expect this much less
-_UNDERFLOW = 1e-200  # a state that stays below this counts as zero, since its errors cannot be held
-_STEPS, _OPEN_ENDED_STEPS, _LEAST_STEPS = 300_000, 20_000, 512
-_SCIPY_STEPS = 40_000  # beyond these, it is quicker to compile our own solver
-_LINKS = 20  # how far along a chain of empty states a size is handed on
-_SAMPLES = 64
+_SAFETY_FACTOR = 1e-6  # the size expected of a state that starts at zero is a guess, so expect this much less
+_UNDERFLOW = 1e-200  # a state that stays below this counts as zero, since its error cannot be controlled
+
+_MIN_STEPS, _MAX_STEPS = 512, 300_000
+_MAX_OPEN_ENDED_STEPS = 20_000  # for a model with no t_end
+_MAX_SCIPY_STEPS = 40_000  # beyond these, it is quicker to compile our own solver
+_MAX_PILOTS = 3  # the pilot is repeated if a state turns out too small for its atol
+_MAX_CHAIN_LENGTH = 20  # how far a size is passed along a chain of states that are zero
+_SAMPLES = 64  # times at which the right-hand side is evaluated
+_TIME_CONSTANTS = 10  # for which a model with no end and no period is followed
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class StateScales:
+    """What the pilot integration shows of a model.
+
+    Attributes:
+        scale: The scale of each state, which is always positive.
+        nonzero: Whether each state is ever different from zero, by more than round-off.
+        signed: Whether each state goes below zero.
+        horizon: The length of the interval that was integrated.
+        pilot: The integration itself, without dense output.
+    """
+
     scale: np.ndarray
-    moves: np.ndarray  # false for a state that stays at zero
-    signed: np.ndarray  # true for a state that goes below zero
-    horizon: float  # the length of time that was looked at
-    pilot: Path
+    nonzero: np.ndarray
+    signed: np.ndarray
+    horizon: float
+    pilot: Trajectory
 
 
-_surveys: weakref.WeakKeyDictionary[Model, Survey] = weakref.WeakKeyDictionary()
+_cache: weakref.WeakKeyDictionary[Model, StateScales] = weakref.WeakKeyDictionary()
 
 
-def survey(model: Model) -> Survey:
-    if model not in _surveys:
+def state_scales(model: Model) -> StateScales:
+    """Returns the scales of the model's states. They are computed once for each model."""
+    if model not in _cache:
+        estimator = _UntraceableEstimator if model.opaque else _Estimator
         with np.errstate(all="ignore"):
-            _surveys[model] = _Surveyor(model).survey()
-    return _surveys[model]
+            _cache[model] = estimator(model).estimate()
+    return _cache[model]
 
 
-class _Surveyor:
+class _Estimator:
+    """Finds the scales of a model that has equations.
+
+    An integration needs absolute tolerances, which need scales. So the size of each state is first guessed
+    from the equations, and the pilot is repeated if a guess proves too large.
+    """
+
+    has_compiled_solver = True  # whether our Radau IIA is much quicker than SciPy over many steps
+
     def __init__(self, model: Model) -> None:
         self.model, self.ode = model, Ode(model)
-        self.start = np.abs(model.initial)
-        self.coupling = abs(self.ode.sparse_jacobian(model.t_start, model.initial)).tocsr()
+        self.initial_size = np.abs(model.initial)
+        self.abs_jacobian = abs(self.ode.sparse_jacobian(model.t_start, model.initial)).tocsr()
         self.horizon = self._horizon()
-        self.memory = 1 / (1 / self.horizon + self.coupling.diagonal())  # how long a state keeps what it gets
-        self.times = model.t_start + self.horizon * np.r_[0, np.random.default_rng(0).random(_SAMPLES)]
+        # A constant inflow f brings a state to about f times this.
+        self.residence_time = 1 / (1 / self.horizon + self.abs_jacobian.diagonal())
+        fractions = np.r_[0, np.random.default_rng(0).random(_SAMPLES)]
+        self.sample_times = model.t_start + self.horizon * fractions
+
+    def estimate(self) -> StateScales:
+        expected_size = self._expected_size()
+        for _ in range(_MAX_PILOTS):
+            pilot = self._pilot(expected_size)
+            size = np.abs(pilot.y).max(axis=0)
+            nonzero = self._is_nonzero(pilot, size)
+            unresolved = nonzero & (size * _RTOL < expected_size * _ATOL)
+            if not unresolved.any():
+                break
+            expected_size = np.where(unresolved, size * _SAFETY_FACTOR, expected_size)
+        signed = pilot.y.min(axis=0) < -_RTOL * size
+        scale = self._fill_in_zero_states(np.where(nonzero, size, 0))
+        return StateScales(scale, nonzero, signed, self.horizon, pilot)
 
     def _horizon(self) -> float:
-        """The model's interval. With no end, a period, or ten times the slowest time at the start."""
+        """Returns the length of the interval to integrate.
+
+        That is the model's own. With no t_end it is one period past the last event that does not repeat,
+        or else several times the slowest time constant at the initial condition.
+        """
         model = self.model
         if model.t_end is not None:
             return model.duration
         if model.period:
             return model.period * (1 + periods_to_last_event(model))
-        slopes = np.abs(self.ode.slope(model.t_start, model.initial))
-        own = slopes / np.where(self.start > 0, self.start, np.inf)
-        rates = np.maximum((self.coupling * self.coupling.T).sqrt().max(axis=1).toarray().ravel(), own)
-        return float(10 / rates[rates > 0].min()) if rates.any() else 1.0
+        rhs = np.abs(self.ode.slope(model.t_start, model.initial))
+        relative_rates = rhs / np.where(self.initial_size > 0, self.initial_size, np.inf)
+        # sqrt|J_ij·J_ji| is a rate whatever the units of the two states are.
+        coupling_rates = (self.abs_jacobian * self.abs_jacobian.T).sqrt().max(axis=1).toarray().ravel()
+        rates = np.maximum(coupling_rates, relative_rates)
+        return float(_TIME_CONSTANTS / rates[rates > 0].min()) if rates.any() else 1.0
 
-    def survey(self) -> Survey:
-        expected = self._expected()
-        for _ in range(3):  # again, if a state turns out too small to have been resolved
-            pilot = self._pilot(expected)
-            size = np.abs(pilot.y).max(axis=0)
-            moves = self._moves(pilot, size)
-            missed = moves & (size * _RTOL < expected * _ATOL)
-            if not missed.any():
-                break
-            expected = np.where(missed, size * _CAUTION, expected)
-        signed = pilot.y.min(axis=0) < -_RTOL * size
-        return Survey(self._completed(np.where(moves, size, 0)), moves, signed, self.horizon, pilot)
+    def _rhs_and_terms(self, t: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+        """Returns |f|, and the size of its terms before they cancel, each with a row for each point."""
+        rates = self.model.rates
+        return np.hsplit(np.abs(self.model.evaluate([*rates, *magnitudes(rates)], t, y)), 2)
 
-    def _slopes(self, t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each state's largest slope that is more than round-off, and the largest size of its terms."""
-        model, y = self.model, np.broadcast_to(y, (len(t), len(self.start)))
-        if model.opaque:
-            slopes = terms = np.abs([self.ode.slope(*point) for point in zip(t, y)])
-        else:
-            slopes, terms = np.hsplit(
-                np.abs(model.evaluate([*model.rates, *magnitudes(model.rates)], t, y)), 2
-            )
-        slopes, terms = np.nan_to_num([slopes, terms], posinf=0)
-        return np.where(slopes > ROUND_OFF * terms, slopes, 0).max(axis=0), terms.max(axis=0)
+    def _max_rhs_and_terms(self, t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the maxima of `_rhs_and_terms` over the points. An |f| that is round-off counts as 0."""
+        y = np.broadcast_to(y, (len(t), len(self.initial_size)))
+        rhs, terms = np.nan_to_num(self._rhs_and_terms(t, y), posinf=0)
+        return np.where(rhs > ROUND_OFF * terms, rhs, 0).max(axis=0), terms.max(axis=0)
 
-    def _expected(self) -> np.ndarray:
-        """The start, and for an empty state a little of what an event or a flow brings it."""
+    def _expected_size(self) -> np.ndarray:
+        """Returns a low guess at the size of each state.
+
+        It is the initial value or, where that is zero, a little of what an event or an inflow brings.
+        """
+        initial_size = self.initial_size
         y = after_events(self.model, self.model.initial)
-        expected = np.where(self.start > 0, self.start, _CAUTION * np.abs(y))
-        for _ in range(0 if y.all() else _LINKS):
-            slopes, terms = self._slopes(self.times, y)
-            reached = (y == 0) & (terms > 0)
-            if not reached.any():
+        expected = np.where(initial_size > 0, initial_size, _SAFETY_FACTOR * np.abs(y))
+        for _ in range(_MAX_CHAIN_LENGTH):
+            if y.all():
                 break
-            y[reached] = (np.where(slopes > 0, slopes, terms) * self.memory.min())[reached]
+            rhs, terms = self._max_rhs_and_terms(self.sample_times, y)
+            has_inflow = (y == 0) & (terms > 0)
+            if not has_inflow.any():
+                break
+            y[has_inflow] = (np.where(rhs > 0, rhs, terms) * self.residence_time.min())[has_inflow]
             # Terms that cancel leave round-off, which no integrator can resolve.
-            expected[reached] = np.where(slopes > 0, y * _CAUTION, terms * self.memory)[reached]
-        unknown = _CAUTION * (self.start[self.start > 0].min() if self.start.any() else 1.0)
-        return np.maximum(np.where(expected > 0, expected, unknown), _UNDERFLOW)
+            guess = np.where(rhs > 0, y * _SAFETY_FACTOR, terms * self.residence_time)
+            expected[has_inflow] = guess[has_inflow]
+        default = _SAFETY_FACTOR * (initial_size[initial_size > 0].min() if initial_size.any() else 1.0)
+        return np.maximum(np.where(expected > 0, expected, default), _UNDERFLOW)
 
-    def _pilot(self, expected: np.ndarray) -> Path:
-        """By SciPy, which needs no compiling; or by our own solver, if SciPy's fails or is too slow."""
+    def _pilot(self, expected_size: np.ndarray) -> Trajectory:
+        """Integrates with SciPy, which needs no compiling, or with Radau IIA if that fails or is too slow."""
         model = self.model
-        ending = over(model, model.initial, self.horizon) if model.t_end is None else model
+        open_ended = model.t_end is None
+        bounded_model = restarted(model, model.initial, self.horizon) if open_ended else model
 
-        def path(solver: Solver, budget: int, atol: np.ndarray | float = _ATOL) -> Path:
-            accuracy = Accuracy(_RTOL, atol, expected)
-            return integrate(solver, ending, accuracy, budget, self.horizon / _LEAST_STEPS)
+        def run(solver: Solver, budget: int, atol: np.ndarray | float = _ATOL) -> Trajectory:
+            accuracy = Accuracy(_RTOL, atol, expected_size)
+            return integrate(solver, bounded_model, accuracy, budget, self.horizon / _MIN_STEPS)
 
-        scipy_budget = our_budget = _OPEN_ENDED_STEPS if model.t_end is None else _STEPS
-        may_be_long = model.t_end is not None and not model.opaque
+        may_be_long = self.has_compiled_solver and not open_ended
         if may_be_long:
-            # Radau can take twice the steps of the explicit method that gives the reference.
-            scipy_budget, our_budget = _SCIPY_STEPS, max(_STEPS, 2 * max_steps(model, dense=True))
-        pilot = path(switching(self.ode), scipy_budget)
+            # Radau IIA can take twice the steps of the explicit method that gives the reference.
+            radau_budget = max(_MAX_STEPS, 2 * steps_that_fit(model, dense=True))
+            scipy_budget = _MAX_SCIPY_STEPS
+        else:
+            scipy_budget = radau_budget = _MAX_OPEN_ENDED_STEPS if open_ended else _MAX_STEPS
+
+        pilot = run(scipy_solver_for(self.ode), scipy_budget)
         if pilot.exhausted and may_be_long:
-            pilot = max(pilot, path(IMPLICIT, our_budget), key=lambda each: each.t[-1])
+            pilot = max(pilot, run(IMPLICIT, radau_budget), key=lambda trajectory: trajectory.t[-1])
         if pilot.complete or pilot.undefined:
             return pilot
-        lost = _lost_in_troughs(pilot, _ATOL * expected)
+
+        lost = _lost_in_troughs(pilot, _ATOL * expected_size)
         if may_be_long and lost.any():
-            deeper = path(IMPLICIT, our_budget, np.where(lost, _DEEP_ATOL, _ATOL))
-            if deeper.complete:
-                return deeper
+            retry = run(IMPLICIT, radau_budget, np.where(lost, _TROUGH_ATOL, _ATOL))
+            if retry.complete:
+                return retry
         if pilot.exhausted or blow_up(model, pilot.t[-1], pilot.y[-1]):
             return pilot
-        second = path(IMPLICIT, our_budget)
-        return second if second.complete else pilot
+        retry = run(IMPLICIT, radau_budget)
+        return retry if retry.complete else pilot
 
-    def _moves(self, pilot: Path, size: np.ndarray) -> np.ndarray:
-        """Whether each state ever leaves zero by more than the round-off in its slope explains."""
-        moves = size > _UNDERFLOW
-        picks = np.unique(
-            np.r_[np.linspace(0, len(pilot.t) - 1, _SAMPLES), np.abs(pilot.y).argmax(axis=0)[:_SAMPLES]]
-        )
-        t, y = pilot.t[picks.astype(int)], pilot.y[picks.astype(int)]
-        if self.start[moves].all():
-            return moves
-        slopes, terms = self._slopes(t, y)
-        jumped = np.diff(pilot.y, axis=0)[np.diff(pilot.t) == 0].any(axis=0)
-        return moves & ((self.start > 0) | jumped | (slopes > 0) | (size > ROUND_OFF * terms * self.memory))
+    def _is_nonzero(self, pilot: Trajectory, size: np.ndarray) -> np.ndarray:
+        """Returns whether each state differs from zero by more than round-off in its equation explains."""
+        above_underflow = size > _UNDERFLOW
+        if self.initial_size[above_underflow].all():
+            return above_underflow
+        even_rows = np.linspace(0, len(pilot.t) - 1, _SAMPLES)
+        peak_rows = np.abs(pilot.y).argmax(axis=0)[:_SAMPLES]
+        rows = np.unique(np.r_[even_rows, peak_rows]).astype(int)
+        rhs, terms = self._max_rhs_and_terms(pilot.t[rows], pilot.y[rows])
+        set_by_event = np.diff(pilot.y, axis=0)[np.diff(pilot.t) == 0].any(axis=0)
+        above_round_off = size > ROUND_OFF * terms * self.residence_time
+        return above_underflow & ((self.initial_size > 0) | set_by_event | (rhs > 0) | above_round_off)
 
-    def _completed(self, scale: np.ndarray) -> np.ndarray:
-        """With a scale for each state that stays at zero."""
-        for _ in range(_LINKS):
+    def _fill_in_zero_states(self, scale: np.ndarray) -> np.ndarray:
+        """Returns the scales with each zero replaced, by the rules in this module's docstring."""
+        for _ in range(_MAX_CHAIN_LENGTH):
             known = scale > 0
             if known.all():
                 break
-            gathered = self._slopes(self.times, np.copysign(scale, self.model.initial))[1] * self.memory
-            effects = self.coupling * np.where(known, self.memory / scale, 0)[:, None]
-            effect = effects.max(axis=0).toarray().ravel()
-            found = np.where(gathered > 0, gathered, np.where(effect > 0, 1 / effect, 0))
-            if not found[~known].any():
+            _, terms = self._max_rhs_and_terms(self.sample_times, np.copysign(scale, self.model.initial))
+            size_from_terms = terms * self.residence_time
+            # Entry (i, j) is how many of its scales state i moves for each unit of state j.
+            effects = self.abs_jacobian * np.where(known, self.residence_time / scale, 0)[:, None]
+            max_effect = effects.max(axis=0).toarray().ravel()
+            size_from_effect = np.where(max_effect > 0, 1 / max_effect, 0)
+            new_scale = np.where(size_from_terms > 0, size_from_terms, size_from_effect)
+            if not new_scale[~known].any():
                 break
-            scale = np.where(known, scale, found)
+            scale = np.where(known, scale, new_scale)
         return np.where((scale > _UNDERFLOW) & (scale < np.inf), scale, 1.0)
 
 
-def _lost_in_troughs(path: Path, atol: np.ndarray) -> np.ndarray:
-    """Whether each state went negative from a value too small to be resolved, which can derail the rest."""
-    before, after = path.y[:-1], path.y[1:]
+class _UntraceableEstimator(_Estimator):
+    """Finds the scales of a Python function that cannot be traced, whose terms cannot be seen."""
+
+    has_compiled_solver = False
+
+    def _rhs_and_terms(self, t: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+        rhs = np.abs([self.ode.slope(*point) for point in zip(t, y)])
+        return [rhs, rhs]
+
+
+def _lost_in_troughs(trajectory: Trajectory, atol: np.ndarray) -> np.ndarray:
+    """Returns whether each state went negative from a value too small to resolve, which can derail a run."""
+    before, after = trajectory.y[:-1], trajectory.y[1:]
     return np.any((before > 0) & (before < _UNRESOLVED * atol) & (after < 0), axis=0)
+
+
+Survey = StateScales  # alias
+survey = state_scales  # alias

@@ -16,9 +16,9 @@ DUFFING = {"t_end": 4000, "initial": {"x": 1, "v": 0}, "equations": {"x": "v", "
 
 @pytest.fixture(autouse=True)
 def impatient_with_scipy(monkeypatch):
-    monkeypatch.setattr(scale, "_SCIPY_STEPS", 1000)
-    monkeypatch.setattr(many_steps, "_SCIPY_STEPS", 500)
-    monkeypatch.setattr(integration, "_LONG", 1000)
+    monkeypatch.setattr(scale, "_MAX_SCIPY_STEPS", 1000)
+    monkeypatch.setattr(many_steps, "_MAX_SCIPY_STEPS", 500)
+    monkeypatch.setattr(integration, "_MAX_PILOT_STEPS", 1000)
 
 
 def duffing_error(reference):
@@ -35,7 +35,7 @@ def test_a_long_oscillation_has_a_reference_with_an_honest_error():
 
 def test_less_memory_costs_digits_and_the_error_says_so(monkeypatch):
     tight = truth(DUFFING).reference
-    monkeypatch.setattr(trajectory, "_MOST_VALUES", 16 * len(tight.steps()) // 2)
+    monkeypatch.setattr(trajectory, "_MAX_VALUES", 16 * len(tight.steps()) // 2)
     loose = truth(DUFFING).reference
     assert loose.complete and len(loose.steps()) < 0.6 * len(tight.steps())
     assert 10 * tight.error < duffing_error(loose) < 2 * loose.error
@@ -77,11 +77,11 @@ def test_scipy_catches_a_fault_that_our_two_methods_share(monkeypatch):
 
 
 def test_a_hopeless_problem_is_given_up_early(monkeypatch):
-    monkeypatch.setitem(integration._EFFORT, integration._LSODA, (3e-14, 1000))
+    monkeypatch.setitem(integration._LIMITS, integration._LSODA, integration._Limits(3e-14, 1000))
     model = {"t_end": 1, "initial": {"x": 1, "v": 0}, "equations": {"x": "1e12*v", "v": "-1e12*x"}}
     found = truth(model)
     assert "too many steps" in found.reference.note
-    assert len(scale.survey(found.model).pilot.t) < 100_000
+    assert len(scale.state_scales(found.model).pilot.t) < 100_000
 
 
 def test_a_closed_form_serves_however_long_the_solution():
