@@ -1,28 +1,40 @@
-"""How a table's cells read, in every format."""
+"""The text of a table's cells, and the splitting of a wide table, which every format shares."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 from bench.study.exhibits import Cell, Table
 from bench.study.folder import inert, to_csv
 
-_LONGEST_NUMBER = 26  # characters; a float has no more to say
+CellValue = Cell | float | str | None
+"""Whatever may stand in a row of a `Table`."""
+
+MAX_COLUMN_WIDTH = 32
+"""The number of characters beyond which a column of text wraps."""
+
+_COLUMN_GAP = 2  # characters
+_MAX_PROSE_COLUMNS = 6  # a table of sentences with no more columns than this wraps, and is not split
+_MAX_NUMBER_LENGTH = 26  # characters, which is enough for any float
+_MAX_SLUG_LENGTH = 80
+_CONTROL_CATEGORIES = ("Cc", "Cf", "Cs")  # of Unicode: control, format and surrogate
 
 
 def printable(text: object) -> str:
-    """On one line, with no control character that a terminal or a typesetter would act on."""
-    kept = (" " if each.isspace() else each for each in str(text))
-    return "".join(each for each in kept if unicodedata.category(each) not in ("Cc", "Cf", "Cs"))
+    """Returns the text on one line, with no control character that a terminal or TeX would act on."""
+    characters = (" " if character.isspace() else character for character in str(text))
+    return "".join(c for c in characters if unicodedata.category(c) not in _CONTROL_CATEGORIES)
 
 
-def as_cell(value: Any) -> Cell:
+def as_cell(value: CellValue) -> Cell:
+    """Returns a plain value as a `Cell` with the default format for its type."""
+    if isinstance(value, Cell):
+        return value
     if isinstance(value, bool):
         return Cell(str(value).lower())
-    return value if isinstance(value, Cell) else Cell(value, "d" if isinstance(value, int) else ".4g")
+    return Cell(value, "d" if isinstance(value, int) else ".4g")
 
 
 def is_number(cell: Cell) -> bool:
@@ -30,66 +42,78 @@ def is_number(cell: Cell) -> bool:
 
 
 def value_text(cell: Cell) -> str:
+    """Returns the cell's value in its format, or in a general one if that does not suit the value."""
     if cell.value is None:
         return ""
     if not is_number(cell):
         return printable(cell.value)
     if cell.value == 0 and not cell.format.endswith("%"):
         return "0"
-    # A whole number may have been read back as a float, and a format may not suit the value at all.
-    for value in (cell.value, *[int(cell.value)] * (cell.value == int(cell.value))):
+    values = [cell.value]
+    if cell.value == int(cell.value):  # an integer may have been read back as a float
+        values.append(int(cell.value))
+    for value in values:
         with suppress(ValueError, OverflowError):
-            if len(shown := printable(format(value, cell.format)).strip()) <= _LONGEST_NUMBER:
-                return shown
+            formatted = printable(format(value, cell.format)).strip()
+            if len(formatted) <= _MAX_NUMBER_LENGTH:
+                return formatted
     return format(cell.value, ".6g")
 
 
-def text(value: Any) -> str:
+def text(value: CellValue) -> str:
+    """Returns all of a cell's text: the sign of an upper bound, the value, and the aside in brackets."""
     cell = as_cell(value)
-    return "< " * cell.below + value_text(cell) + (f" ({printable(cell.aside)})" if cell.aside else "")
+    bound = "< " if cell.below else ""
+    aside = f" ({printable(cell.aside)})" if cell.aside else ""
+    return bound + value_text(cell) + aside
 
 
 def numeric_columns(table: Table) -> list[bool]:
+    """Returns whether each column has a number in it, and so is aligned to the right."""
     return [any(is_number(as_cell(row[j])) for row in table.rows) for j in range(len(table.columns))]
 
 
-def blocks(table: Table, width: int) -> Iterator[list[int]]:
-    """The columns in groups that fit a width. Each group repeats the key columns; headings may wrap."""
-    widths = [
-        2 + min(32, max([*map(len, heading.split()), *(len(text(row[j])) for row in table.rows), 1]))
-        for j, heading in enumerate(table.columns)
-    ]
-    if len(widths) <= 6 and (table.place == "verdict" or max(widths) > 32):  # prose, which wraps instead
-        yield list(range(len(widths)))
-        return
-    yield from even_groups(widths, table.keys, width)
+def blocks(table: Table, width: int) -> list[list[int]]:
+    """Returns the indices of the columns in blocks that fit a width in characters. Headings may wrap."""
+    widths = []
+    for j, heading in enumerate(table.columns):
+        unbreakable = [*heading.split(), *(text(row[j]) for row in table.rows)]
+        widths.append(_COLUMN_GAP + min(MAX_COLUMN_WIDTH, max([1, *map(len, unbreakable)])))
+    is_prose = table.place == "verdict" or max(widths) > MAX_COLUMN_WIDTH
+    if is_prose and len(widths) <= _MAX_PROSE_COLUMNS:
+        return [list(range(len(widths)))]
+    return even_blocks(widths, table.keys, width)
 
 
-def even_groups(widths: Sequence[float], keys: int, room: float) -> list[list[int]]:
-    """Of columns, each after the `keys`. They are the fewest that fit, as alike in size as can be."""
-    first, rest = list(range(keys)), range(keys, len(widths))
-    for count in range(1, len(rest) + 1):
-        size = math.ceil(len(rest) / count)
-        groups = [[*first, *rest[at : at + size]] for at in range(0, len(rest), size)]
-        if size == 1 or all(sum(widths[j] for j in group) <= room for group in groups):
-            return groups
-    return [first]
+def even_blocks(widths: Sequence[float], keys: int, max_width: float) -> list[list[int]]:
+    """Splits columns into the fewest blocks that fit a width, with as equal numbers of columns as can be.
+
+    Each block is a list of indices, and starts by repeating the first `keys` columns.
+    """
+    key_columns, others = list(range(keys)), range(keys, len(widths))
+    for count in range(1, len(others) + 1):
+        size = math.ceil(len(others) / count)
+        split = [[*key_columns, *others[start : start + size]] for start in range(0, len(others), size)]
+        if size == 1 or all(sum(widths[j] for j in block) <= max_width for block in split):
+            return split
+    return [key_columns]
 
 
 def csv_file(table: Table) -> bytes:
-    def line(row: Sequence[Any]) -> list[str]:
-        return [
-            text(cell) if is_number(as_cell(cell)) and not as_cell(cell).aside else inert(text(cell))
-            for cell in row
-        ]
+    """Returns the table as CSV, with no text that a spreadsheet would run as a formula."""
 
-    return to_csv(map(line, [table.columns, *table.rows]))
+    def field(value: CellValue) -> str:
+        cell = as_cell(value)
+        return text(cell) if is_number(cell) and not cell.aside else inert(text(cell))
+
+    rows: list[Sequence[CellValue]] = [table.columns, *table.rows]
+    return to_csv([field(value) for value in row] for row in rows)
 
 
 def slug(text: str, taken: set[str]) -> str:
-    """A file name that is safe everywhere and not yet taken, in any letter case."""
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    stem = name = re.sub(r"[^\w]+", "-", plain).strip("-")[:80] or "exhibit"
+    """Returns a file name that is safe everywhere and is not in `taken` in any letter case, and adds it."""
+    ascii_text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    stem = name = re.sub(r"[^\w]+", "-", ascii_text).strip("-")[:_MAX_SLUG_LENGTH] or "exhibit"
     count = 1
     while name.lower() in taken:
         count += 1

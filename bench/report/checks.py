@@ -1,55 +1,49 @@
-"""The tables of a suite's expectations."""
+"""The tables of a suite's expectations: those that fail, the errata, and those that hold."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Sequence
 
+from bench.report.cells import CellValue
 from bench.study.exhibits import Cell, Table
+from bench.study.stored import Row
 
 
-def check_tables(checks: list[dict[str, Any]]) -> Iterator[Table]:
-    def number(value: Any) -> Any:
-        return Cell(value, ".7g") if type(value) in (int, float) else value
-
-    def subject(check: Mapping[str, Any]) -> str:
-        return f"{check['study']}: {check['metric']}" + (f" at {check['where']}" if check["where"] else "")
-
-    by_status = {
-        status: [each for each in checks if each["status"] == status]
-        for status in ("fail", "erratum", "match")
-    }
-    if failed := by_status["fail"]:
-        body = [
-            [
-                subject(c),
-                Cell(c["actual"], ".10g", mark="bad") if c["actual"] is not None else c["message"],
-                number(c["expected"]),
-                c["tolerance"],
-                c["source"],
-            ]
-            for c in failed
-        ]
-        yield Table(
-            "failed-expectations",
-            "Failed expectations",
-            ["what", "ours", "expected", "tolerance", "source"],
-            body,
-        )
-    if errata := by_status["erratum"]:
-        body = [
-            [c["source"], subject(c), number(c["published"]), number(c["actual"]), c["note"]] for c in errata
-        ]
-        yield Table(
-            "errata",
-            "Errata",
-            ["source", "what", "printed", "ours", "why they differ"],
-            body,
-            keys=2,
-            place="detail",
-        )
-    if matches := by_status["match"]:
-        body = [
-            [c["source"], subject(c), number(c["expected"]), number(c["actual"]), c["tolerance"]]
-            for c in matches
-        ]
+def check_tables(checks: Sequence[Row]) -> Iterator[Table]:
+    """Yields a table for each status that some row of checks.csv has."""
+    if failures := [_failure_row(check) for check in checks if check["status"] == "fail"]:
+        columns = ["what", "ours", "expected", "tolerance", "source"]
+        yield Table("failed-expectations", "Failed expectations", columns, failures)
+    if errata := [_erratum_row(check) for check in checks if check["status"] == "erratum"]:
+        columns = ["source", "what", "printed", "ours", "why they differ"]
+        yield Table("errata", "Errata", columns, errata, keys=2, place="detail")
+    if matches := [_match_row(check) for check in checks if check["status"] == "match"]:
         columns = ["source", "what", "expected", "ours", "tolerance"]
-        yield Table("expectations", "Expectations that hold", columns, body, keys=2, place="detail")
+        yield Table("expectations", "Expectations that hold", columns, matches, keys=2, place="detail")
+
+
+def _failure_row(check: Row) -> list[CellValue]:
+    ours = check["message"] if check["actual"] is None else Cell(check["actual"], ".10g", mark="bad")
+    return [_subject(check), ours, _cell(check["expected"]), check["tolerance"], check["source"]]
+
+
+def _erratum_row(check: Row) -> list[CellValue]:
+    return [
+        check["source"],
+        _subject(check),
+        _cell(check["published"]),
+        _cell(check["actual"]),
+        check["note"],
+    ]
+
+
+def _match_row(check: Row) -> list[CellValue]:
+    expected, ours = _cell(check["expected"]), _cell(check["actual"])
+    return [check["source"], _subject(check), expected, ours, check["tolerance"]]
+
+
+def _cell(value: float | str | None) -> CellValue:
+    return Cell(value, ".7g") if type(value) in (int, float) else value
+
+
+def _subject(check: Row) -> str:
+    where = f" at {check['where']}" if check["where"] else ""
+    return f"{check['study']}: {check['metric']}{where}"

@@ -1,98 +1,117 @@
-"""What `inspect` found, as text."""
+"""The page that `bench inspect` prints, from the dictionary that it gives with --json."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from bench.algebra.syntax import parse
 from bench.algebra.typeset import names_a_state, shown
 from bench.report.cells import printable
 
-_MOST_VALUES, _MOST_ROWS = 200, 20  # in a line and in a matrix; the dictionary has them all
-_KINDS = {
+_MAX_VALUES, _MAX_MATRIX_ROWS = 200, 20  # that are printed; the dictionary has them all
+_EQUILIBRIUM_KINDS = {
     "centre": "a centre",
     "zero eigenvalue": "with a zero eigenvalue",
     "no derivative": "with no derivative",
 }
 
+_Section = tuple[str, list[str]]
+"""A title and the lines under it."""
+
 
 class Inspection(dict[str, Any]):
-    """A dictionary that prints as a page."""
+    """What `inspect` finds of a model: a dictionary that prints as a page."""
 
     def __repr__(self) -> str:
-        return "\n".join(map(printable, _lines(self)))
+        lines = [self["name"], *filter(None, [self["description"], self["source"]])]
+        for title, body in (*_model_sections(self), *_analysis_sections(self)):
+            if any(body):
+                lines += ["", title, *(f"  {line}" for line in body)]
+        return "\n".join(map(printable, lines))
 
     def _repr_html_(self) -> str:
         return f'<pre style="white-space: pre-wrap">{html.escape(repr(self))}</pre>'
 
 
-def _lines(found: Mapping[str, Any]) -> list[str]:
-    def listed(values: Mapping[str, Any]) -> str:
-        return ", ".join(
-            f"{key} = {value:.7g}" if isinstance(value, float) else f"{key} = {value}"
-            for key, value in list(values.items())[:_MOST_VALUES]
-        ) + f", and {len(values) - _MOST_VALUES} more" * (len(values) > _MOST_VALUES)
-
-    lines = [found["name"], *filter(None, [found["description"], found["source"]])]
-
-    def section(title: str, *body: str) -> None:
-        if any(body):
-            lines.extend(["", title, *(f"  {line}" for line in body)])
-
-    equations = [
-        key + "'" * names_a_state(parse(key).text, found["equations"]) + f" = {text}"
-        for key, text in found["equations"].items()
-    ]
-    section(
-        "Equations", *equations, *(f"{name} = {shown(text)}" for name, text in found["definitions"].items())
-    )
-    section("Events", *found["events"])
-    section("Time", f"t = 0 on {found['epoch']}" if found["epoch"] else "")
-    for name, table in found["tables"].items():
-        ends = " to ".join(
-            f"{end:.7g}" if isinstance(end, float) else end for end in (table["from"], table["to"])
-        )
-        section(f"Table {name}", f"{table['rows']:,} values from {ends}, {table['between']}", *table["notes"])
-    section("Parameters", listed(found["parameters"]))
-    section("Start", listed(found["initial"]))
-    section(
-        "Conserved",
-        *(text if name == text else f"{name} = {text}" for name, text in found["conserved"].items()),
-    )
-    for each in found["equilibria"]:
-        eigenvalues = ", ".join(
-            f"{re:.6g}{im:+.6g}i" if im else f"{re:.6g}" for re, im in each["eigenvalues"]
-        )
-        spectrum = [f"eigenvalues: {eigenvalues}"] * bool(eigenvalues)
-        section(f"Equilibrium, {_KINDS.get(each['kind'], each['kind'])}", listed(each["state"]), *spectrum)
-    if found["R0"] is not None:
-        elasticities = {
-            name: "undefined" if value is None else value for name, value in found["R0_elasticities"].items()
-        }
-        section(
-            f"R0 = {found['R0']:.8g}",
-            f"at {listed(found['infection_free'])}",
-            *_matrix("F", found["infected"], found["F"]),
-            *_matrix("V", found["infected"], found["V"]),
-            *[f"elasticities: {listed(elasticities)}"] * bool(elasticities),
-        )
-    if found.get("periodic_orbit"):
-        moduli = ", ".join(f"{modulus:.7g}" for modulus in found["floquet_moduli"])
-        title = "Periodic orbit, at the start of a period"
-        if "cycle_period" in found:
-            title = "Limit cycle" if moduli else "Closed orbit"
-            title += f" of period {found['cycle_period']:.8g}, through"
-        section(title, listed(found["periodic_orbit"]), *[f"Floquet moduli: {moduli}"] * bool(moduli))
-    section("Notes", *found["notes"])
-    return lines
+def _model_sections(model: Inspection) -> Iterator[_Section]:
+    """Yields the sections that restate the model."""
+    equations = []
+    for left, right in model["equations"].items():
+        prime = "'" if names_a_state(parse(left).text, model["equations"]) else ""
+        equations.append(f"{left}{prime} = {right}")
+    definitions = [f"{name} = {shown(text)}" for name, text in model["definitions"].items()]
+    yield "Equations", equations + definitions
+    yield "Events", model["events"]
+    if model["epoch"]:
+        yield "Time", [f"t = 0 on {model['epoch']}"]
+    for name, table in model["tables"].items():
+        span = f"from {_format(table['from'])} to {_format(table['to'])}"
+        yield f"Table {name}", [f"{table['rows']:,} values {span}, {table['between']}", *table["notes"]]
+    yield "Parameters", [_assignments(model["parameters"])]
+    yield "Initial condition", [_assignments(model["initial"])]
 
 
-def _matrix(title: str, names: Sequence[str], rows: Sequence[Sequence[float]]) -> list[str]:
-    if len(names) > _MOST_ROWS:
+def _analysis_sections(model: Inspection) -> Iterator[_Section]:
+    """Yields the sections that say what was derived from the model."""
+    conserved = model["conserved"].items()
+    yield "Conserved", [formula if name == formula else f"{name} = {formula}" for name, formula in conserved]
+    yield from map(_equilibrium_section, model["equilibria"])
+    if model["R0"] is not None:
+        yield _reproduction_section(model)
+    if model.get("periodic_orbit"):
+        yield _orbit_section(model)
+    yield "Notes", model["notes"]
+
+
+def _equilibrium_section(equilibrium: Mapping[str, Any]) -> _Section:
+    lines = [_assignments(equilibrium["state"])]
+    eigenvalues = [f"{re:.6g}{im:+.6g}i" if im else f"{re:.6g}" for re, im in equilibrium["eigenvalues"]]
+    if eigenvalues:
+        lines.append(f"eigenvalues: {', '.join(eigenvalues)}")
+    kind = equilibrium["kind"]
+    return f"Equilibrium, {_EQUILIBRIUM_KINDS.get(kind, kind)}", lines
+
+
+def _reproduction_section(model: Inspection) -> _Section:
+    lines = [f"at {_assignments(model['infection_free'])}"]
+    for name in ("F", "V"):
+        lines += _matrix_lines(name, model["infected"], model[name])
+    elasticities = {
+        name: "undefined" if value is None else value for name, value in model["R0_elasticities"].items()
+    }
+    if elasticities:
+        lines.append(f"elasticities: {_assignments(elasticities)}")
+    return f"R0 = {model['R0']:.8g}", lines
+
+
+def _orbit_section(model: Inspection) -> _Section:
+    lines, moduli = [_assignments(model["periodic_orbit"])], model["floquet_moduli"]
+    if moduli:
+        lines.append("Floquet moduli: " + ", ".join(f"{modulus:.7g}" for modulus in moduli))
+    if "cycle_period" not in model:
+        return "Periodic orbit, at the start of a period", lines
+    kind = "Limit cycle" if moduli else "Closed orbit"
+    return f"{kind} of period {model['cycle_period']:.8g}, through", lines
+
+
+def _format(value: object) -> str:
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def _assignments(values: Mapping[str, object]) -> str:
+    """Returns a line such as "a = 1, b = 2"."""
+    parts = [f"{name} = {_format(value)}" for name, value in list(values.items())[:_MAX_VALUES]]
+    if len(values) > _MAX_VALUES:
+        parts.append(f"and {len(values) - _MAX_VALUES} more")
+    return ", ".join(parts)
+
+
+def _matrix_lines(title: str, names: Sequence[str], rows: Sequence[Sequence[float]]) -> list[str]:
+    """Returns a square matrix in aligned columns, with these names along both sides."""
+    if len(names) > _MAX_MATRIX_ROWS:
         return [f"{title} has {len(names)} rows, which --json gives"]
-    cells = [
-        [title, *names],
-        *([name, *(f"{value + 0.0:.7g}" for value in row)] for name, row in zip(names, rows)),
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells)]
-    return ["  ".join(map(str.rjust, row, widths)) for row in cells]
+    grid = [[title, *names]]
+    for name, row in zip(names, rows):
+        grid.append([name, *(f"{value + 0.0:.7g}" for value in row)])  # adding 0.0 turns -0 into 0
+    widths = [max(map(len, column)) for column in zip(*grid)]
+    return ["  ".join(map(str.rjust, row, widths)) for row in grid]

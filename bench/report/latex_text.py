@@ -1,13 +1,13 @@
-"""Text and numbers as pdflatex takes them, and how wide they come out."""
+"""Escapes text and numbers for pdflatex, and estimates how wide they are when typeset."""
 
 import re
 import unicodedata
-from typing import Any
 
 from bench.algebra.typeset import GREEK
 from bench.report import cells
 from bench.report.style import Style
 
+# The LaTeX for characters that need mathematics mode, for those that do not, and for combining accents.
 _MATH = {letter: f"\\{name}" for name, letter in GREEK.items()}
 _MATH |= {"<": "<", ">": ">", "|": "|", "×": r"\times", "−": "-", "·": r"\cdot", "±": r"\pm"}
 _MATH |= {"≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "→": r"\to", "∞": r"\infty", "°": r"^\circ"}
@@ -18,96 +18,115 @@ _TEXT |= {"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc")
 )
+
 _SCIENTIFIC = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?e[+-]\d{1,3})(?![\w.])")
-
-
 _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]\d+)?")  # siunitx would misread or change any other
-_LONGEST_WORD = 12  # characters, past which one that does not fit may be broken anywhere
+_LONE_HYPHEN = re.compile(r"(?<!\{-\})\{-\}(?!\{-\})")  # only a run of hyphens needs braces, to stay no dash
+# A word that does not fit may be broken after so many characters, and then at these intervals.
+_MAX_UNBROKEN_LENGTH, _BREAK_INTERVAL = 12, 4
 
-# Points, in Computer Modern at \footnotesize, rounded up. Any other character is taken as the widest.
-_WIDTHS = {
+# Widths in points, in Computer Modern at \footnotesize, rounded up.
+_CHARACTERS_BY_WIDTH = {
     2.4: "il.,:;'![]`|",
     2.9: " fj-",
     3.4: "rst()I",
     3.8: "cez",
     4.3: "0123456789ago/*$_{}\\^~",
     4.8: "bdhkpnuqvxySJ",
+    6.7: "wABCDEFGHKLNOPQRTUVXYZ=+<>&",
+    7.1: "m%#",
 }
-_WIDTHS |= {6.7: "wABCDEFGHKLNOPQRTUVXYZ=+<>&", 7.1: "m%#"}
-_POINTS = {character: points for points, characters in _WIDTHS.items() for character in characters}
-_WIDEST, _EXPONENT = 8.8, 17.0  # the second is what "× 10" adds to an "e"
+_WIDTHS = {character: width for width, characters in _CHARACTERS_BY_WIDTH.items() for character in characters}
+_MAX_CHARACTER_WIDTH = 8.8  # taken for any other
+_CODE_POINT_WIDTH = 5 * _MAX_CHARACTER_WIDTH  # of "[U+4E2D]"
+_EXPONENT_WIDTH = 17.0  # what "× 10" adds to an "e"
+_DIGIT_GROUP_WIDTH = 0.5  # for each digit of a long number, which siunitx sets in groups
+_WIDE_SIGN_WIDTH = 3.8  # what a minus sign adds to a hyphen, or the space after a sentence to a plain one
 
 
-def _characters(text: str) -> list[str]:
-    """Any character that pdflatex has no glyph for is written as its code."""
-    out: list[str] = []
-    for each in unicodedata.normalize("NFKD", cells.printable(text).replace("…", "\0")).replace("\0", "…"):
-        if each in _ACCENTS and out and out[-1].isalpha():
-            out[-1] = f"\\{_ACCENTS[each]}{{{out[-1]}}}"
-        elif each in _MATH:
-            out.append(f"\\ensuremath{{{_MATH[each]}}}")
-        elif each in _TEXT or each.isascii():
-            out.append(_TEXT.get(each, each))
+def _escape_characters(text: str) -> list[str]:
+    """Returns the LaTeX for each character. One that pdflatex has no glyph for is written as its code."""
+    # Accents are split from their letters, but the ellipsis is kept from becoming three full stops.
+    decomposed = "…".join(unicodedata.normalize("NFKD", part) for part in cells.printable(text).split("…"))
+    escaped: list[str] = []
+    for character in decomposed:
+        if character in _ACCENTS and escaped and escaped[-1].isalpha():
+            escaped[-1] = f"\\{_ACCENTS[character]}{{{escaped[-1]}}}"
+        elif character in _MATH:
+            escaped.append(f"\\ensuremath{{{_MATH[character]}}}")
+        elif character in _TEXT or character.isascii():
+            escaped.append(_TEXT.get(character, character))
         else:
-            out += ["{[}", *f"U+{ord(each):04X}", "{]}"]
-    return out
+            escaped += ["{[}", *f"U+{ord(character):04X}", "{]}"]
+    return escaped
 
 
 def escape(text: str, breaks: bool) -> str:
-    """With `breaks`, a line may end inside a long word."""
-    out, length = [], 0
-    for each in _characters(text):
-        length = 0 if each == " " else length + 1
-        out.append(each + r"\allowbreak{}" * (breaks and length >= _LONGEST_WORD and length % 4 == 0))
-    return re.sub(r"(?<!\{-\})\{-\}(?!\{-\})", "-", "".join(out))
+    """Returns LaTeX that prints the text as it is. With `breaks`, a line may end inside a long word."""
+    parts, word_length = [], 0
+    for character in _escape_characters(text):
+        parts.append(character)
+        word_length = 0 if character == " " else word_length + 1
+        if breaks and word_length >= _MAX_UNBROKEN_LENGTH and word_length % _BREAK_INTERVAL == 0:
+            parts.append(r"\allowbreak{}")
+    return _LONE_HYPHEN.sub("-", "".join(parts))
 
 
 def prose(text: str, style: Style, breaks: bool = False) -> str:
-    out = []
+    """Returns escaped text, with numbers such as 1e-06 set by siunitx and labels as their `label_math`."""
+    parts = []
     for piece in style.pieces(text):
-        parts = _SCIENTIFIC.split(piece.text)
-        out += [f"\\num{{{part}}}" if index % 2 else escape(part, breaks) for index, part in enumerate(parts)]
-        out += [f"\\({piece.tex}\\)"] * bool(piece.tex)
-    return "".join(out)
+        for index, part in enumerate(_SCIENTIFIC.split(piece.text)):  # which alternates text and numbers
+            parts.append(f"\\num{{{part}}}" if index % 2 else escape(part, breaks))
+        if piece.tex:
+            parts.append(f"\\({piece.tex}\\)")
+    return "".join(parts)
 
 
-def cell(value: Any, style: Style, breaks: bool = False) -> str:
-    found = cells.as_cell(value)
-    shown = cells.value_text(found)
-    if not cells.is_number(found):
-        main = prose(shown, style, breaks)
-    elif _NUMBER.fullmatch(plain := shown.removesuffix(".")):
-        main = f"\\num{{{plain}}}"
+def cell(value: cells.CellValue, style: Style, breaks: bool = False) -> str:
+    """Returns the LaTeX for a table's cell."""
+    content = cells.as_cell(value)
+    text = cells.value_text(content)
+    if not cells.is_number(content):
+        source = prose(text, style, breaks)
+    elif _NUMBER.fullmatch(number := text.removesuffix(".")):
+        source = f"\\num{{{number}}}"
     else:
-        main = escape(re.sub("^-", "−", shown), breaks)
-    return (
-        r"\ensuremath{<}\," * found.below
-        + main
-        + (f" ({prose(found.aside, style, breaks)})" if found.aside else "")
-    )
+        source = escape(re.sub("^-", "−", text), breaks)
+    bound = r"\ensuremath{<}\," if content.below else ""
+    aside = f" ({prose(content.aside, style, breaks)})" if content.aside else ""
+    return bound + source + aside
 
 
 def width(text: str, style: Style) -> float:
-    """In points, and rather too much than too little."""
+    """Returns the width of the typeset text in points. It errs on the wide side."""
     total = 0.0
     for piece in style.pieces(text):
-        total += _WIDEST * len(re.sub(r"[{}^_ ]", "", re.sub(r"\\[a-z]+", "x", piece.tex)))
-        for each in unicodedata.normalize("NFKD", cells.printable(piece.text)):
-            known = each.isascii() or each in _MATH or each in _TEXT
-            total += 0 if each in _ACCENTS else _POINTS.get(each, _WIDEST) if known else 5 * _WIDEST
-        total += _EXPONENT * len(_SCIENTIFIC.findall(piece.text))
-        total += 0.5 * sum(map(len, re.findall(r"\d{5,}", piece.text)))  # digits stand in groups
-        total += 3.8 * len(re.findall(r"(?<![\w.])-\d|[.!?:] ", piece.text))  # a minus, or a wide space
+        math_symbols = re.sub(r"[{}^_ ]", "", re.sub(r"\\[a-z]+", "x", piece.tex))
+        total += _MAX_CHARACTER_WIDTH * len(math_symbols)
+        for character in unicodedata.normalize("NFKD", cells.printable(piece.text)):
+            total += _character_width(character)
+        total += _EXPONENT_WIDTH * len(_SCIENTIFIC.findall(piece.text))
+        total += _DIGIT_GROUP_WIDTH * sum(map(len, re.findall(r"\d{5,}", piece.text)))
+        total += _WIDE_SIGN_WIDTH * len(re.findall(r"(?<![\w.])-\d|[.!?:] ", piece.text))
     return total
 
 
-def narrowest(text: str, style: Style) -> float:
-    """The width of the longest stretch that no line can end in."""
-    pieces = style.pieces(text)
-    if any(piece.tex for piece in pieces):
-        return max(width(each, style) for each in ([text] if text in style.math else text.split(", ")))
-    return min(widest_word(text), (_LONGEST_WORD + 1) * _WIDEST)
+def _character_width(character: str) -> float:
+    if character in _ACCENTS:
+        return 0
+    has_glyph = character.isascii() or character in _MATH or character in _TEXT
+    return _WIDTHS.get(character, _MAX_CHARACTER_WIDTH) if has_glyph else _CODE_POINT_WIDTH
+
+
+def min_width(text: str, style: Style) -> float:
+    """Returns the width of the longest part of the text in which no line can end."""
+    if any(piece.tex for piece in style.pieces(text)):
+        labels = [text] if text in style.math else text.split(", ")
+        return max(width(label, style) for label in labels)
+    return min(widest_word(text), (_MAX_UNBROKEN_LENGTH + 1) * _MAX_CHARACTER_WIDTH)
 
 
 def widest_word(text: str) -> float:
+    """Returns the width of the text's widest word in points."""
     return max((width(word, Style()) for word in text.split()), default=0)

@@ -8,18 +8,31 @@ from bench.algebra import tex
 
 @dataclass(frozen=True)
 class Style:
-    solvers: Sequence[str] = ()  # labels, in the order that fixes their looks
-    math: Mapping[str, str] = field(default_factory=dict)  # a solver's `label_math`, by its label
-    figure_width: float | None = None  # inches
+    """The settings that every format of a report shares.
+
+    Attributes:
+        solvers: The labels of the solvers. Their order fixes the colour and marker of each.
+        math: Each solver's `label_math`, by its label.
+        figure_width: The width of every figure in inches, or None to suit its panels.
+        table_width: The width of LaTeX tables in inches, or None for the default.
+        font_size: The size of a figure's text in points.
+    """
+
+    solvers: Sequence[str] = ()
+    math: Mapping[str, str] = field(default_factory=dict)
+    figure_width: float | None = None
     table_width: float | None = None
     font_size: float = 8
 
     def pieces(self, text: object) -> list[tex.Piece]:
-        """With a solver's mathematics in place of its label, if the text is that or a list of them."""
+        """Returns the text in pieces. If it is a label or a list of labels, each becomes its `label_math`."""
+        plain = [tex.Piece(str(text))]
         if not self.math:
-            return [tex.Piece(str(text))]
-        found: list[tex.Piece] = []
-        for index, word in enumerate([str(text)] if text in self.math else str(text).split(", ")):
-            found += [tex.Piece(", ")] * bool(index)
-            found += tex.pieces(self.math[word]) if word in self.math else [tex.Piece(word)]
-        return found if any(each.tex for each in found) else [tex.Piece(str(text))]
+            return plain
+        labels = [str(text)] if text in self.math else str(text).split(", ")
+        pieces: list[tex.Piece] = []
+        for index, label in enumerate(labels):
+            if index:
+                pieces.append(tex.Piece(", "))
+            pieces += tex.pieces(self.math[label]) if label in self.math else [tex.Piece(label)]
+        return pieces if any(piece.tex for piece in pieces) else plain
