@@ -1,104 +1,136 @@
-"""Errors against the reference, and the order that they show."""
+"""Errors against the reference solution, and the order of convergence that they show."""
 
 from __future__ import annotations
 
 import math
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 import bench
-from bench_metrics.naming import listed
+from bench_metrics.common import ATOL_OVER_TOL, EPSILON, Columns, join_names
 
-EPSILON = float(np.finfo(float).eps)
-SHORT_OF_ORDER = 0.5
-DEFAULT_ATOL = 1e-3  # of the tolerance; times a scale, it stands in for a solver that has no atol
-INSIDE = np.array([0.25, 0.5, 0.75])  # where in each step the dense output is tried
+DENSE_FRACTIONS = np.array([0.25, 0.5, 0.75])  # where in each step the dense output is tested
+NOISE_MARGIN = 10  # times the reference's error: a smaller error gives no observed order
+ORDER_TOLERANCE = 0.5  # an observed order further than this below the solver's own has been reduced
 
 
-def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
+def measure(run: bench.Run, truth: bench.Truth) -> Columns:
     reference = truth.reference
     if not reference.complete or reference.still:
         return {"note": reference.note, "message": reference.note}
-    found: dict[str, Any] = {
+    columns: Columns = {
         "reference_error": reference.error,
         "reference_error_scaled": reference.error_scaled,
+        "note": reference.note or f"The reference is {reference.method}.",
     }
-    found["note"] = reference.note or f"The reference is {reference.method}."
-    if small := run.below_atol(reference.size):
-        found["below_atol"] = names = listed(small)
+    if small_states := run.below_atol(reference.size):
+        columns["below_atol"] = names = join_names(small_states)
         atol = "default atol" if run.options["atol"] is None else "atol"
-        found["note"] += (
+        columns["note"] += (
             f"\nThe {atol} exceeds the size of {names}, so the solver was not asked for any accuracy "
             'there. Give it atol = "scaled".'
         )
-    if run.h and len(jumps := reference.switch_times):
-        found["_order"], found["_jumps"] = run.options.get("order", run.solver.order), len(jumps)
-    if not (run.terminated or run.t_reached >= run.model.span[1]):
-        return found
+    if run.h and len(reference.switch_times):  # for `note_order_reduction`
+        columns["_order"] = run.options.get("order", run.solver.order)
+        columns["_discontinuities"] = len(reference.switch_times)
+    if run.terminated or run.t_reached >= run.model.span[1]:
+        columns |= error_columns(run, truth)
+    return columns
 
-    largest, squares = np.zeros((2, len(reference.scale)))
+
+def error_columns(run: bench.Run, truth: bench.Truth) -> Columns:
+    """Returns the errors of a run that reached the end of the interval or a terminal event."""
+    reference, columns = truth.reference, {}
+    max_errors, squared_integrals = np.zeros((2, len(reference.scale)))
     for t, y in run.chunks():
         errors = np.abs(y - reference.beside(t, y))
-        largest = np.maximum(largest, errors.max(axis=0))
-        squares += np.trapezoid(errors**2, t, axis=0)
-    between = run.sample(lambda t: (t[:-1, None] + np.diff(t)[:, None] * INSIDE).ravel(), own_only=True)
-    dense = [np.abs(y - reference.beside(t, y)).max() for t, y in between if len(t)]
+        max_errors = np.maximum(max_errors, errors.max(axis=0))
+        squared_integrals += np.trapezoid(errors**2, t, axis=0)
+    error_dense = dense_output_error(run, truth)
+
+    final_errors, scaled_end_error = errors[-1], 0.0
+    if run.terminated or reference.terminated:  # the two then end at different times
+        final_errors = np.abs(y[-1] - true_final_state(truth))
+        max_errors = np.maximum(max_errors, final_errors)
+        columns["error_end_t"] = abs(run.t_reached - reference.t_end)
+        scaled_end_error = columns["error_end_t"] / (reference.t_end - reference.t_start)
+
+    duration = (run.t_reached - reference.t_start) or run.model.duration
+    # Rounding errors add up like a random walk, or in proportion to the steps if they are biased.
     round_off = EPSILON * max(10 * math.sqrt(run.steps), run.steps / 4)
-    final, mistimed = errors[-1], 0.0
-    if run.terminated or reference.terminated:
-        final = np.abs(y[-1] - reference(np.array([reference.t_end]))[0])
-        largest = np.maximum(largest, final)
-        found["error_end_t"] = abs(run.t_reached - reference.t_end)
-        mistimed = found["error_end_t"] / (reference.t_end - reference.t_start)
-    length = (run.t_reached - reference.t_start) or run.model.duration
-    return found | {
-        "error_max": largest.max(),
-        "error_scaled": max((largest / reference.scale).max(), mistimed),
-        "error_final": final.max(),
-        "error_rms": math.sqrt(squares.max() / length),
-        "error_dense": np.max(dense) if dense else None,
-        "mescd": mescd(run, truth, final),
-        "_final_error": (final / reference.scale).max(),
-        "_noise": max(10 * reference.error, round_off * reference.size.max()),
-        "_noise_scaled": max(10 * reference.error_scaled, round_off),
+    return columns | {
+        "error_max": max_errors.max(),
+        "error_scaled": max((max_errors / reference.scale).max(), scaled_end_error),
+        "error_final": final_errors.max(),
+        "error_rms": math.sqrt(squared_integrals.max() / duration),
+        "error_dense": error_dense,
+        "mescd": mescd(run, truth, final_errors),
+        "_final_error": (final_errors / reference.scale).max(),
+        "_noise": max(NOISE_MARGIN * reference.error, round_off * reference.size.max()),
+        "_noise_scaled": max(NOISE_MARGIN * reference.error_scaled, round_off),
     }
 
 
-def mescd(run: bench.Run, truth: bench.Truth, errors: np.ndarray) -> float:
-    """The correct digits at the end, as the Bari test set counts them, and no more than the reference has."""
+def dense_output_error(run: bench.Run, truth: bench.Truth) -> float | None:
+    """Returns the largest error inside the steps, or None if the solver has no dense output of its own."""
+
+    def times_inside(t: np.ndarray) -> np.ndarray:
+        return (t[:-1, None] + np.diff(t)[:, None] * DENSE_FRACTIONS).ravel()
+
+    samples = run.sample(times_inside, own_only=True)
+    errors = [np.abs(y - truth.reference.beside(t, y)).max() for t, y in samples if len(t)]
+    return np.max(errors) if errors else None
+
+
+def true_final_state(truth: bench.Truth) -> np.ndarray:
+    return truth.reference(np.array([truth.reference.t_end]))[0]
+
+
+def mescd(run: bench.Run, truth: bench.Truth, final_errors: np.ndarray) -> float:
+    """Returns the mixed-error significant correct digits at the end, as the Bari test set defines them.
+
+    It counts no more digits than the reference itself has.
+    """
     reference, atol = truth.reference, run.atol
-    floor = DEFAULT_ATOL * reference.scale if atol is None or run.tol is None else atol / run.tol
-    sizes = floor + np.abs(reference(np.array([reference.t_end]))[0])
-    known = np.maximum(errors, np.minimum(reference.errors, reference.error_scaled * sizes))
-    return -math.log10(max(EPSILON, np.max(known[sizes > 0] / sizes[sizes > 0], initial=0)))
+    atol_over_tol = ATOL_OVER_TOL * reference.scale if atol is None or run.tol is None else atol / run.tol
+    sizes = atol_over_tol + np.abs(true_final_state(truth))
+    errors = np.maximum(final_errors, np.minimum(reference.errors, reference.error_scaled * sizes))
+    return -math.log10(max(EPSILON, np.max(errors[sizes > 0] / sizes[sizes > 0], initial=0)))
 
 
-def observed_orders(rows: list[dict[str, Any]]) -> None:
-    """Each step's order, from its error and that of the next larger step."""
-    for fine, coarse in pairwise(sorted((row for row in rows if row["h"]), key=lambda row: row["h"])):
-        if fine["h"] < coarse["h"] and all(
-            row["status"] == "ok" and row.get("error_max", 0) > row.get("_noise", 0) for row in (fine, coarse)
-        ):
-            rise = math.log(coarse["error_max"] / fine["error_max"])
-            fine["observed_order"] = rise / math.log(coarse["h"] / fine["h"])
-    note_lost_order(rows)
+def add_observed_orders(rows: list[Columns]) -> None:
+    """Gives each of one solver's rows an order, from its error and that at the next larger step size."""
+
+    def is_above_noise(row: Columns) -> bool:
+        return row["status"] == "ok" and row.get("error_max", 0) > row.get("_noise", 0)
+
+    by_step_size = sorted((row for row in rows if row["h"]), key=lambda row: row["h"])
+    for fine, coarse in pairwise(by_step_size):
+        if fine["h"] < coarse["h"] and is_above_noise(fine) and is_above_noise(coarse):
+            error_ratio, step_ratio = coarse["error_max"] / fine["error_max"], coarse["h"] / fine["h"]
+            fine["observed_order"] = math.log(error_ratio) / math.log(step_ratio)
+    note_order_reduction(rows)
 
 
-def note_lost_order(rows: list[dict[str, Any]]) -> None:
-    """Unless the steps show the solver's full order, as they may if every jump falls on the grid."""
-    crossing = [row for row in rows if row.get("_jumps") and (row.get("_order") or 0) > 1]
-    seen = [row["observed_order"] for row in crossing if row.get("observed_order") is not None]
-    if not crossing or (seen and min(seen) > crossing[0]["_order"] - SHORT_OF_ORDER):
+def note_order_reduction(rows: list[Columns]) -> None:
+    """Adds a note to the rows of a fixed-step solver that steps across discontinuities.
+
+    There is none if the solver still shows its full order, as it may if they all fall on the grid.
+    """
+    affected = [row for row in rows if row.get("_discontinuities") and (row.get("_order") or 0) > 1]
+    if not affected:
         return
-    count, order = crossing[0]["_jumps"], crossing[0]["_order"]
-    often = "once" if count == 1 else f"{count:,} times"
-    for row in crossing:
+    count, order = affected[0]["_discontinuities"], affected[0]["_order"]
+    observed = [row["observed_order"] for row in affected if row.get("observed_order") is not None]
+    if observed and min(observed) > order - ORDER_TOLERANCE:
+        return
+    how_often = "once" if count == 1 else f"{count:,} times"
+    for row in affected:
         row["notes"] += (
-            f"\nThe equations jump or kink {often}, and a fixed step does not stop there. That "
-            f"{'costs' if seen else 'can cost'} the solver its order of {order}. Write the jump as an event, "
-            "at which the step is split, or use an adaptive solver."
+            f"\nThe right-hand side or its derivative is discontinuous {how_often}, and a fixed step does "
+            f"not stop there. That {'costs' if observed else 'can cost'} the solver its order of {order}. "
+            "Write the discontinuity as an event, at which the step is split, or use an adaptive solver."
         )
 
 
@@ -108,5 +140,5 @@ def bench_metrics() -> list[bench.Metric]:
     columns += ["error_scaled", "reference_error_scaled", "below_atol", "mescd", "error_end_t"]
     description = "Absolute and scaled errors against the reference, and the observed order"
     return [
-        bench.Metric("accuracy", description, columns=columns, measure=measure, summarise=observed_orders)
+        bench.Metric("accuracy", description, columns=columns, measure=measure, summarise=add_observed_orders)
     ]

@@ -1,13 +1,12 @@
-"""The spectral radius of the solver's own map."""
+"""The spectral radius of the solver's step, linearised about its counterpart of the true attractor."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import bench
+from bench_metrics.common import Columns
 
 
-def measure(run: bench.Run, truth: bench.Truth) -> dict[str, Any]:
+def measure(run: bench.Run, truth: bench.Truth) -> Columns:
     try:
         radius = bench.Dynamics(run, truth).radius(run.h or 0)
     except bench.GaveUp as reason:
