@@ -1,4 +1,4 @@
-"""Which of several cases is the quickest, and the figure that shows it."""
+"""Which trusted case is the quickest on one model: the ranking, its table and the work-precision diagram."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,124 +7,122 @@ from bench_studies.layout import Row, error_cell
 from bench_studies.trust import Standard, dip
 from bench_studies.wording import duration, joined, target_cell
 
-NOISE = 0.1  # of a time: two runs of one suite differ by about this much
-WORST_NOISE = 0.5  # and a disturbed one by this
-TIES = "Times tie if they differ by under 10%, or by less than their two spreads, up to 50%."
+# Two runs of one suite give times that differ by about the first fraction, and by the second if disturbed.
+MIN_TIE_MARGIN, MAX_TIE_MARGIN = 0.1, 0.5
+TIE_NOTE = "Times tie if they differ by under 10%, or by less than their two spreads, up to 50%."
+
+MAX_FRONT_ERROR = 10  # times the loosest target: a less accurate case is cheap to no purpose
+NEAR_REFERENCE = 100  # times the reference's error, which is drawn if some case comes this close
 
 
 def tied(row: Row, quickest: Row) -> bool:
+    """Returns whether timing noise could explain why a case is slower than the quickest."""
     spreads = (row.get("runtime_spread") or 0) + (quickest.get("runtime_spread") or 0)
-    margin = min(max(NOISE, spreads / quickest["runtime_s"]), WORST_NOISE)
+    margin = min(max(MIN_TIE_MARGIN, spreads / quickest["runtime_s"]), MAX_TIE_MARGIN)
     return bool(row["runtime_s"] <= (1 + margin) * quickest["runtime_s"])
 
 
 def contenders(rows: Sequence[Row], standard: Standard, target: float) -> list[Row]:
-    """Each solver's quickest case that is trusted at the target, the quickest first."""
-    own = (row for row in rows if row.get("runtime_s") and row.get("target", target) in (target, None))
-    found: dict[str, Row] = {}
-    for row in sorted((row for row in own if standard.trusts(row, target)), key=lambda row: row["runtime_s"]):
-        found.setdefault(row["label"], row)
-    return list(found.values())
+    """Returns each solver's quickest case that is trusted at the target, the quickest first."""
+    # A row of a targets study serves only its own target, and a row of a sweep serves any.
+    timed = [row for row in rows if row.get("runtime_s") and row.get("target") in (target, None)]
+    trusted = [row for row in timed if standard.trusts(row, target)]
+    by_solver: dict[str, Row] = {}
+    for row in sorted(trusted, key=lambda row: row["runtime_s"]):
+        by_solver.setdefault(row["label"], row)
+    return list(by_solver.values())
 
 
 def winners(ranked: Sequence[Row]) -> list[Row]:
+    """Returns the first of the `contenders`, and those that tie with it."""
     return [row for row in ranked if tied(row, ranked[0])]
 
 
-def worst_error(row: Row, standard: Standard) -> Cell:
-    """At the solver's points, or between them if that was measured too."""
-    worst = max(row[standard.error], row.get("error_between") or 0)
-    return error_cell({**row, standard.error: worst}, standard.error) or Cell(worst)
-
-
 def choice(results: StudyResults, standard: Standard, ranked: Sequence[Row]) -> str:
-    """The quickest case in words, with those that tie."""
-    best, *others = winners(ranked)
-    error = worst_error(best, standard)
-    text = f"{best['label']} at {results.setting(best)}: error {'below ' * error.below}{error.value:.1e}"
-    text += f" in {duration(best['runtime_s'])}."
+    """Returns the first of the `contenders` in words, with those that tie."""
+    best, *ties = winners(ranked)
+    error = _error_cell(best, standard)
+    amount = f"below {error.value:.1e}" if error.below else f"{error.value:.1e}"
+    text = f"{best['label']} at {results.setting(best)}: error {amount} in {duration(best['runtime_s'])}."
     if standard.excuses_dip(best):
         text += f" It dips to {dip(best)}, within its atol."
-    return text + f" It ties with {joined([row['label'] for row in others], 4)}." * bool(others)
+    if ties:
+        text += f" It ties with {joined([row['label'] for row in ties], 4)}."
+    return text
 
 
 def cheapest(results: StudyResults, standard: Standard) -> Iterator[Table]:
+    """Yields the table of the quickest trusted case at each target, if any case has a time and an error."""
     timed = [row for row in results.rows if row.get("runtime_s") and row.get(standard.error) is not None]
     if not timed:
         return
     body: list[list[Cell | str | None]] = []
     for target in standard.targets:
         if ranked := contenders(timed, standard, target):
-            best, *others = winners(ranked)
-            remarks = ", ".join([best["backend"], *["reused"] * bool(best.get("reused"))])
-            time = Cell(best["runtime_s"], ".1e", remarks)
-            ties = ", ".join(row["label"] for row in others) or None
-            cells = [best["label"], results.setting(best), worst_error(best, standard), time, ties]
+            best, *ties = winners(ranked)
+            remark = f"{best['backend']}, reused" if best.get("reused") else best["backend"]
+            time = Cell(best["runtime_s"], ".1e", remark)
+            tied_labels = ", ".join(row["label"] for row in ties) or None
+            cells = [best["label"], results.setting(best), _error_cell(best, standard), time, tied_labels]
+        elif standard.beyond_the_reference(timed, target):
+            cells = ["the reference is not this accurate", None, None, None, None]
         else:
-            unknown = standard.beyond_the_reference(timed, target)
-            cells = ["the reference is not this accurate" if unknown else "none of those tested", *[None] * 4]
+            cells = ["none of those tested", None, None, None, None]
         body.append([target_cell(target), *cells])
     columns = ["target", "solver", "at", standard.measure, "time (s)", "ties with"]
-    title, note = "Cheapest trusted case for each target", f"{standard.scope(results.rows)} {TIES}"
-    yield Table("cheapest", title, columns, body, note, place="verdict")
+    note = f"{standard.scope(results.rows)} {TIE_NOTE}"
+    yield Table("cheapest", "Cheapest trusted case for each target", columns, body, note, place="verdict")
 
 
 def work_precision(results: StudyResults, standard: Standard, by_time: bool = True) -> Iterator[Figure]:
+    """Yields the diagram of error against time or evaluations, if any case has both."""
     cost = "runtime_s" if by_time else "rhs_evals"
-    rows = [row for row in results.rows if row["status"] == "ok" and row.get(cost)]
-    rows = [row for row in rows if row.get(standard.error) is not None]
+    rows = [
+        row
+        for row in results.rows
+        if row["status"] == "ok" and row.get(cost) and row.get(standard.error) is not None
+    ]
     if not rows:
         return
 
-    def error(row: Row) -> float:
-        return float(worst_error(row, standard).value or 0)
+    def coordinates(rows: list[Row]) -> tuple[list[float], list[float]]:
+        return [row[cost] for row in rows], [_error(row, standard) for row in rows]
 
-    def merit(row: Row) -> float:
-        """A search that overshoots its tightest target earns nothing by that."""
-        return max(error(row), standard.targets[-1] if row.get("target") else 0)
-
-    def name(row: Row) -> str:
+    def point_name(row: Row) -> str:
         spent = duration(row[cost]) if by_time else f"{row[cost]:,} evaluations"
-        faults = "".join(f", {word}" for word in standard.faults(row))
-        return f"{row['label']}, {results.setting(row)}: error {error(row):.1e}, {spent}{faults}"
+        facts = [f"error {_error(row, standard):.1e}", spent, *standard.faults(row)]
+        return f"{row['label']}, {results.setting(row)}: {', '.join(facts)}"
 
-    # A case that meets no target is cheap for no purpose.
-    usable = [row for row in rows if not standard.faults(row)]
-    usable = [row for row in usable if error(row) <= 10 * standard.targets[0]] or usable
-    front: list[Row] = []
-    for row in sorted(usable, key=lambda row: (row[cost], error(row))):
-        front += [row] * (not front or merit(row) < merit(front[-1]))
-    lines = [
-        Line("Pareto front", [row[cost] for row in front], list(map(error, front)), role="front")
-    ] * bool(front)
-    for label, own in results.grouped("label", rows).items():
-        own = sorted(
-            {row["h"] or row["tol"]: row for row in own}.values(), key=lambda row: row["h"] or row["tol"]
+    front = _pareto_front(rows, standard, cost)
+    lines = [Line("Pareto front", *coordinates(front), role="front")] if front else []
+    for label, solver_rows in results.grouped("label", rows).items():
+        by_setting = {row["h"] or row["tol"]: row for row in solver_rows}  # two targets may share a setting
+        points = [by_setting[setting] for setting in sorted(by_setting)]
+        line = Line(
+            label,
+            *coordinates(points),
+            solver=label,
+            role="points",
+            hollow=by_time and points[0]["backend"] == "python",
+            faint=all(row["label"] != label for row in front),
+            names=list(map(point_name, points)),
         )
-        points = [row[cost] for row in own], list(map(error, own))
-        look = {"hollow": by_time and own[0]["backend"] == "python", "names": list(map(name, own))}
-        faint = all(row["label"] != label for row in front)
-        lines.append(Line(label, *points, label, "points", faint=faint, **look))  # type: ignore[arg-type]
+        lines.append(line)
 
-    floor, least = max(row.get(standard.floor) or 0 for row in rows), min(map(error, rows))
-    reached = least < 100 * floor
-    view = (0, max(10.0, 1e3 * least)) if standard.error == "error_scaled" else None
-    x_label = "time of one solve (s)" if by_time else "evaluations of the slope"
+    reference_error = max(row.get(standard.floor) or 0 for row in rows)
+    min_error = min(_error(row, standard) for row in rows)
+    shows_reference = min_error < NEAR_REFERENCE * reference_error
     panel = Panel(
-        x_label, standard.measure, lines, log="xy", threshold=floor if reached else None, y_range=view
+        "time of one solve (s)" if by_time else "right-hand side evaluations",
+        standard.measure,
+        lines,
+        log="xy",
+        threshold=reference_error if shows_reference else None,
+        # A scaled error far above 1 says only that the solution is lost, and would squash the rest.
+        y_range=(0, max(10.0, 1e3 * min_error)) if standard.error == "error_scaled" else None,
     )
-    caption = (
-        "Lower left is better. The band joins the cases that no other beats on both counts, among those that "
-        "break nothing and come within ten times a target; solvers with none there are muted. "
-    )
-    if by_time:
-        caption += "Hollow markers are Python loops."
-    else:
-        caption += "Series methods evaluate no slope, and are not drawn."
-    caption += " The dotted line is the reference's own error; smaller errors are drawn on it." * reached
-    if lost := sum(row["status"] in ("diverged", "failed") and not row.get("target") for row in results.rows):
-        caption += f" Not drawn: {lost} that diverged or failed."
     by = "time" if by_time else "evaluations"
+    caption = _work_precision_caption(results, by_time, shows_reference)
     yield Figure(
         f"work-{by}",
         f"Work and precision, by {by}",
@@ -132,3 +130,46 @@ def work_precision(results: StudyResults, standard: Standard, by_time: bool = Tr
         caption,
         place="verdict" if by_time else "study",
     )
+
+
+def _error_cell(row: Row, standard: Standard) -> Cell:
+    """Returns the larger of the error at the solver's points and, if it was measured, that between them."""
+    error = max(row[standard.error], row.get("error_between") or 0)
+    return error_cell({**row, standard.error: error}, standard.error) or Cell(error)
+
+
+def _error(row: Row, standard: Standard) -> float:
+    return float(_error_cell(row, standard).value or 0)
+
+
+def _pareto_front(rows: list[Row], standard: Standard, cost: str) -> list[Row]:
+    """Returns the cases that no other beats in both cost and error, of those that break no property."""
+
+    def credited_error(row: Row) -> float:
+        """Returns the error, with no credit to a search for overshooting its tightest target."""
+        return max(_error(row, standard), standard.targets[-1] if row.get("target") else 0)
+
+    sound = [row for row in rows if not standard.faults(row)]
+    useful = [row for row in sound if _error(row, standard) <= MAX_FRONT_ERROR * standard.targets[0]] or sound
+    front: list[Row] = []
+    for row in sorted(useful, key=lambda row: (row[cost], _error(row, standard))):
+        if not front or credited_error(row) < credited_error(front[-1]):
+            front.append(row)
+    return front
+
+
+def _work_precision_caption(results: StudyResults, by_time: bool, shows_reference: bool) -> str:
+    sentences = [
+        "Lower left is better. The band joins the cases that no other beats on both counts, among those that "
+        "break no property and come within ten times a target; solvers with none there are muted."
+    ]
+    if by_time:
+        sentences.append("Hollow markers are Python loops.")
+    else:
+        sentences.append("Series methods do not evaluate the right-hand side, and are not drawn.")
+    if shows_reference:
+        sentences.append("The dotted line is the reference's own error; smaller errors are drawn on it.")
+    failures = sum(row["status"] in ("diverged", "failed") and not row.get("target") for row in results.rows)
+    if failures:
+        sentences.append(f"Not drawn: {failures} that diverged or failed.")
+    return " ".join(sentences)

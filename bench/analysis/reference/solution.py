@@ -236,6 +236,9 @@ def truly_negative(model: Model, lowest: np.ndarray, size: np.ndarray, errors: n
     return lowest < -(ROUND_OFF * size)
 
 
+CELLS = MIN_CHECK_STEPS  # alias
+
+
 def closed_form(model: Model) -> Reference | None:  # alias
     from bench.analysis.reference.closed_form import closed_form_reference  # alias
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.integrate
@@ -15,7 +15,7 @@ from bench.methods.coefficients import Tableau
 from bench.methods.solver import Solver
 from bench.problem.ode import Ode
 
-Matrix = np.ndarray | scipy.sparse.sparray
+Matrix: TypeAlias = np.ndarray | scipy.sparse.sparray
 AcceptedStep = tuple[float, np.ndarray, Callable[[np.ndarray], np.ndarray]]
 """The time and the state at the end of a step, and the step's interpolant."""
 

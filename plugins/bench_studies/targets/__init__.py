@@ -1,4 +1,15 @@
-"""What each solver needs, and costs, to be trusted at each accuracy target."""
+"""The `targets` study: the step size or tolerance that each solver needs for each accuracy, and its cost.
+
+A solver's *settings* are the step sizes or tolerances that it may be given, in a list from the coarsest to
+the finest. The search works on indices into that list.
+
+- `measure`: the study's keys, and one case of it. Start here.
+- `candidates`: the list of settings.
+- `trials`: solves and measures the case at one setting, and remembers the result.
+- `search`: chooses which settings to try.
+- `traits`: what the model is like, such as how stiff it is.
+- `present`: the study's tables and figures. `advice` has its sentences, which `bench advise` prints.
+"""
 
 import bench
 from bench_studies.targets.measure import COLUMNS, Settings, measure, summarise
@@ -10,7 +21,7 @@ def bench_studies() -> list[bench.StudyKind]:
     return [
         bench.StudyKind(
             "targets",
-            "The step or tolerance that each solver needs for each accuracy, and its cost",
+            "The step size or tolerance that each solver needs for each accuracy, and its cost",
             measure=measure,
             present=present,
             summarise=summarise,

@@ -1,4 +1,4 @@
-"""The keys of a targets study, and one case of it: a solver on a model, at every target."""
+"""The keys of a targets study, and one case of it: a solver on a model, with a row for every target."""
 
 from __future__ import annotations
 
@@ -15,9 +15,12 @@ from bench_studies.trust import Standard
 COLUMNS = ["slowdown", "error_between", "options", "limit", "trials"]
 COLUMNS += [f"accurate_{name}" for name in ("h", "tol", "error", "runtime_s", "runtime_spread")]
 
+Columns = dict[str, Any]
+
 
 class Settings(bench.Settings):
-    # These three default to the suite's.
+    """The study's keys, which docs/advice.md describes. The first three default to the suite's."""
+
     targets: list[Annotated[float, pydantic.Field(gt=0)]] = pydantic.Field([], min_length=1)
     absolute: bool | None = None
     require: list[Literal["conservative", "positive", "stable", "long_run"]] | None = None
@@ -37,75 +40,98 @@ class Settings(bench.Settings):
 
 
 def measure(case: bench.Case) -> bench.Outcome:
+    """Searches for the solver's setting at every target, and returns a part for each."""
     settings, reference = case.settings, case.truth.reference
     if not reference.complete or reference.still:
         raise bench.Skip(reference.note)
-    long_run = any(metric.name == "long_run" for metric in case.metrics)
-    standard = Standard.made(settings.targets, settings.absolute, settings.require, long_run)
+    has_long_run = any(metric.name == "long_run" for metric in case.metrics)
+    standard = Standard.made(settings.targets, settings.absolute, settings.require, has_long_run)
     outcome = bench.Outcome(
         {"reference_error": reference.error, "reference_error_scaled": reference.error_scaled}
     )
     outcome.notes.append(reference.note or f"The reference is {reference.method}.")
     outcome.curves["traits"] = case.shared("traits", lambda: traits(case.truth))
-    trials, floor = Trials(case, standard), outcome.columns[standard.floor]
-    lost = _search(trials, [target for target in settings.targets if target >= floor])
-    # Only now, since what was tried for a tighter target may serve a looser one.
+
+    trials, reference_error = Trials(case, standard), outcome.columns[standard.floor]
+    failures = _search(trials, [target for target in settings.targets if target >= reference_error])
+    # The rows are chosen after all the searches, since a trial for a tighter target may serve a looser one.
     for target in settings.targets:
-        unknown = {"status": "skipped", "message": f"the reference is good only to {floor:.1e}"}
-        outcome.parts.append(
-            unknown if target < floor else lost.get(target) or _part(trials, target, outcome)
-        )
-    outcome.columns |= {"trials": len(trials.done), "options": "atol=scaled" if trials.scaled else None}
+        if target < reference_error:
+            part = {"status": "skipped", "message": f"the reference is good only to {reference_error:.1e}"}
+        else:
+            part = failures.get(target) or _best_trial(trials, target, outcome)
+        outcome.parts.append(part)
+    outcome.columns["trials"] = len(trials.tried)
+    outcome.columns["options"] = "atol=scaled" if trials.uses_scaled_atol else None
     return outcome
 
 
-def _search(trials: Trials, targets: list[float]) -> dict[float, dict[str, Any]]:
-    """Returns the columns for each target that is out of reach."""
-    for index, target in enumerate(targets):
+def _search(trials: Trials, targets: list[float]) -> dict[float, Columns]:
+    """Runs the trials for each target, the loosest first, and returns the columns of those out of reach."""
+    for position, target in enumerate(targets):
         try:
-            search.refine(trials, search.accurate(trials, target), target)
-        except search.Hopeless as defeat:
-            failed = {"status": "failed", "limit": defeat.args[0], "message": defeat.args[1]}
-            dropped = failed | {"message": f"dropped early, since it does not reach {target:g}"}
-            return {target: failed} | dict.fromkeys(targets[index + 1 :], dropped)
+            search.refine_until_trusted(trials, search.coarsest_accurate(trials, target), target)
+        except search.OutOfReach as failure:
+            dropped = _failed(failure.limit, f"dropped early, since it does not reach {target:g}")
+            tighter_targets = dict.fromkeys(targets[position + 1 :], dropped)
+            return {target: _failed(failure.limit, str(failure))} | tighter_targets
     return {}
 
 
-def _part(trials: Trials, target: float, outcome: bench.Outcome) -> dict[str, Any]:
-    rungs, standard = [rung for rung in sorted(trials.done) if not trials.done[rung].limit], trials.standard
-    if (rung := next((each for each in rungs if trials.trusted(each, target)), None)) is not None:
-        columns, setting = _timed(trials, rung, outcome, ""), trials.setting(rung)
-        values = [setting | value for value in trials.measured(rung).values]
-        if values and values[0] not in outcome.values:  # two targets may share a setting
-            outcome.values += values
-        return columns
-    finest = search.words(trials, rungs[-1])
-    if (rung := next((each for each in rungs if trials.accurate(each, target)), None)) is None:
-        return {
-            "status": "failed",
-            "limit": "inaccurate",
-            "message": f"it misses the target down to {finest}",
-        }
-    timed = _timed(trials, rung, outcome, "accurate_")
-    found = {f"accurate_{name}": timed.get(name) for name in ("h", "tol", "runtime_s", "runtime_spread")}
-    found |= {"accurate_error": timed[standard.error], "limit": [*standard.faults(timed), "drifts"][0]}
-    message = f"accurate at {search.words(trials, rung)}, but {standard.objection(timed, target)}"
-    message += f"; no finer setting that was tried is trusted, down to {finest}" * (rung != rungs[-1])
-    return found | {"status": "failed", "message": message}
+def _failed(limit: str, message: str) -> Columns:
+    return {"status": "failed", "limit": limit, "message": message}
 
 
-def _timed(trials: Trials, rung: int, outcome: bench.Outcome, prefix: str) -> dict[str, Any]:
-    outcome.retime(trials.done[rung].run, len(outcome.parts), prefix)
-    own = trials.measured(rung, "runtime")
-    return own.columns | trials.setting(rung) | {"_notes": list(own.notes)}
+def _best_trial(trials: Trials, target: float, outcome: bench.Outcome) -> Columns:
+    """Returns the columns of the coarsest trial that is trusted at the target, or of why there is none."""
+    finished = [index for index in sorted(trials.tried) if not trials.tried[index].exceeded]
+    for index in finished:
+        if trials.is_trusted(index, target):
+            return _trusted_columns(trials, index, outcome)
+    for index in finished:
+        if trials.is_accurate(index, target):
+            return _untrusted_columns(trials, index, finished[-1], target, outcome)
+    return _failed("inaccurate", f"it misses the target down to {trials.describe(finished[-1])}")
 
 
-def summarise(rows: list[dict[str, Any]]) -> None:
-    quickest: dict[tuple[str, float], float] = {}
+def _trusted_columns(trials: Trials, index: int, outcome: bench.Outcome) -> Columns:
+    """Returns a trusted trial's columns, and adds its rows of values.csv to the outcome."""
+    columns = _timed_columns(trials, index, outcome, prefix="")
+    values = [trials.setting(index) | value for value in trials.measure(index).values]
+    if values and values[0] not in outcome.values:  # two targets may share a setting
+        outcome.values += values
+    return columns
+
+
+def _untrusted_columns(
+    trials: Trials, index: int, finest: int, target: float, outcome: bench.Outcome
+) -> Columns:
+    """Returns the columns for a trial that is accurate, but breaks some property."""
+    standard = trials.standard
+    measured = _timed_columns(trials, index, outcome, prefix="accurate_")
+    columns = {f"accurate_{name}": measured.get(name) for name in ("h", "tol", "runtime_s", "runtime_spread")}
+    columns["accurate_error"] = measured[standard.error]
+    faults = standard.faults(measured)
+    limit = faults[0] if faults else "drifts"  # with no fault, it is the drift that misses the target
+    message = f"accurate at {trials.describe(index)}, but {standard.objection(measured, target)}"
+    if index != finest:
+        message += f"; no finer setting that was tried is trusted, down to {trials.describe(finest)}"
+    return columns | _failed(limit, message)
+
+
+def _timed_columns(trials: Trials, index: int, outcome: bench.Outcome, prefix: str) -> Columns:
+    """Returns a trial's columns with its runtime, and asks for it to be timed again for the next part."""
+    outcome.retime(trials.tried[index].run, len(outcome.parts), prefix)
+    measured = trials.measure(index, "runtime")
+    return measured.columns | trials.setting(index) | {"_notes": list(measured.notes)}
+
+
+def summarise(rows: list[Columns]) -> None:
+    """Fills in each trusted row's `slowdown`, and keeps only the first copy of the model's traits."""
+    min_runtimes: dict[tuple[str, float], float] = {}
     trusted = [row for row in rows if row["status"] == "ok"]
     for row in sorted(trusted, key=lambda row: row["runtime_s"]):
-        row["slowdown"] = row["runtime_s"] / quickest.setdefault(
-            (row["model"], row["target"]), row["runtime_s"]
-        )
-    for row in [row for row in rows if row["_curves"]][1:]:  # they all describe the same model
+        min_runtime = min_runtimes.setdefault((row["model"], row["target"]), row["runtime_s"])
+        row["slowdown"] = row["runtime_s"] / min_runtime
+    for row in [row for row in rows if row["_curves"]][1:]:
         row["_curves"] = {}

@@ -11,37 +11,40 @@ from bench_studies.wording import duration, target_text
 
 
 def present(results: StudyResults) -> Iterator[Answer | Table | Figure | str]:
-    keys = (results.settings[key] for key in ("targets", "absolute", "require"))
-    standard = Standard.made(*keys, "long_run" in results.metrics)  # type: ignore[call-arg]
+    """Yields the advice for one model, or the ranking over many."""
+    settings, has_long_run = results.settings, "long_run" in results.metrics
+    standard = Standard.made(settings["targets"], settings["absolute"], settings["require"], has_long_run)
     if results.models:
         yield from league.present(results, standard)
         return
     yield from advice.answers(results, standard)
     yield from ranking.work_precision(results, standard)
     yield from ranking.cheapest(results, standard)
-    yield needs(results, standard)
+    yield _settings_table(results, standard)
     yield from drifts.table(results)
     yield from ranking.work_precision(results, standard, by_time=False)
 
 
-def needs(results: StudyResults, standard: Standard) -> Table:
-    ranked = [ranking.contenders(results.rows, standard, target) for target in standard.targets]
-    best = [row for each in ranked for row in ranking.winners(each)]
+def _settings_table(results: StudyResults, standard: Standard) -> Table:
+    """Returns the setting that each solver needs at each target, with the quickest marked."""
+    rankings = [ranking.contenders(results.rows, standard, target) for target in standard.targets]
+    quickest = [row for ranked in rankings for row in ranking.winners(ranked)]
 
     def cell(row: Row) -> Cell | None:
         if row["status"] == "ok":
-            return Cell(
-                results.setting(row), aside=duration(row["runtime_s"]), mark="good" if row in best else ""
-            )
+            runtime = duration(row["runtime_s"])
+            return Cell(results.setting(row), aside=runtime, mark="good" if row in quickest else "")
         if row["status"] == "skipped" and row.get(standard.floor):
             return Cell("unknown")
         return Cell("failed", aside=row["limit"], mark="bad") if row.get("limit") else results.lost(row)
 
-    body = [[label, *map(cell, rows)] for label, rows in results.grouped("label").items()]
-    note = "In brackets, the time of one solve, without compiling."
-    note += f" Unit of h: {results.time_label}." * bool(results.time_label)
+    notes = ["In brackets, the time of one solve, without compiling."]
+    if results.time_label:
+        notes.append(f"Unit of h: {results.time_label}.")
     if any(row.get("options") for row in results.rows):
-        note += ' A state is too small for the default atol, so atol = "scaled" takes its place.'
-    columns = ["solver", *map(target_text, standard.targets)]
+        notes.append('A state is too small for the default atol, so atol = "scaled" takes its place.')
+    notes.append(standard.scope(results.rows))
     title = f"The coarsest setting that is trusted, by target for the {standard.measure}"
-    return Table("needs", title, columns, body, f"{note} {standard.scope(results.rows)}", place="verdict")
+    columns = ["solver", *map(target_text, standard.targets)]
+    body = [[label, *map(cell, rows)] for label, rows in results.grouped("label").items()]
+    return Table("needs", title, columns, body, " ".join(notes), place="verdict")

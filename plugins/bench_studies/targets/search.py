@@ -1,7 +1,8 @@
-"""Finds the coarsest rung at which a solver is accurate, and then the coarsest at which it is trusted.
+"""Finds the coarsest setting at which a solver is accurate, and then the coarsest at which it is trusted.
 
-An error is taken to fall as the setting does. Where it does not, the answer is still a rung that passes
-next to one that fails.
+The first search keeps a bracket: the finest setting that fails and the coarsest that passes. It chooses the
+next trial by extrapolating error = C·size^order, and by bisection if that is slow to close in. Where the
+error does not fall steadily with the setting, the answer is still one that passes next to one that fails.
 """
 
 from __future__ import annotations
@@ -11,112 +12,136 @@ import math
 
 from bench_studies.targets.trials import Trials
 
-FIRST_STEPS = 100  # in the first solve with a fixed step
-ROUGH = 0.1  # of the true solution's size: a larger error follows no order
-BLIND = 30  # by this factor a setting shrinks, while its error says nothing
-LONGEST_LEAP = 300  # and by at most this when it does
-HOPELESS = 3  # times a limit: a forecast from two errors is not off by as much
-MOST_STOPPED = 2  # solves that may run into a limit, since each costs all of it
+FIRST_STEP_COUNT = 100  # in the first solve with a fixed step size
+MAX_ASYMPTOTIC_ERROR = 0.1  # relative to the true solution's size: a larger error follows no order
+DIVERGED_ERROR = 1e6  # likewise: a larger error is reported as divergence
+BLIND_FACTOR = 30  # by which the setting changes while the errors say nothing
+MAX_FACTOR = 300  # by which it changes at most when they do
+MAX_LOG_FACTOR = 50  # keeps an extrapolation from overflowing
+TRIALS_BEFORE_BISECTION = 4  # after these, every second trial bisects the bracket
+LIMIT_MARGIN = 3  # times a limit: an extrapolation from two errors is not wrong by as much
+MAX_STOPPED_TRIALS = 2  # solves that may run into a limit, since each costs all of it
 
 
-class Hopeless(Exception):
-    """With a word or two for the cause, and then a sentence."""
+class OutOfReach(Exception):
+    """No setting meets the target. `limit` is a word or two for the column of that name."""
+
+    def __init__(self, limit: str, message: str) -> None:
+        super().__init__(message)
+        self.limit = limit
 
 
-def accurate(trials: Trials, target: float) -> int:
-    """The coarsest rung whose error meets the target. Raises `Hopeless`."""
-    for turn in range(len(trials.sizes) + 1):
-        errors = {rung: trials.error(rung, target) for rung in trials.done}
-        stopped = [rung for rung, trial in trials.done.items() if trial.limit]
-        passed = min((rung for rung, error in errors.items() if error <= target), default=None)
-        above = min(stopped, default=len(trials.sizes)) if passed is None else passed
-        below = max((rung for rung in errors if rung < above), default=-1)
-        if above - below == 1 or (passed is None and len(stopped) >= MOST_STOPPED):
+def coarsest_accurate(trials: Trials, target: float) -> int:
+    """Returns the index of the coarsest setting whose error meets the target, or raises `OutOfReach`."""
+    for trial_count in range(len(trials.sizes) + 1):
+        errors = {index: trials.error(index, target) for index in trials.tried}
+        stopped = [index for index, trial in trials.tried.items() if trial.exceeded]
+        passing = min((index for index, error in errors.items() if error <= target), default=None)
+        # The answer is above `coarse`, and at most `fine`. Either may lie just outside the list.
+        fine = min(stopped, default=len(trials.sizes)) if passing is None else passing
+        coarse = max((index for index in errors if index < fine), default=-1)
+        if fine - coarse == 1 or (passing is None and len(stopped) >= MAX_STOPPED_TRIALS):
             break
-        guess = _rung(trials, _forecast(trials, target, below, above, passed is not None))
-        if turn >= 4 and turn % 2 and below >= 0 and passed is not None:  # the forecasts are not closing in
-            guess = (below + above) // 2
-        trials.solved(min(max(guess, below + 1), above - 1))
-    if passed is None:
-        raise _defeat(trials, below, stopped)
-    return passed
+        is_bracketed = coarse >= 0 and passing is not None
+        if is_bracketed and trial_count >= TRIALS_BEFORE_BISECTION and trial_count % 2:
+            guess = (coarse + fine) // 2
+        else:
+            guess = _index_of(trials, _next_size(trials, target, coarse, fine, passing is not None))
+        trials.solve(min(max(guess, coarse + 1), fine - 1))
+    if passing is None:
+        raise _explain_failure(trials, coarse, stopped)
+    return passing
 
 
-def refine(trials: Trials, first: int, target: float) -> None:
-    """Tries finer rungs from `first` on, until one is trusted next to one that is not, or none is left."""
-    below, above, leap = first - 1, first, 1
-    while not trials.trusted(above, target):
-        finer = min(above + leap, len(trials.sizes) - 1)
-        if finer == above or trials.solved(finer).limit:
+def refine_until_trusted(trials: Trials, first: int, target: float) -> None:
+    """Tries settings from `first` on, until one is trusted next to one that is not, or none is left."""
+    coarse, fine, stride = first - 1, first, 1
+    while not trials.is_trusted(fine, target):
+        finer = min(fine + stride, len(trials.sizes) - 1)
+        if finer == fine or trials.solve(finer).exceeded:
             return
-        below, above, leap = above, finer, 3 * leap
-    while above - below > 1:
-        middle = (below + above) // 2
-        below, above = (below, middle) if trials.trusted(middle, target) else (middle, above)
+        coarse, fine, stride = fine, finer, 3 * stride
+    while fine - coarse > 1:
+        middle = (coarse + fine) // 2
+        coarse, fine = (coarse, middle) if trials.is_trusted(middle, target) else (middle, fine)
 
 
-def _rung(trials: Trials, size: float) -> int:
-    """The coarsest that is no larger."""
-    return bisect.bisect_left(trials.sizes, -size * (1 + 1e-9), key=lambda each: -each)
+def _index_of(trials: Trials, size: float) -> int:
+    """Returns the index of the coarsest setting that is no larger than `size`, but for round-off."""
+    return bisect.bisect_left(trials.sizes, -size * (1 + 1e-9), key=lambda setting: -setting)
 
 
-def _forecast(trials: Trials, target: float, below: int, above: int, passed: bool) -> float:
-    """The setting at which the error should just meet the target, from the rungs on either side."""
-    sizes, done, largest = trials.sizes, trials.done, float((trials.reference.size / trials.unit).max())
-    if not done:
-        return target / (largest or 1) if trials.adaptive else trials.interval.duration / FIRST_STEPS
-    if below < 0 and not passed:  # all that is known is a limit, so see whether anything is within it
-        return sizes[above] * BLIND**2
-    telling = [rung for rung in sorted(done) if rung <= above and 0 < done[rung].error < ROUGH * largest]
-    if not telling or (below >= 0 and below not in telling):
-        if passed:
-            return sizes[above] * BLIND if below < 0 else math.sqrt(sizes[below] * sizes[above])
-        return sizes[below] / BLIND
-    order, (*coarser, near) = trials.order or 1, telling
-    if coarser:
-        far = coarser[-1]
-        seen = math.log(done[far].error / done[near].error) / math.log(sizes[far] / sizes[near])
-        order = seen if passed and seen > 0 else max(seen, order)
-    wanted = sizes[near] * math.exp(max(-50, min(50, math.log(target / done[near].error) / order)))
-    if coarser and not (passed or trials.adaptive):
-        _give_up_early(trials, near, wanted)
-    return min(max(wanted, sizes[near] / LONGEST_LEAP), sizes[near] * LONGEST_LEAP)
+def _next_size(trials: Trials, target: float, coarse: int, fine: int, fine_passes: bool) -> float:
+    """Returns the step size or tolerance at which the error should just meet the target."""
+    sizes, tried = trials.sizes, trials.tried
+    if not tried:
+        return target / (trials.solution_size or 1) if trials.adaptive else trials.duration / FIRST_STEP_COUNT
+    if coarse < 0 and not fine_passes:  # every trial ran into a limit, so see whether any setting does not
+        return sizes[fine] * BLIND_FACTOR**2
+    max_error = MAX_ASYMPTOTIC_ERROR * trials.solution_size
+    asymptotic = [index for index in sorted(tried) if index <= fine and 0 < tried[index].error < max_error]
+    if asymptotic and (coarse < 0 or coarse in asymptotic):
+        return _extrapolate(trials, target, asymptotic, fine_passes)
+    if not fine_passes:
+        return sizes[coarse] / BLIND_FACTOR
+    return sizes[fine] * BLIND_FACTOR if coarse < 0 else math.sqrt(sizes[coarse] * sizes[fine])
 
 
-def _give_up_early(trials: Trials, rung: int, wanted: float) -> None:
-    settings, trial = trials.settings, trials.done[rung]
-    steps, seconds = trials.interval.duration / wanted, trial.seconds * trials.sizes[rung] / wanted
-    if steps > HOPELESS * settings.max_steps:
+def _extrapolate(trials: Trials, target: float, indices: list[int], any_passes: bool) -> float:
+    """Returns the size at which error = C·size^order meets the target, from the last two of these trials."""
+    sizes, tried = trials.sizes, trials.tried
+    last, order = indices[-1], trials.order or 1
+    has_two_errors = len(indices) > 1
+    if has_two_errors:
+        previous = indices[-2]
+        observed = math.log(tried[previous].error / tried[last].error) / math.log(
+            sizes[previous] / sizes[last]
+        )
+        # Until a setting passes, the higher order is assumed, so that no solver is dropped too soon.
+        order = observed if any_passes and observed > 0 else max(observed, order)
+    log_factor = math.log(target / tried[last].error) / order
+    size = sizes[last] * math.exp(max(-MAX_LOG_FACTOR, min(MAX_LOG_FACTOR, log_factor)))
+    if has_two_errors and not (any_passes or trials.adaptive):
+        _check_affordable(trials, last, size)
+    return min(max(size, sizes[last] / MAX_FACTOR), sizes[last] * MAX_FACTOR)
+
+
+def _check_affordable(trials: Trials, index: int, h: float) -> None:
+    """Raises `OutOfReach` if, going by the trial at `index`, the step size h is far beyond a limit."""
+    settings = trials.settings
+    steps = trials.duration / h
+    seconds = trials.tried[index].seconds * trials.sizes[index] / h
+    if steps > LIMIT_MARGIN * settings.max_steps:
         cost = f"{steps:.0e} steps, and max_steps is {settings.max_steps:,}"
-    elif seconds > HOPELESS * settings.max_seconds:
+    elif seconds > LIMIT_MARGIN * settings.max_seconds:
         cost = f"{seconds:.0f} s a solve, and max_seconds is {settings.max_seconds:g}"
     else:
         return
-    raise Hopeless("too slow", f"dropped early: {_found(trials, rung)}, so it would need about {cost}")
+    raise OutOfReach("too slow", f"dropped early: {_result_of(trials, index)}, so it would need about {cost}")
 
 
-def _defeat(trials: Trials, finest: int, stopped: list[int]) -> Hopeless:
-    seen = [_found(trials, finest)] if finest >= 0 else []
+def _explain_failure(trials: Trials, finest: int, stopped: list[int]) -> OutOfReach:
+    """Returns why no setting passes. `finest` is the finest that ran to its end, or -1 if none did."""
     if stopped:
-        limit = f"at {words(trials, min(stopped))} it takes {trials.done[min(stopped)].limit}"
-        return Hopeless("too slow", f"dropped early: {', and '.join([*seen, limit])}")
-    run, most = trials.done[finest].run, trials.settings.max_steps
+        clauses = [_result_of(trials, finest)] if finest >= 0 else []
+        clauses.append(f"at {trials.describe(min(stopped))} it takes {trials.tried[min(stopped)].exceeded}")
+        return OutOfReach("too slow", f"dropped early: {', and '.join(clauses)}")
+    result = _result_of(trials, finest)
     if trials.adaptive:
-        return Hopeless("inaccurate" if run.status == "ok" else "gives up", f"even {seen[0]}")
-    return Hopeless("too slow", f"dropped: {seen[0]}, and a shorter step would pass max_steps, {most:,}")
-
-
-def words(trials: Trials, rung: int) -> str:
-    ((name, size),) = trials.setting(rung).items()
-    return f"{name} = {size:g}"
-
-
-def _found(trials: Trials, rung: int) -> str:
-    trial = trials.done[rung]
-    if trial.run.status != "ok":
-        return f"at {words(trials, rung)} it {trial.run.status} ({trial.run.message})"
-    where = " between its points" * (trial.error == trial.between)
-    large = trial.error > 1e6 * (trials.reference.size / trials.unit).max()
-    return f"at {words(trials, rung)} " + (
-        "it diverged" if large else f"its error{where} is {trial.error:.1e}"
+        limit = "inaccurate" if trials.tried[finest].run.status == "ok" else "gives up"
+        return OutOfReach(limit, f"even {result}")
+    max_steps = trials.settings.max_steps
+    return OutOfReach(
+        "too slow", f"dropped: {result}, and a shorter step would exceed max_steps, {max_steps:,}"
     )
+
+
+def _result_of(trials: Trials, index: int) -> str:
+    """Returns a clause that says how a trial went."""
+    trial, setting = trials.tried[index], trials.describe(index)
+    if trial.run.status != "ok":
+        return f"at {setting} it {trial.run.status} ({trial.run.message})"
+    if trial.error > DIVERGED_ERROR * trials.solution_size:
+        return f"at {setting} it diverged"
+    where = " between its points" if trial.error == trial.error_between else ""
+    return f"at {setting} its error{where} is {trial.error:.1e}"
