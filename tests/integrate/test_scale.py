@@ -1,3 +1,5 @@
+"""The scale of each state, and the absolute tolerance that follows it."""
+
 import math
 
 import numpy as np

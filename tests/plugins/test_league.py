@@ -56,7 +56,7 @@ def test_a_slip_in_the_list_is_refused(models, cause):
         planned(models)
 
 
-def test_a_bad_model_costs_its_own_rows_and_is_listed():
+def test_a_bad_model_costs_its_own_rows_and_is_listed(no_figures):
     decay("m/good.toml"), decay("m/endless.toml", end=""), write("m/garbled.xml", "<sbml")
     write("m/pole.toml", 't_end = 2\ninitial.y = 1\nequations.y = "y^2"')
     write(

@@ -1,3 +1,5 @@
+"""The search for the step size or tolerance that meets a target."""
+
 import math
 
 import numpy as np
@@ -15,7 +17,7 @@ def targets(model, solvers, **keys):
 
 
 def error_on_decay(factor, h):
-    """Of a method that multiplies y by `factor` at each step."""
+    """Returns the largest error of a method that multiplies y by `factor` at each step."""
     n = np.arange(round(5 / h) + 1)
     return np.abs(factor**n - np.exp(-n * h)).max()
 

@@ -1,3 +1,5 @@
+"""The programs that the report's tests need, and one report that they share."""
+
 import os
 import shutil
 
@@ -9,7 +11,7 @@ AWKWARD = "=1+1 <img src=x onerror=alert(1)> \\input{x} $x^ & 50% _a_ [bold]b[/]
 
 
 def required(*programs):
-    """The first of these that is installed. Continuous integration must have one."""
+    """Returns the first of these that is installed. Continuous integration must have one."""
     found = next(filter(None, map(shutil.which, programs)), None)
     if not found and not os.environ.get("CI"):
         pytest.skip(f"{programs[0]} is not installed")

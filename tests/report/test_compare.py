@@ -1,3 +1,5 @@
+"""What `bench compare` counts as a change, and as a regression."""
+
 import pytest
 
 from bench.report.compare import changes
@@ -12,8 +14,6 @@ ROW = {
     "status": "ok",
     "error_max": 1e-6,
     "reference_error": 1e-12,
-}
-ROW |= {
     "min_value": 0.1,
     "positive": True,
     "spectral_radius": 0.9,
@@ -42,7 +42,7 @@ def test_what_counts_as_a_change_and_as_a_regression(change, worse):
     assert [each.worse for each in changes(before, after)] == worse
 
 
-def test_the_command_exits_1_only_on_a_regression():
+def test_the_command_exits_1_only_on_a_regression(no_figures):
     for name, order in (("good", 4), ("bad", 2)):
         study = f'[[study]]\nsolvers = [{{ use = "dtm", order = {order}, label = "mine" }}]\n'
         study += 'steps = [1]\nmetrics = ["accuracy"]'

@@ -39,7 +39,7 @@ LABELS += [" ".join(EVERY_SIGN[k : k + 8]) for k in range(0, len(EVERY_SIGN), 8)
 
 
 def compiled(pdflatex, sources, options=""):
-    """The log."""
+    """Runs pdflatex on a document with these pages, and returns its log."""
     preamble = f"\\documentclass[{options}]{{article}}\\usepackage{{booktabs,siunitx}}\\begin{{document}}\n"
     Path("paper.tex").write_text(preamble + "\\clearpage\n".join(sources) + "\\end{document}")
     done = subprocess.run(

@@ -1,3 +1,5 @@
+"""A whole report, in each of its formats, and the folders that earlier releases stored."""
+
 import csv
 import json
 import re
@@ -38,7 +40,7 @@ def test_the_verdict_and_the_grid(report):
     assert body[0][1] == "diverged" and re.fullmatch(r"\d\.\d\de-04 \(1\.\d\d\)", body[-1][1])
 
 
-def test_an_error_below_the_reference_is_shown_as_a_bound():
+def test_an_error_below_the_reference_is_shown_as_a_bound(no_figures):
     study = {"name": "s", "solvers": ["rk4"], "steps": [0.5], "metrics": ["accuracy"]}
     bench.run({"model": scalar("1", 0, t_end=1), "study": [study]}, "out")
     assert table(Path("out"), "error")[1][1].startswith("< ")
@@ -107,7 +109,7 @@ def test_the_tables_compile(report, pdflatex):
     assert inputs.count("input{/") > 10
 
 
-def test_a_users_text_stays_text(report, awkward):
+def test_a_users_text_stays_text(report, awkward, no_figures):
     assert all(re.fullmatch(r"[\w.-]+", file.name, re.ASCII) for file in report.rglob("*"))
     for file in report.rglob("*.csv"):
         cells = [cell for row in csv.reader(file.read_text().splitlines()) for cell in row]
@@ -152,6 +154,10 @@ def test_a_folder_of_format_version_1_opens_whole():
         for kind in kinds
     )
     assert "No changes" in command("compare", "old", ROOT / "tests/data/format-1").stdout
+
+
+def test_the_first_releases_suite_still_gives_its_columns_and_no_regression(no_figures):
+    shutil.copytree(ROOT / "tests/data/format-1", "old")
     assert set(read_csv("old/results.csv")[0]) <= set(bench.run(ROOT / "tests/data/format-1.toml", "new"))
     command("compare", "old", "new")
 

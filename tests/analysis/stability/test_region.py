@@ -78,7 +78,12 @@ def test_a_positive_scheme_has_factors_on_the_real_axis_only():
         region.a_stable  # noqa: B018
 
 
-def test_the_models_eigenvalues_are_held_against_the_region():
+def test_a_linear_method_has_no_pair_of_factors():
+    with pytest.raises(bench.Skip, match="use `modulus`"):
+        bench.Region(SOLVERS["euler"]).factors(np.array([-1.0]))
+
+
+def test_the_models_eigenvalues_are_compared_with_the_region():
     rows = measure(
         scalar("50*(1 - y)", 0, t_end=1), kind="region", solvers=["euler"], steps=[0.03, 0.05]
     ).rows
