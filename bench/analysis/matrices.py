@@ -3,41 +3,55 @@
 import numpy as np
 
 
-def _largest(values: np.ndarray, axis: int) -> np.ndarray:
-    """Magnitudes to divide by: 1 where all are zero."""
-    found = np.abs(values).max(axis=axis)
-    return np.where(found > 0, found, 1.0)
-
-
 def pseudo_inverse(matrix: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """With rows and columns brought to one size first, so that units do not decide what is singular."""
-    rows = _largest(matrix * sizes, axis=1)
-    columns = sizes / _largest(matrix * sizes / rows[:, None], axis=0)
-    balanced = matrix * columns / rows[:, None]
-    if not np.isfinite(balanced).all():
+    """Returns the pseudo-inverse of a matrix whose unknowns have these sizes, or NaN if it is not finite.
+
+    The rows and columns are equilibrated first, so that units do not decide what is singular.
+    """
+    row_scale = _max_norms(matrix * sizes, axis=1)
+    column_scale = sizes / _max_norms(matrix * sizes / row_scale[:, None], axis=0)
+    equilibrated = matrix * column_scale / row_scale[:, None]
+    if not np.isfinite(equilibrated).all():
         return np.full(matrix.T.shape, np.nan)
-    return columns[:, None] * np.linalg.pinv(balanced) / rows
+    return column_scale[:, None] * np.linalg.pinv(equilibrated) / row_scale
 
 
-def solve_each(matrices: np.ndarray, vectors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """A system for each row, given the sizes of its unknowns. By least squares where it is singular."""
+def solve_batch(matrices: np.ndarray, vectors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Solves A·x = b for each matrix and row of `vectors`, given the sizes of the unknowns in each.
+
+    A singular system gets its least-squares solution, and one that is not finite gets NaN.
+    """
     matrices = matrices * sizes[:, None]
-    rows = _largest(matrices, axis=2)
-    matrices, vectors = matrices / rows[..., None], (vectors / rows)[..., None]
-    found, finite = np.full(vectors.shape, np.nan), np.isfinite(matrices).all(axis=(1, 2))
+    row_scale = _max_norms(matrices, axis=2)
+    matrices, vectors = matrices / row_scale[..., None], (vectors / row_scale)[..., None]
+    finite = np.isfinite(matrices).all(axis=(1, 2))
     regular = finite & (np.abs(np.linalg.slogdet(matrices)[0]) > 0)
-    found[regular] = np.linalg.solve(matrices[regular], vectors[regular])
-    found[finite & ~regular] = np.linalg.pinv(matrices[finite & ~regular]) @ vectors[finite & ~regular]
-    return found[..., 0] * sizes
+    singular = finite & ~regular
+    solutions = np.full(vectors.shape, np.nan)
+    solutions[regular] = np.linalg.solve(matrices[regular], vectors[regular])
+    solutions[singular] = np.linalg.pinv(matrices[singular]) @ vectors[singular]
+    return solutions[..., 0] * sizes
 
 
-def largest_modulus(matrices: np.ndarray, neutral: int) -> np.ndarray:
-    """Leaves out the eigenvalue 1 that each linear invariant, or each line of fixed points, brings."""
-    eigenvalues = np.linalg.eigvals(matrices)
-    kept = np.take_along_axis(eigenvalues, np.argsort(np.abs(eigenvalues - 1))[..., neutral:], -1)
-    return np.abs(kept).max(axis=-1, initial=0)
+def _max_norms(values: np.ndarray, axis: int) -> np.ndarray:
+    """Returns the largest magnitudes along an axis, with 1 in place of 0 so that they can be divided by."""
+    norms = np.abs(values).max(axis=axis)
+    return np.where(norms > 0, norms, 1.0)
 
 
-def mixture(count: int) -> np.ndarray:
-    """Positive weights with no pattern that a model could share, and the same in every run."""
+def without_nearest(eigenvalues: np.ndarray, value: float, count: int) -> np.ndarray:
+    """Returns the eigenvalues along the last axis, without the `count` that are nearest to `value`."""
+    return np.take_along_axis(eigenvalues, np.argsort(np.abs(eigenvalues - value))[..., count:], -1)
+
+
+def spectral_radius(matrices: np.ndarray, neutral: int) -> np.ndarray:
+    """Returns the largest eigenvalue modulus of each matrix, without the `neutral` eigenvalues nearest to 1.
+
+    Each linear invariant, and each line of fixed points, gives a map one such eigenvalue.
+    """
+    return np.abs(without_nearest(np.linalg.eigvals(matrices), 1, neutral)).max(axis=-1, initial=0)
+
+
+def generic_weights(count: int) -> np.ndarray:
+    """Returns positive weights with no pattern that a model could share. They are the same in every run."""
     return np.random.default_rng(0).uniform(0.5, 1, count)

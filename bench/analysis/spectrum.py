@@ -7,47 +7,57 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bench.algebra.rounding import EPSILON
-from bench.analysis.tolerances import SETTLED
+from bench.analysis.tolerances import CONVERGED
 
-_TRIALS = 4  # perturbed copies of the matrix
-_MARGIN = 8  # a value must exceed its scatter this many times to count
+_PERTURBATIONS = 4  # randomly perturbed copies of the matrix, from which the errors are estimated
+_SIGNIFICANCE = 8  # a value counts as nonzero if it exceeds its error this many times
 
 
 def eigenvalues(matrix: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """By real part. One that the entries' `errors` could move to zero is exactly zero.
+    """Returns the eigenvalues, sorted by real part, of a matrix whose entries have these absolute errors.
 
-    Each is held against its own scatter when the entries move by their errors, not against the
-    largest eigenvalue. Neither changes with the units of the states.
+    A real or imaginary part that the errors could move to zero is exactly zero. Each eigenvalue is
+    compared with how far it moves when the entries are perturbed, and not with the largest eigenvalue.
     """
-    random, found = np.random.default_rng(0), [np.zeros(0, complex)]
+    random, spectrum = np.random.default_rng(0), list[complex]()
+    # The diagonal blocks of the block triangular form are taken one by one, so that the multiple
+    # eigenvalue of a chain of equal rates stays exact.
     count, labels = connected_components((matrix != 0) | (errors != 0), connection="strong")
-    for label in range(count):  # block by block, so that a chain of equal rates stays exact
+    for label in range(count):
         block = np.ix_(labels == label, labels == label)
-        values = _graded(matrix[block])
-        scatter = EPSILON * np.abs(values)
-        for _ in range(_TRIALS):
-            moved = _graded(matrix[block] + errors[block] * random.uniform(-2, 2, errors[block].shape))
-            scatter = np.maximum(scatter, np.abs(values[:, None] - moved).min(axis=1))
-        found.append(np.array([complex(_sure(z.real, s), _sure(z.imag, s)) for z, s in zip(values, scatter)]))
-    return np.sort_complex(np.concatenate(found))
+        values = _stiff_eigenvalues(matrix[block])
+        value_errors = EPSILON * np.abs(values)
+        for _ in range(_PERTURBATIONS):
+            perturbation = errors[block] * random.uniform(-2, 2, errors[block].shape)
+            perturbed = _stiff_eigenvalues(matrix[block] + perturbation)
+            value_errors = np.maximum(value_errors, np.abs(values[:, None] - perturbed).min(axis=1))
+        for value, error in zip(values, value_errors):
+            spectrum.append(complex(_significant(value.real, error), _significant(value.imag, error)))
+    return np.sort_complex(np.array(spectrum, complex))
 
 
-def _sure(value: float, scatter: float) -> float:
-    """Without the digits that are noise, where that is more than the last few."""
-    if not abs(value) > _MARGIN * scatter:
+def _significant(value: float, error: float) -> float:
+    """Returns the value without the digits that are noise, unless those are only the last few."""
+    if not abs(value) > _SIGNIFICANCE * error:
         return 0.0
-    return round(value, -math.floor(math.log10(scatter))) if scatter > SETTLED * abs(value) else value
+    if error > CONVERGED * abs(value):
+        return round(value, -math.floor(math.log10(error)))
+    return value
 
 
-def _graded(matrix: np.ndarray) -> np.ndarray:
-    """Slow eigenvalues drown in the round-off of fast ones, so they come from the inverse."""
+def _stiff_eigenvalues(matrix: np.ndarray) -> np.ndarray:
+    """Returns the eigenvalues, sorted by modulus.
+
+    Slow ones drown in the round-off of much faster ones, so they are taken from the inverse matrix.
+    """
     values = np.linalg.eigvals(matrix).astype(complex)
     values = values[np.argsort(np.abs(values))]
     fastest = np.abs(values[-1])
     if np.abs(values[0]) < np.sqrt(EPSILON) * fastest:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            slow = 1 / np.linalg.eigvals(np.linalg.inv(matrix))
-            slow = slow[np.argsort(np.abs(slow))]
-            count = np.count_nonzero(np.abs(slow) < np.sqrt(fastest * np.abs(slow[0])))
-            values[:count] = slow[:count]
+            from_inverse = 1 / np.linalg.eigvals(np.linalg.inv(matrix))
+            from_inverse = from_inverse[np.argsort(np.abs(from_inverse))]
+            # The two routes are equally accurate at the geometric mean of the extremes.
+            slow = np.count_nonzero(np.abs(from_inverse) < np.sqrt(fastest * np.abs(from_inverse[0])))
+            values[:slow] = from_inverse[:slow]
     return values

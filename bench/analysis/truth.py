@@ -9,17 +9,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bench.algebra.expr import Expr
-from bench.analysis.epidemics import reproduction
+from bench.analysis.epidemics.elasticities import r0_elasticities
+from bench.analysis.epidemics.reproduction import Reproduction, reproduction_number
 from bench.analysis.equilibria.equilibrium import Equilibrium
-from bench.analysis.equilibria.search import Census, census
-from bench.analysis.limit_sets.attractor import Destination, destination, eigenvalues_at, of_orbit
-from bench.analysis.limit_sets.periodic_orbit import Orbit, periodic_orbit
-from bench.analysis.reference import solution as reference
+from bench.analysis.equilibria.search import EquilibriumSearch, find_equilibria
+from bench.analysis.limit_sets.limit_set import LimitSet, find_limit_set, no_attractor
+from bench.analysis.limit_sets.periodic_orbit import Orbit, find_periodic_orbit
 from bench.analysis.reference.integration import integrated
-from bench.analysis.stability import invariant_curve
-from bench.analysis.stability.radius import Branch, Radius, is_stable, require_a_map
+from bench.analysis.reference.solution import CELLS, Reference, closed_form, truly_negative
+from bench.analysis.stability.continuation import Branch
+from bench.analysis.stability.radius import is_stable, radius_on
 from bench.analysis.summary import summarise
-from bench.analysis.system import System
+from bench.analysis.system import System, system_of
 from bench.base.cache import remembered
 from bench.base.errors import Skip
 from bench.integrate.high_accuracy.scale import survey
@@ -30,55 +31,39 @@ from bench.model.python.function import current
 from bench.model.structure.invariants import conserved_quantities
 
 _T = TypeVar("_T")
-_NOT_STABLE = {
-    "zero eigenvalue": "is not isolated, or has a zero eigenvalue",
-    "unstable": "is not asymptotically stable",
-    "centre": "is a centre, and so not asymptotically stable to first order",
-    "no derivative": "lies on a kink or an infinite slope of the equations",
-}
-_NO_POINT = {
-    "cycle": "the true solution settles at no equilibrium, but on a limit cycle",
-    "centre": "the true solution settles at no equilibrium, but goes round a centre: "
-    "its orbit is closed, and neither attracts nor repels its neighbours",
-}
-_SAMPLES = 24  # times along the solution
-
-
-def _unseen(model: Model) -> str:
-    return (
-        f"As {model.obstacle}, the reference cannot see its jumps. It can miss a dose or a pulse "
-        f"shorter than {model.duration / reference.CELLS:.2g}, and then every error here is wrong."
-    )
-
-
-def no_attractor(true: Destination) -> Skip:
-    if true.equilibrium:
-        return Skip(f"the true solution ends at an equilibrium that {_NOT_STABLE[true.equilibrium.kind]}")
-    return Skip(_NO_POINT[true.kind])
-
-
-def radius_of(branch: Branch, h: float) -> Radius:
-    """At the solver's own counterpart of any kind of attractor."""
-    if not branch.true.attracts:
-        raise no_attractor(branch.true)
-    require_a_map(branch.iteration, branch.system)
-    if branch.true.cycle:
-        return invariant_curve.radius(branch.iteration, branch.system, branch.true, h)
-    return branch.radius(h)
+_EIGENVALUE_SAMPLES = 24  # points along the solution, if it approaches no equilibrium
 
 
 class Truth:
-    """Each answer is worked out once. A question with no answer raises `Skip`, saying why.
+    """What the true solution of a model does: its values, equilibria, attractor and R0.
 
-    With a `key` that names the model, the costly answers are shared through the disk cache.
+    Each costly answer is computed once. A question that has no answer raises `Skip`, with the reason.
+
+    Accumulators, which are states that feed nothing back, take no part in equilibria, orbits or
+    eigenvalues. Linear invariants keep their initial values, and the eigenvalues that they cause are left
+    out.
+
+    Args:
+        model: The model.
+        key: A name that identifies the model. With one, processes share the costly answers through the
+            disk cache.
+
+    Examples:
+        >>> import bench
+        >>> logistic = {"t_end": 10, "initial": {"y": 0.1}, "equations": {"y": "y*(2 - y)"}}
+        >>> truth = bench.Truth(bench.load_model(logistic))
+        >>> [(point.state.round(6).tolist(), point.kind) for point in truth.equilibria()]
+        [([0.0], 'unstable'), ([2.0], 'stable')]
+        >>> truth.attractor.round(6).tolist(), truth.rates().round(6).tolist()
+        ([2.0], [2.0])
     """
 
     def __init__(self, model: Model, key: str | None = None) -> None:
         self.model, self.key = current(model), key
         self._answers: dict[str, Any] = {}
 
-    def once(self, name: str, compute: Callable[[], _T]) -> _T:
-        """An answer about the true solution, which `name` must identify."""
+    def cached(self, name: str, compute: Callable[[], _T]) -> _T:
+        """Returns `compute()`, which runs only once for each `name`. A `Skip` is cached and raised again."""
 
         def answer() -> _T | Skip:
             try:
@@ -93,123 +78,211 @@ class Truth:
         return self._answers[name]
 
     @functools.cached_property
-    def reference(self) -> reference.Reference:
-        if self.model.exact and not self.model.events and (closed := reference.closed_form(self.model)):
-            return closed
-        found = self.once("reference", lambda: integrated(self.model))
-        if self.model.opaque:
-            note = found.note or f"The reference is {found.method}."
-            found = dataclasses.replace(found, note=f"{note} {_unseen(self.model)}")
-        if self.model.exact:
-            warning = "The [exact] table does not solve this model over this interval, so it was not used."
-            if self.model.events:
-                warning = "The [exact] table cannot be checked across events, so it was not used."
-            return dataclasses.replace(found, note=f"{warning} {found.note}".strip())
-        return found
+    def reference(self) -> Reference:
+        """The reference solution, with a bound on its own error. Call it with times to get the states.
+
+        It is the model's closed form if that solves the equations, and otherwise a checked integration.
+        """
+        model = self.model
+        if model.exact and not model.events and (exact := closed_form(model)):
+            return exact
+        reference = self.cached("reference", lambda: integrated(model))
+        note = reference.note
+        if not model.has_equations:
+            note = note or f"The reference is {reference.method}."
+            note += (
+                f" As {model.obstacle}, the reference cannot see its jumps. It can miss a dose or a pulse "
+                f"shorter than {model.duration / CELLS:.2g}, and then every error here is wrong."
+            )
+        if model.exact:
+            fault = "does not solve this model over this interval"
+            if model.events:
+                fault = "cannot be checked across events"
+            note = f"The [exact] table {fault}, so it was not used. {note}".strip()
+        return reference if note == reference.note else dataclasses.replace(reference, note=note)
 
     def negative_states(self) -> list[str]:
-        """The states that truly go below zero, by more than the reference could be wrong."""
-        found = self.reference
-        negative = reference.truly_negative(self.model, found.lowest, found.size, found.errors)
-        return [name for name, below in zip(self.model.states, negative) if below]
+        """Finds the states that go below zero by more than the error of the reference explains.
+
+        Returns:
+            Their names.
+        """
+        reference = self.reference
+        negative = truly_negative(self.model, reference.lowest, reference.size, reference.errors)
+        return [name for name, is_negative in zip(self.model.states, negative) if is_negative]
 
     @functools.cached_property
     def conserved(self) -> dict[str, Expr]:
-        """The declared conserved quantities, and the exact linear invariants."""
+        """The conserved quantities by name: those that the model declares, and its linear invariants."""
         return conserved_quantities(self.model)
 
     @functools.cached_property
     def system(self) -> System:
-        return System.of(self.model)
+        """The model as the analysis sees it."""
+        return system_of(self.model)
 
     def require_autonomous(self) -> None:
+        """Raises `Skip` unless the active states obey an autonomous system, which can have equilibria."""
         if self.model.events:
             raise Skip("the model has events, so no equilibrium of its equations says where it ends")
-        if not (self.system.model if self.system.kept else self.model).autonomous:
+        if not (self.system.model if self.system.active else self.model).autonomous:
             advice = "" if self.model.period else ". If they are periodic, give the model a `period`"
             raise Skip(f"the equations depend on time, so there is no equilibrium{advice}")
-        if not self.system.kept:
-            raise Skip("no equilibrium was found, as every state is a counter that feeds nothing back")
+        if not self.system.active:
+            raise Skip("no equilibrium was found, as every state is an accumulator that feeds nothing back")
 
-    def census(self, hints: Iterable[np.ndarray] | None = None) -> Census:
+    def find_equilibria(self, hints: Iterable[np.ndarray] | None = None) -> EquilibriumSearch:
+        """Returns what `equilibria` does, together with any reason why there may be others."""
         self.require_autonomous()
         if hints is None:
             hints = []
             with suppress(Skip):
-                hints += [found.state] if (found := self.destination.equilibrium) else []
+                if approached := self.destination.equilibrium:
+                    hints.append(approached.state)
             with suppress(Skip):
                 hints.append(self.reproduction.infection_free)
-        return census(self.system, [np.asarray(hint, float)[self.system.kept] for hint in hints])
+        return find_equilibria(self.system, [np.asarray(hint, float)[self.system.active] for hint in hints])
 
     def equilibria(self, hints: Iterable[np.ndarray] | None = None) -> list[Equilibrium]:
-        """Those that can be found, the stable ones last. `hints` replace the search's costliest starts."""
-        return self.census(hints).equilibria
+        """Finds the equilibria, by exact algebra where that is possible and by Newton's method.
+
+        Args:
+            hints: States from which the search also starts. By default they are the equilibrium that the
+                solution approaches and the disease-free state, which can be costly to find.
+
+        Returns:
+            The equilibria, with the stable ones last. Each has `state`, `eigenvalues`, `kind`, `stable`
+            and `isolated`.
+
+        Raises:
+            Skip: If the model has events or depends on time.
+        """
+        return self.find_equilibria(hints).equilibria
 
     @property
     def orbit(self) -> Orbit:
+        """The stable periodic orbit of a forced model, with its `state`, `multipliers` and `path`.
+
+        Raises:
+            Skip: If the model has no `period`, or its solution approaches no such orbit.
+        """
         if not self.model.period:
             raise Skip("the model declares no period")
-        return self.once("orbit", lambda: periodic_orbit(self.system))
+        return self.cached("orbit", lambda: find_periodic_orbit(self.system))
 
     @property
-    def destination(self) -> Destination:
-        """Where the solution goes: its `kind`, whether that `attracts`, and `points` on it."""
-        if self.system.kept and not len(self.system.independent):
-            raise Skip("nothing that feeds back in this model ever changes")
+    def destination(self) -> LimitSet:
+        """The limit set of the solution, with its `kind`, whether it `attracts`, and `points` on it.
+
+        Raises:
+            Skip: If the solution approaches no equilibrium, periodic orbit or closed orbit.
+        """
+        if self.system.active and not len(self.system.independent):
+            raise Skip("every state that feeds back in this model is constant")
         if self.model.period:
-            return self.once("destination", lambda: of_orbit(self.system, self.orbit))
+            return self.cached("destination", lambda: LimitSet.from_orbit(self.system, self.orbit))
         self.require_autonomous()
-        return self.once("destination", lambda: destination(self.system))
+        return self.cached("destination", lambda: find_limit_set(self.system))
 
     @property
     def attractor(self) -> np.ndarray:
-        """The isolated stable equilibrium that the solution approaches, or the start of its orbit.
+        """The isolated stable equilibrium that the solution approaches, or the start of its forced orbit.
 
-        A counter that has no one value there keeps its starting value.
+        An accumulator that has no definite value there keeps its initial value.
+
+        Raises:
+            Skip: If the solution approaches neither.
         """
-        if self.destination.kind not in ("equilibrium", "orbit"):
+        return self._point_attractor().state.copy()
+
+    def _point_attractor(self) -> LimitSet:
+        if not self.destination.is_point_attractor:
             raise no_attractor(self.destination)
-        return self.destination.state.copy()
+        return self.destination
 
     def rates(self) -> np.ndarray:
-        """The moduli of the Jacobian's eigenvalues at the attractor, or at the start of its orbit."""
-        self.attractor  # noqa: B018
-        return np.abs(self.destination.eigenvalues)
+        """Computes the rates at which the solution can change near its `attractor`.
+
+        Returns:
+            The moduli of the eigenvalues of the Jacobian there.
+
+        Raises:
+            Skip: If there is no `attractor`.
+        """
+        return np.abs(self._point_attractor().eigenvalues)
 
     def eigenvalues(self) -> tuple[np.ndarray, str]:
-        """The Jacobian's where the solution comes to rest, or else along it; and which, in words."""
+        """Computes the eigenvalues of the Jacobian that limit a solver's step size.
+
+        Returns:
+            The eigenvalues at the equilibrium that attracts the solution, or else at points along the
+            solution; and a phrase that says which.
+        """
         with suppress(Skip):
             if self.destination.equilibrium and self.destination.attracts:
                 return self.destination.eigenvalues, "at the equilibrium that the solution approaches"
         path, system = survey(self.model).pilot, self.system
-        picks = np.unique(np.linspace(0, len(path.t) - 1, _SAMPLES * bool(system.kept)).astype(int))
-        found = [eigenvalues_at(system, path.y[k, system.kept], path.t[k]) for k in picks]
-        return np.concatenate([np.zeros(0, complex), *found]), "along the true solution"
+        values = [np.zeros(0, complex)]
+        if system.active:
+            samples = np.unique(np.linspace(0, len(path.t) - 1, _EIGENVALUE_SAMPLES).astype(int))
+            values += [system.eigenvalues(path.y[k, system.active], path.t[k]) for k in samples]
+        return np.concatenate(values), "along the true solution"
 
     @functools.cached_property
-    def reproduction(self) -> reproduction.Reproduction:
-        return reproduction.reproduction(self.system)
+    def reproduction(self) -> Reproduction:
+        """The basic reproduction number `R0`, with the matrices `F` and `V` that it comes from.
+
+        Raises:
+            Skip: If the model lists no `infected` states, or R0 is not defined for it.
+        """
+        return reproduction_number(self.system)
 
     def elasticities(self) -> dict[str, float | None]:
-        """Of R0, to each parameter."""
-        return reproduction.elasticities(self.system, self.reproduction)
+        """Computes the elasticity d(log R0)/d(log p) for each parameter p.
+
+        Returns:
+            The elasticities by name. One is None if R0 is 0, or is undefined after a small change of p.
+
+        Raises:
+            Skip: If there is no R0, or the model is too large.
+        """
+        return r0_elasticities(self.system, self.reproduction)
 
     def summary(self) -> dict[str, Any]:
-        """Equilibria, R0 and the periodic orbit as plain data, with a note for each that is missing."""
+        """Collects the equilibria, R0 and the periodic orbit, as `bench inspect` reports them.
+
+        Returns:
+            Plain data that can be written as JSON. Its `notes` say why anything is missing.
+        """
         return summarise(self)
 
     def spectral_radius(self, run: Run) -> float:
-        """Of the solver's step at its own fixed point; for an orbit or a cycle, over one period.
+        """Computes the spectral radius of a solver's map at its own counterpart of the true attractor.
 
-        Raises `GaveUp` if the solver has lost that to instability.
+        Args:
+            run: A fixed-step solver on this model.
+
+        Returns:
+            The radius of one step at a fixed point, or of one period on an orbit or a limit cycle.
+
+        Raises:
+            GaveUp: If the solver has lost that counterpart to instability.
+            Skip: If the solver is adaptive, or the true solution has no attractor.
         """
         if run.h is None:
             raise Skip("an adaptive solver has no map from one state to the next")
-        true = self.destination
+        limit_set = self.destination
         with np.errstate(all="ignore"):
-            return radius_of(Branch(Iteration(run), self.system, true), run.h).value
+            return radius_on(Branch(Iteration(run), self.system, limit_set), run.h).value
 
     @staticmethod
     def is_stable(spectral_radius: float) -> bool | None:
-        """None if the radius cannot be told from 1."""
+        """Judges a spectral radius.
+
+        Args:
+            spectral_radius: The radius of a solver's map.
+
+        Returns:
+            Whether it is below 1, or None if it cannot be distinguished from 1.
+        """
         return is_stable(spectral_radius)

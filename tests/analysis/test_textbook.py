@@ -14,8 +14,8 @@ def test_textbook_answers(name):
     if "R0" in case:
         assert pytest.approx(case["R0"], rel=1e-9) == found.reproduction.R0
     if case.get("continuum"):
-        census = found.census()
-        assert census.doubt and not any(each.isolated for each in census.equilibria)
+        search = found.find_equilibria()
+        assert search.doubt and not any(each.isolated for each in search.equilibria)
     if "equilibria" in case:
         equilibria = found.equilibria([])
         assert len(equilibria) == len(case["equilibria"])

@@ -1,134 +1,143 @@
-"""The attractor of each member: its true solution is followed until it has arrived."""
+"""The attractor of each member. Its true solution is followed until Newton's method finds one close by."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from bench.algebra.calculus import derivatives
 from bench.algebra.rounding import ROUND_OFF
+from bench.analysis.ensemble.differences import map_jacobians
 from bench.analysis.ensemble.members import Rows
-from bench.analysis.ensemble.reference import MOST_STEPS, TrueMembers
-from bench.analysis.equilibria.equilibrium import STRETCHES, nearly_linear
-from bench.analysis.matrices import largest_modulus, solve_each
-from bench.analysis.stability.linearisation import off_the_boundary
+from bench.analysis.ensemble.reference import MemberReference
+from bench.analysis.equilibria.approach import MAX_INTERVALS, in_linear_range
+from bench.analysis.matrices import solve_batch, spectral_radius, without_nearest
+from bench.analysis.newton import Stopping, newton, weighted_norm
 from bench.analysis.system import System
-from bench.analysis.tolerances import FOLLOWED, NEAR, SETTLED, SHIFT, SMOOTH
+from bench.analysis.tolerances import CONVERGED, LOOSE_RTOL, NEAR, NEGLIGIBLE
 from bench.analysis.truth import Truth
 from bench.base.arrays import finite_or_zero
 from bench.base.errors import Skip
 
-_NEWTON_STEPS = 6  # from so near, a simple root needs three
-_Arrival = tuple[np.ndarray, np.ndarray]  # a state for each member, and whether it is stable and found
+# From so near, a simple root needs three iterations. The shifted matrices make the last digits take longer.
+_EQUILIBRIUM_NEWTON = Stopping(CONVERGED, max_iterations=6, min_iterations=6)
+_ORBIT_NEWTON = _EQUILIBRIUM_NEWTON._replace(tolerance=10 * CONVERGED)
 
 
-def attractors(true: TrueMembers, truth: Truth) -> np.ndarray:
-    """NaN for a member that has none. Raises `Skip` if no member has one."""
-    members, typical = true.members, Truth(true.members.typical)
+def member_attractors(reference: MemberReference, truth: Truth) -> np.ndarray:
+    """Returns the stable equilibrium, or the start of the stable orbit, that each member approaches.
+
+    The row of a member that approaches none is NaN. Raises `Skip` if neither a member nor the nominal model
+    approaches one.
+    """
+    members, generic = reference.members, Truth(reference.members.generic)
     if not members.model.period:
-        typical.require_autonomous()
-    found = np.full(members.initial.shape, np.nan)
-    if typical.system.kept and (pace := true.pace(truth)):
+        generic.require_autonomous()
+    attractors = np.full(members.initial.shape, np.nan)
+    if generic.system.active and (density := reference.initial_density(truth)):
         with np.errstate(all="ignore"):
-            _LongRun(true, typical.system, pace).settle(found)
+            attractors = _SideBySide(reference, generic.system, density).attractors()
     try:
-        truth.attractor  # noqa: B018
-    except Skip:  # then the rest are likely to cycle too, which takes long to see for each
-        if np.isnan(found).all():
+        truth.attractor  # noqa: B018  (raises Skip if there is none)
+    except Skip:  # then the remaining members are likely to oscillate too, which takes long to see for each
+        if np.isnan(attractors).all():
             raise
-        return found
-    for row, member in members.models(members.all[np.isnan(found).any(axis=1)]):
+        return attractors
+    for row, member in members.models(members.all[np.isnan(attractors).any(axis=1)]):
         with suppress(Skip):
-            found[row] = Truth(member).attractor
-    return found
+            attractors[row] = Truth(member).attractor
+    return attractors
 
 
-class _LongRun:
-    def __init__(self, true: TrueMembers, system: System, pace: float) -> None:
-        self.true, self.members, self.system, self.pace = true, true.members, system, pace
-        self.kept, self.neutral = system.kept, len(system.invariants)
+class _SideBySide:
+    """Finds the attractors of all members at once. `system` is that of a generic member."""
 
-    def settle(self, found: np.ndarray) -> None:
-        model, rows, y = self.members.model, self.members.all, self.members.initial
-        reach, pace = np.abs(y), self.pace
+    def __init__(self, reference: MemberReference, system: System, density: float) -> None:
+        self.reference, self.members, self.system = reference, reference.members, system
+        self.density = density
+
+    def attractors(self) -> np.ndarray:
+        """Returns a full state for each member, or NaN for one that has not clearly arrived at any."""
+        model, initial, accumulators = self.members.model, self.members.initial, self.system.accumulators
+        refine = self._orbits if model.period else self._equilibria
         length = model.period * np.ceil(model.duration / model.period) if model.period else model.duration
-        for _ in range(STRETCHES):
-            paths = self.true.follow(
-                rows, y, np.array([model.t_start + length]), pace, 10 * FOLLOWED, MOST_STEPS
+        attractors = np.full(initial.shape, np.nan)
+        rows, y, sizes, density = self.members.all, initial, np.abs(initial), self.density
+        for _ in range(MAX_INTERVALS):
+            end = np.array([model.t_start + length])
+            solutions = self.reference.refine(rows, y, end, density, 10 * LOOSE_RTOL)
+            known = ~solutions.missing
+            rows, y, sizes = (
+                rows[known],
+                solutions.states[0, known],
+                np.maximum(sizes, solutions.sizes)[known],
             )
-            known = ~paths.missing
-            rows, y, reach = rows[known], paths.states[0, known], np.maximum(reach, paths.size)[known]
             if not len(rows):
-                return
-            y[:, self.system.counters] = self.members.initial[rows][:, self.system.counters]
-            scale = self.true.scales(reach)
-            state, stable = (self._orbits if model.period else self._equilibria)(rows, y, scale)
-            arrived = stable & np.all(np.abs(state - y) <= NEAR * scale, axis=1)
-            found[rows[arrived]] = np.where(np.abs(state) < ROUND_OFF * scale, 0.0, state)[arrived]
-            rows, y, reach = rows[~arrived], y[~arrived], reach[~arrived]
-            # What is left moves slowly, so may need no more steps for twice the time.
-            length, pace = 2 * length, pace if model.period else pace / 2
+                break
+            y[:, accumulators] = initial[rows][:, accumulators]
+            scale = self.reference.scales(sizes)
+            roots, stable = refine(rows, y, scale)
+            arrived = stable & np.all(np.abs(roots - y) <= NEAR * scale, axis=1)
+            attractors[rows[arrived]] = np.where(np.abs(roots) < ROUND_OFF * scale, 0.0, roots)[arrived]
+            rows, y, sizes = rows[~arrived], y[~arrived], sizes[~arrived]
+            length *= 2
+            if not model.period:  # what is left moves slowly, so it may need no more steps for twice the time
+                density /= 2
+        return attractors
 
-    def _equilibria(self, rows: Rows, y: np.ndarray, scale: np.ndarray) -> _Arrival:
-        """By implicit steps so long that they are Newton's method, which keep each member's invariants."""
-        system, kept, state = self.system, self.kept, y.copy()
-        rates, scale = [self.members.model.rates[i] for i in kept], scale[:, kept]
-        entries = [entry for rate in rates for entry in derivatives(rate, system.model.y)]
-        slope = self.members.evaluate(rates, rows, y)
-        for _ in range(_NEWTON_STEPS):
-            matrices = self.members.evaluate(entries, rows, state).reshape(len(rows), len(kept), -1)
-            matrices = finite_or_zero(matrices)
-            fastest = np.sqrt(np.abs(matrices * matrices.swapaxes(1, 2))).max(axis=(1, 2))
-            shifted = np.eye(len(kept)) * (SMOOTH / 10 * fastest)[:, None, None] - matrices
-            change = solve_each(shifted, self.members.evaluate(rates, rows, state), scale)
-            state[:, kept] += change
-        every = np.linalg.eigvals(finite_or_zero(matrices * scale[:, None] / scale[..., None]))
-        values = np.take_along_axis(every, np.argsort(np.abs(every))[:, self.neutral :], -1)
-        stable = np.all(values.real < -SMOOTH * fastest[:, None], axis=1)  # a slower one is judged on its own
-        settled = np.all(np.abs(change) <= SETTLED * scale, axis=1)
-        return state, stable & settled & nearly_linear(slope, matrices, y[:, kept], state[:, kept])
+    def _equilibria(self, rows: Rows, y: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the equilibrium near each y, and whether it was found, is stable and has captured y.
 
-    def _orbits(self, rows: Rows, y: np.ndarray, scale: np.ndarray) -> _Arrival:
-        model, kept, state = self.members.model, self.kept, y.copy()
-        end, values = np.array([model.t_start + (model.period or 0)]), self.members.values(rows)
+        The Jacobian is shifted slightly, which makes each correction a very long step of the linearly
+        implicit Euler method. Such a step preserves each member's own linear invariants.
+        """
+        members, active, n = self.members, self.system.active, len(self.system.active)
+        rhs, scale = [members.model.rates[index] for index in active], scale[:, active]
+        entries = [entry for rate in rhs for entry in derivatives(rate, self.system.model.y)]
+        jacobians = np.zeros((len(rows), n, n))  # at each member's latest iterate
 
-        def period(start: np.ndarray) -> np.ndarray:
-            return self.true.march(values, start, end, self.pace, 2)[0][0]
+        def corrections(states: np.ndarray, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            matrices = finite_or_zero(members.evaluate(entries, rows[batch], states).reshape(-1, n, n))
+            jacobians[batch] = matrices
+            shifted = np.eye(n) * (NEGLIGIBLE / 10 * _fastest_rates(matrices))[:, None, None] - matrices
+            dy = np.zeros(states.shape)
+            dy[:, active] = solve_batch(shifted, members.evaluate(rhs, rows[batch], states), scale[batch])
+            return dy, weighted_norm(dy[:, active], scale[batch])
 
-        matrices = finite_or_zero(jacobians(period, state, scale, kept))
-        shifted = (1 + SMOOTH) * np.eye(len(kept)) - matrices
-        for _ in range(_NEWTON_STEPS):
-            change = solve_each(
-                shifted, ((period(state) - state) / scale)[:, kept], np.ones((len(y), len(kept)))
-            )
-            state[:, kept] += change * scale[:, kept]
-        stable = largest_modulus(matrices, self.neutral) < 1 - NEAR
-        return state, stable & np.all(np.abs(change) <= 10 * SETTLED, axis=1)
+        roots, converged, _ = newton(corrections, y, _EQUILIBRIUM_NEWTON)
+        eigenvalues = np.linalg.eigvals(finite_or_zero(jacobians * scale[:, None] / scale[..., None]))
+        eigenvalues = without_nearest(eigenvalues, 0, len(self.system.invariants))
+        # A member that decays more slowly than this is left to be judged on its own.
+        stable = np.all(eigenvalues.real < -NEGLIGIBLE * _fastest_rates(jacobians)[:, None], axis=1)
+        captured = in_linear_range(members.evaluate(rhs, rows, y), jacobians, y[:, active], roots[:, active])
+        return roots, converged & stable & captured
+
+    def _orbits(self, rows: Rows, y: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the start of the periodic orbit near each y, and whether it was found and is stable.
+
+        The shooting is by the simplified Newton method, with the monodromy matrix at y. That is shifted
+        slightly, so that the multiplier 1 of an invariant does not make the system singular.
+        """
+        model, active = self.members.model, self.system.active
+        assert model.period
+        end = np.array([model.t_start + model.period])
+
+        def period_map(states: np.ndarray, members: Rows = rows) -> np.ndarray:
+            values = self.members.values(members)
+            return self.reference.advance(values, states, end, self.density, halvings=2)[0][0]
+
+        monodromy = finite_or_zero(map_jacobians(period_map, y, scale, active))
+        shifted = (1 + NEGLIGIBLE) * np.eye(len(active)) - monodromy
+
+        def corrections(states: np.ndarray, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            defects = ((period_map(states, rows[batch]) - states) / scale[batch])[:, active]
+            scaled_dy = np.zeros(states.shape)
+            scaled_dy[:, active] = solve_batch(shifted[batch], defects, np.ones(defects.shape))
+            return scaled_dy * scale[batch], np.abs(scaled_dy).max(axis=1)
+
+        roots, converged, _ = newton(corrections, y, _ORBIT_NEWTON)
+        return roots, converged & (spectral_radius(monodromy, len(self.system.invariants)) < 1 - NEAR)
 
 
-def jacobians(
-    function: Callable[[np.ndarray], np.ndarray], y: np.ndarray, scale: np.ndarray, kept: list[int]
-) -> np.ndarray:
-    """Of the scaled states `kept`, for every member at once."""
-    base = function(off_the_boundary(y, scale))
-    columns = [
-        slope_along(function, y, scale, base, moves(y, scale) * (np.arange(y.shape[1]) == j)) for j in kept
-    ]
-    return np.stack(columns, axis=-1)[:, kept] / moves(y, scale)[:, None, kept]
-
-
-def moves(y: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """In scales: a small state is moved by little more than its own size, and an empty one by its scale."""
-    return np.where(y != 0, np.abs(y) / scale + np.sqrt(SHIFT), 1.0)
-
-
-def slope_along(
-    function: Callable[[np.ndarray], np.ndarray],
-    y: np.ndarray,
-    scale: np.ndarray,
-    base: np.ndarray,
-    move: np.ndarray,
-) -> np.ndarray:
-    """In scaled states, by a one-sided difference of second order."""
-    near, far = (function(off_the_boundary(y, scale) + k * SHIFT * move * scale) - base for k in (1, 2))
-    return (2 * near - far / 2) / (SHIFT * scale)
+def _fastest_rates(jacobians: np.ndarray) -> np.ndarray:
+    """Estimates each Jacobian's fastest rate as the largest √|J_ij·J_ji|, which is the same in any units."""
+    return np.sqrt(np.abs(jacobians * jacobians.swapaxes(1, 2))).max(axis=(1, 2))

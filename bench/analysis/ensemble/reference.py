@@ -1,10 +1,11 @@
-"""The true solution of each member."""
+"""The reference solution of each member of an ensemble."""
 
 import dataclasses
 import functools
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -12,117 +13,138 @@ from bench.algebra.expr import Expr
 from bench.algebra.rounding import EPSILON
 from bench.analysis.ensemble.members import Members, Rows
 from bench.analysis.reference.integration import integrated, self_checked
-from bench.analysis.reference.solution import Reference, scale_from
-from bench.analysis.tolerances import FOLLOWED, SETTLED
+from bench.analysis.reference.solution import scale_from
+from bench.analysis.tolerances import CONVERGED, LOOSE_RTOL
 from bench.analysis.truth import Truth
 from bench.base.cache import digest, remembered
 from bench.integrate.high_accuracy.scale import survey
 from bench.integrate.high_accuracy.solvers import EXPLICIT
 from bench.integrate.run import Run
-from bench.model.model import Model
 
 _EIGHTH_ORDER = dataclasses.replace(EXPLICIT, adaptive=False, options={})
-_FEWEST_STEPS, MOST_STEPS = 2**6, 2**15
+_MIN_STEPS, _MAX_STEPS = 2**6, 2**15
+_MIN_ERROR = 16 * EPSILON  # relative to a state's size, even if two solutions agree exactly
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
-    """NaN for a member whose solution is not known."""
+class MemberSolutions:
+    """The true solutions of some members. All values are NaN for a member whose solution is not known.
 
-    states: np.ndarray  # by time, member and state; the others by member and state
-    lowest: np.ndarray
-    size: np.ndarray
+    Attributes:
+        states: The states, by time, member and state.
+        minima: The minimum over time, by member and state.
+        sizes: The largest magnitude over time, likewise.
+        errors: An estimate of the largest error, likewise.
+    """
+
+    states: np.ndarray
+    minima: np.ndarray
+    sizes: np.ndarray
     errors: np.ndarray
 
-    @staticmethod
-    def unknown(times: int, members: int, states: int) -> "Paths":
-        return Paths(np.full((times, members, states), np.nan), *np.full((3, members, states), np.nan))
+    @classmethod
+    def unknown(cls, times: int, members: int, states: int) -> Self:
+        """Returns arrays of these lengths that are all NaN."""
+        return cls(np.full((times, members, states), np.nan), *np.full((3, members, states), np.nan))
 
-    def put(self, places: np.ndarray | int, *parts: np.ndarray) -> None:
-        self.states[:, places], self.lowest[places], self.size[places], self.errors[places] = parts
+    def fill(self, index: np.ndarray | int, *values: np.ndarray) -> None:
+        """Sets the four attributes, in their order, for the members at this index."""
+        self.states[:, index], self.minima[index], self.sizes[index], self.errors[index] = values
 
     @property
     def missing(self) -> np.ndarray:
+        """Whether each member's solution is unknown."""
         return np.isnan(self.errors[:, 0])
 
 
-class TrueMembers:
-    """Steps of an eighth-order method, halved until a member agrees with itself in every scaled state."""
+class MemberReference:
+    """Integrates all members side by side, with fixed steps of an explicit method of order eight.
+
+    The step size is halved until two successive solutions of a member agree. A `density` is a number of
+    steps per unit of time.
+    """
 
     def __init__(self, members: Members) -> None:
         self.members, self.model = members, members.model
-        extremes = [*self.model.y, *(-y for y in self.model.y)]
-        self._lanes = members.lanes(Run(self.model, _EIGHTH_ORDER, self.model.duration), extremes)
+        both_signs = [*self.model.y, *(-y for y in self.model.y)]  # whose minima give the min and max
+        self._lanes = members.lanes(Run(self.model, _EIGHTH_ORDER, self.model.duration), both_signs)
 
-    def scales(self, size: np.ndarray) -> np.ndarray:
-        return scale_from(size, survey(self.members.typical))
+    def solutions(self, rows: Rows, times: np.ndarray, truth: Truth) -> MemberSolutions:
+        """Returns these members' solutions. One that is stiff or not smooth is integrated on its own."""
+        initial = self.members.initial[rows]
+        result = self.refine(rows, initial, times, self.initial_density(truth), CONVERGED / 10)
+        if result.missing.any():
+            remaining = rows[result.missing]
+            compute = functools.partial(self.one_by_one, remaining, times)
+            draws = {name: values[remaining] for name, values in self.members.draws.items()}
+            rest = remembered(digest(truth.key, times, draws), compute) if truth.key else compute()
+            result.fill(result.missing, rest.states, rest.minima, rest.sizes, rest.errors)
+        return result
 
-    def march(
-        self, values: dict[Expr, np.ndarray], y: np.ndarray, times: np.ndarray, pace: float, halvings: int = 0
+    def one_by_one(self, rows: Rows, times: np.ndarray, states: np.ndarray | None = None) -> MemberSolutions:
+        """Integrates each member adaptively, which also handles events.
+
+        Given a solver's `states`, the true ones are taken on the same side of any event that is close by.
+        """
+        result = MemberSolutions.unknown(len(times), len(rows), len(self.model.y))
+        for row, member in self.members.models(rows):
+            reference = self_checked(member, survey(self.members.generic)) or integrated(member)
+            if reference.complete:
+                index = int(np.searchsorted(rows, row))
+                values = reference(times) if states is None else reference.beside(times, states[:, index])
+                result.fill(index, values, reference.lowest, reference.size, reference.errors)
+        return result
+
+    def scales(self, sizes: np.ndarray) -> np.ndarray:
+        """Returns positive scales, given each member's largest magnitude of each state."""
+        return scale_from(sizes, survey(self.members.generic))
+
+    def initial_density(self, truth: Truth) -> float:
+        """Returns a density that reproduces the nominal reference, and so misses no pulse. 0 if none does."""
+        if not (self._lanes and truth.reference.complete):
+            return 0.0
+        times, initial = np.linspace(*self.model.span, _MIN_STEPS + 1)[1:], truth.model.initial[None]
+        expected, steps = truth.reference(times), _MIN_STEPS
+        while steps < _MAX_STEPS:
+            density = steps / self.model.duration
+            states, _, _ = self.advance(self.members.nominal_values(), initial, times, density)
+            if np.all(np.abs(states[:, 0] - expected) <= 10 * LOOSE_RTOL * truth.reference.scale):
+                return density
+            steps *= 2
+        return 0.0
+
+    def refine(
+        self, rows: Rows, y: np.ndarray, times: np.ndarray, density: float, rtol: float
+    ) -> MemberSolutions:
+        """Integrates from y with ever more steps, until each member has converged or the steps run out."""
+        result, pending = MemberSolutions.unknown(len(times), *y.shape), np.arange(len(rows))
+        coarse, halvings = None, 0
+        while len(pending) and 0 < density * (times[-1] - self.model.t_start) * 2**halvings <= _MAX_STEPS:
+            values = self.members.values(rows[pending])
+            fine, minima, sizes = self.advance(values, y[pending], times, density, halvings)
+            if coarse is not None:
+                with np.errstate(invalid="ignore"):
+                    errors = np.maximum(np.abs(fine - coarse).max(axis=0), _MIN_ERROR * sizes)
+                    done = np.all(errors < rtol * self.scales(sizes), axis=1)
+                result.fill(pending[done], fine[:, done], minima[done], sizes[done], errors[done])
+                pending, fine = pending[~done], fine[:, ~done]
+            coarse, halvings = fine, halvings + 1
+        return result
+
+    def advance(
+        self,
+        values: dict[Expr, np.ndarray],
+        y: np.ndarray,
+        times: np.ndarray,
+        density: float,
+        halvings: int = 0,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At `pace` steps to a unit of time: the states at the times, their least values and their sizes."""
+        """Integrates once from y. Returns the states at the times, their minima and their sizes."""
         assert self._lanes
         legs = []
         for a, b in pairwise([self.model.t_start, *times]):
-            count = max(1, math.ceil(pace * (b - a) - SETTLED)) * 2**halvings
-            legs.append([(a, (b - a) / count, 0, count)])
-        states, least = self._lanes.march(values, y, legs)
-        return states, least[:, : y.shape[1]], np.maximum(*np.hsplit(np.abs(least), 2))
-
-    def pace(self, truth: Truth) -> float:
-        """Enough for the model's own values, so that no pulse is stepped over; 0 if none is."""
-        if self._lanes and truth.reference.complete:
-            times, start = np.linspace(*self.model.span, _FEWEST_STEPS + 1)[1:], truth.model.initial[None]
-            wanted, steps = truth.reference(times), _FEWEST_STEPS
-            while steps < MOST_STEPS:
-                pace = steps / self.model.duration
-                found = self.march(self.members.nominal_values(), start, times, pace)[0]
-                if np.all(np.abs(found[:, 0] - wanted) <= 10 * FOLLOWED * truth.reference.scale):
-                    return pace
-                steps *= 2
-        return 0.0
-
-    def follow(
-        self, rows: Rows, y: np.ndarray, times: np.ndarray, pace: float, agreed: float, most: int
-    ) -> Paths:
-        """From `y`, for the members that need no more than `most` steps."""
-        found, places = Paths.unknown(len(times), *y.shape), np.arange(len(rows))
-        coarse, halvings = None, 0
-        while len(places) and 0 < pace * (times[-1] - self.model.t_start) * 2**halvings <= most:
-            fine, lowest, size = self.march(
-                self.members.values(rows[places]), y[places], times, pace, halvings
-            )
-            if coarse is not None:
-                with np.errstate(invalid="ignore"):
-                    gaps = np.maximum(np.abs(fine - coarse).max(axis=0), 16 * EPSILON * size)
-                    done = np.all(gaps < agreed * self.scales(size), axis=1)
-                found.put(places[done], fine[:, done], lowest[done], size[done], gaps[done])
-                places, fine = places[~done], fine[:, ~done]
-            coarse, halvings = fine, halvings + 1
-        return found
-
-    def paths(self, rows: Rows, times: np.ndarray, truth: Truth) -> Paths:
-        """A member that never agrees with itself, being stiff or not smooth, gets a reference of its own."""
-        start = self.members.initial[rows]
-        found = self.follow(rows, start, times, self.pace(truth), SETTLED / 10, MOST_STEPS)
-        if found.missing.any():
-            rest = rows[found.missing]
-            compute = functools.partial(self.beside, rest, times)
-            key = digest(truth.key, times, {name: each[rest] for name, each in self.members.draws.items()})
-            own = remembered(key, compute) if truth.key else compute()
-            found.put(found.missing, own.states, own.lowest, own.size, own.errors)
-        return found
-
-    def of(self, member: Model) -> Reference:
-        """One member's own, which may have events. The full one is for a member that the quick one fails."""
-        return self_checked(member, survey(self.members.typical)) or integrated(member)
-
-    def beside(self, rows: Rows, times: np.ndarray, states: np.ndarray | None = None) -> Paths:
-        """Member by member. Given a solver's `states`, on their side of any event close by."""
-        found = Paths.unknown(len(times), len(rows), len(self.model.y))
-        for row, member in self.members.models(rows):
-            if (own := self.of(member)).complete:
-                place = int(np.searchsorted(rows, row))
-                true = own(times) if states is None else own.beside(times, states[:, place])
-                found.put(place, true, own.lowest, own.size, own.errors)
-        return found
+            steps = max(1, math.ceil(density * (b - a) - CONVERGED)) * 2**halvings
+            legs.append([(a, (b - a) / steps, 0, steps)])
+        states, extremes = self._lanes.march(values, y, legs)
+        minima, negated_maxima = np.hsplit(extremes, 2)
+        return states, minima, np.maximum(np.abs(minima), np.abs(negated_maxima))

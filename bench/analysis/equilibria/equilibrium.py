@@ -1,6 +1,6 @@
-"""One equilibrium: reaching it, verifying it, and telling what kind it is."""
+"""One equilibrium: converging to it, verifying it, and classifying it."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,78 +9,107 @@ import numpy as np
 from bench.algebra.rounding import ROUND_OFF
 from bench.analysis import spectrum
 from bench.analysis.matrices import pseudo_inverse
+from bench.analysis.newton import Stopping, newton_single
 from bench.analysis.system import System
-from bench.analysis.tolerances import FOLLOWED, NEAR, SETTLED, SMOOTH, TRACE
+from bench.analysis.tolerances import CONVERGED, NEAR, NEGLIGIBLE
 from bench.base.arrays import finite_or_zero
-from bench.base.errors import Skip
-from bench.integrate.high_accuracy.solvers import switching
-from bench.integrate.high_accuracy.trajectory import Accuracy, Path, integrate, over
 
-NEWTON_STEPS = 100  # a multiple root gains only a bit a step
-STRETCHES, _STEPS = 24, 60_000  # spent on the way to an attractor; each stretch is longer than the last
+MAX_NEWTON_ITERATIONS = 100
+"""At a multiple root, Newton's method gains only about one bit in each iteration."""
+
+_SAME_WITHIN = 4  # times their uncertainties: two roots that are closer than this are one
+_ZERO_WITHIN = 8  # times its uncertainty: a state that is closer to zero than this may be exactly zero
 
 Kind = Literal["stable", "unstable", "centre", "zero eigenvalue", "no derivative"]
-_VALUES = 10_000_000  # of the states in those steps, which makes them fewer for a large model
 
 
 @dataclass(frozen=True, eq=False)
 class Root:
-    """A point, without counters, where every slope is within the round-off of its own terms."""
+    """A point at which the right-hand side vanishes to within the round-off of its terms.
+
+    Attributes:
+        y: The active states.
+        uncertainty: How far each of them could move before that round-off would show it.
+    """
 
     y: np.ndarray
-    spread: np.ndarray  # how far that leaves each state in doubt
+    uncertainty: np.ndarray
 
     def matches(self, other: "Root") -> bool:
-        allowed = SETTLED * np.abs(self.y) + 4 * (self.spread + other.spread)
+        """Tells whether the two are the same root, to within their uncertainties."""
+        allowed = CONVERGED * np.abs(self.y) + _SAME_WITHIN * (self.uncertainty + other.uncertainty)
         return bool(np.all(np.abs(self.y - other.y) <= allowed))
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    state: np.ndarray  # NaN for a counter that has no one value there
-    eigenvalues: np.ndarray  # by real part; the zeros that linear invariants and counters cause are left out
-    isolated: bool  # whether it has eigenvalues, and none is zero
+    """An equilibrium with its linear stability.
+
+    Attributes:
+        state: The value of every state. An accumulator that has no definite value there is NaN.
+        eigenvalues: Those of the Jacobian, sorted by real part, without the zeros that linear invariants
+            and accumulators cause.
+        isolated: Whether the Jacobian exists and none of those eigenvalues is zero.
+        stable: Whether all of them have negative real parts.
+        kind: "stable", "unstable", "centre", "zero eigenvalue" or "no derivative".
+    """
+
+    state: np.ndarray
+    eigenvalues: np.ndarray
+    isolated: bool
     stable: bool
     kind: Kind
 
 
 def root_near(
-    system: System, y: np.ndarray, furthest: np.ndarray | float = np.inf, start: np.ndarray | None = None
+    system: System,
+    start: np.ndarray,
+    max_correction: np.ndarray | float = np.inf,
+    invariants_of: np.ndarray | None = None,
 ) -> Root | None:
-    """The root that Newton's method reaches from y, with the invariants of `start`, or of the model's.
+    """Returns the root that Newton's method reaches from `start`, or None.
 
-    It gives up at a step that is longer than `furthest`.
+    The equations are f(y) = 0 together with the linear invariants, which keep the values that they have at
+    the point `invariants_of`, or else at the initial condition. They are solved in the least-squares sense,
+    so the root need not be isolated. The iteration gives up at a correction above `max_correction`.
     """
-    reach, verified, start = system.scale, None, system.model.initial if start is None else start
-    with np.errstate(all="ignore"):
-        for _ in range(NEWTON_STEPS):
-            residual, terms = _residual(system, y, start)
-            if not np.isfinite(residual).all():
-                break
-            matrix = np.vstack([finite_or_zero(system.jacobian(y)), system.invariants])
-            inverse = pseudo_inverse(matrix, np.where(y != 0, np.maximum(np.abs(y), reach), system.scale))
-            spread = np.abs(inverse) @ (np.abs(residual) + ROUND_OFF * terms)
-            # Newton's method only ever nears an exact zero. The residual says whether it is one.
-            zeroed = np.where(np.abs(y) <= np.minimum(8 * spread, NEAR * system.scale), 0.0, y)
-            if not np.array_equal(zeroed, y) and _vanishes(*_residual(system, zeroed, start)):
-                y = zeroed
-                continue
-            if _vanishes(residual, terms):
-                last, verified = verified, Root(y, np.minimum(spread, NEAR * np.abs(y)))
-                if last or not residual.any():  # one step more than enough gives the last digits
-                    break
-            change = inverse @ residual
-            y, reach = y - change, np.abs(change)
-            if np.any(reach > furthest):
-                break
-    return verified
+    anchor = system.model.initial if invariants_of is None else invariants_of
+    roots: list[Root] = []
+    last_correction = system.scale
+
+    def correction(y: np.ndarray) -> tuple[np.ndarray, float] | None:
+        """Only the residual can verify a root, so the norm is infinite until it has, and then 0."""
+        nonlocal last_correction
+        residual, terms = _residual(system, y, anchor)
+        if not np.isfinite(residual).all():
+            return None
+        jacobian = np.vstack([finite_or_zero(system.jacobian(y)), system.invariants])
+        sizes = np.where(y != 0, np.maximum(np.abs(y), last_correction), system.scale)
+        inverse = pseudo_inverse(jacobian, sizes)
+        uncertainty = np.abs(inverse) @ (np.abs(residual) + ROUND_OFF * terms)
+
+        # The iterates only ever approach a state that is exactly zero, so that value is tried outright.
+        zeroed = np.where(np.abs(y) <= np.minimum(_ZERO_WITHIN * uncertainty, NEAR * system.scale), 0.0, y)
+        if not np.array_equal(zeroed, y) and _vanishes(*_residual(system, zeroed, anchor)):
+            return zeroed - y, math.inf
+
+        if _vanishes(residual, terms):
+            roots.append(Root(y, np.minimum(uncertainty, NEAR * np.abs(y))))
+            if len(roots) > 1 or not residual.any():  # one iteration more than enough gives the last digits
+                return np.zeros(len(y)), 0.0
+        dy = -(inverse @ residual)
+        last_correction = np.abs(dy)
+        return None if np.any(last_correction > max_correction) else (dy, math.inf)
+
+    newton_single(correction, start, Stopping(tolerance=0, max_iterations=MAX_NEWTON_ITERATIONS))
+    return roots[-1] if roots else None
 
 
-def _residual(system: System, y: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes and how far the invariants are off, with the size of the terms in each."""
+def _residual(system: System, y: np.ndarray, anchor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the right-hand side followed by the defects of the invariants, and the size of their terms."""
     weights = system.invariants
-    residual = np.r_[system.slopes(y[None])[0], weights @ (y - start)]
-    terms = np.r_[system.terms(y), np.abs(weights) @ (np.abs(y) + np.abs(start))]
+    residual = np.r_[system.rhs(y[None])[0], weights @ (y - anchor)]
+    terms = np.r_[system.term_sizes(y), np.abs(weights) @ (np.abs(y) + np.abs(anchor))]
     return residual, np.where(np.isfinite(terms), terms, 0)
 
 
@@ -88,57 +117,28 @@ def _vanishes(residual: np.ndarray, terms: np.ndarray) -> bool:
     return bool(np.all(np.abs(residual) <= ROUND_OFF * terms))
 
 
-def described(system: System, root: Root) -> Equilibrium:
+def classify(system: System, root: Root) -> Equilibrium:
+    """Returns the equilibrium at a root, with the kind that the eigenvalues of the Jacobian give it."""
+    state = system.implied_state(root.y)
     with np.errstate(all="ignore"):
-        matrix, errors = system.linearised(root.y)
-        jump = np.abs(system.linearised(root.y, side=-1)[0] - matrix)
-        smooth = np.all(jump <= SMOOTH * np.abs(matrix) + errors)
+        jacobian, errors = system.jacobian_with_errors(root.y)
+        other_side, _ = system.jacobian_with_errors(root.y, side=-1)
+        smooth = np.all(np.abs(other_side - jacobian) <= NEGLIGIBLE * np.abs(jacobian) + errors)
+        # The uncertainty of the root adds to the errors. Two directions are tried, in case one cancels.
         for signs in (1, np.random.default_rng(0).choice([-1, 1], len(root.y))):
-            errors = errors + np.abs(system.linearised(root.y + signs * root.spread)[0] - matrix)
-    if not (smooth and np.isfinite(matrix + errors).all()):
-        return Equilibrium(system.with_counters(root.y), np.zeros(0, complex), False, False, "no derivative")
-    errors = system.scaled(errors)[system.independent] @ np.abs(system.free)
-    values = spectrum.eigenvalues(system.reduced(system.scaled(matrix)), errors)
-    kind: Kind = "stable"
-    if np.any(values.real > 0):
+            nearby, _ = system.jacobian_with_errors(root.y + signs * root.uncertainty)
+            errors = errors + np.abs(nearby - jacobian)
+    if not (smooth and np.isfinite(jacobian + errors).all()):
+        return Equilibrium(state, np.zeros(0, complex), isolated=False, stable=False, kind="no derivative")
+
+    errors = system.scaled(errors)[system.independent] @ np.abs(system.basis)
+    eigenvalues = spectrum.eigenvalues(system.reduced(system.scaled(jacobian)), errors)
+    isolated = bool(eigenvalues.all())
+    kind: Kind
+    if np.any(eigenvalues.real > 0):
         kind = "unstable"
-    elif not values.real.all():
-        kind = "centre" if values.all() else "zero eigenvalue"
-    return Equilibrium(system.with_counters(root.y), values, bool(values.all()), kind == "stable", kind)
-
-
-def stretches(system: System) -> Iterator[Path]:
-    """The true solution from the start, each stretch four times as long as the last."""
-    y, length = system.model.initial, system.horizon
-    budget, accuracy = min(_STEPS, _VALUES // len(y)), Accuracy(FOLLOWED, TRACE, system.scale)
-    for _ in range(STRETCHES):
-        yield (path := integrate(switching(system.ode), over(system.model, y, length), accuracy, budget))
-        if not path.complete:
-            return
-        y, budget, length = path.y[-1], budget - len(path.t), length * 4
-
-
-def approached(system: System, paths: Iterator[Path] | None = None) -> tuple[Root, Equilibrium]:
-    """Where the true solution settles, stable or not."""
-    reach, found = system.scale, None
-    for path in paths or stretches(system):
-        y = path.y[-1]
-        reach = np.maximum(reach, np.abs(y))
-        root = root_near(system, y, reach / 10)
-        found = (
-            (root, described(system, root)) if root and np.all(np.abs(y - root.y) <= NEAR * reach) else None
-        )
-        if found and found[1].stable:
-            end = found[0].y
-            if nearly_linear(system.slopes(y[None])[0], system.linearised(end)[0], y, end):
-                break
-    if found is None:
-        raise Skip("the true solution settles at no equilibrium: it keeps moving, grows or ends")
-    return found
-
-
-def nearly_linear(slope: np.ndarray, matrix: np.ndarray, y: np.ndarray, root: np.ndarray) -> np.ndarray:
-    """Whether the Jacobian at a root accounts for the slope at y, so that no threshold lies between them."""
-    parts = matrix * (y - root)[..., None, :]
-    allowed = np.abs(parts) / 2 + ROUND_OFF * np.abs(matrix * root[..., None, :])
-    return np.all(np.abs(slope - parts.sum(axis=-1)) <= allowed.sum(axis=-1), axis=-1)
+    elif eigenvalues.real.all():
+        kind = "stable"
+    else:
+        kind = "centre" if isolated else "zero eigenvalue"
+    return Equilibrium(state, eigenvalues, isolated, stable=kind == "stable", kind=kind)

@@ -1,62 +1,70 @@
-"""The model's repelling equilibria and orbits, onto which a solver's fixed point can slip.
+"""The model's repelling equilibria and orbits, with which a solver's fixed point can merge.
 
-A solver that understates a population's growth can make extinction attract. Its fixed point then moves
-continuously from the true orbit to zero as the step grows, but from there on it stands for another orbit.
+A solver that understates a population's growth can make extinction attract. As the step size grows, its
+fixed point moves continuously from the true orbit to zero. From that transcritical bifurcation on, it stands
+for the repelling orbit and not for the attracting one.
 """
-
-from contextlib import suppress
 
 import numpy as np
 
-from bench.analysis.equilibria.equilibrium import described, root_near
-from bench.analysis.limit_sets.attractor import Destination, eigenvalues_at, of_equilibrium
-from bench.analysis.limit_sets.periodic_orbit import orbit_near, over_a_period
+from bench.analysis.equilibria.equilibrium import classify, root_near
+from bench.analysis.limit_sets.limit_set import LimitSet
+from bench.analysis.limit_sets.period_map import one_period
+from bench.analysis.limit_sets.periodic_orbit import orbit_near
 from bench.analysis.system import System
-from bench.analysis.tolerances import MOVED, SETTLED, SMOOTH
+from bench.analysis.tolerances import CONVERGED, MAX_SHIFT, NEGLIGIBLE
 from bench.base.errors import Skip
 
 
-def repeller_near(system: System, y: np.ndarray) -> Destination | None:
-    """Return the equilibrium or forced orbit that Newton's method reaches from y, if that repels."""
-    if not system.model.period:
-        root = root_near(system, y, np.maximum(np.abs(y), system.scale), y)
-        found = described(system, root) if root else None
-        return of_equilibrium(system, found, y) if found and found.kind == "unstable" else None
-    with suppress(Skip):
-        state, multipliers = orbit_near(system, y)
-        if (largest := np.abs(multipliers).max(initial=0)) > 1 + SMOOTH:
-            whole, rate = system.with_starts(state), np.log(largest) / system.model.period
-            values = eigenvalues_at(system, state)
-            return Destination("repelling orbit", whole, state[None], system.sizes(state), values, rate)
-    return None
+def repeller_near(system: System, y: np.ndarray) -> LimitSet | None:
+    """Returns the equilibrium or forced orbit that Newton's method reaches from y, if that repels."""
+    if period := system.model.period:
+        return _repelling_orbit_near(system, y, period)
+    root = root_near(system, y, np.maximum(np.abs(y), system.scale), invariants_of=y)
+    if root is None:
+        return None
+    equilibrium = classify(system, root)
+    return LimitSet.from_equilibrium(system, equilibrium, y) if equilibrium.kind == "unstable" else None
 
 
-def is_stranded(system: System, orbit: Destination, y: np.ndarray) -> bool:
-    """Tell whether the true solution from y holds a state fixed, away from its values on a forced orbit.
+def _repelling_orbit_near(system: System, y: np.ndarray, period: float) -> LimitSet | None:
+    try:
+        start, multipliers = orbit_near(system, y)
+    except Skip:
+        return None
+    modulus = np.abs(multipliers).max(initial=0)
+    if not modulus > 1 + NEGLIGIBLE:
+        return None
+    state, eigenvalues, rate = system.full_state(start), system.eigenvalues(start), np.log(modulus) / period
+    return LimitSet("repelling orbit", state, start[None], system.sizes(start), eigenvalues, rate)
 
-    That is so of a species that is extinct at y, or of a share that has reached 1.
+
+def is_stuck_off_orbit(system: System, orbit: LimitSet, y: np.ndarray) -> bool:
+    """Tells whether the true solution from y keeps some state constant, away from a forced orbit.
+
+    That is so for a species that is extinct at y, or a fraction that has reached 1.
     """
-    return bool(_all_but_still(system, orbit, y, SETTLED).any())
+    return bool(_stationary_states(system, orbit, y, CONVERGED).any())
 
 
-def is_by_a_repeller(system: System, orbit: Destination, y: np.ndarray) -> bool:
-    """Tell whether a state stays far nearer to a repelling orbit than to this one, through a whole period.
+def stays_near_repeller(system: System, orbit: LimitSet, y: np.ndarray) -> bool:
+    """Tells whether some state stays far nearer to a repelling orbit than to this one, for a whole period.
 
-    So does a population that only a trickle of immigrants keeps from dying out.
+    That is so for a population that only a trickle of immigrants keeps from dying out.
     """
-    still = _all_but_still(system, orbit, y, MOVED)
-    repeller = repeller_near(system, y) if still.any() else None
+    stationary = _stationary_states(system, orbit, y, MAX_SHIFT)
+    repeller = repeller_near(system, y) if stationary.any() else None
     if repeller is None:
         return False
-    near = np.abs(y - repeller.points[0]) <= MOVED * np.abs(y - orbit.state[system.kept])
-    return bool(np.any(still & near))
+    near = np.abs(y - repeller.points[0]) <= MAX_SHIFT * np.abs(y - orbit.state[system.active])
+    return bool(np.any(stationary & near))
 
 
-def _all_but_still(system: System, orbit: Destination, y: np.ndarray, share: float) -> np.ndarray:
-    """Mark the states that are off the orbit, and move by only this share of that gap in a period."""
-    apart = np.abs(orbit.points - y).max(axis=0)
+def _stationary_states(system: System, orbit: LimitSet, y: np.ndarray, fraction: float) -> np.ndarray:
+    """Marks the states that are off the orbit, and move by only this fraction of the distance in a period."""
+    distances = np.abs(orbit.points - y).max(axis=0)
     try:
-        path = over_a_period(system.model, y, system.scale, dense=False)
+        path = one_period(system.model, y, system.scale, dense=False)
     except Skip:
         return np.zeros(len(y), bool)
-    return (np.ptp(path.y, axis=0) <= share * apart) & (apart > SMOOTH * orbit.sizes)
+    return (np.ptp(path.y, axis=0) <= fraction * distances) & (distances > NEGLIGIBLE * orbit.sizes)

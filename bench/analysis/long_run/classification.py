@@ -1,342 +1,336 @@
-"""What the end of a solver's iterations is, in the model's terms."""
+"""What the limit of a solver's iterates is, in terms of the model's own limit sets."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bench.analysis.equilibria.equilibrium import described, root_near
-from bench.analysis.limit_sets.attractor import Destination, destination, of_equilibrium
-from bench.analysis.limit_sets.repellers import is_by_a_repeller, repeller_near
-from bench.analysis.stability.invariant_curve import follows
-from bench.analysis.stability.iterates import End
-from bench.analysis.stability.linearisation import Linearisation
-from bench.analysis.stability.radius import Branch, require_a_map
+from bench.analysis.limit_sets.limit_set import LimitSet
+from bench.analysis.limit_sets.repellers import repeller_near, stays_near_repeller
+from bench.analysis.long_run.catalogue import Catalogue, Match
+from bench.analysis.stability.continuation import Branch
+from bench.analysis.stability.invariant_curve import matches_cycle
+from bench.analysis.stability.iterates import Asymptotics
+from bench.analysis.stability.linearisation import Linearisation, require_a_map
 from bench.analysis.system import System
-from bench.analysis.tolerances import MOVED, NEAR, NEUTRAL, SETTLED, SMOOTH
+from bench.analysis.tolerances import CONVERGED, MAX_SHIFT, NEAR, NEGLIGIBLE, NEUTRAL
 from bench.base.errors import GaveUp, Skip
 from bench.integrate.iteration import Iteration
 
-_SEARCHES = 3  # for true cycles and orbits that are not known yet, each of which may take a second
-_NAMED = 4  # states that say where a point is
-_CHORD = np.linspace(0, 1, 6)[1:-1]
+_MAX_STATES_SHOWN = 4  # in a message that says where a point is
+_SHOWN_AS_ZERO = 1e-12  # of a state's scale
+_MAX_REFINED = 64  # in a larger batch, iterates that have not settled are not refined by Newton's method
+_MAX_FIXED_POINTS = 128  # distinct ones in a batch, beyond which they are not examined
 
 Word = Literal["right", "other", "spurious", "cycle", "irregular", "diverged"]
 
 
 @dataclass(frozen=True, eq=False)
 class LongRun:
-    """`word` is None if it cannot be told. `detail` says what happens, or else why that is not known."""
+    """What a solver does in the long run, from one initial condition.
+
+    Attributes:
+        word: One of these, or None if it cannot be decided:
+
+            - "right": it reaches the same attractor as the true solution.
+            - "other": it reaches another attractor of the model.
+            - "spurious": it settles at a point that is no attractor of the model.
+            - "cycle": it repeats, or goes round a closed curve, unlike the model.
+            - "irregular": it stays bounded, while nearby solutions drift apart.
+            - "diverged": it grows without bound, or becomes undefined.
+        detail: A clause that says what happens, or why that is not known.
+        points: Rows of states: a fixed point, the points of a cycle, or else the last few iterates.
+        settled: False if the iterates were still in a transient, or a step failed.
+    """
 
     word: Word | None
     detail: str
-    points: np.ndarray  # rows of states: one for a fixed point, a cycle's, or the last few
+    points: np.ndarray
     settled: bool = True
 
 
-@dataclass(frozen=True, eq=False)
-class Named:
-    """An end, and the true attractor or equilibrium that it stands for, if any."""
+class Classification(NamedTuple):
+    """A long run, and the true limit set that it stands for, if any.
+
+    Every true attractor counts as "other" here. `compare_with_truth` says whether it is the right one.
+    """
 
     run: LongRun
-    true: Destination | None = None
+    limit_set: LimitSet | None = None
 
 
-class Attractors:
-    """The true destinations that are known so far. The same one is always the same object."""
-
-    def __init__(self, system: System, known: list[Destination]) -> None:
-        self.system, self.known, self._searches = system, known, _SEARCHES
-
-    def add(self, new: Destination) -> Destination:
-        old = next((each for each in self.known if self._same(each, new)), None)
-        self.known += [new] * (old is None)
-        return old or new
-
-    def _same(self, old: Destination, new: Destination) -> bool:
-        if old.kind != new.kind:
-            return False
-        if self.reached(old, new.points[:1])[0]:
-            return True
-        return old.kind == "line" and self._joined(old.points[0], new.points[0])
-
-    def _joined(self, a: np.ndarray, b: np.ndarray) -> bool:
-        """Whether there are equilibria all along the way, on a line that may bend."""
-        reach = np.abs((b - a) / self.system.scale).max() / 4 + NEAR
-        return all(
-            root_near(self.system, point, reach * self.system.scale, point)
-            for point in a + np.outer(_CHORD, b - a)
+def compare_with_truth(classification: Classification, true: LimitSet, system: System) -> LongRun:
+    """Returns the long run as judged against the limit set of the true solution from the same start."""
+    run, limit_set = classification
+    if limit_set is true:
+        if true.kind == "equilibrium" and len(system.invariants):
+            distances = np.abs(run.points[-1, system.active] - true.points[0])
+            if np.any(distances > MAX_SHIFT * true.sizes):
+                return LongRun("other", f"{run.detail}, as a conserved total has drifted", run.points)
+        return LongRun("right", run.detail, run.points)
+    if limit_set and run.word:
+        remark = (
+            "another attractor of the model" if limit_set.attracts else "which does not attract in the model"
         )
-
-    def reached(self, true: Destination, y: np.ndarray) -> np.ndarray:
-        """Whether each row is on it: for a forced orbit, at the start of a period."""
-        if true.kind == "line":
-            return self.on_line(true, y)
-        if not true.cycle:
-            return np.all(np.abs(y - true.state[self.system.kept]) <= NEAR * true.sizes, axis=1)
-        from scipy.spatial import KDTree
-
-        points = true.points / true.sizes
-        distances, nearest = KDTree(points).query(np.nan_to_num(y / true.sizes, nan=1 / SMOOTH), p=np.inf)
-        spacing = np.abs(np.diff(points, axis=0, append=points[1:2])).max(axis=1)
-        return distances <= NEAR + np.maximum(spacing[nearest], spacing[nearest - 1])
-
-    def on_line(self, line: Destination, y: np.ndarray) -> np.ndarray:
-        """Whether each row is at rest where the line attracts, as is all the straight way to its point."""
-        system, point = self.system, line.points[0]
-        rows = np.flatnonzero(np.isfinite(y).all(axis=1) & ~self.below_zero(y))
-        for share in (0, *_CHORD):
-            slopes = system.slopes(y[rows] + share * (point - y[rows]))
-            rows = rows[np.all(np.abs(slopes) <= SMOOTH * line.slowest * system.scale, axis=1)]
-        if len(rows):
-            matrices = system.reduced(system.scaled(np.nan_to_num(system.jacobians(y[rows]))))
-            values = np.linalg.eigvals(matrices)
-            across = np.take_along_axis(values, np.argsort(np.abs(values))[:, line.neutral :], 1)
-            rows = rows[np.all(across.real < -NEAR * line.slowest, axis=1)]
-        return np.isin(np.arange(len(y)), rows)
-
-    def below_zero(self, y: np.ndarray) -> np.ndarray:
-        """Whether each row is outside the states of a model that has no negative ones."""
-        return np.any(y < -SETTLED * self.system.scale, axis=-1) & self.system.model.nonnegative
-
-    def at_rest(self, y: np.ndarray, furthest: float = NEAR) -> tuple[Destination, Destination] | None:
-        """The equilibrium near y, as it is there and as it is known: y's invariants may have drifted."""
-        system = self.system
-        for known in self.known:
-            if known.equilibrium and np.all(np.abs(y - known.points[0]) <= SMOOTH * known.sizes):
-                return known, known
-        for known in self.known:
-            if known.kind == "line" and self.reached(known, y[None])[0]:
-                state = system.known(system.with_counters(y))
-                return dataclasses.replace(known, state=state, points=y[None]), known
-        root = root_near(system, y, np.maximum(np.abs(y), system.scale), y)
-        if root is None or np.any(np.abs(y - root.y) > furthest * system.sizes(root.y)):
-            return None
-        if system.model.nonnegative and root.y.min() < 0:
-            return None
-        here = home = of_equilibrium(system, described(system, root), root.y)
-        if len(system.invariants) and (back := root_near(system, root.y)):
-            home = of_equilibrium(system, described(system, back))
-        same_face = np.array_equal(home.points[0] == 0, here.points[0] == 0)
-        return here, self.add(home if home.kind == here.kind and same_face else here)
-
-    def search(self, y: np.ndarray) -> Destination | None:
-        """Where the true solution goes from these values of all the states, while searches are left."""
-        if self._searches:
-            self._searches -= 1
-            with suppress(Skip):
-                return self.add(destination(self.system.from_start(y)))
-        return None
+        return dataclasses.replace(run, detail=f"{run.detail}, {remark}")
+    return dataclasses.replace(run)
 
 
-class Namer:
-    def __init__(self, iteration: Iteration, attractors: Attractors) -> None:
-        self.iteration, self.attractors, self.system = iteration, attractors, attractors.system
-        self._branches: dict[Destination, Branch] = {}
+def format_state(system: System, state: np.ndarray, digits: int = 6) -> str:
+    """Returns the first few active states of a full state, as in "S = 0.2, I = 0"."""
+    y = state[system.active]
+    y = np.where(np.abs(y) < _SHOWN_AS_ZERO * system.scale, 0.0, y)
+    parts = [f"{name} = {value:.{digits}g}" for name, value in zip(system.model.states, y)]
+    if len(parts) > _MAX_STATES_SHOWN:
+        parts[_MAX_STATES_SHOWN:] = ["…"]
+    return ", ".join(parts)
 
-    def branch(self, true: Destination) -> Branch:
-        return self._branches.setdefault(true, Branch(self.iteration, self.system, true))
 
-    def values(self, y: np.ndarray, digits: int = 6) -> str:
-        """A few of the states, in words."""
-        system = self.system
-        shown = np.where(np.abs(y[system.kept]) < SETTLED * SMOOTH**0.5 * system.scale, 0.0, y[system.kept])
-        parts = [f"{name} = {value:.{digits}g}" for name, value in zip(system.model.states, shown)]
-        return ", ".join(parts[:_NAMED] + ["…"] * (len(parts) > _NAMED))
+class Classifier:
+    """Matches the limits of one solver's iterates with the limit sets in a catalogue, which it may extend."""
 
-    def name(self, end: End, h: float, careful: bool = True) -> Named:
-        """Being `careful` takes Newton's method to an end that is still moving."""
-        if end.failure:
-            return Named(LongRun(None, f"a step fails on the way, as {end.failure}", end.points[:0], False))
-        if end.kind in ("lost", "diverged"):
-            return Named(LongRun("diverged", "it grows without bound, or becomes undefined", end.points[:0]))
-        if end.kind == "irregular":
-            return Named(LongRun("irregular", "it wanders, and nearby starts drift apart", end.points))
-        if end.kind in ("cycle", "curve"):
-            return self._going_round(end, h)
-        y = end.points[-1] if end.kind == "fixed" else self._nearly_fixed(end, h) if careful else None
-        if y is not None and (found := self.fixed_point(y, h)):
-            return found
-        reason = "it is still on its way after as many steps as were tried, which may be a slow transient"
-        return Named(LongRun(None, reason, end.points, False))
+    def __init__(self, iteration: Iteration, catalogue: Catalogue) -> None:
+        self.iteration, self.catalogue, self.system = iteration, catalogue, catalogue.system
+        self._branches: dict[LimitSet, Branch] = {}
 
-    def at_a_glance(self, found: list[End]) -> list[Named | None]:
-        """The ends that have settled on a known attractor, all at once. The others are None."""
-        named: list[Named | None] = [None] * len(found)
-        rows = np.flatnonzero([end.kind == "fixed" for end in found])
-        y = np.array([found[row].points[-1, self.system.kept] for row in rows])
-        for true in self.attractors.known if len(rows) else []:
-            if true.attracts and true.equilibrium:
-                there = self.attractors.reached(true, y)
-                if true.kind == "equilibrium":  # one that is only near may be another fixed point
-                    there &= np.all(np.abs(y - true.points[0]) <= SMOOTH * true.sizes, axis=1)
-                if len(self.system.invariants):  # as they drift, the equilibrium moves along a line
-                    there |= self.attractors.on_line(true, y)
-                for row in rows[there]:
-                    named[row] = Named(
-                        LongRun("other", "it settles at an equilibrium", found[row].points), true
-                    )
-        return named
+    def branch(self, limit_set: LimitSet) -> Branch:
+        """Returns the branch of the solver's fixed points that starts at a true limit set."""
+        return self._branches.setdefault(limit_set, Branch(self.iteration, self.system, limit_set))
 
-    def unexamined(self, end: End) -> Named:
-        """What can be said of an end without a solve."""
-        if end.kind == "fixed" and self.attractors.below_zero(end.points[-1, self.system.kept]):
-            return Named(LongRun("spurious", "it settles below zero", end.points))
-        return Named(LongRun(None, "too many ends differ for each to be looked into", end.points))
-
-    def _nearly_fixed(self, end: End, h: float) -> np.ndarray | None:
-        """The stable fixed point that the last iterates are close to."""
-        system, y = self.system, end.points[-1]
-        reach = 10 * NEAR * np.maximum(np.abs(y[system.kept]), 10 * NEAR * system.scale)
-        if np.all(np.ptp(end.points[:, system.kept], axis=0) <= reach):
-            with suppress(Skip, GaveUp):
-                require_a_map(self.iteration, system)
-                chart = Linearisation(self.iteration, system, y, h)
-                near = chart.settle() and np.all(np.abs(chart.y - y)[system.kept] <= reach)
-                # A slow drift passes for a fixed point, unless its pace is held against the contraction.
-                pace = np.abs(chart(chart.point[None])[0] - chart.point) / chart.sizes(chart.point)[1]
-                if near and max(NEUTRAL, pace.max() / SMOOTH) < 1 - chart.radius(self._neutral):
-                    return chart.y
-        return None
-
-    @property
-    def _neutral(self) -> int:
-        return max((each.neutral for each in self.attractors.known if each.kind == "line"), default=0)
-
-    def radius_at(self, y: np.ndarray, h: float, neutral: int) -> float:
-        """NaN where there is none."""
+    def radius_at(self, state: np.ndarray, h: float, neutral: int = 0) -> float:
+        """Returns the spectral radius of the solver's map at a full state, or NaN if it has none."""
         with suppress(Skip, GaveUp):
             require_a_map(self.iteration, self.system)
-            return Linearisation(self.iteration, self.system, y, h).radius(neutral)
+            return Linearisation(self.iteration, self.system, state, h).radius(neutral)
         return np.nan
 
-    def _continues(self, true: Destination, y: np.ndarray, h: float) -> bool:
-        """Whether y is the solver's own counterpart of it."""
-        kept = self.system.kept
-        try:
-            own = self.branch(true).at(h).y
-        except GaveUp:
-            return False
-        except Skip:
-            return bool(np.all(np.abs(y - true.state)[kept] <= MOVED * true.sizes))
-        return bool(np.all(np.abs(y - own)[kept] <= NEAR * true.sizes))
+    def classify(self, limit: Asymptotics, h: float, refine: bool = True) -> Classification:
+        """Classifies the iterates from one start. With `refine`, Newton's method finishes a slow decay."""
+        points, no_points = limit.points, limit.points[:0]
+        if limit.failure:
+            detail = f"a step fails on the way, as {limit.failure}"
+            return Classification(LongRun(None, detail, no_points, settled=False))
+        if limit.kind in ("lost", "diverged"):
+            return Classification(
+                LongRun("diverged", "it grows without bound, or becomes undefined", no_points)
+            )
+        if limit.kind == "irregular":
+            return Classification(LongRun("irregular", "it wanders, and nearby starts drift apart", points))
+        if limit.kind in ("cycle", "curve"):
+            return self._classify_oscillation(limit, h)
+        state = None
+        if limit.kind == "fixed":
+            state = points[-1]
+        elif refine:
+            state = self._stable_fixed_point_near(points, h)
+        if state is not None and (classification := self._classify_fixed_point(state, h)):
+            return classification
+        detail = "it is still on its way after as many steps as were tried, which may be a slow transient"
+        return Classification(LongRun(None, detail, points, settled=False))
 
-    def _is_a_neighbour(self, true: Destination, y: np.ndarray, h: float) -> bool:
-        """Tell whether y stands for something else, though it is close to this attractor's counterpart.
+    # Many starts at once.
 
-        Only a small state tells them apart: it is extinct in one and persists in the other.
-        """
-        system, kept = self.system, self.system.kept
-        if true.kind not in ("equilibrium", "orbit"):
-            return False
-        # A state that dies out never quite arrives, but in an orbit's trough even a trace may matter.
-        trace = np.where(true.points.any(axis=0), 0, SETTLED * system.scale)
-        if np.all(np.abs(y - true.state)[kept] <= SMOOTH * np.abs(y[kept]) + trace):
-            return False
-        if self.iteration.period and is_by_a_repeller(system, true, y[kept]):
-            return True
-        with suppress(Skip, GaveUp):
-            own = self.branch(true).at(h).y
-            if np.any(np.abs(y - own)[kept] > SMOOTH * np.abs(y[kept]) + trace):
-                return self.radius_at(y, h, 0) < 1 < self.radius_at(own, h, 0)
-        return False
+    def classify_all(self, limits: list[Asymptotics], h: float) -> Iterator[Classification]:
+        """Classifies the iterates from each of many starts. Limits that are alike are examined only once."""
+        large_batch = len(limits) > _MAX_REFINED
+        obvious = self._at_known_equilibria(limits) if large_batch else {}
+        examined: dict[Hashable, Classification] = {}
+        fixed_points = 0
+        for row, limit in enumerate(limits):
+            if row in obvious:
+                yield obvious[row]
+                continue
+            key = self._signature(limit)
+            if key not in examined:
+                if limit.kind == "fixed" and (fixed_points := fixed_points + 1) > _MAX_FIXED_POINTS:
+                    examined[key] = self._unexamined(limit)
+                else:
+                    examined[key] = self.classify(limit, h, refine=not large_batch)
+            yield examined[key]
 
-    def counterpart(self, y: np.ndarray, h: float) -> tuple[Destination, Destination] | None:
-        """What the solver's fixed point stands for: as `Attractors.at_rest`, or a forced orbit twice."""
-        attractors, kept = self.attractors, self.system.kept
-        if self.iteration.period:
-            for orbit in self._orbits(y):
-                if orbit and self._continues(orbit, y, h) and not self._is_a_neighbour(orbit, y, h):
-                    return orbit, orbit
+    def _signature(self, limit: Asymptotics) -> Hashable:
+        """Returns a key that is equal for limits of the same kind in the same place."""
+        if limit.kind == "lost":
+            return limit.kind, len(limit.points), limit.failure
+        scale, low, high = self.system.scale, limit.min[self.system.active], limit.max[self.system.active]
+        cell = scale * (NEAR / 10 if limit.kind == "fixed" else 100 * NEAR)
+        place = np.round(np.r_[low / cell, high / cell]) + 0.0  # which turns -0.0 into 0.0
+        extinct = np.abs(high) < CONVERGED * scale  # which is unlike a small state, however coarse the cells
+        return limit.kind, len(limit.points), place.tobytes(), extinct.tobytes()
+
+    def _at_known_equilibria(self, limits: list[Asymptotics]) -> dict[int, Classification]:
+        """Classifies, by index, the fixed points that are attracting equilibria in the catalogue."""
+        rows = np.flatnonzero([limit.kind == "fixed" for limit in limits])
+        if not len(rows):
+            return {}
+        y = np.array([limits[row].points[-1, self.system.active] for row in rows])
+        classifications = {}
+        for attractor in self.catalogue.attractors:
+            if not attractor.equilibrium:
+                continue
+            there = self.catalogue.lies_on(attractor, y)
+            if attractor.kind == "equilibrium":  # a point that is merely near may be another fixed point
+                there &= np.all(np.abs(y - attractor.points[0]) <= NEGLIGIBLE * attractor.sizes, axis=1)
+            if len(self.system.invariants):  # as they drift, the equilibrium moves along a line
+                there |= self.catalogue.lies_on_line(attractor, y)
+            for row in rows[there].tolist():
+                run = LongRun("other", "it settles at an equilibrium", limits[row].points)
+                classifications[row] = Classification(run, attractor)
+        return classifications
+
+    def _unexamined(self, limit: Asymptotics) -> Classification:
+        """Says what can be said of a fixed point without solving anything."""
+        if self.catalogue.is_negative(limit.points[-1, self.system.active]):
+            return Classification(LongRun("spurious", "it settles below zero", limit.points))
+        detail = "the starts settle at too many different points for each to be examined"
+        return Classification(LongRun(None, detail, limit.points))
+
+    # Cycles and closed curves.
+
+    def _classify_oscillation(self, limit: Asymptotics, h: float) -> Classification:
+        catalogue, system = self.catalogue, self.system
+
+        def matching_cycle() -> LimitSet | None:
+            return next(
+                (true for true in catalogue.limit_sets if matches_cycle(system, true, limit, h)), None
+            )
+
+        true = matching_cycle()
+        may_be_new = true is None and limit.kind == "curve" and not self.iteration.period
+        if may_be_new and catalogue.search_from(limit.points[-1]):
+            true = matching_cycle()
+        if true and true.cycle and true.attracts:
+            detail = f"it follows a limit cycle of period {true.cycle.period:.4g}"
+            return Classification(LongRun("other", detail, limit.points), true)
+
+        motion = "goes round a closed curve"
+        if limit.kind == "cycle":
+            motion = f"repeats every {len(limit.points)} {'periods' if self.iteration.period else 'steps'}"
+        widest = system.active[np.argmax((limit.max - limit.min)[system.active] / system.scale)]
+        name, low, high = system.full_model.states[widest], limit.min[widest], limit.max[widest]
+        detail = f"it {motion}, with {name} between {low:.6g} and {high:.6g}"
+        if any(limit_set.kind == "cycle" for limit_set in catalogue.limit_sets):
+            detail += ", unlike the model's cycle"
+        return Classification(LongRun("cycle", detail, limit.points))
+
+    # Fixed points.
+
+    @property
+    def _line_dimension(self) -> int:
+        """The number of eigenvalues 1 that a known line of equilibria gives the solver's map."""
+        return max((line.neutral for line in self.catalogue.limit_sets if line.kind == "line"), default=0)
+
+    def _stable_fixed_point_near(self, points: np.ndarray, h: float) -> np.ndarray | None:
+        """Returns the stable fixed point that these last iterates are close to, or None."""
+        system, state = self.system, points[-1]
+        allowed = 10 * NEAR * np.maximum(np.abs(state[system.active]), 10 * NEAR * system.scale)
+        if not np.all(np.ptp(points[:, system.active], axis=0) <= allowed):
             return None
-        found = attractors.at_rest(y[kept], MOVED)
-        if found and (attractors.reached(found[0], y[None, kept])[0] or self._continues(found[0], y, h)):
-            return None if self._is_a_neighbour(found[0], y, h) else found
+        with suppress(Skip, GaveUp):
+            require_a_map(self.iteration, system)
+            fixed_point = Linearisation(self.iteration, system, state, h)
+            if not fixed_point.move_to_fixed_point():
+                return None
+            if not np.all(np.abs(fixed_point.state - state)[system.active] <= allowed):
+                return None
+            # A slow drift would pass for a fixed point, so it is compared with the rate of contraction.
+            point = fixed_point.point
+            drift = (np.abs(fixed_point(point[None])[0] - point) / fixed_point.scales(point)).max()
+            if max(NEUTRAL, drift / NEGLIGIBLE) < 1 - fixed_point.radius(self._line_dimension):
+                return fixed_point.state
         return None
 
-    def _orbits(self, y: np.ndarray) -> Iterator[Destination | None]:
-        """Yield the forced orbits that y may stand for, the costliest to find last."""
-        yield from self.attractors.known
-        yield repeller_near(self.system, y[self.system.kept])
-        yield self.attractors.search(y)
+    def _classify_fixed_point(self, state: np.ndarray, h: float) -> Classification | None:
+        """Classifies a fixed point. Returns None if the iterates may only be moving too slowly to show it."""
+        place = format_state(self.system, state)
+        detail = (
+            f"it settles at an orbit through {place}" if self.iteration.period else f"it settles at {place}"
+        )
+        match = self.counterpart(state, h)
+        if match is None:
+            if not self._is_truly_fixed(state, h):
+                return None
+            run = LongRun("spurious", f"{detail}, which the model lacks", state[None])
+        elif match.listed.attracts:
+            run = LongRun("other", detail, state[None])
+        elif self._stays_for_ever(state, match.local, h):
+            run = LongRun("spurious", detail, state[None])
+        else:
+            run = LongRun(None, "it lingers at an equilibrium that does not attract", state[None], False)
+        return Classification(run, match.listed if match else None)
 
-    def _stays(self, y: np.ndarray, here: Destination, h: float) -> bool:
-        """Tell whether the solver stays at y for good, though the model's solutions leave it."""
-        kept = self.system.kept
-        if np.array_equal(y[kept], here.points[0]):
+    def _is_truly_fixed(self, state: np.ndarray, h: float) -> bool:
+        """Tells a fixed point that the model lacks from a place where the true solution is just very slow."""
+        radius = self.radius_at(state, h, self._line_dimension)
+        if not np.isnan(radius):
+            return abs(radius - 1) > 10 * CONVERGED
+        y = state[self.system.active]
+        true_movement = h * np.abs(self.system.rhs(y[None])[0])
+        return bool(np.any(true_movement > NEGLIGIBLE * np.maximum(np.abs(y), self.system.scale)))
+
+    def _stays_for_ever(self, state: np.ndarray, repeller: LimitSet, h: float) -> bool:
+        """Tells whether the solver stays at this state, although the model's solutions leave it."""
+        active = self.system.active
+        if np.array_equal(state[active], repeller.points[0]):
             return True
-        radius = self.radius_at(y, h, here.neutral)
+        radius = self.radius_at(state, h, repeller.neutral)
         if radius < 1 - NEUTRAL:
             return True
         # A state that is exactly 0 cannot come back. Without a radius, nor can a trace that does not rise.
-        trace = SETTLED * self.system.scale if np.isnan(radius) else 0
-        extinct = (np.abs(y[kept]) <= trace) & (here.points[0] == 0)
-        return any(each.attracts and each.state[kept][extinct].any() for each in self.attractors.known)
+        trace = CONVERGED * self.system.scale if np.isnan(radius) else 0
+        extinct = (np.abs(state[active]) <= trace) & (repeller.points[0] == 0)
+        return any(attractor.state[active][extinct].any() for attractor in self.catalogue.attractors)
 
-    def fixed_point(self, y: np.ndarray, h: float) -> Named | None:
-        """None if the iterates may only be moving too slowly to show."""
-        place = f"an orbit through {self.values(y)}" if self.iteration.period else self.values(y)
-        if found := self.counterpart(y, h):
-            here, true = found
-            run = LongRun("other", f"it settles at {place}", y[None])
-            if true.attracts:
-                return Named(run, true)
-            if self._stays(y, here, h):
-                return Named(LongRun("spurious", run.detail, y[None]), true)
-            return Named(
-                LongRun(None, "it lingers at an equilibrium that does not attract", y[None], False), true
-            )
-        if np.isnan(radius := self.radius_at(y, h, self._neutral)):
-            slope = self.system.slopes(y[None, self.system.kept])[0]
-            real = np.any(
-                h * np.abs(slope) > SMOOTH * np.maximum(np.abs(y[self.system.kept]), self.system.scale)
-            )
-        else:
-            real = np.abs(radius - 1) > 10 * SETTLED
-        return (
-            Named(LongRun("spurious", f"it settles at {place}, which the model lacks", y[None]))
-            if real
-            else None
-        )
+    def counterpart(self, state: np.ndarray, h: float) -> Match | None:
+        """Returns the true equilibrium or forced orbit that a solver's fixed point stands for, or None."""
+        if self.iteration.period:
+            for orbit in self._candidate_orbits(state):
+                if orbit and self._is_on_branch(orbit, state, h) and not self._is_lookalike(orbit, state, h):
+                    return Match(orbit, orbit)
+            return None
+        y = state[self.system.active]
+        match = self.catalogue.equilibrium_near(y, MAX_SHIFT)
+        if match is None:
+            return None
+        close = self.catalogue.lies_on(match.local, y[None])[0] or self._is_on_branch(match.local, state, h)
+        return match if close and not self._is_lookalike(match.local, state, h) else None
 
-    def _going_round(self, end: End, h: float) -> Named:
-        def followed() -> Destination | None:
-            return next((each for each in attractors.known if follows(end, h, each, system)), None)
+    def _candidate_orbits(self, state: np.ndarray) -> Iterator[LimitSet | None]:
+        """Yields the forced orbits that a fixed point may stand for, with the costliest to find last."""
+        yield from self.catalogue.limit_sets
+        yield repeller_near(self.system, state[self.system.active])
+        yield self.catalogue.search_from(state)
 
-        attractors, system = self.attractors, self.system
-        true = followed()
-        if true is None and end.kind == "curve" and not self.iteration.period:
-            true = attractors.search(end.points[-1]) and followed()
-        if true and true.cycle and true.attracts:
-            detail = f"it follows a limit cycle of period {true.cycle.period:.4g}"
-            return Named(LongRun("other", detail, end.points), true)
-        index = system.kept[np.argmax((end.high - end.low)[system.kept] / system.scale)]
-        unit = "periods" if self.iteration.period else "steps"
-        how = (
-            f"repeats every {len(end.points)} {unit}" if end.kind == "cycle" else "goes round a closed curve"
-        )
-        between = f"{system.whole.states[index]} between {end.low[index]:.6g} and {end.high[index]:.6g}"
-        unlike = ", unlike the model's cycle" * any(each.kind == "cycle" for each in attractors.known)
-        return Named(LongRun("cycle", f"it {how}, with {between}{unlike}", end.points))
+    def _is_on_branch(self, true: LimitSet, state: np.ndarray, h: float) -> bool:
+        """Tells whether this state is the solver's own counterpart of a true limit set."""
+        try:
+            expected, rtol = self.branch(true).at(h).state, NEAR
+        except GaveUp:
+            return False
+        except Skip:
+            expected, rtol = true.state, MAX_SHIFT
+        return bool(np.all(np.abs(state - expected)[self.system.active] <= rtol * true.sizes))
 
+    def _is_lookalike(self, true: LimitSet, state: np.ndarray, h: float) -> bool:
+        """Tells whether this fixed point stands for something else, although it is close to the attractor.
 
-def judged(named: Named, true: Destination, system: System) -> LongRun:
-    """Against where the true solution goes from the same start."""
-    run = named.run
-    if named.true is true:
-        if true.kind == "equilibrium" and len(system.invariants):
-            apart = np.abs(run.points[-1, system.kept] - true.points[0])
-            if np.any(apart > MOVED * true.sizes):
-                return LongRun("other", f"{run.detail}, as a conserved total has drifted", run.points)
-        return LongRun("right", run.detail, run.points)
-    remark = ""
-    if named.true and run.word:
-        remark = (
-            ", another attractor of the model"
-            if named.true.attracts
-            else ", which does not attract in the model"
-        )
-    return LongRun(run.word, run.detail + remark, run.points, run.settled)
+        Only a small state distinguishes the two: it is extinct in one and persists in the other.
+        """
+        system, active = self.system, self.system.active
+        if not true.is_point_attractor:
+            return False
+        # A state that dies out never quite reaches zero, but in an orbit's trough even a trace may matter.
+        trace = np.where(true.points.any(axis=0), 0, CONVERGED * system.scale)
+        allowed = NEGLIGIBLE * np.abs(state[active]) + trace
+        if np.all(np.abs(state - true.state)[active] <= allowed):
+            return False
+        if self.iteration.period and stays_near_repeller(system, true, state[active]):
+            return True
+        with suppress(Skip, GaveUp):
+            on_branch = self.branch(true).at(h).state
+            if np.any(np.abs(state - on_branch)[active] > allowed):
+                return self.radius_at(state, h) < 1 < self.radius_at(on_branch, h)
+        return False

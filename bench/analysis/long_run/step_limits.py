@@ -1,4 +1,4 @@
-"""The step at which a property is first lost, by walking up from a short step and then bisecting."""
+"""The step size at which a property is first lost, by a geometric scan upwards and then bisection."""
 
 import math
 from collections.abc import Callable
@@ -10,72 +10,90 @@ import numpy as np
 from bench.analysis.tolerances import NEUTRAL
 from bench.base.errors import GaveUp, Skip
 
-GROWTH = 1.2
-_DESCENTS = 8  # by a factor of 4 each, if the first step is already too long
-
-Holds = Callable[[float], bool]
-"""Raises `Skip` where it cannot be told, which ends the search without a limit."""
+_SCAN_RATIO = 1.2
+_MAX_REDUCTIONS = 8  # by a factor of 4 each, if the property fails at the first step size already
 
 
 class Limit(NamedTuple):
-    step: float  # the last at which the property holds
-    found: bool  # whether it is lost there; if not, the search went no further
+    """The result of a search for the largest step size with some property.
+
+    Attributes:
+        step: The largest step size up to which the property was seen to hold.
+        found: Whether it fails just beyond. If not, the search went no further.
+    """
+
+    step: float
+    found: bool
 
 
-def first_loss(
-    holds: Holds, first: float, last: float, precision: float, period: float | None = None
+def find_limit(
+    holds: Callable[[float], bool], h_min: float, h_max: float, rtol: float, period: float | None = None
 ) -> Limit:
-    """With a `period`, only steps that divide it are tried."""
+    """Finds the step size at which `holds` first returns False, scanning from h_min to h_max.
 
-    def snapped(h: float) -> float:
+    `holds` raises `Skip` where it cannot decide, which ends the search without a limit. With a `period`,
+    only step sizes that divide it are tried.
+    """
+
+    def admissible(h: float) -> float:
         return period / max(1, round(period / h)) if period else h
 
-    def tried(h: float) -> bool | None:
+    def verdict(h: float) -> bool | None:
         try:
             return holds(h)
         except Skip:
             return None
 
-    low, high, lost = snapped(min(first, last)), math.inf, None
-    for _ in range(_DESCENTS):
+    # Throughout, the property holds at `low`. It fails at `high` if `fails`, and is otherwise unknown there.
+    low, high, fails = admissible(min(h_min, h_max)), math.inf, False
+    for _ in range(_MAX_REDUCTIONS):
         if holds(low):
             break
-        low, high, lost = snapped(low / 4), low, False
+        low, high, fails = admissible(low / 4), low, True
     else:
-        raise Skip("it holds at no step that was tried")
-    last = snapped(last)
-    while low < last:
-        step = min(snapped(low * GROWTH), last)
-        step = step if step > low or not period else period / (round(period / low) - 1)
-        if step >= high:
+        raise Skip("it holds at no step size that was tried")
+
+    h_max = admissible(h_max)
+    while low < h_max:
+        h = min(admissible(low * _SCAN_RATIO), h_max)
+        if period and h <= low:
+            h = period / (round(period / low) - 1)
+        if h >= high:
             break
-        if not (answer := tried(step)):
-            high, lost = step, answer
+        if not (result := verdict(h)):
+            high, fails = h, result is False
             break
-        low = step
-    while (
-        lost is False and high - low > precision * low and low < (middle := snapped((low + high) / 2)) < high
-    ):
-        if answer := tried(middle):
-            low = middle
+        low = h
+
+    while fails and high - low > rtol * low:
+        h = admissible((low + high) / 2)
+        if not low < h < high:
+            break
+        if result := verdict(h):
+            low = h
         else:
-            high, lost = middle, answer
-    return Limit(low, lost is False)
+            high, fails = h, result is False
+    return Limit(low, fails)
 
 
-def sharpened(limit: Limit, radii: Callable[[float], list[float]], precision: float) -> Limit:
-    """The search lets a radius pass until it is clearly across 1, which is late if it creeps there."""
+def refine_crossing(limit: Limit, radii: Callable[[float], list[float]], rtol: float) -> Limit:
+    """Moves a limit back to the step size at which one of the `radii` crosses 1 exactly.
+
+    A radius counts as having crossed only once it is clearly past 1, which is late if it creeps there.
+    """
+    if not limit.found:
+        return limit
     with suppress(Skip, GaveUp):
         low, high = limit.step / 2, limit.step
-        sides = np.array(radii(low)) - 1 if limit.found else np.zeros(0)
-        clear = np.abs(sides) > NEUTRAL
+        sides = np.array(radii(low)) - 1
+        distinct = np.abs(sides) > NEUTRAL
 
-        def holds(h: float) -> bool:
-            return bool(np.all(((np.array(radii(h)) - 1) * sides)[clear] > 0))
+        def on_same_sides(h: float) -> bool:
+            return bool(np.all(((np.array(radii(h)) - 1) * sides)[distinct] > 0))
 
-        if clear.any() and not holds(high * (1 - 100 * precision)):
-            while high - low > precision * low:
+        if distinct.any() and not on_same_sides(high * (1 - 100 * rtol)):
+            while high - low > rtol * low:
                 middle = (low + high) / 2
-                low, high = (middle, high) if holds(middle) else (low, middle)
+                low, high = (middle, high) if on_same_sides(middle) else (low, middle)
             return Limit(low, True)
     return limit

@@ -1,7 +1,8 @@
-"""Where a solver's own iterations end, with no look at the true solution.
+"""What a solver's iterates do in the long run, judged from the iterates alone.
 
-Members march in legs, each twice as long as the last, and leave as soon as a leg shows what they do. A
-slow transient shows nothing, and stays `unsettled`.
+The map is iterated from many starts at once, in legs that double in length. A start leaves the batch as
+soon as a leg shows a fixed point, a cycle or a closed curve. A slow transient shows none of these, and stays
+unsettled. `bench.analysis.long_run` then compares the result with the model.
 """
 
 from dataclasses import dataclass
@@ -12,150 +13,197 @@ import numpy as np
 from bench.algebra.rounding import ROUND_OFF
 from bench.analysis.stability.linearisation import RUNAWAY
 from bench.analysis.system import System
-from bench.analysis.tolerances import NEAR, SETTLED, SMOOTH
+from bench.analysis.tolerances import CONVERGED, NEAR, NEGLIGIBLE
 from bench.integrate.iteration import Iteration, Leg
 
-_TAIL, _FIRST_PERIODS = 128, 16
-_MOST_VALUES = 2_000_000  # in the tails that are held at once
-_SMALL = 1e-3  # of its scale: a state that dies out is judged against this, and not its own size
-_REPEATS = 1e-11  # of a cycle's height. An oscillation that decays more slowly than this never will.
-_STEADY, _ROUGHLY = 1e-3, 0.2  # how far a state's range may change between legs, on a curve or not
-_PUSH = 0.05  # of the way to the orbit's mean, from which a twin must come back to a tenth of that
-_SAMPLES = (1 + np.arange(8)) * (5**0.5 - 1) / 2 % 1 / 4  # shares of a leg, uneven so that no period fits
+_TAIL = 128  # iterates that are kept from the end of each leg, and the length of the first leg
+_FIRST_PERIODS = 16  # the length of the first leg if an iteration is a whole period
+_MAX_VALUES = 2_000_000  # in the tails that are in memory at once
+_MIN_SIZE = 1e-3  # of its scale: a state that dies out is compared with this, and not with its own size
+_CYCLE_RTOL = 1e-11  # of a cycle's amplitude. An oscillation that decays more slowly than this never will.
+_CURVE_RTOL = 1e-3  # of a state's range, by which that may change between two legs on a closed curve
+_CHAOS_RTOL = 0.2  # the same on a chaotic attractor
+_PUSH = 0.05  # of the way to the mean of the iterates: the perturbation from which a curve must attract
+_SAMPLE_GAPS = (1 + np.arange(8)) * (5**0.5 - 1) / 2 % 1 / 4  # fractions of a leg, which no period fits
 
 Kind = Literal["fixed", "cycle", "curve", "irregular", "diverged", "lost", "unsettled"]
 
 
 @dataclass(frozen=True, eq=False)
-class End:
-    """A `cycle` repeats exactly, and a closed `curve` attracts. `lost` is not finite, or a failed solve."""
+class Asymptotics:
+    """What the iterates from one start do in the long run.
+
+    Attributes:
+        kind: One of these:
+
+            - "fixed": they converge to a fixed point.
+            - "cycle": they repeat exactly after some iterations.
+            - "curve": they go round an attracting closed curve.
+            - "irregular": they stay bounded, and depend sensitively on the start.
+            - "diverged": they are huge, and still growing.
+            - "lost": they are no longer finite, or a step has failed.
+            - "unsettled": none of these had shown when the iterations ran out.
+        z: The last iterate with the method's memory, or an earlier one if that is lost.
+        points: Full states: the fixed point, the points of the cycle, or else the last few iterates.
+        min: Each state's minimum in the last leg.
+        max: Each state's maximum in the last leg.
+        failure: The reason that a step gave for failing, or "".
+    """
 
     kind: Kind
-    z: np.ndarray  # the last iterate; if that is lost, one from before
-    points: np.ndarray  # states: one, a cycle's, or the last few
-    low: np.ndarray  # of each state in the last leg
-    high: np.ndarray
-    failure: str  # why a step gave up, if that is how it was lost
+    z: np.ndarray
+    points: np.ndarray
+    min: np.ndarray
+    max: np.ndarray
+    failure: str
 
 
-def ends(
-    iteration: Iteration, system: System, z: np.ndarray, h: np.ndarray, most: int, total: float = np.inf
-) -> list[End]:
-    """For each row of z. A member gets about `most` iterations, and all of them together `total`."""
-    parts = np.array_split(np.arange(len(z)), 1 + len(z) * _TAIL * iteration.size // _MOST_VALUES)
-    marches = (_March(iteration, system, z[rows], h[rows]) for rows in parts if len(rows))
-    return [end for march in marches for end in march.finish(most, total / len(parts))]
+def iterate_to_limit(
+    iteration: Iteration,
+    system: System,
+    z: np.ndarray,
+    h: np.ndarray,
+    max_iterations: int,
+    max_total: float = np.inf,
+) -> list[Asymptotics]:
+    """Iterates from each row of z, at the step size in the same row of h.
+
+    Each start gets about `max_iterations`, and all of them together about `max_total`.
+    """
+    batches = np.array_split(np.arange(len(z)), 1 + len(z) * _TAIL * iteration.size // _MAX_VALUES)
+    results = []
+    for rows in filter(len, batches):
+        results += _Batch(iteration, system).run(z[rows], h[rows], max_iterations, max_total / len(batches))
+    return results
 
 
-def _rows(leg: Leg, rows: np.ndarray) -> Leg:
-    return Leg(leg.z[rows], leg.tail[rows], leg.low[rows], leg.high[rows], leg.failures[rows])
+class _Batch:
+    """Iterates several starts side by side. Every array has a row for each start that is still running."""
 
+    def __init__(self, iteration: Iteration, system: System) -> None:
+        self.iteration, self.active, self.scale = iteration, system.active, system.scale
+        self.length = _FIRST_PERIODS if iteration.period else _TAIL  # of the current leg
 
-class _March:
-    def __init__(self, iteration: Iteration, system: System, z: np.ndarray, h: np.ndarray) -> None:
-        self.iteration, self.kept, self.scale, self.z, self.h = iteration, system.kept, system.scale, z, h
-        self.rows, self.done = np.arange(len(z)), 0
-        self.length = _FIRST_PERIODS if iteration.period else _TAIL
-        self.found: dict[int, End] = {}
+    def run(self, z: np.ndarray, h: np.ndarray, max_iterations: int, budget: float) -> list[Asymptotics]:
+        results: dict[int, Asymptotics] = {}
+        rows, iterations = np.arange(len(z)), 0
+        previous: Leg | None = None
+        steady_legs = np.zeros(len(z), int)  # successive legs that have covered the same ranges
+        while len(rows):
+            leg = self._leg(z, h)
+            iterations, budget = iterations + self.length, budget - self.length * len(rows)
+            if previous is None:
+                kinds, periods = np.full(len(rows), "", object), np.full(len(rows), _TAIL)
+            else:
+                is_last = iterations + 2 * self.length > max_iterations or budget < 2 * self.length * len(
+                    rows
+                )
+                steady_legs = np.where(self._same_ranges(leg, previous, _CURVE_RTOL), steady_legs + 1, 0)
+                kinds, periods = self._classify(leg, previous, h, steady_legs, is_last)
+            kinds[~np.isfinite(leg.z[:, : self.iteration.size]).all(axis=1)] = "lost"
+
+            for k in np.flatnonzero(kinds):
+                last = z[k] if kinds[k] == "lost" else leg.z[k]
+                arrays = last, leg.tail[k, -periods[k] :], leg.low[k], leg.high[k]
+                last, points, low, high = (array.copy() for array in arrays)  # so the leg can be freed
+                results[rows[k]] = Asymptotics(kinds[k], last, points, low, high, leg.failures[k])
+            running = kinds == ""
+            previous = _select(leg, running)
+            rows, z, h, steady_legs = rows[running], previous.z, h[running], steady_legs[running]
+            self.length *= 2
+        return [results[row] for row in sorted(results)]
 
     def _leg(self, z: np.ndarray, h: np.ndarray, length: int | None = None, keep: int = _TAIL) -> Leg:
         return self.iteration.march(z, h, length or self.length, keep)
 
-    def finish(self, most: int, total: float) -> list[End]:
-        before, steady = None, np.zeros(len(self.z), int)
-        while len(self.rows):
-            leg = self._leg(self.z, self.h)
-            self.done, total = self.done + self.length, total - self.length * len(self.rows)
-            last = before is not None and (
-                self.done + 2 * self.length > most or total < 2 * self.length * len(self.z)
-            )
-            kinds = np.full(len(self.z), "unsettled" if last else "", object)
-            periods = np.full(len(self.z), _TAIL)
-            if before:
-                steady = (steady + 1) * self._like(leg, before, _STEADY)
-                self._sort(leg, before, steady, last, kinds, periods)
-            kinds[~np.isfinite(leg.z[:, : self.iteration.size]).all(axis=1)] = "lost"
-            for member in np.flatnonzero(kinds):
-                z = (self.z if kinds[member] == "lost" else leg.z)[member].copy()
-                points = leg.tail[member, -periods[member] :].copy()
-                ranges = leg.low[member].copy(), leg.high[member].copy()
-                self.found[self.rows[member]] = End(kinds[member], z, points, *ranges, leg.failures[member])
-            going = kinds == ""
-            before, steady = _rows(leg, going), steady[going]
-            self.rows = self.rows[going]
-            self.z = before.z
-            self.h = self.h[going]
-            self.length = 2 * self.length
-        return [self.found[row] for row in sorted(self.found)]
+    def _classify(
+        self, leg: Leg, previous: Leg, h: np.ndarray, steady_legs: np.ndarray, is_last: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the kind of each start, or "" if it must go on, and the number of its points to keep."""
+        tail, sizes, ranges = leg.tail[..., self.active], self._sizes(leg), self._ranges(leg)
+        rising = self._is_rising(leg, previous)
+        contracting = ranges <= np.maximum(self._ranges(previous), ROUND_OFF * sizes)
+        fixed = ~rising & np.all((ranges <= CONVERGED * sizes) & contracting, axis=1)
 
-    def _sort(
-        self, leg: Leg, before: Leg, steady: np.ndarray, last: bool, kinds: np.ndarray, periods: np.ndarray
-    ) -> None:
-        """Fills in the kind of each member that has shown it, and the period of a cycle."""
-        tail, peak, earlier = leg.tail[..., self.kept], self._peak(leg), self._peak(before)
-        sizes, ranges = self._sizes(leg), self._ranges(leg)
-        # However small a state is, it may be on its way up, as an epidemic is in its trough.
-        climbs = np.all(np.diff(np.abs(tail), axis=1) > 0, axis=1)
-        climbs &= np.abs(tail[:, -1]) > (1 + SETTLED) * np.abs(tail[:, 0])
-        rising = np.any(climbs | (peak > (1 + _STEADY) * earlier), axis=1)
-        slowing = ranges <= np.maximum(self._ranges(before), ROUND_OFF * sizes)
-        fixed = ~rising & np.all((ranges <= SETTLED * sizes) & slowing, axis=1)
+        periods = np.where(fixed, 1, 0)
+        may_repeat = ~rising & ~fixed & (steady_legs > 0)
+        periods[may_repeat] = _smallest_periods(tail[may_repeat] / sizes[may_repeat, None])
 
-        repeating = np.flatnonzero(~rising & ~fixed & (steady > 0))
-        found = _periods(tail[repeating] / sizes[repeating, None])
-        periods[repeating[found > 0]], periods[fixed] = found[found > 0], 1
-        moving = (periods == _TAIL) & np.any(ranges > NEAR * sizes, axis=1)
-        wandering = last & moving & self._like(leg, before, _ROUGHLY)
-        if len(probed := np.flatnonzero(wandering | (moving & ~rising & (steady > 1)))):
-            attracts, sensitive = self._probe(_rows(leg, probed), self.h[probed])
-            kinds[probed[attracts & ~sensitive & (steady[probed] > 0)]] = "curve"
-            kinds[probed[sensitive & last]] = "irregular"
-        kinds[last & np.any((peak > RUNAWAY * self.scale) & (peak > 2 * earlier), axis=1)] = "diverged"
-        kinds[repeating[found > 0]], kinds[fixed] = "cycle", "fixed"
+        kinds = np.full(len(h), "unsettled" if is_last else "", object)
+        aperiodic = (periods == 0) & np.any(ranges > NEAR * sizes, axis=1)
+        may_be_curve = aperiodic & ~rising & (steady_legs > 1)
+        may_be_chaos = aperiodic & is_last & self._same_ranges(leg, previous, _CHAOS_RTOL)
+        probed = np.flatnonzero(may_be_curve | may_be_chaos)
+        if len(probed):
+            attracts, sensitive = self._perturb(_select(leg, probed), h[probed])
+            kinds[probed[attracts & ~sensitive & (steady_legs[probed] > 0)]] = "curve"
+            kinds[probed[sensitive & is_last]] = "irregular"
+        if is_last:
+            peaks = self._peaks(leg)
+            exploding = (peaks > RUNAWAY * self.scale) & (peaks > 2 * self._peaks(previous))
+            kinds[exploding.any(axis=1)] = "diverged"
+        kinds[periods > 1], kinds[fixed] = "cycle", "fixed"
+        return kinds, np.where(periods > 0, periods, _TAIL)
 
-    def _peak(self, leg: Leg) -> np.ndarray:
-        return np.maximum(np.abs(leg.low), np.abs(leg.high))[:, self.kept]
+    def _is_rising(self, leg: Leg, previous: Leg) -> np.ndarray:
+        """Tells whether any state is growing, however small it is, as an epidemic does in its trough."""
+        tail = np.abs(leg.tail[..., self.active])
+        climbing = np.all(np.diff(tail, axis=1) > 0, axis=1) & (tail[:, -1] > (1 + CONVERGED) * tail[:, 0])
+        higher_peak = self._peaks(leg) > (1 + _CURVE_RTOL) * self._peaks(previous)
+        return np.any(climbing | higher_peak, axis=1)
 
-    def _sizes(self, leg: Leg) -> np.ndarray:
-        return np.maximum(self._peak(leg), _SMALL * self.scale)
+    def _perturb(self, leg: Leg, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Tells whether a large perturbation dies away, and whether a tiny one grows.
 
-    def _ranges(self, leg: Leg) -> np.ndarray:
-        return (leg.high - leg.low)[:, self.kept]
-
-    def _like(self, leg: Leg, other: Leg, share: float) -> np.ndarray:
-        """Whether each state covers the same range in both."""
-        apart = np.maximum(np.abs(leg.low - other.low), np.abs(leg.high - other.high))[:, self.kept]
-        return np.all(apart <= share * self._ranges(leg) + SETTLED * self._sizes(leg), axis=1)
-
-    def _probe(self, leg: Leg, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whether a twin that is pushed off comes back, and whether one that is barely moved drifts apart.
-
-        Both move towards a mean of iterates, which keeps every invariant and every sign.
+        Both are towards a mean of iterates, which preserves every linear invariant and every sign.
         """
         z, samples = leg.z, []
-        for share in _SAMPLES:
-            samples.append(z := self._leg(z, h, 1 + int(share * self.length), 1).z)
+        for fraction in _SAMPLE_GAPS:
+            z = self._leg(z, h, 1 + int(fraction * self.length), keep=1).z
+            samples.append(z)
         inwards = np.mean(samples, axis=0) - z
-        own, touched = (self._leg(z + share * inwards, h) for share in (0, SETTLED))
-        pushed = self._leg(self._leg(z + _PUSH * inwards, h, keep=1).z, h, keep=1)
-        apart = np.abs(touched.tail - own.tail).max(axis=1)[:, self.kept]
-        sensitive = np.any(apart > _PUSH * self._ranges(leg) + SMOOTH * self._sizes(leg), axis=1)
-        return self._like(leg, pushed, _PUSH / 20), sensitive
+        unperturbed, nudged = (self._leg(z + size * inwards, h) for size in (0, CONVERGED))
+        separation = np.abs(nudged.tail - unperturbed.tail).max(axis=1)[:, self.active]
+        sensitive = np.any(separation > _PUSH * self._ranges(leg) + NEGLIGIBLE * self._sizes(leg), axis=1)
+        recovering = self._leg(z + _PUSH * inwards, h, keep=1)
+        recovered = self._leg(recovering.z, h, keep=1)
+        return self._same_ranges(leg, recovered, _PUSH / 20), sensitive
+
+    def _peaks(self, leg: Leg) -> np.ndarray:
+        return np.maximum(np.abs(leg.low), np.abs(leg.high))[:, self.active]
+
+    def _sizes(self, leg: Leg) -> np.ndarray:
+        return np.maximum(self._peaks(leg), _MIN_SIZE * self.scale)
+
+    def _ranges(self, leg: Leg) -> np.ndarray:
+        return (leg.high - leg.low)[:, self.active]
+
+    def _same_ranges(self, leg: Leg, other: Leg, rtol: float) -> np.ndarray:
+        """Tells whether every state has the same min and max in both legs, relative to its range."""
+        differences = np.maximum(np.abs(leg.low - other.low), np.abs(leg.high - other.high))[:, self.active]
+        return np.all(differences <= rtol * self._ranges(leg) + CONVERGED * self._sizes(leg), axis=1)
 
 
-def _periods(tails: np.ndarray) -> np.ndarray:
-    """The least period of each member's scaled tail, or 0."""
-    heights, found = np.ptp(tails, axis=1).max(axis=1, initial=0), np.zeros(len(tails), int)
-    allowed = np.where(heights > NEAR, _REPEATS * heights + ROUND_OFF, -1)
+def _select(leg: Leg, rows: np.ndarray) -> Leg:
+    return Leg(leg.z[rows], leg.tail[rows], leg.low[rows], leg.high[rows], leg.failures[rows])
+
+
+def _smallest_periods(tails: np.ndarray) -> np.ndarray:
+    """Returns the smallest period of each scaled tail, or 0 if it does not repeat."""
+    amplitudes, periods = np.ptp(tails, axis=1).max(axis=1, initial=0), np.zeros(len(tails), int)
+    allowed = np.where(amplitudes > NEAR, _CYCLE_RTOL * amplitudes + ROUND_OFF, -1)
     for period in range(tails.shape[1] // 2, 1, -1):
-        likely = np.flatnonzero(np.abs(tails[:, -1] - tails[:, -1 - period]).max(axis=1) <= allowed)
-        gaps = np.abs(tails[likely, period:] - tails[likely, :-period]).max(axis=(1, 2), initial=0)
-        # Round-off can make only a multiple of the true period exact.
-        found[likely[gaps <= allowed[likely]]] = period
-    for member in np.flatnonzero(found):
-        tail, longest = tails[member], found[member]
-        divisors = (period for period in range(2, longest + 1) if not longest % period)
-        found[member] = next(
-            p for p in divisors if np.abs(tail[p:] - tail[:-p]).max() <= SMOOTH * heights[member]
+        # The last iterate rules out most periods cheaply.
+        rows = np.flatnonzero(np.abs(tails[:, -1] - tails[:, -1 - period]).max(axis=1) <= allowed)
+        defects = np.abs(tails[rows, period:] - tails[rows, :-period]).max(axis=(1, 2), initial=0)
+        periods[rows[defects <= allowed[rows]]] = period
+    # Round-off can leave only a multiple of the true period exact, so divisors get a looser tolerance.
+    for row in np.flatnonzero(periods):
+        tail, multiple = tails[row], periods[row]
+        periods[row] = next(
+            period
+            for period in range(2, multiple + 1)
+            if multiple % period == 0
+            and np.abs(tail[period:] - tail[:-period]).max() <= NEGLIGIBLE * amplitudes[row]
         )
-    return found
+    return periods

@@ -29,7 +29,7 @@ def test_a_distant_stable_state_is_found_with_exact_algebra_or_without(exact, mo
 
     if not exact:
         monkeypatch.setattr(search, "exact_roots", refuse)
-    found = truth(TUMOUR).census()
+    found = truth(TUMOUR).find_equilibria()
     assert [each.stable for each in found.equilibria] == [False, False, True, True]
     assert found.equilibria[-1].state == pytest.approx([173213, 4.47026e8], rel=5e-6)
     assert bool(found.doubt) != exact
@@ -84,7 +84,7 @@ def test_roots_far_from_the_solution_and_close_together():
 
 
 def test_endless_equilibria_are_cut_short_and_that_is_said():
-    found = truth(model({"q": "p", "p": "-sin(q)"}, {"q": 1, "p": 0})).census([])
+    found = truth(model({"q": "p", "p": "-sin(q)"}, {"q": 1, "p": 0})).find_equilibria([])
     turns = {round(each.state[0] / math.pi): each.kind for each in found.equilibria}
     assert (turns[0], turns[1]) == ("centre", "unstable") and "nearest" in found.doubt
 
