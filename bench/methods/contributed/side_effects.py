@@ -1,12 +1,14 @@
-"""Finds out whether a step changes anything outside itself, and undoes what the harness's own calls change.
+"""Detects a step that changes anything outside itself, and undoes what the harness's trial calls change.
 
-A generated kernel repeats the arithmetic of one call, so it cannot follow a step that keeps a count, a flag
-or an earlier slope in a global, a closure or an attribute.
+A generated kernel repeats the arithmetic of one call. So it cannot follow a step that keeps a count, a flag
+or an earlier value of the right-hand side in a global, a closure or an attribute.
+
+The reasons that this module returns complete the sentence "the step runs as Python, because of …". An empty
+one means that there is no reason.
 """
 
 from collections import deque
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,49 +19,64 @@ from bench.model.python.reads import Reads
 
 
 class Surroundings:
-    """A snapshot of all that the steps of some solvers, given these arguments, can reach and change."""
+    """A snapshot of everything that the steps of some solvers can reach and change.
 
-    def __init__(self, solvers: Sequence[Solver], arguments: Sequence[Mapping[str, Any]]) -> None:
-        roots = [("step", function) for each in solvers for function in (each.step, each.memory) if function]
-        roots += [pair for each in arguments for pair in each.items()]
-        self._roots, self._reads = roots, Reads(roots)
-        self._state = {place: self._reads.state[place] for place in self._reads.writable}
+    Args:
+        solvers: The solvers, whose `step` and `memory` functions are examined.
+        arguments: The keyword arguments that those functions are called with.
+    """
+
+    def __init__(self, solvers: Sequence[Solver], arguments: Sequence[Mapping[str, object]]) -> None:
+        functions = [function for solver in solvers for function in (solver.step, solver.memory) if function]
+        self._roots: list[tuple[str, object]] = [("step", function) for function in functions]
+        for keywords in arguments:
+            self._roots += keywords.items()
+        self._reads = Reads(self._roots)
+        self._snapshot = {place: self._reads.state[place] for place in self._reads.writable}
 
     @property
     def iterator(self) -> str:
-        """A reason not to call the step on trial, if it can reach an iterator, which cannot be put back."""
-        return keeps_state(f"the iterator `{self._reads.iterators[0]}`") if self._reads.iterators else ""
+        """The reason not to make a trial call, if the step can reach an iterator, which cannot be rewound."""
+        iterators = self._reads.iterators
+        return keeps_state(f"the iterator `{iterators[0]}`") if iterators else ""
 
     def change(self, apart_from: Sequence[object] = ()) -> str:
-        """Returns a reason not to compile the step, if anything has changed since the snapshot."""
+        """Returns the reason not to compile the step, if anything but these objects has changed."""
         exempt = set(map(id, apart_from))
-        return self._reason([each for each in places.changed(self._state) if id(each.holder) not in exempt])
+        changes = places.changed(self._snapshot)
+        return self._reason([place for place in changes if id(place.holder) not in exempt])
 
     def stored_symbols(self) -> str:
-        """As `change`, for only what now holds an expression, as a stored slope would."""
-        return self._reason([each for each in places.changed(self._state) if holds_expression(each.read())])
+        """Returns the reason not to compile the step, if it has stored an expression outside itself."""
+        changes = places.changed(self._snapshot)
+        return self._reason([place for place in changes if holds_expression(place.read())])
 
     def restore(self) -> None:
-        """Puts back whatever has changed."""
-        places.restore(self._state)
+        """Puts back whatever has changed since the snapshot."""
+        places.restore(self._snapshot)
 
-    def _reason(self, changed: Sequence[places.Place]) -> str:
-        if not changed:
+    def _reason(self, changes: Sequence[places.Place]) -> str:
+        if not changes:
             return ""
-        if isinstance(changed[0], places.RandomState):
+        if isinstance(changes[0], places.RandomState):
             return "the random numbers that it draws"
-        return keeps_state(self._named(changed[0]))
+        return keeps_state(self._describe(changes[0]))
 
-    def _named(self, place: places.Place) -> str:
+    def _describe(self, place: places.Place) -> str:
+        """Returns the name of a place, or else the name or the type of the object that contains it."""
         if isinstance(place, places.Named):
             return f"`{place.name}`"
-        variables = [(each.name, value) for each, value in self._reads.state.items() if hasattr(each, "name")]
-        names = [name for name, value in [*variables, *self._roots] if value is place.holder]
-        return f"`{names[0]}`" if names else f"an object of the type {type(place.holder).__name__}"
+        variables = [
+            (other.name, value) for other, value in self._reads.state.items() if hasattr(other, "name")
+        ]
+        for name, value in [*variables, *self._roots]:
+            if value is place.holder:
+                return f"`{name}`"
+        return f"an object of the type {type(place.holder).__name__}"
 
 
 def keeps_state(what: str) -> str:
-    """Returns the reason that a step which changes this is not compiled."""
+    """Returns the reason not to compile a step that changes `what`."""
     return (
         f"{what}, which it changes outside itself. It may then carry values from one run or trial "
         "step into another; keep them in the solver's `memory` instead"
@@ -67,17 +84,18 @@ def keeps_state(what: str) -> str:
 
 
 def holds_expression(value: object) -> bool:
-    """Returns whether it is an expression, or a container with one in it."""
+    """Returns whether a value is an expression, or a container with one in it at any depth."""
     pending, seen = [value], set()
-    for each in pending:
-        if isinstance(each, Expr):
+    for item in pending:  # the list grows, and keeps every item alive so that no id is used twice
+        if isinstance(item, Expr):
             return True
-        if id(each) not in seen:
-            seen.add(id(each))
-            if isinstance(each, Mapping):
-                pending += [*each, *each.values()]
-            elif isinstance(each, (tuple, list, set, deque)):
-                pending += each
-            elif isinstance(each, np.ndarray) and each.dtype == object:
-                pending += each.flat
+        if id(item) in seen:
+            continue
+        seen.add(id(item))
+        if isinstance(item, Mapping):
+            pending += [*item.keys(), *item.values()]
+        elif isinstance(item, (tuple, list, set, deque)):
+            pending += item
+        elif isinstance(item, np.ndarray) and item.dtype == object:
+            pending += item.flat
     return False
