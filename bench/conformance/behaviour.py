@@ -1,4 +1,4 @@
-"""What a solver must do at any accuracy."""
+"""Checks what a solver must do at any accuracy."""
 
 import itertools
 from contextlib import suppress
@@ -7,108 +7,132 @@ import numpy as np
 
 from bench.algebra.rounding import EPSILON
 from bench.base.errors import GaveUp, Skip
-from bench.conformance.trial import NotApplicable, Stopped, Trial, Verdict
+from bench.conformance.problems import Problem
+from bench.conformance.trial import NotApplicable, RunFailed, Trial, Verdict, max_steps
 from bench.problem.ode import Ode
 
-_KEPT = 1e-12  # of a state's scale: round-off, and what a nonlinear solve may leave
-_STEP = 0.25  # short enough for any method on the built-in problems
-_FIRST_STEPS = 64  # over a model of the user's, and then twice as many until the run is stable
-STABLE = 10  # times its scale: a state beyond this has run away, and its round-off with it
-_LONG_STEPS = ((0.1, 1e-6), (1, 1e-3), (10, 1e-2), (40, 1e-1))  # each with a tolerance that is as coarse
-_LONG_INTERVAL = 80  # for which those steps are meant
-_OFF_THE_CLOCK = 0.19  # a scheme with a denominator function is this near; a full last step is further off
+_MAX_DRIFT = 1e-12  # of a state's scale: round-off, and what a nonlinear solve may leave
+_SAFE_STEP = 0.25  # short enough for any method on the built-in problems
+_MIN_STEPS = 64  # over a user's model, and then twice as many until the run is stable
+_MAX_GROWTH = 10  # times its scale: a state beyond this has run away, and its round-off with it
+
+# Step sizes, each with a tolerance that is as coarse, for an interval of the length below.
+_LONG_STEPS = ((0.1, 1e-6), (1, 1e-3), (10, 1e-2), (40, 1e-1))
+_LONG_INTERVAL = 80
+
+# Step sizes and end times: h divides the interval up to rounding, does not divide it, and exceeds it.
+_END_TIME_CASES = ((0.1, 0.7), (0.3, 1.0), (2, 0.5))
+# A scheme with a denominator function integrates y' = 1 to within this. A full last step is further off.
+_CLOCK_RTOL = 0.19
 _WATCHED_STEPS = 16  # a `solve` that writes into y does so from the start
 
 
-def _stable_points(trial: Trial, tol: float) -> tuple[float, np.ndarray]:
-    """A step that suits the problem, and the states that it gives."""
-    problem, steps = trial.problem, _FIRST_STEPS
-    if not problem.truth:
-        return _STEP, trial.points(trial.run(_STEP, tol))[1]
+def is_bounded(problem: Problem, y: np.ndarray) -> bool:
+    """Returns whether no state has run away."""
+    return bool(np.all(np.abs(y) < _MAX_GROWTH * problem.scale))
+
+
+def long_steps(problem: Problem) -> list[tuple[float, float]]:
+    """Returns step sizes up to half the interval, each with a tolerance that is as coarse."""
+    time_unit = 1 if problem.is_built_in else problem.model.duration / _LONG_INTERVAL
+    return [(h * time_unit, tol) for h, tol in _LONG_STEPS]
+
+
+def _stable_run(trial: Trial, tol: float) -> tuple[float, np.ndarray]:
+    """Returns a step size at which the solver is stable on the problem, and the states that it gives."""
+    problem = trial.problem
+    if problem.is_built_in:
+        return _SAFE_STEP, trial.states(trial.run(_SAFE_STEP, tol))
     if trial.solver.adaptive:
         try:
-            return _STEP, trial.points(trial.run(None, tol))[1]
-        except Stopped as error:
+            return _SAFE_STEP, trial.states(trial.run(None, tol))
+        except RunFailed as error:
             raise Skip(f"cannot tell: {error}") from None
+    steps = _MIN_STEPS
     run = trial.run(problem.model.duration / steps)
-    while steps <= trial.most_steps(run):
-        with suppress(Stopped):
-            y = trial.points(run.with_step(h := problem.model.duration / steps))[1]
-            if np.all(np.abs(y) < STABLE * problem.scale):
+    while steps <= max_steps(run):
+        h = problem.model.duration / steps
+        with suppress(RunFailed):
+            y = trial.states(run.with_step(h))
+            if is_bounded(problem, y):
                 return h, y
         steps *= 2
-    raise Skip(f"no run of up to {trial.most_steps(run)} steps is stable; try a shorter interval")
-
-
-def long_steps(trial: Trial) -> list[tuple[float, float]]:
-    """Returns step sizes up to half the interval, each with a tolerance that is as coarse."""
-    unit = trial.problem.model.duration / _LONG_INTERVAL if trial.problem.truth else 1
-    return [(h * unit, tol) for h, tol in _LONG_STEPS]
+    raise Skip(f"no run of up to {max_steps(run)} steps is stable; try a shorter interval")
 
 
 def positivity(trial: Trial) -> Verdict:
+    """Checks that a `positive` solver gives no negative state, even at very long steps."""
     if not trial.solver.positive:
         raise NotApplicable("not declared")
-    stopped = ""
-    for h, tol in long_steps(trial):
-        size = f"tol = {tol:g}" if trial.solver.adaptive else f"h = {h:g}"
+    first_failure = ""
+    for h, tol in long_steps(trial.problem):
+        setting = f"tol = {tol:g}" if trial.solver.adaptive else f"h = {h:g}"
         try:
             for _, y in trial.chunks(trial.run(h, tol)):
                 if y.min() < 0:
-                    return False, f"a state reaches {y.min():.3g} at {size}"
-        except Stopped as error:
-            stopped = stopped or f"at {size}, {error}"
-    if stopped and trial.problem.truth:  # to be positive is not to be stable on every model
-        raise Skip(f"cannot tell: no state was negative, but {stopped}")
-    if stopped:
-        return False, stopped
-    return True, "no negative state, even at very long steps"
+                    return Verdict(False, f"a state reaches {y.min():.3g} at {setting}")
+        except RunFailed as error:
+            first_failure = first_failure or f"at {setting}, {error}"
+    if not first_failure:
+        return Verdict(True, "no negative state, even at very long steps")
+    if trial.problem.is_built_in:
+        return Verdict(False, first_failure)
+    # A positive method need not be stable on every model.
+    raise Skip(f"cannot tell: no state was negative, but {first_failure}")
 
 
 def conservation(trial: Trial) -> Verdict:
+    """Checks that a `conservative` solver keeps the sum of the states to round-off."""
     if not trial.solver.conservative:
         raise NotApplicable("not declared")
-    problem, (_, y) = trial.problem, _stable_points(trial, 1e-4)
+    problem = trial.problem
+    _, y = _stable_run(trial, tol=1e-4)
     drift = np.abs((y - problem.model.initial).sum(axis=1)).max() / problem.scale.max()
-    return drift < max(_KEPT, EPSILON * len(y)), f"the total drifts by {drift:.1e} of the largest state"
+    allowed = max(_MAX_DRIFT, EPSILON * len(y))
+    return Verdict(drift < allowed, f"the total drifts by {drift:.1e} of the largest state")
 
 
 def fixed_points(trial: Trial) -> Verdict:
-    moved = np.abs(trial.points(trial.run(_STEP))[1] - trial.problem.model.initial).max()
-    return moved < _KEPT, f"started at an equilibrium, it moves by {moved:.1e}"
+    """Checks that a solution which starts at an equilibrium stays there."""
+    drift = np.abs(trial.states(trial.run(_SAFE_STEP)) - trial.problem.model.initial).max()
+    return Verdict(drift < _MAX_DRIFT, f"started at an equilibrium, it moves by {drift:.1e}")
 
 
 def end_time(trial: Trial) -> Verdict:
-    for h, t_end in ((0.1, 0.7), (0.3, 1.0), (2, 0.5)):
+    """Checks on y' = 1 that the solver reports the end time, and has integrated up to it and no further."""
+    for h, t_end in _END_TIME_CASES:
         t, y = trial.points(trial.run(h, model=trial.problem.model.until(t_end)))
         gain = y[-1, 0] - y[0, 0]
-        if t[-1] != t_end or abs(gain - t_end) > _OFF_THE_CLOCK * t_end:
-            return False, f"with h = {h:g} to t = {t_end:g}, y gains {gain:.6g} by t = {t[-1]}"
-    return True, "it lands on the end, with a shorter last step where needed"
+        if t[-1] != t_end or abs(gain - t_end) > _CLOCK_RTOL * t_end:
+            return Verdict(False, f"with h = {h:g} to t = {t_end:g}, y gains {gain:.6g} by t = {t[-1]}")
+    return Verdict(True, "it lands on the end, with a shorter last step where needed")
 
 
 def inputs_unchanged(trial: Trial) -> Verdict:
-    """The driver hands a step its own copy, so the step is called directly."""
-    if trial.solver.of:
-        return inputs_unchanged(Trial(inner := trial.solver.of, dict(inner.options), trial.problem))
+    """Checks that the solver does not write into y. A run would hand it a copy, so it is called directly."""
+    trial = trial.innermost()
     solver, model = trial.solver, trial.problem.model
-    (t, t_end), h = model.span, model.duration / _FIRST_STEPS
-    run, ode, y = trial.run(h, 1e-6), Ode(model), model.initial.copy()
+    (t, t_end), h = model.span, model.duration / _MIN_STEPS
+    run, ode, y = trial.run(h, tol=1e-6), Ode(model), model.initial.copy()
     arguments = solver.prepared(ode, solver.given(run.options, run.tol, run.atol))
     with suppress(GaveUp, ArithmeticError, np.linalg.LinAlgError):  # this step may be too long for the model
         if solver.solve:
-            steps = solver.solve(ode, t, y, t_end, **arguments, **({} if solver.adaptive else {"h": h}))
-            list(itertools.islice(steps, _WATCHED_STEPS))
+            step_size = {} if solver.adaptive else {"h": h}
+            list(itertools.islice(solver.solve(ode, t, y, t_end, **arguments, **step_size), _WATCHED_STEPS))
+        elif solver.step and solver.memory:
+            memory = np.array(solver.memory(ode, t, y, h, **arguments), float).reshape(-1, len(y))
+            solver.step(ode, t, y, h, memory, **arguments)
         elif solver.step:
-            rows = [solver.memory(ode, t, y, h, **arguments)] if solver.memory else []
-            solver.step(
-                ode, t, y, h, *(np.array(each, float).reshape(-1, len(y)) for each in rows), **arguments
-            )
-    same = np.array_equal(y, model.initial)
-    return same, "y is as it was given" if same else "y was changed in place; return a new array"
+            solver.step(ode, t, y, h, **arguments)
+    if np.array_equal(y, model.initial):
+        return Verdict(True, "y is as it was given")
+    return Verdict(False, "y was changed in place; return a new array")
 
 
 def repeatability(trial: Trial) -> Verdict:
-    h, first = _stable_points(trial, tol := 1e-8)
-    same = np.array_equal(first, trial.points(trial.run(h, tol))[1])
-    return same, "two runs agree in every bit" if same else "two runs of the same problem differ"
+    """Checks that two runs of the same problem give the same numbers."""
+    tol = 1e-8
+    h, first_states = _stable_run(trial, tol)
+    if np.array_equal(first_states, trial.states(trial.run(h, tol))):
+        return Verdict(True, "two runs agree in every bit")
+    return Verdict(False, "two runs of the same problem differ")
