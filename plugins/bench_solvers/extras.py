@@ -1,20 +1,28 @@
-"""What the solvers of optional libraries share."""
+"""What the adapters of optional libraries share."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 import bench
 
-STEPWISE = ("lt", "le", "eq", "floor", "search")  # operations whose value jumps; the last looks in a table
+Output = tuple[float | np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]
+"""What a `solve` yields: the time and states of a step, or of a block of steps, and the dense output."""
+
+DISCONTINUOUS = ("lt", "le", "eq", "floor", "search")  # operations; the last finds a row of a table
+STEP_TOO_SMALL = "the step size fell below the spacing of floats; the solution may blow up there"
 
 
 @contextmanager
-def needing(extra: str, distribution: str, ode: bench.Ode) -> Iterator[None]:
-    """Goes round a plain `import`, which is what puts the library's version in a case's cache key."""
+def requires_extra(extra: str, distribution: str, ode: bench.Ode) -> Iterator[None]:
+    """Skips the case if the model has no equations, or if the import inside the block fails.
+
+    The block must use a plain `import` statement, since that is what puts the library's version in the cache
+    key of a case.
+    """
     if not ode.model.has_equations:
         raise bench.Skip(
             f"{extra} needs the model's equations, and this model is a function that is not traced"
@@ -28,18 +36,19 @@ def needing(extra: str, distribution: str, ode: bench.Ode) -> Iterator[None]:
         ) from None
 
 
-def may_be_cut_short(ode: bench.Ode) -> bool:
-    """Tell whether the states set off an event or a switch, so that a solve may be dropped at any step.
+def has_state_events(ode: bench.Ode) -> bool:
+    """Returns whether an event or a switch depends on the states, so that a solve may end at any step.
 
-    The steps that a solver has taken beyond that one are wasted, so it should not run ahead.
+    Any steps that the solver has taken beyond that one are wasted, so it should not run ahead.
     """
     conditions = [event.when for event in ode.model.events if event.when is not None]
-    if ode.piece.inputs:  # the harness stops at jumps in the equations
-        conditions += [node for node in bench.nodes(ode.model.rates) if node.op in STEPWISE]
+    stops_at_discontinuities = bool(ode.piece.inputs)
+    if stops_at_discontinuities:
+        conditions += [node for node in bench.nodes(ode.model.rates) if node.op in DISCONTINUOUS]
     return not set(ode.model.y).isdisjoint(bench.nodes(conditions))
 
 
-def rising(start: float, times: np.ndarray) -> int:
-    """How many of the times come before the first that does not move on."""
-    moved = times > np.concatenate(([start], times[:-1]))
-    return len(times) if moved.all() else int(moved.argmin())
+def count_increasing(start: float, times: np.ndarray) -> int:
+    """Returns how many of the times follow `start` in strictly increasing order, before one does not."""
+    increases = times > np.concatenate(([start], times[:-1]))
+    return len(times) if increases.all() else int(increases.argmin())

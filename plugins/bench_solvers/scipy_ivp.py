@@ -1,4 +1,8 @@
-"""SciPy's six integrators, unchanged, given the compiled slope and the exact Jacobian."""
+"""SciPy's six integrators, unchanged, given the compiled right-hand side and the exact Jacobian.
+
+`METHODS` has the order and the source of each. The last three are for stiff problems. The dense output is
+SciPy's own.
+"""
 
 from __future__ import annotations
 
@@ -24,24 +28,26 @@ IMPLICIT = ("Radau", "BDF", "LSODA")
 
 
 def prepare(ode: bench.Ode, tol: float, atol: float | np.ndarray | None, max_step: float) -> dict[str, Any]:
+    """Translates the options into SciPy's."""
     if not max_step > 0:
-        raise bench.InputError("max_step must be a positive number")
+        raise bench.InputError(f"max_step must be a positive number, not {max_step:g}")
     return {"rtol": tol, "atol": tol / TOL_OVER_ATOL if atol is None else atol, "max_step": max_step}
 
 
 def first_step(ode: bench.Ode, t: float, y: np.ndarray, t_end: float, rtol: float, atol: np.ndarray) -> float:
-    """For a scaled atol. SciPy's own first step depends on the unit of time, and this one does not."""
-    pace = np.max(np.abs(ode.slope(t, y)) / (atol / rtol + np.abs(y)))
-    return float(min(rtol, 1) ** 0.5 / max(pace, 1 / (t_end - t)) / 2)
+    """Returns a first step size for a scaled atol. SciPy's own would depend on the unit of time."""
+    relative_rate = np.max(np.abs(ode.slope(t, y)) / (atol / rtol + np.abs(y)))
+    return float(min(rtol, 1) ** 0.5 / max(relative_rate, 1 / (t_end - t)) / 2)
 
 
 def solve(
     method: str, ode: bench.Ode, t: float, y: np.ndarray, t_end: float, **settings: Any
 ) -> Iterator[Any]:
+    """Yields each step of the integrator `scipy.integrate.<method>`, with its dense output."""
     import scipy.integrate
 
     def jacobian(t: float, y: np.ndarray) -> np.ndarray:
-        # An entry such as that of sqrt(y) at 0 only slows Newton's method if it is left out.
+        # Leaving out an infinite entry, such as that of sqrt(y) at 0, only slows Newton's method.
         matrix = ode.jacobian(t, y)
         matrix[~np.isfinite(matrix)] = 0
         return matrix
@@ -56,13 +62,13 @@ def solve(
     factorisations = 0
     while integrator.status == "running":
         try:
-            complaint = integrator.step()
+            message = integrator.step()
         except ValueError as error:  # what the factorisations raise on a value that is not finite
             raise bench.GaveUp(str(error)) from None
         ode.factorisations += int(integrator.nlu) - factorisations
         factorisations = int(integrator.nlu)
         if integrator.status == "failed":
-            raise bench.GaveUp(complaint)
+            raise bench.GaveUp(message)
         yield integrator.t, integrator.y, lambda times: integrator.dense_output()(times).T
 
 

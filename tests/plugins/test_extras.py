@@ -88,13 +88,13 @@ def test_cvode_reorders_two_fields_into_a_narrow_band():
     np.testing.assert_allclose(band.at([0.3, 1]), dense.at([0.3, 1]), rtol=1e-5)
     assert band.evaluations < 1.2 * dense.evaluations  # a misplaced entry would slow Newton's method
     rows = np.r_[:80, :40, 40:80, 1:40]
-    matrix, place = cvode.layout(80, rows, columns := np.r_[:80, 40:80, :40, :39], "auto")
+    matrix, positions = cvode.choose_storage(80, rows, columns := np.r_[:80, 40:80, :40, :39], "auto")
     assert matrix == "band"
-    assert max(cvode.widths(place[rows], place[columns])) <= 4
+    assert max(cvode.bandwidths(positions[rows], positions[columns])) <= 4
 
 
 def test_cvode_keeps_no_square_array_for_a_long_band():
-    assert cvode.layout(5000, np.arange(1, 5000), np.arange(4999), "auto")[0] == "sparse"
+    assert cvode.choose_storage(5000, np.arange(1, 5000), np.arange(4999), "auto")[0] == "sparse"
 
 
 def test_cyrk_counts_its_evaluations():
@@ -160,7 +160,7 @@ def test_an_event_that_never_fires_changes_neither_cyrks_steps_nor_its_interpola
 @pytest.mark.parametrize("name", ["cyrk-rk45", "cyrk-radau", "cyrk-bdf", "cyrk-lsoda"])
 @pytest.mark.parametrize("events", [[], [{"when": "q > 5", "set": {"q": "0"}}]])
 def test_cyrk_goes_on_when_its_points_fill_the_memory_allowed(name, events, monkeypatch):
-    monkeypatch.setattr(cyrk, "LEG_VALUES", 4 * 50 * (cyrk.DEGREE if events else 1))
+    monkeypatch.setattr(cyrk, "MAX_CALL_VALUES", 4 * 50 * (cyrk.DEGREE if events else 1))
     run, t = run_of(name, SPRING | {"events": events}, 1e-10), np.linspace(0, 10, 101)
     np.testing.assert_allclose(run.at(t)[:, 0], np.cos(2 * t), atol=1e-6)
     assert run.status == "ok" and run.steps > 200
