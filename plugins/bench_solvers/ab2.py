@@ -1,6 +1,7 @@
 """The two-step Adams-Bashforth method: y_(n+2) = y_(n+1) + h/2·(3·f_(n+1) - f_n).
 
-It takes one evaluation a step, and is stable on the real axis down to h·λ = -1.
+It has order 2 for one evaluation a step, and is stable on the real axis down to h·λ = -1. Its dense output is
+a shorter step. See Hairer, Nørsett and Wanner I.
 """
 
 import bench

@@ -1,4 +1,7 @@
-"""The two-step backward differentiation formula, L-stable: 3·y_(n+2) - 4·y_(n+1) + y_n = 2·h·f_(n+2)."""
+"""The two-step backward differentiation formula: 3·y_(n+2) - 4·y_(n+1) + y_n = 2·h·f_(n+2).
+
+It has order 2, and is L-stable. Its dense output is a shorter step. See Hairer and Wanner II.
+"""
 
 import bench
 from bench_solvers.literature import HAIRER_II

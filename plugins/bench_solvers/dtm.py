@@ -1,11 +1,12 @@
-"""The multistage differential transform method: the Taylor polynomial of each step.
+"""The multistage differential transform method (DTM), which takes the Taylor polynomial of each step.
 
-It takes Σ Y_k·h^k up to the order, where Y_0 = y and (k + 1)·Y_(k+1) is the k-th coefficient of f.
+A step is Σ Y_k·h^k, where Y_0 = y and (k + 1)·Y_(k+1) is the k-th Taylor coefficient of f along the solution.
+
+Its order is the option `order`, and its stability function is the Taylor polynomial of exp of that degree.
+Its dense output is the step's polynomial. See González Parra (2009).
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ import bench
 from bench_solvers.literature import THESIS
 
 
-def prepare(ode: bench.Ode, order: int) -> dict[str, Any]:
+def prepare(ode: bench.Ode, order: int) -> dict[str, list[bench.Expr]]:
+    """Builds each state's Taylor polynomial once, as an expression in t, y and h."""
     h = ode.model.h
     return {"polynomials": ode.taylor_series(order, h).at(h)}
 

@@ -1,4 +1,8 @@
-"""The forward Euler method: y + h·f(t, y). It is stable on the real axis down to h·λ = -2."""
+"""The forward Euler method: y + h·f(t, y).
+
+It has order 1, and is stable on the real axis down to h·λ = -2. Its dense output is a shorter step.
+See Hairer, Nørsett and Wanner I.
+"""
 
 import bench
 from bench_solvers.literature import HAIRER_I

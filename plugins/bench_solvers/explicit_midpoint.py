@@ -1,4 +1,8 @@
-"""The explicit midpoint rule: y + h·f(t + h/2, y + h/2·f(t, y)). It has the region of Heun's method."""
+"""The explicit midpoint rule: y + h·f(t + h/2, y + h/2·f(t, y)).
+
+It has order 2, and the stability region of Heun's method. Its dense output is a shorter step.
+See Hairer, Nørsett and Wanner I.
+"""
 
 import bench
 from bench_solvers.literature import HAIRER_I

@@ -1,6 +1,7 @@
-"""Collocation at the two Gauss points 1/2 ± √3/6.
+"""The two-stage Gauss method, which is collocation at the points 1/2 ± √3/6.
 
-It is A-stable and symplectic, and keeps quadratic invariants. It does not damp stiff parts.
+It has order 4, is symplectic, and keeps quadratic invariants. It is A-stable, but does not damp stiff
+components. Its dense output is a shorter step. See Hairer and Wanner II.
 """
 
 import bench

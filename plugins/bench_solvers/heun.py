@@ -1,4 +1,8 @@
-"""Heun's method, the explicit trapezoidal rule: y + h/2·(k_1 + k_2), with k_2 = f(t + h, y + h·k_1)."""
+"""Heun's method, the explicit trapezoidal rule: y + h/2·(k_1 + k_2), with k_2 = f(t + h, y + h·k_1).
+
+It has order 2, and is stable on the real axis down to h·λ = -2. Its dense output is a shorter step.
+See Hairer, Nørsett and Wanner I.
+"""
 
 import bench
 from bench_solvers.literature import HAIRER_I

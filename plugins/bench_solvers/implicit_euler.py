@@ -1,4 +1,6 @@
-"""The backward Euler method: the x with x = y + h·f(t + h, x). It is L-stable.
+"""The backward Euler method, whose new state x solves x = y + h·f(t + h, x).
+
+It has order 1, and is L-stable. Its dense output is a shorter step. See Hairer and Wanner II.
 
 It is not declared positive: where the solution grows faster than 1/h, there may be no positive root.
 """

@@ -1,7 +1,10 @@
 """The modified Patankar-Euler scheme: x_i = y_i + h·Σ_j (p_ij·x_j/y_j - p_ji·x_i/y_i).
 
-p_ij is the flow from state j to state i at (t, y). Weighting each flow by its source makes the step a
-linear system whose solution is positive, and keeps the total, at any h.
+Here p_ij is the flow from state j to state i at (t, y). Weighting each flow by its source makes the step a
+linear system for the new state x.
+
+It has order 1, and is positive and conservative at any step size. Its dense output is a shorter step.
+See Kopecz and Meister (2018).
 """
 
 from __future__ import annotations
@@ -19,11 +22,10 @@ def step(ode: bench.Ode, t: float, y: np.ndarray, h: float) -> np.ndarray:
 
 @bench.hookimpl
 def bench_solvers() -> list[bench.Solver]:
-    description = "Modified Patankar-Euler"
     return [
         bench.Solver(
             "mpe",
-            description,
+            "Modified Patankar-Euler",
             step=step,
             order=1,
             positive=True,

@@ -1,11 +1,14 @@
-"""Nonstandard finite differences: the model's own scheme, or Mickens's derived from the equations.
+"""Nonstandard finite difference (NSFD) schemes: the model's own, or one derived by Mickens's rules.
 
-The derived one splits y' = P - y·D with P, D ≥ 0, and takes (y + ψ·P)/(1 + ψ·D), which is never negative.
+The derived scheme splits each equation as y' = P - y·D, with a production P ≥ 0 and a destruction rate D ≥ 0.
+It takes the losses at the new time, so a step is (y + ψ·P)/(1 + ψ·D). The denominator function ψ is h, unless
+the option `denominator` gives another expression in h.
+
+It has order 1, and is positive at any step size, but it is seldom conservative. Its dense output is a shorter
+step. See Mickens (1994) and González Parra (2009).
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
@@ -15,25 +18,30 @@ from bench_solvers.literature import MICKENS, THESIS
 DERIVED = "derived"
 
 
-def chosen(model: bench.Model, scheme: str) -> str:
-    """The scheme that will run: the one named, else the model's first, else the derived one."""
-    if scheme and scheme not in (*model.schemes, DERIVED):
-        choices = ", ".join([*model.schemes, DERIVED])
-        raise bench.InputError(f"the model has no scheme '{scheme}'. Choose from: {choices}.")
-    return scheme or next(iter(model.schemes), DERIVED)
+def scheme_name(model: bench.Model, scheme: str) -> str:
+    """Returns the scheme that will run: the one named, or else the model's first, or else the derived one."""
+    choices = [*model.schemes, DERIVED]
+    if scheme and scheme not in choices:
+        raise bench.InputError(f"the model has no scheme '{scheme}'. Choose from: {', '.join(choices)}.")
+    return scheme or choices[0]
 
 
-def parsed(model: bench.Model, denominator: str) -> bench.Expr | None:
+def parse_denominator(model: bench.Model, denominator: str) -> bench.Expr | None:
     return model.parse(denominator, h=model.h) if denominator else None
 
 
-def prepare(ode: bench.Ode, scheme: str, denominator: str) -> dict[str, Any]:
-    model, psi = ode.model, parsed(ode.model, denominator)
-    name = chosen(model, scheme)
-    if name != DERIVED:
-        return {"updates": model.schemes[name].new_values(psi)}
-    psi = model.h if psi is None else psi
-    return {"updates": [(y + psi * gain) / (1 + psi * loss) for y, gain, loss in zip(model.y, *ode.split())]}
+def derived_updates(ode: bench.Ode, psi: bench.Expr) -> list[bench.Expr]:
+    productions, destruction_rates = ode.split()
+    return [(y + psi * P) / (1 + psi * D) for y, P, D in zip(ode.model.y, productions, destruction_rates)]
+
+
+def prepare(ode: bench.Ode, scheme: str, denominator: str) -> dict[str, list[bench.Expr]]:
+    """Builds each state's new value once, as an expression in t, y and h."""
+    model = ode.model
+    psi, name = parse_denominator(model, denominator), scheme_name(model, scheme)
+    if name == DERIVED:
+        return {"updates": derived_updates(ode, model.h if psi is None else psi)}
+    return {"updates": model.schemes[name].new_values(psi)}
 
 
 def step(ode: bench.Ode, t: float, y: np.ndarray, h: float, updates: list[bench.Expr]) -> np.ndarray:
@@ -41,8 +49,9 @@ def step(ode: bench.Ode, t: float, y: np.ndarray, h: float, updates: list[bench.
 
 
 def label(model: bench.Model, scheme: str, denominator: str) -> str:
-    suffix = "" if parsed(model, denominator) is None else f" denominator={denominator}"
-    return f"nsfd scheme={chosen(model, scheme)}{suffix}"
+    """Returns the solver's name in tables, which says which scheme runs."""
+    suffix = "" if parse_denominator(model, denominator) is None else f" denominator={denominator}"
+    return f"nsfd scheme={scheme_name(model, scheme)}{suffix}"
 
 
 @bench.hookimpl

@@ -1,9 +1,11 @@
-"""Richardson extrapolation of a method of order p: fine + (fine - coarse)/(2^p - 1), of order p + 1.
+"""Richardson extrapolation of a method of order p: fine + (fine - coarse)/(2^p - 1).
 
-`coarse` is one step of h, and `fine` two of h/2. Both start from the last extrapolated state, unless the
-method has a memory, which such a restart would spoil: then the two solutions run side by side, and
-only their output is combined. The weights add up to 1, so a total is kept. One is negative, so
-positivity is not.
+`coarse` is one step of h, and `fine` is two of h/2. Both start from the last extrapolated state, unless the
+method has a memory, which such a restart would spoil. Then the two solutions run side by side, only their
+output is combined, and the stability is that of the method itself.
+
+It has order p + 1. The weights add up to 1, so a total is conserved, but one is negative, so positivity is
+lost. The dense output is a shorter step. See Hairer, Nørsett and Wanner I.
 """
 
 from __future__ import annotations
@@ -17,6 +19,7 @@ from bench_solvers.literature import HAIRER_I
 
 
 def wrap(of: bench.Solver) -> bench.Solver:
+    """Returns the extrapolated solver. Inside its step, `of` is the wrapped method's step."""
     if not of.order:
         raise bench.InputError(f"richardson needs the order of '{of.name}', which declares none")
     weight = 1 / (2**of.order - 1)
@@ -29,11 +32,13 @@ def wrap(of: bench.Solver) -> bench.Solver:
         return [y, *of.start(t, y, h), y, *of.start(t, y, h / 2)]
 
     def side_by_side(ode: bench.Ode, t: float, y: np.ndarray, h: float, memory: list[Any], of: Any) -> Any:
-        (coarse, *long), (fine, *short) = memory[: len(memory) // 2], memory[len(memory) // 2 :]
-        coarse, long = of(t, coarse, h, long)
-        fine, short = of(t, fine, h / 2, short)
-        fine, short = of(t + h / 2, fine, h / 2, short)
-        return fine + weight * (fine - coarse), [coarse, *long, fine, *short]
+        """The memory has the coarse solution and its own memory, and then the same for the fine one."""
+        half = len(memory) // 2
+        (coarse, *coarse_memory), (fine, *fine_memory) = memory[:half], memory[half:]
+        coarse, coarse_memory = of(t, coarse, h, coarse_memory)
+        fine, fine_memory = of(t, fine, h / 2, fine_memory)
+        fine, fine_memory = of(t + h / 2, fine, h / 2, fine_memory)
+        return fine + weight * (fine - coarse), [coarse, *coarse_memory, fine, *fine_memory]
 
     return bench.Solver(
         "richardson",

@@ -1,6 +1,7 @@
 """The classical Runge-Kutta method: y + h/6·(k_1 + 2·k_2 + 2·k_3 + k_4).
 
-It is stable to h·λ = -2.785 on the real axis, and to 2.828 on the imaginary one.
+It has order 4, and is stable to h·λ = -2.785 on the real axis and to 2.828 on the imaginary one. Its dense
+output is a shorter step. See Hairer, Nørsett and Wanner I.
 """
 
 import bench

@@ -1,6 +1,9 @@
-"""The three-stage strong-stability-preserving method: positive at any step at which Euler is.
+"""The three-stage strong-stability-preserving Runge-Kutta method.
 
-With E(u) = u + h·f(u), a step is y/3 + 2/3·E(3/4·y + E(E(y))/4).
+With the Euler step E(u) = u + h·f(u), a step is y/3 + 2/3·E(3/4·y + E(E(y))/4).
+
+It has order 3. As a convex combination of Euler steps, it is stable and positive at any step size at which
+they are. Its dense output is a shorter step. See Shu and Osher (1988).
 """
 
 import bench

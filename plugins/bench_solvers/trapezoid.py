@@ -1,6 +1,7 @@
-"""The trapezoidal rule: the x with x = y + h/2·(f(t, y) + f(t + h, x)).
+"""The trapezoidal rule, whose new state x solves x = y + h/2·(f(t, y) + f(t + h, x)).
 
-It is A-stable, but does not damp stiff parts: they change sign at every step.
+It has order 2. It is A-stable, but does not damp stiff components, which change sign at every step. Its dense
+output is a shorter step. See Hairer and Wanner II.
 """
 
 import bench
