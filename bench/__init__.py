@@ -1,6 +1,19 @@
-"""stepbench: which solver, at which step, can you trust on this model, and what does it cost?
+"""stepbench: which ODE solver, at which step size, can you trust on a model, and what does it cost?
 
-`__all__` is the public API. Its names load on first use, which keeps the command quick to start.
+`__all__` is the public API. Its names are imported on first use, so that the command starts quickly.
+Start with `solve` for one trajectory, `advise` for a recommendation, or `run` for a suite of studies.
+
+The source, from the top down. docs/architecture.md follows one solve through it.
+
+- `cli` is the `bench` command. `api`, `advice`, `inspection` and `solution` are its Python counterparts.
+- `conformance` tests a solver against what it declares.
+- `suite` reads a suite into cases, `runner` computes them, and `report` presents the stored results.
+- `registry` finds the plugins, and `study` is what a metric or a kind of study is written against.
+- `analysis` has reference solutions, equilibria, R0, limit sets and stability.
+- `integrate` is the stepping loop, `methods` one step, `problem` the right-hand side that a step sees, and
+  `linalg` the linear algebra and Newton iteration of implicit methods.
+- `model` reads a model and finds its structure. `codegen` compiles the expression graphs of `algebra`.
+- `data` reads data files, and `base` has errors, limits, the cache and clocks.
 """
 
 import importlib
@@ -36,32 +49,33 @@ if TYPE_CHECKING:
     from bench.study.settings import Context, Settings, SolverEntry
     from bench.study.stored import StudyResults
 
-_HOMES = {
-    "advice": "Advice advise",
-    "algebra.calculus": "derivatives",
-    "algebra.expr": "Expr nodes substitute symbol where",
-    "analysis.ensemble.ensemble": "Ensemble",
-    "analysis.long_run.dynamics": "Dynamics",
-    "analysis.stability.region": "Region",
-    "analysis.truth": "Truth",
-    "api": "inspect load_model run solve",
-    "base.errors": "GaveUp InputError Skip",
-    "base.schema": "Schema",
-    "conformance": "check_solver",
-    "model.model": "Model",
-    "registry.collection": "Collection",
-    "registry.hooks": "hookimpl",
-    "solution": "Solution",
-    "methods.coefficients": "Multistep Rosenbrock Tableau",
-    "problem.ode": "Ode",
-    "integrate.run": "Run",
-    "methods.solver": "Solver",
-    "study.case": "Case",
-    "study.exhibits": "Answer Cell Figure Line Panel Surface Table",
-    "study.kinds": "Outcome StudyKind",
-    "study.metric": "Metric",
-    "study.settings": "Context Settings SolverEntry",
-    "study.stored": "StudyResults",
+# The public names that each module defines.
+_MODULES = {
+    "bench.advice": "Advice advise",
+    "bench.algebra.calculus": "derivatives",
+    "bench.algebra.expr": "Expr nodes substitute symbol where",
+    "bench.analysis.ensemble.ensemble": "Ensemble",
+    "bench.analysis.long_run.dynamics": "Dynamics",
+    "bench.analysis.stability.region": "Region",
+    "bench.analysis.truth": "Truth",
+    "bench.api": "inspect load_model run solve",
+    "bench.base.errors": "GaveUp InputError Skip",
+    "bench.base.schema": "Schema",
+    "bench.conformance": "check_solver",
+    "bench.integrate.run": "Run",
+    "bench.methods.coefficients": "Multistep Rosenbrock Tableau",
+    "bench.methods.solver": "Solver",
+    "bench.model.model": "Model",
+    "bench.problem.ode": "Ode",
+    "bench.registry.collection": "Collection",
+    "bench.registry.hooks": "hookimpl",
+    "bench.solution": "Solution",
+    "bench.study.case": "Case",
+    "bench.study.exhibits": "Answer Cell Figure Line Panel Surface Table",
+    "bench.study.kinds": "Outcome StudyKind",
+    "bench.study.metric": "Metric",
+    "bench.study.settings": "Context Settings SolverEntry",
+    "bench.study.stored": "StudyResults",
 }
 
 __all__ = [  # noqa: RUF022
@@ -78,11 +92,12 @@ __all__ = [  # noqa: RUF022
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
+    """Imports a public name on its first use."""
+    for module, names in _MODULES.items():
         if name in names.split():
             if sys.platform == "win32":
                 raise ImportError(NOT_ON_WINDOWS)
-            globals()[name] = getattr(importlib.import_module(f"bench.{module}"), name)
+            globals()[name] = getattr(importlib.import_module(module), name)
             return globals()[name]
     raise AttributeError(f"module 'bench' has no attribute '{name}'")
 

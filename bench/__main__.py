@@ -1,4 +1,4 @@
-"""`python -m bench`."""
+"""Runs the `bench` command as `python -m bench`."""
 
 from bench.cli.main import main
 

@@ -1,4 +1,4 @@
-"""What the tests share."""
+"""What the tests share: small models, ways to run a study or a command, and ways to read the results."""
 
 import csv
 import ctypes
@@ -26,7 +26,7 @@ from bench.registry.plugins import Registry
 from bench.report import cells
 from bench.runner import execute
 from bench.runner.dispatch import run_suite
-from bench.runner.timing import Race
+from bench.runner.timing import TimingBatch
 from bench.study import folder
 from bench.suite.load import load_suite
 
@@ -35,7 +35,7 @@ EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text())
 """Computed apart from this project: by DOP853, complex-step Jacobians and IPOPT."""
 
 BUNDLED = {
-    name: found.item for name, found in Registry().all("solvers").items() if found.package == "stepbench"
+    name: offer.item for name, offer in Registry().all("solvers").items() if offer.package == "stepbench"
 }
 SOLVERS = {name: solver for name, solver in BUNDLED.items() if "(extra:" not in solver.description}
 ADAPTIVE = [name for name, solver in SOLVERS.items() if solver.adaptive]
@@ -43,7 +43,7 @@ BENCH = [sys.executable, "-m", "bench"]
 
 
 def public_api():
-    """The names that the manual promises, each with the members that it lists."""
+    """Returns the names that the manual promises, each with the members that it lists."""
     table = (ROOT / "docs/plugins.md").read_text().split("## The public API")[1]
     promised = {}
     for names, members in re.findall(r"^\| (`.*?) \|(.*)\|$", table, re.MULTILINE):
@@ -52,11 +52,12 @@ def public_api():
 
 
 def scalar(equation, start, **keys):
-    """The tables of a model with one state, y."""
+    """Returns the tables of a model with one state, y."""
     return {"initial": {"y": start}, "equations": {"y": equation}, **keys}
 
 
 def truth(model, **overrides):
+    """Returns the `Truth` of anything that `load_model` takes."""
     return bench.Truth(bench.load_model(model, **overrides))
 
 
@@ -66,7 +67,7 @@ class InProcess:
     conftest.py puts it in the place of `LocalPool`, except in tests that use the fixture `workers`.
     """
 
-    alike = 1
+    comparable_workers = 1
 
     def __init__(self, jobs=None):
         execute.load_registry.cache_clear()  # a new worker would read the local plugins again
@@ -74,13 +75,13 @@ class InProcess:
     def machines(self):
         return [cache.environment()]
 
-    def place(self):
+    def platform(self):
         return cache.environment()
 
     def run(self, tasks, plugins, timeout):
-        """Leaves the races out, so a time is that of one solve. There is no time limit."""
+        """Leaves the timing batches out, so a time is that of one solve. There is no time limit."""
         for index, task in enumerate(tasks):
-            if not isinstance(task, Race):
+            if not isinstance(task, TimingBatch):
                 outcome = execute.execute(task, tuple(plugins))
                 outcome["columns"]["host"] = cache.environment()["host"]
                 yield index, outcome
@@ -93,18 +94,19 @@ class InProcess:
 
 
 def measure(model, **study):
-    """The results of a suite with one study."""
+    """Returns the results of a suite with one study, which has these keys."""
     return measure_suite({"model": model, "study": [study]})
 
 
 def measure_suite(suite):
+    """Returns the results of a suite, with no report. No case may end in an error."""
     results = run_suite(load_suite(suite, print), InProcess(), 600, True, lambda *_: None)
     assert [row["message"] for row in results.rows if row["status"] == "error"] == []
     return results
 
 
 def exhibits(results):
-    """What the first study presents, from its results as they are stored."""
+    """Returns what the first study presents, from its results as they are stored."""
     record, study = next(
         folder.parse({name: text.decode() for name, text in results.files().items()}).studies()
     )
@@ -112,28 +114,31 @@ def exhibits(results):
 
 
 def answered(results):
-    return [each for each in exhibits(results) if isinstance(each, bench.Answer)]
+    """Returns the answers of the first study."""
+    return [block for block in exhibits(results) if isinstance(block, bench.Answer)]
 
 
 def presented(results):
-    """The tables of the first study by name, as rows of text. The headings come first and the note last."""
+    """Returns the first study's tables by name, as rows of text: the headings, the body and then the note."""
     return {
-        each.name: [
-            list(each.columns),
-            *([cells.text(cell) for cell in row] for row in each.rows),
-            [each.note],
+        table.name: [
+            list(table.columns),
+            *([cells.text(cell) for cell in row] for row in table.rows),
+            [table.note],
         ]
-        for each in exhibits(results)
-        if isinstance(each, bench.Table)
+        for table in exhibits(results)
+        if isinstance(table, bench.Table)
     }
 
 
 def pick(rows, **wanted):
+    """Returns the only row that has these values."""
     (row,) = (row for row in rows if all(row.get(key) == value for key, value in wanted.items()))
     return row
 
 
 def write(name, text):
+    """Writes a file, without the common indentation of its lines, and returns its path."""
     path = Path(name)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(textwrap.dedent(text))
@@ -202,6 +207,7 @@ def read_csv(path):
 
 
 def wait_until(condition, seconds=120):
+    """Returns as soon as a condition holds. The time limit only keeps a failing test from hanging."""
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "it never happened"

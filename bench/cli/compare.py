@@ -1,26 +1,34 @@
-"""`bench compare`."""
+"""`bench compare`: lists what changed between two result folders."""
 
 from pathlib import Path
 from typing import Any
 
-from bench.cli.console import output
+from bench.cli.console import rich_console
 from bench.report.compare import changes
 from bench.report.terminal import print_table
 from bench.study import folder
 from bench.study.exhibits import Cell, Table
 
+_COLUMNS = ["case", "what", "before", "after"]
+
 
 def print_changes(before: Path, after: Path) -> int:
-    def shown(value: Any) -> Any:
-        return Cell(value, ".7g") if isinstance(value, float) else value
-
-    found, console = changes(folder.read(before), folder.read(after)), output()
-    worse = sum(change.worse for change in found)
-    for title, wanted in (("Changes", False), ("Regressions", True)):
-        rows = [[c.case, c.column, shown(c.before), shown(c.after)] for c in found if c.worse == wanted]
+    """Prints the harmless changes and then the regressions. It fails if there is a regression."""
+    all_changes = changes(folder.read(before), folder.read(after))
+    harmless = [change for change in all_changes if not change.worse]
+    regressions = [change for change in all_changes if change.worse]
+    console = rich_console()
+    for title, group in (("Changes", harmless), ("Regressions", regressions)):
+        rows = [[change.case, change.column, _cell(change.before), _cell(change.after)] for change in group]
         if rows:
-            print_table(
-                console, Table("changes", title, ["case", "what", "before", "after"], rows, place="verdict")
-            )
-    print(f"\n{len(found)} change(s), of which {worse} for the worse." if found else "No changes.")
-    return int(bool(worse))
+            print_table(console, Table("changes", title, _COLUMNS, rows, place="verdict"))
+    if all_changes:
+        print(f"\n{len(all_changes)} change(s), of which {len(regressions)} for the worse.")
+    else:
+        print("No changes.")
+    return 1 if regressions else 0
+
+
+def _cell(value: Any) -> Any:
+    """Gives a float more digits than a report does, so that a small change can be seen."""
+    return Cell(value, ".7g") if isinstance(value, float) else value

@@ -1,18 +1,19 @@
-"""`bench inspect`."""
+"""`bench inspect`: shows a model and what analysis finds out about it."""
 
 import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from bench.cli.arguments import chosen_model
 from bench.cli.console import warn
-from bench.cli.solve import chosen_model
-from bench.inspection import inspected
+from bench.inspection import inspect_model
 from bench.registry.plugins import Registry
 
 
-def print_model(name: str, as_json: bool, settings: Sequence[str], plugins: Sequence[Path]) -> None:
+def print_model(name: str, as_json: bool, assignments: Sequence[str], plugins: Sequence[Path]) -> None:
+    """Prints the inspection of a model, as a page or as JSON."""
     registry = Registry(plugins)
-    model = chosen_model(name, settings, registry)
+    model = chosen_model(name, assignments, registry)
     warn(*registry.warnings)
-    found = inspected(model)
-    print(json.dumps(found, indent=2) if as_json else found)
+    inspection = inspect_model(model)
+    print(json.dumps(inspection, indent=2) if as_json else inspection)

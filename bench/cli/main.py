@@ -1,4 +1,7 @@
-"""The commands and their options. Each imports what it needs only when it runs."""
+"""The commands and their options. The docstring of a command is its line in `bench --help`.
+
+Each command imports what it needs only when it runs, so that `--help` and `list` answer at once.
+"""
 
 import gc
 import os
@@ -10,7 +13,7 @@ import typer
 from typer import Argument, Option
 
 from bench.base.errors import NOT_ON_WINDOWS, InputError, Skip
-from bench.cli.console import complain, warn
+from bench.cli.console import print_message, warn
 
 app = typer.Typer(
     help="Which ODE solver, at which step, can you trust on your model, and what does it cost?",
@@ -26,17 +29,17 @@ ModelArgument = Annotated[
 ]
 SetOption = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=V", help="Another value for a parameter, or start for a state."),
+    Option("--set", metavar="NAME=V", help="Another value for a parameter, or initial value for a state."),
 ]
 SolverOption = Annotated[list[str] | None, Option("--option", metavar="K=V", help="An option of the solver.")]
-JobsOption = Annotated[int | None, Option(metavar="N", help="Worker processes. [default: one a core]")]
+JobsOption = Annotated[int | None, Option(metavar="N", help="Worker processes. [default: one for each core]")]
 PluginOption = Annotated[
     list[Path] | None, Option("--plugin", metavar="FILE", help="Run this .py file as a plugin.")
 ]
 
 
-def _version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         from importlib import metadata
 
         print(f"stepbench {metadata.version('stepbench')}")
@@ -46,30 +49,30 @@ def _version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Only holds --version."""
+    """Declares --version, which belongs to no command."""
 
 
 @app.command()
 def advise(
     model: ModelArgument,
-    t_end: Annotated[float | None, Option(metavar="T", help="[default: the model's]")] = None,
+    t_end: Annotated[float | None, Option(metavar="T", help="The end time. [default: the model's]")] = None,
     target: Annotated[
         list[float] | None, Option(metavar="E", help="A scaled error to reach. [default: 1e-3, 1e-6, 1e-9]")
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where results go. [default: reports/advice-MODEL]")
     ] = None,
-    settings: SetOption = None,
+    assignments: SetOption = None,
     plugin: PluginOption = None,
     jobs: JobsOption = None,
 ) -> None:
     """Say which solver and setting to use on a model."""
     from bench.cli.suites import print_advice
 
-    raise typer.Exit(print_advice(model, t_end, target, out, settings or [], plugin or [], jobs))
+    raise typer.Exit(print_advice(model, t_end, target, out, assignments or [], plugin or [], jobs))
 
 
 @app.command()
@@ -97,42 +100,55 @@ def run(
 def solve(
     model: ModelArgument,
     solver: Annotated[str, Option(metavar="NAME", help="See `bench list solvers`.")],
-    step: Annotated[float | None, Option(metavar="H", help="For a fixed-step solver.")] = None,
+    step: Annotated[float | None, Option(metavar="H", help="The step size of a fixed-step solver.")] = None,
     tol: Annotated[
-        float | None, Option("--tol", metavar="TOL", help="For an adaptive one. [default: 1e-8]")
+        float | None,
+        Option("--tol", metavar="TOL", help="The tolerance of an adaptive solver. [default: 1e-8]"),
     ] = None,
-    t_end: Annotated[float | None, Option(metavar="T", help="[default: the model's]")] = None,
+    t_end: Annotated[float | None, Option(metavar="T", help="The end time. [default: the model's]")] = None,
     every: Annotated[
-        float | None, Option(metavar="DT", help="A row this often, not the solver's own points.")
+        float | None, Option(metavar="DT", help="Print a row this often. [default: the solver's own points]")
     ] = None,
     option: SolverOption = None,
-    settings: SetOption = None,
+    assignments: SetOption = None,
     columns: Annotated[
         str | None, Option(metavar="EXPR,…", help="Expressions to print. [default: the states]")
     ] = None,
     plugin: PluginOption = None,
     jumps: Annotated[
-        str, Option(metavar="stop|ignore", help="Whether an adaptive solver stops at jumps in the equations.")
+        str, Option(metavar="stop|ignore", help="Whether an adaptive solver stops at discontinuities.")
     ] = "stop",
 ) -> None:
     """Print one trajectory as CSV."""
     from bench.cli.solve import print_trajectory
 
-    arguments = (step, tol, t_end, every, option or [], settings or [], columns, plugin or [], jumps)
-    raise typer.Exit(print_trajectory(model, solver, *arguments))
+    status = print_trajectory(
+        model,
+        solver,
+        step=step,
+        tol=tol,
+        t_end=t_end,
+        every=every,
+        options=option or [],
+        assignments=assignments or [],
+        columns=columns,
+        plugins=plugin or [],
+        jumps=jumps,
+    )
+    raise typer.Exit(status)
 
 
 @app.command()
 def inspect(
     model: ModelArgument,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
-    settings: SetOption = None,
+    assignments: SetOption = None,
     plugin: PluginOption = None,
 ) -> None:
     """Show a model's equations, equilibria, R0 and periodic orbit."""
     from bench.cli.inspect import print_model
 
-    print_model(model, as_json, settings or [], plugin or [])
+    print_model(model, as_json, assignments or [], plugin or [])
 
 
 @app.command("list")
@@ -152,7 +168,7 @@ def new(
     kind: Annotated[str, Argument(metavar="solver|model|suite")],
     name: Annotated[str, Argument(metavar="NAME")],
 ) -> None:
-    """Write a working start: a package in ./NAME, or ./NAME.toml."""
+    """Write an example to start from: a package in ./NAME, or ./NAME.toml."""
     from bench.cli.scaffold import create
 
     create(kind, name)
@@ -164,7 +180,9 @@ def check(
     model: Annotated[
         str | None, Option("--model", metavar="MODEL", help="Use this in place of the built-in problems.")
     ] = None,
-    t_end: Annotated[float | None, Option(metavar="T", help="For --model. [default: the model's]")] = None,
+    t_end: Annotated[
+        float | None, Option(metavar="T", help="The end time, with --model. [default: the model's]")
+    ] = None,
     option: SolverOption = None,
     plugin: PluginOption = None,
 ) -> None:
@@ -207,10 +225,10 @@ def run_command(arguments: list[str] | None = None) -> None:
     try:
         app(arguments)
     except (InputError, Skip) as error:
-        complain(f"error: {error}")
+        print_message(f"error: {error}")
         sys.exit(2)
     except OSError as error:
-        complain(
+        print_message(
             f"error: {error}. Finished cases and earlier results are kept; put this right and run it again."
         )
         sys.exit(1)
@@ -222,7 +240,7 @@ def run_command(arguments: list[str] | None = None) -> None:
 def main() -> None:
     """The entry point of the `bench` script, which sets up the process and runs the command."""
     if sys.platform == "win32":
-        complain(NOT_ON_WINDOWS)
+        print_message(NOT_ON_WINDOWS)
         sys.exit(2)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -1,91 +1,113 @@
-"""`bench solve`."""
+"""`bench solve`: prints one trajectory as CSV, as it is computed."""
+
+from __future__ import annotations
 
 import csv
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bench import api
+from bench.algebra.expr import Expr
 from bench.base.errors import InputError, Skip, located, shorten
-from bench.cli.console import complain, pairs, solver_options, warn
+from bench.cli.arguments import chosen_model, parse_options
+from bench.cli.console import print_message, warn
 from bench.model.model import Model
-from bench.model.remarks import remarks_on_start
 from bench.registry.plugins import Registry
-from bench.study.folder import inert
-from bench.suite.sources import find_model
+from bench.study.csv_files import inert
 
-
-def chosen_model(name: str, settings: Sequence[str], registry: Registry) -> Model:
-    model = find_model(name, registry)
-    if not settings:
-        return model
-    outdated = remarks_on_start(model)
-    with located("--set"):
-        model = model.with_values(pairs("--set", settings))
-    registry.warnings[:] = [each for each in registry.warnings if each not in outdated]
-    registry.warnings += remarks_on_start(model)
-    return model
+if TYPE_CHECKING:
+    from bench.integrate.run import Run
 
 
 def print_trajectory(
     name: str,
     solver: str,
+    *,
     step: float | None,
     tol: float | None,
     t_end: float | None,
     every: float | None,
     options: Sequence[str],
-    settings: Sequence[str],
+    assignments: Sequence[str],
     columns: str | None,
     plugins: Sequence[Path],
     jumps: str,
 ) -> int:
+    """Prints the solution, and then any warnings. It fails if the solver does not reach the end."""
     registry = Registry(plugins)
     try:
-        model = chosen_model(name, settings, registry).until(t_end)
+        model = chosen_model(name, assignments, registry).until(t_end)
         with located("--columns"):
-            given = [] if columns is None else _split(columns)
-            headings = [each for text in given for each in model.written_out(text)] or model.states
-            expressions = model.y if columns is None else [model.parse(text) for text in headings]
-        run = api.start(model, solver, step, tol, solver_options(options), registry, jumps)
-        warn(*[f"the step runs as Python, because of {run.fallback}"] * bool(run.fallback))
-        from bench.integrate.output import rows  # only now, so that a slip is refused before Numba loads
-
-        chunks = rows(run, every)
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(["t", *(inert(heading.replace("\r", " ")) for heading in headings)])
-        sizes = np.zeros(len(model.y))
-        for t, y in chunks:
-            sizes = np.maximum(sizes, np.abs(y).max(axis=0, initial=0))
-            writer.writerows(np.column_stack([t, model.evaluate(expressions, t, y)]).tolist())
+            headings, expressions = _read_columns(columns, model)
+        run = api.make_run(
+            model, solver, registry, step=step, tol=tol, options=parse_options(options), jumps=jumps
+        )
+        if run.fallback:
+            warn(api.fallback_warning(run))
+        magnitudes = _print_rows(run, model, every, headings, expressions)
     except Skip as reason:
-        complain(f"skipped: {solver} does not apply: {reason}")
+        print_message(f"skipped: {solver} does not apply: {reason}")
         return 1
     except (InputError, OSError):
-        raise
+        raise  # `main` reports these for every command
     except Exception as error:
-        complain(f"error: the solver raised {type(error).__name__}: {error}")
+        print_message(f"error: the solver raised {type(error).__name__}: {error}")
         return 1
     finally:
         warn(*registry.warnings)
-    if run.options.get("atol") is None and (small := run.below_atol(sizes)):
-        warn(f"the default atol exceeds the size of {shorten(', '.join(small))}. Add --option atol=scaled.")
-    if run.terminated:
-        complain(f"note: {run.ending}")
-    if run.message:
-        complain(f"{'warning' if run.status == 'ok' else run.status}: {run.message}")
-    return int(run.status != "ok")
+    _print_remarks(run, magnitudes)
+    return 0 if run.status == "ok" else 1
 
 
-def _split(columns: str) -> list[str]:
-    """At the commas that are in no bracket."""
+def _read_columns(columns: str | None, model: Model) -> tuple[Sequence[str], Sequence[Expr]]:
+    """Returns the heading and the expression of each column. A family such as x[i] gives many."""
+    if columns is None:
+        return model.states, model.y
+    headings = [member for text in _split_at_commas(columns) for member in model.written_out(text)]
+    headings = headings or list(model.states)
+    return headings, [model.parse(heading) for heading in headings]
+
+
+def _split_at_commas(text: str) -> list[str]:
+    """Splits text at the commas that are not inside brackets."""
     parts, depth = [""], 0
-    for character in columns:
-        depth += (character in "([") - (character in ")]")
-        if character == "," and not depth:
+    for character in text:
+        if character in "([":
+            depth += 1
+        elif character in ")]":
+            depth -= 1
+        if character == "," and depth == 0:
             parts.append("")
         else:
             parts[-1] += character
     return [part.strip() for part in parts]
+
+
+def _print_rows(
+    run: Run, model: Model, every: float | None, headings: Sequence[str], expressions: Sequence[Expr]
+) -> np.ndarray:
+    """Solves and prints the CSV. Returns the largest magnitude of each state."""
+    from bench.integrate.output import rows  # only here, so that bad input is refused before Numba loads
+
+    chunks = rows(run, every)  # it checks `every`, so it comes before the first line
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["t", *(inert(heading.replace("\r", " ")) for heading in headings)])
+    magnitudes = np.zeros(len(model.y))
+    for t, y in chunks:
+        magnitudes = np.maximum(magnitudes, np.abs(y).max(axis=0, initial=0))
+        writer.writerows(np.column_stack([t, model.evaluate(expressions, t, y)]).tolist())
+    return magnitudes
+
+
+def _print_remarks(run: Run, magnitudes: np.ndarray) -> None:
+    """Prints how the run ended, and warns of states that the default absolute tolerance does not resolve."""
+    if run.options.get("atol") is None and (small := run.below_atol(magnitudes)):
+        warn(f"the default atol exceeds the size of {shorten(', '.join(small))}. Add --option atol=scaled.")
+    if run.terminated:
+        print_message(f"note: {run.ending}")
+    if run.message:
+        print_message(f"{'warning' if run.status == 'ok' else run.status}: {run.message}")

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Collection:
-    """A study takes all its `models`, which are registered names, as `@name`."""
+    """A named set of models, such as a test set. A plugin returns it from `bench_collections`.
+
+    Attributes:
+        name: The name under which a study lists it, as in `models = ["@name"]`.
+        description: One line, for `bench list`.
+        models: The registered names of its models.
+    """
 
     name: str
     description: str

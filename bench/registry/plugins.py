@@ -1,45 +1,79 @@
-"""Loads plugins so that a bad one is named and left out, and the rest work."""
+"""Loads the plugins and looks up what they offer. A broken plugin is named and left out; the rest work."""
 
 from __future__ import annotations
 
 import functools
 import importlib
+import inspect
 import os
-import sys
-import types
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pluggy
 
 from bench.base.errors import InputError, NotTraced, located, unknown
-from bench.base.sources import closure, fingerprint
-from bench.base.text import read_text
+from bench.base.sources import fingerprint
 from bench.registry import hooks
+from bench.registry.local import load_local_plugin
 
-KINDS = {"solvers": "solver", "models": "model", "collections": "collection"}
-KINDS |= {"metrics": "metric", "studies": "study kind"}
-_CLASSES = {"solvers": "Solver", "models": "Model", "collections": "Collection"}
-_CLASSES |= {"metrics": "Metric", "studies": "StudyKind"}
-_HOOKS = [f"bench_{kind}" for kind in KINDS]
-# The names of the first release. Any other bundled one yields to a plugin, which may have had it first.
-_FIRST = {
-    "solvers": "euler heun ssprk3 rk4 implicit-euler trapezoid nsfd mpe mprk22 mprk43 dtm madm taylor "
-    "scipy-rk23 scipy-rk45 scipy-dop853 scipy-radau scipy-bdf scipy-lsoda",
-    "models": "arenstorf brusselator hires lotka-volterra obesity obesity-age-cohort obesity-age-pde "
-    "obesity-intervention obesity-prevention obesity-seasonal obesity-treatment obesity-two-ages robertson "
-    "seir-seasonal sir van-der-pol",
-    "metrics": "accuracy positivity conservation stability runtime",
-    "studies": "sweep stability trajectory equilibria refinement control fit ensemble",
+OWN_PACKAGE = "stepbench"
+
+
+class _Kind(NamedTuple):
+    """A kind of thing that plugins offer.
+
+    Attributes:
+        noun: What a message calls one.
+        class_name: The name of its class in `bench`. Importing the classes would slow every command down.
+        reserved: The names that the first release bundled, which no plugin may take. Any other bundled name
+            yields to a plugin, since that may have had it first.
+    """
+
+    noun: str
+    class_name: str
+    reserved: str = ""
+
+
+KINDS = {
+    "solvers": _Kind(
+        "solver",
+        "Solver",
+        reserved="euler heun ssprk3 rk4 implicit-euler trapezoid nsfd mpe mprk22 mprk43 dtm madm taylor "
+        "scipy-rk23 scipy-rk45 scipy-dop853 scipy-radau scipy-bdf scipy-lsoda",
+    ),
+    "models": _Kind(
+        "model",
+        "Model",
+        reserved="arenstorf brusselator hires lotka-volterra obesity obesity-age-cohort obesity-age-pde "
+        "obesity-intervention obesity-prevention obesity-seasonal obesity-treatment obesity-two-ages "
+        "robertson seir-seasonal sir van-der-pol",
+    ),
+    "collections": _Kind("collection", "Collection"),
+    "metrics": _Kind("metric", "Metric", reserved="accuracy positivity conservation stability runtime"),
+    "studies": _Kind(
+        "study kind",
+        "StudyKind",
+        reserved="sweep stability trajectory equilibria refinement control fit ensemble",
+    ),
 }
+_HOOKS = [f"bench_{kind}" for kind in KINDS]
 
 
 @dataclass(frozen=True, eq=False)
 class Registered:
+    """One thing that a plugin offers.
+
+    Attributes:
+        name: Its name, in the plugin's own letter case.
+        item: The solver, model, model file, collection, metric or kind of study.
+        package: The distribution that it comes from, or the name of a local plugin's file.
+        hook: The function that returned it.
+    """
+
     name: str
     item: Any
     package: str
@@ -47,166 +81,179 @@ class Registered:
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """Changes when the code behind it does. A model file is known by its content instead."""
-        parts = [self.hook, *filter(callable, getattr(self.item, "__dict__", {}).values())]
-        parts += [source.f] if (source := getattr(self.item, "source", None)) and hasattr(source, "f") else []
-        return fingerprint(*parts) or os.urandom(8).hex()
+        """A digest of the code behind the item, for cache keys. It is random if some code is in no file.
+
+        It does not cover a model file, whose content is part of the task.
+        """
+        functions = [self.hook, *filter(callable, getattr(self.item, "__dict__", {}).values())]
+        source = getattr(self.item, "source", None)
+        if source and hasattr(source, "f"):  # a model from a Python function
+            functions.append(source.f)
+        return fingerprint(*functions) or os.urandom(8).hex()
+
+
+class _PluginManager(pluggy.PluginManager):
+    def parse_hookimpl_opts(self, plugin: object, name: str) -> Any:
+        # pluggy's search is slow enough to be most of a small `bench.solve`, and most names are no functions.
+        if inspect.ismodule(plugin) and name in vars(plugin) and not callable(vars(plugin)[name]):
+            return None
+        return super().parse_hookimpl_opts(plugin, name)
 
 
 class Registry:
-    """What the entry-point group `bench` offers, and any local files. Problems gather in `warnings`."""
+    """Everything that the entry-point group `bench` and any local plugins offer.
+
+    Args:
+        files: The local plugins, whose code is run.
+
+    Attributes:
+        warnings: What the user should be told, such as which installed plugins were left out. The code that
+            loads models adds its own, and the caller shows them all.
+
+    Raises:
+        InputError: A local plugin is broken. That is an error, since the user asked for it by name.
+    """
 
     def __init__(self, files: Iterable[Path] = ()) -> None:
         self.warnings: list[str] = []
-        self._manager = pluggy.PluginManager("bench")
+        self._manager = _PluginManager("bench")
         self._manager.add_hookspecs(hooks)
-        self._packages: dict[str, str] = {}
-        self._found: dict[str, dict[str, Registered]] = {}
-        self._local: set[str] = set()
-        # stepbench's own come first, so that no other package can take their names.
-        for point, package in _entry_points():
+        self._packages: dict[str, str] = {}  # by the name of the plugin
+        self._local_plugins: set[str] = set()
+        self._offers: dict[str, dict[str, Registered]] = {}  # by kind, once that has been asked for
+        for entry_point, package in _entry_points():
             try:
-                self._register(point.load(), f"{package}:{point.name}", package)
+                self._register(entry_point.load(), f"{package}:{entry_point.name}", package)
             except (Exception, SystemExit) as error:
-                self.warnings.append(f"the plugin '{point.name}' of {package} was left out: {_cause(error)}")
-        for file in (each.resolve() for each in files):
-            with located(f"plugins: {file}"):
-                try:
-                    self._register(_load_file(file), str(file), file.name)
-                except InputError:
-                    raise
-                except (Exception, SystemExit) as error:
-                    raise InputError(f"the plugin could not be loaded: {_cause(error)}") from None
-            self._local.add(str(file))
+                self._warn_left_out(entry_point.name, package, error)
+        for file in files:
+            self._register_local(file.resolve())
+
+    def all(self, kind: str) -> dict[str, Registered]:
+        """Returns everything of one of the `KINDS`, by its name in lower case."""
+        if kind not in self._offers:
+            offers: dict[str, Registered] = {}
+            # Each hook is called on its own, so that one that raises costs no other plugin its items.
+            for hook in getattr(self._manager.hook, f"bench_{kind}").get_hookimpls():
+                problems = self._add_offers(offers, kind, hook.function, self._packages[hook.plugin_name])
+                if problems and hook.plugin_name in self._local_plugins:
+                    raise InputError(f"plugins: {problems[0]}")
+                self.warnings += problems
+            self._offers[kind] = offers
+        return self._offers[kind]
+
+    def get(self, kind: str, name: str) -> Registered:
+        """Looks up a name in any letter case, and raises `InputError` with a suggestion if it is unknown."""
+        offers, key = self.all(kind), name.strip().casefold()
+        if key not in offers:
+            raise unknown(KINDS[kind].noun, name, [offer.name for offer in offers.values()])
+        return offers[key]
+
+    def get_qualified(self, qualified_name: str) -> Registered:
+        """Looks up a kind and a name that are written as in "solvers:rk4"."""
+        return self.get(*qualified_name.split(":", 1))
+
+    def _register_local(self, file: Path) -> None:
+        with located(f"plugins: {file}"):
+            try:
+                self._register(load_local_plugin(file), str(file), file.name)
+            except InputError:
+                raise
+            except (Exception, SystemExit) as error:
+                raise InputError(f"the plugin could not be loaded: {_describe(error)}") from None
+        self._local_plugins.add(str(file))
 
     def _register(self, plugin: Any, name: str, package: str) -> None:
-        options = {each: self._manager.parse_hookimpl_opts(plugin, each) for each in dir(plugin)}
-        marked = {each: found.get("specname") or each for each, found in options.items() if found is not None}
-        for hook in marked.values():
-            if hook not in _HOOKS:
-                raise unknown("hook", hook, _HOOKS)
-        for each in set(_HOOKS) - set(marked):
-            if callable(getattr(plugin, each, None)):
-                raise InputError(f"its function {each} needs the decorator @bench.hookimpl")
-        modules = getattr(plugin, "bench_plugins", ())
-        if not marked and not modules:
+        """Registers a plugin, and then the submodules that it lists in `bench_plugins`."""
+        submodules = getattr(plugin, "bench_plugins", ())
+        if not self._implemented_hooks(plugin) and not submodules:
             raise InputError(f"it has no hook. Mark a function such as {_HOOKS[0]} with @bench.hookimpl")
         try:
             self._manager.register(plugin, name)
         except pluggy.PluginValidationError:
-            if self._manager.is_registered(plugin):  # older pluggy leaves it half in
+            if self._manager.is_registered(plugin):  # older versions of pluggy leave it half registered
                 self._manager.unregister(plugin)
             raise
         self._packages[name] = package
-        for module in modules:
+        for submodule in submodules:
             try:
-                self._register(
-                    importlib.import_module(f"{plugin.__name__}.{module}"), f"{name}.{module}", package
-                )
+                module = importlib.import_module(f"{plugin.__name__}.{submodule}")
+                self._register(module, f"{name}.{submodule}", package)
             except (Exception, SystemExit) as error:
-                self.warnings.append(f"the plugin '{module}' of {package} was left out: {_cause(error)}")
+                self._warn_left_out(submodule, package, error)
 
-    def all(self, kind: str) -> dict[str, Registered]:
-        """By lower-case name. Each hook is called on its own, so that one that raises costs no other."""
-        if kind not in self._found:
-            found: dict[str, Registered] = {}
-            for hook in getattr(self._manager.hook, f"bench_{kind}").get_hookimpls():
-                package = self._packages[hook.plugin_name]
-                problems = []
-                try:
-                    with warnings.catch_warnings(action="ignore", category=NotTraced):  # until it is used
-                        offered = list(hook.function())
-                    items = [
-                        Registered(_name(item, kind), self._connected(item), package, hook.function)
-                        for item in offered
-                    ]
-                except (Exception, SystemExit) as error:
-                    items, problems = [], [f"the {kind} of {package} were left out: {_cause(error)}"]
-                for new in items:
-                    key = new.name.casefold()
-                    old = found.setdefault(key, new)
-                    if key not in _FIRST.get(kind, "").split() and old.package == "stepbench" != package:
-                        found[key] = new
-                    elif old is not new:
-                        problems.append(
-                            f"the {KINDS[kind]} '{new.name}' of {package} was left out: "
-                            f"{old.package} already has that name"
-                        )
-                if problems and hook.plugin_name in self._local:
-                    raise InputError(f"plugins: {problems[0]}")
-                self.warnings += problems
-            self._found[kind] = found
-        return self._found[kind]
+    def _implemented_hooks(self, plugin: Any) -> list[str]:
+        """Returns the names of a plugin's hooks. Raises `InputError` for a misspelt or an unmarked one."""
+        marked = {}
+        for name in dir(plugin):
+            if (options := self._manager.parse_hookimpl_opts(plugin, name)) is not None:
+                marked[name] = options.get("specname") or name
+        for hook in marked.values():
+            if hook not in _HOOKS:
+                raise unknown("hook", hook, _HOOKS)
+        for hook in _HOOKS:
+            if hook not in marked and callable(getattr(plugin, hook, None)):
+                raise InputError(f"its function {hook} needs the decorator @bench.hookimpl")
+        return list(marked.values())
 
-    def _connected(self, item: Any) -> Any:
-        """A solver that wraps another finds it here."""
+    def _warn_left_out(self, plugin: str, package: str, error: BaseException) -> None:
+        self.warnings.append(f"the plugin '{plugin}' of {package} was left out: {_describe(error)}")
+
+    def _add_offers(
+        self, offers: dict[str, Registered], kind: str, hook: Callable[[], Any], package: str
+    ) -> list[str]:
+        """Adds what one hook returns to `offers`, and returns a message for whatever is left out."""
+        try:
+            with warnings.catch_warnings(action="ignore", category=NotTraced):  # until the model is used
+                items = list(hook())
+            new = [Registered(_name_of(item, kind), self._with_lookup(item), package, hook) for item in items]
+        except (Exception, SystemExit) as error:
+            return [f"the {kind} of {package} were left out: {_describe(error)}"]
+        problems = []
+        for offer in new:
+            key = offer.name.casefold()
+            if key not in offers or _yields_its_name(offers[key], offer, kind):
+                offers[key] = offer
+            else:
+                problems.append(
+                    f"the {KINDS[kind].noun} '{offer.name}' of {package} was left out: "
+                    f"{offers[key].package} already has that name"
+                )
+        return problems
+
+    def _with_lookup(self, item: Any) -> Any:
+        """Lets a solver that wraps another find it in this registry. Any other item is returned as it is."""
         if getattr(item, "wrap", None) is None or not hasattr(item, "lookup"):
             return item
         return replace(item, lookup=lambda name: self.get("solvers", name).item)
 
-    def get(self, kind: str, name: str) -> Registered:
-        found = self.all(kind)
-        if name.strip().casefold() not in found:
-            raise unknown(KINDS[kind], name, [each.name for each in found.values()])
-        return found[name.strip().casefold()]
-
 
 @functools.cache
 def _entry_points() -> list[tuple[metadata.EntryPoint, str]]:
-    points = [
-        (point, point.dist.name if point.dist else "?") for point in metadata.entry_points(group="bench")
+    """Returns the installed plugins with their packages. Ours come first, to have first claim to names."""
+    entry_points = [
+        (entry_point, entry_point.dist.name if entry_point.dist else "?")
+        for entry_point in metadata.entry_points(group="bench")
     ]
-    return sorted(points, key=lambda pair: (pair[1] != "stepbench", pair[1]))
+    return sorted(entry_points, key=lambda pair: (pair[1] != OWN_PACKAGE, pair[1]))
 
 
-def _name(item: Any, kind: str) -> str:
+def _yields_its_name(earlier: Registered, later: Registered, kind: str) -> bool:
+    is_reserved = earlier.name.casefold() in KINDS[kind].reserved.split()
+    return earlier.package == OWN_PACKAGE and later.package != OWN_PACKAGE and not is_reserved
+
+
+def _name_of(item: Any, kind: str) -> str:
+    """Returns the name of what a hook returned, or raises `TypeError` if that is of the wrong class."""
     if kind == "models" and isinstance(item, Path):
         return item.stem
-    if _CLASSES[kind] not in (each.__name__ for each in type(item).__mro__):
+    class_name = KINDS[kind].class_name
+    if class_name not in (base.__name__ for base in type(item).__mro__):
         raise TypeError(
-            f"bench_{kind} must return a list of bench.{_CLASSES[kind]}, not of {type(item).__name__}"
+            f"bench_{kind} must return a list of bench.{class_name}, not of {type(item).__name__}"
         )
     return str(item.name)
 
 
-def _cause(error: BaseException) -> str:
+def _describe(error: BaseException) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-
-
-_local_modules: set[str] = set()
-_local_folders: set[str] = set()
-
-
-def _put_on_path(folder: str) -> None:
-    """After what is installed, but before earlier plugins' folders, which may have like-named helpers."""
-    if folder in _local_folders or folder not in sys.path:
-        _local_folders.add(folder)
-        others = [each for each in sys.path if each != folder]
-        first = next((k for k, each in enumerate(others) if each in _local_folders), len(others))
-        sys.path[:] = [*others[:first], folder, *others[first:]]
-
-
-def _load_file(file: Path) -> types.ModuleType:
-    """Runs a local plugin, with its folder on the path so that it can import its helpers."""
-    source = read_text(file)
-    for stale in _local_modules:  # in a notebook, helpers may have been edited since
-        sys.modules.pop(stale, None)
-    module = types.ModuleType(f"bench_local_{file.stem}")
-    module.__file__, sys.modules[module.__name__] = str(file), module
-    _put_on_path(str(file.parent))
-    before, writes = set(sys.modules), sys.dont_write_bytecode
-    sys.dont_write_bytecode = True  # bytecode would miss an edit made within the same second
-    try:
-        exec(compile(source, str(file), "exec"), module.__dict__)
-    finally:
-        sys.dont_write_bytecode = writes
-    own = {str(path) for path in local_files(file)}
-    _local_modules.update(
-        name for name in set(sys.modules) - before if getattr(sys.modules[name], "__file__", "") in own
-    )
-    return module
-
-
-def local_files(file: Path) -> list[Path]:
-    """A local plugin and the helpers in its folder."""
-    return [path for path in closure(file, file.stem)[0] if path.is_relative_to(file.parent)]

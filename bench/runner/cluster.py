@@ -1,30 +1,45 @@
-"""The same tasks on a Dask cluster. Everything travels with the task, so no disk is shared."""
+"""The pool for a Dask cluster. Everything that a job needs travels with it, so no disk is shared.
+
+A Dask worker does not compute a case itself. It hands it to a `Worker` process, which a time limit can kill.
+Workers may join at any time, so every result says which code computed it, and is used only if that is ours.
+"""
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from bench.base import cache
 from bench.base.errors import InputError, missing_extra
-from bench.registry.plugins import local_files
-from bench.runner.pool import Finished, run_task
-from bench.runner.process import Worker, stopped
-from bench.runner.timing import Race
-from bench.suite.plan import Task
+from bench.registry.local import local_files
+from bench.runner.outcomes import OutcomeData, empty_outcome
+from bench.runner.pool import Job, Machine, run_job
+from bench.runner.process import Worker
 
-WAIT_FOR_WORKERS = 60.0  # seconds, as all of these
-_LOOK, _POLL = 1.0, 0.02
+WAIT_FOR_WORKERS = 60.0  # seconds, as are the next three
+_CONNECT_TIMEOUT = 10
+_WORKER_CHECK_INTERVAL = 1.0
+_POLL_INTERVAL = 0.02
+
 _OTHER_CODE = "a worker has other stepbench code than this machine, or none"
 
-Machine = dict[str, Any]
-Shipped = list[dict[str, bytes]]  # for each local plugin, its file and then its helpers
-_own = threading.local()
+PluginFiles = dict[str, bytes]
+"""The content of a local plugin's file and then of its helpers, by their paths within its folder."""
 
 
 class Cluster:
-    alike = 1  # hosts may differ, so one of them times all of a model's cases
+    """A `Pool` of Dask workers.
+
+    Args:
+        address: The scheduler's address.
+        warn: Called with each warning.
+
+    Raises:
+        InputError: Dask is not installed, or no scheduler answers.
+    """
+
+    comparable_workers = 1  # hosts may differ, so one of them times all of a model's cases
 
     def __init__(self, address: str, warn: Callable[[str], None]) -> None:
         try:
@@ -33,36 +48,115 @@ class Cluster:
             raise missing_extra("dask", "--scheduler") from None
         self._dask, self._warn = distributed, warn
         self._machines: list[Machine] = []
-        self._files: dict[Path, dict[str, bytes]] = {}
-        self._refused: set[str] = set()
-        self._kinds: set[str] = set()  # of the machines that were there at the start
+        self._initial_platforms: set[str] = set()
+        self._plugin_files: dict[Path, PluginFiles] = {}
+        self._rejected_workers: set[str] = set()
         try:
-            self._client = distributed.Client(address, timeout=10, set_as_default=False)
+            self._client = distributed.Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error})") from None
 
     def machines(self) -> list[Machine]:
-        """Those that were there at the start, and any that has given a result since."""
+        """Returns the machines that were there at the start, and any that has given a result since."""
         if not self._machines:
             self._await_a_worker()
-            found = list(self._workers().values())
-            if None in found:
+            machines = list(self._machines_by_worker().values())
+            if None in machines:
                 raise InputError(f"--scheduler: {_OTHER_CODE}. Install the same on every worker.")
-            self._machines = list(
-                {cache.digest(each): each for each in sorted(found, key=str) if each}.values()
-            )
-            self._kinds = set(map(_kind, self._machines))
+            distinct = {cache.digest(machine): machine for machine in sorted(machines, key=str) if machine}
+            self._machines = list(distinct.values())
+            self._initial_platforms = set(map(_platform, self._machines))
         return self._machines
 
-    def place(self) -> object:
-        """Any host may take any case, so only the kinds of machine count, and workers may come and go."""
+    def platform(self) -> object:
+        """Returns the kinds of machine at the start. Any host may take any case, so names do not count."""
         self.machines()
-        return sorted(self._kinds)
+        return sorted(self._initial_platforms)
 
-    def _workers(self) -> dict[str, Machine | None]:
-        """By address; None for one that lacks this code."""
-        found = self._client.run(describe, on_error="return")
-        return {address: _vouched(each) for address, each in found.items()}
+    def run(
+        self, jobs: Sequence[Job], plugins: Sequence[Path], timeout: float
+    ) -> Iterator[tuple[int, OutcomeData]]:
+        plugin_files = [self._read_plugin(plugin) for plugin in plugins]
+        completed = self._dask.as_completed(loop=self._client.loop)
+        pending: dict[Any, tuple[int, list[str] | None]] = {}  # each future's job, and who may run it
+
+        def submit(index: int, workers: list[str] | None = None) -> None:
+            parcel = _Parcel(jobs[index], plugin_files)
+            future = self._client.submit(_run_on_worker, parcel, timeout, pure=False, workers=workers)
+            pending[future] = index, workers
+            completed.add(future)
+
+        def cancel_stranded_jobs() -> None:
+            """Dask would wait for ever for workers that have left. A cancelled job is submitted again."""
+            present = set(self._client.nthreads())
+            for future, (_, workers) in list(pending.items()):
+                if workers and present.isdisjoint(workers):
+                    future.cancel()
+
+        last_check = time.monotonic()
+        for index in range(len(jobs)):
+            submit(index)
+        while pending:
+            if completed.has_ready():
+                future = next(completed)
+                index, _ = pending.pop(future)
+                if outcome := self._outcome(future):
+                    yield index, outcome
+                else:
+                    submit(index, self._usable_workers())
+            elif time.monotonic() > last_check + _WORKER_CHECK_INTERVAL:
+                self._await_a_worker()
+                cancel_stranded_jobs()
+                last_check = time.monotonic()
+            else:
+                time.sleep(_POLL_INTERVAL)
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _read_plugin(self, plugin: Path) -> PluginFiles:
+        """Reads a local plugin once, so that its cases are timed with the code that computed them."""
+        if plugin not in self._plugin_files:
+            self._plugin_files[plugin] = {
+                str(file.relative_to(plugin.parent)): file.read_bytes() for file in local_files(plugin)
+            }
+        return self._plugin_files[plugin]
+
+    def _outcome(self, future: Any) -> OutcomeData | None:
+        """Returns the outcome of a finished future, or None if its job must be run again."""
+        try:
+            outcome: OutcomeData = future.result()
+        except self._dask.KilledWorker:
+            return empty_outcome("error", "every Dask worker that took this case died")
+        except Exception as error:
+            connected = self._client.status == "running"
+            if connected and (future.cancelled() or None in self._machines_by_worker().values()):
+                return None
+            raise ConnectionError(f"the cluster failed ({type(error).__name__}: {error})") from None
+        machine = _machine_with_our_code(outcome.pop("made_by", None))
+        if not machine:
+            return None
+        if machine not in self._machines:
+            self._machines.append(machine)
+        # The cache key names the platforms at the start, so a result from another must not go under it.
+        return outcome | {"unfit_for_cache": _platform(machine) not in self._initial_platforms}
+
+    def _machines_by_worker(self) -> dict[str, Machine | None]:
+        """Returns the machine at each worker's address, or None where the worker lacks our code."""
+        answers = self._client.run(describe, on_error="return")
+        return {address: _machine_with_our_code(answer) for address, answer in answers.items()}
+
+    def _usable_workers(self) -> list[str]:
+        """Returns the addresses of the workers that have our code, and warns once of each other one."""
+        self._await_a_worker()
+        machines = self._machines_by_worker()
+        for address, machine in machines.items():
+            if machine is None and address not in self._rejected_workers:
+                self._rejected_workers.add(address)
+                self._warn(f"{_OTHER_CODE}, so no result from it is used: {address}")
+        if not any(machines.values()):
+            raise ConnectionError("no worker is left that has this machine's stepbench code")
+        return [address for address, machine in machines.items() if machine]
 
     def _await_a_worker(self) -> None:
         if self._client.nthreads():
@@ -72,110 +166,56 @@ class Cluster:
         while not self._client.nthreads():
             if time.monotonic() > deadline:
                 raise ConnectionError(f"the scheduler has had no workers for {WAIT_FOR_WORKERS:g} s")
-            time.sleep(_POLL)
-
-    def run(self, tasks: Sequence[Task | Race], plugins: Sequence[Path], timeout: float) -> Finished:
-        for plugin in set(plugins) - set(self._files):  # once, so that the races run the cases' code
-            self._files[plugin] = {
-                str(f.relative_to(plugin.parent)): f.read_bytes() for f in local_files(plugin)
-            }
-        shipped = [self._files[plugin] for plugin in plugins]
-        waiting, pending, looked = self._dask.as_completed(loop=self._client.loop), {}, time.monotonic()
-
-        def submit(index: int, workers: list[str] | None = None) -> None:
-            sealed = _Sealed(tasks[index], shipped)
-            future = self._client.submit(_run, sealed, timeout, pure=False, workers=workers)
-            pending[future] = index, workers
-            waiting.add(future)
-
-        for index in range(len(tasks)):
-            submit(index)
-        while pending:
-            if waiting.has_ready():
-                future = next(waiting)
-                index, _ = pending.pop(future)
-                if outcome := self._outcome(future):
-                    yield index, outcome
-                else:
-                    submit(index, self._sound_workers())
-            elif time.monotonic() > looked + _LOOK:
-                self._await_a_worker()
-                present, looked = set(self._client.nthreads()), time.monotonic()
-                for future, (_, workers) in list(pending.items()):
-                    if workers and present.isdisjoint(workers):  # it would wait for them for ever
-                        future.cancel()
-            else:
-                time.sleep(_POLL)
-
-    def _outcome(self, future: Any) -> dict[str, Any] | None:
-        """None if it must be computed again. A worker may have joined late, so each result is checked."""
-        try:
-            outcome: dict[str, Any] = future.result()
-        except self._dask.KilledWorker:
-            return stopped("error", "every Dask worker that took this case died")
-        except Exception as error:
-            if self._client.status == "running" and (future.cancelled() or None in self._workers().values()):
-                return None
-            raise ConnectionError(f"the cluster failed ({type(error).__name__}: {error})") from None
-        if not (machine := _vouched(outcome.pop("made_by", None))):
-            return None
-        self._machines += [machine] * (machine not in self._machines)
-        return outcome | {"unfit_for_cache": _kind(machine) not in self._kinds}
-
-    def _sound_workers(self) -> list[str]:
-        self._await_a_worker()
-        found = self._workers()
-        for address in found.keys() - self._refused:
-            if found[address] is None:
-                self._refused.add(address)
-                self._warn(f"{_OTHER_CODE}, so no result from it is used: {address}")
-        if not any(found.values()):
-            raise ConnectionError("no worker is left that has this machine's stepbench code")
-        return [address for address, machine in found.items() if machine]
-
-    def close(self) -> None:
-        self._client.close()
-
-
-class _Sealed:
-    """Dask would look inside dataclasses and dictionaries for keys of its own."""
-
-    def __init__(self, task: Task | Race, shipped: Shipped) -> None:
-        self.task, self.shipped = task, shipped
+            time.sleep(_POLL_INTERVAL)
 
 
 def describe() -> tuple[str, Machine]:
+    """Returns the digest of stepbench's code in this process, and the machine that it runs on."""
     return cache.source_digest(), cache.environment()
 
 
-def _vouched(description: Any) -> Machine | None:
-    """The machine, if the description is of this code."""
-    same = isinstance(description, (tuple, list)) and description[0] == cache.source_digest()
-    return description[1] if same else None
+def _machine_with_our_code(answer: Any) -> Machine | None:
+    """Returns the machine from a worker's answer to `describe`, or None for an error or other code."""
+    same_code = isinstance(answer, (tuple, list)) and answer[0] == cache.source_digest()
+    return answer[1] if same_code else None
 
 
-def _kind(machine: Machine) -> str:
+def _platform(machine: Machine) -> str:
+    """Returns a digest of a machine without its host name."""
     return cache.digest(machine | {"host": None})
 
 
-def _run(sealed: _Sealed, timeout: float) -> dict[str, Any]:
-    """On a Dask worker: hands the case to a process of its own, which a time limit can kill."""
-    plugins = []
-    for files in sealed.shipped:
-        folder = cache.folder("plugins") / cache.digest(files)
-        if not cache.writable(folder.parent):
-            raise InputError(
-                f"{folder.parent}: a worker must write plugins here, and cannot. Set BENCH_CACHE."
-            )
-        for name, content in files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            cache.write_atomically(folder / name, content)
-        plugins.append(folder / next(iter(files)))
-    if not hasattr(_own, "worker"):
-        _own.worker, _own.code = Worker(), {}
-    if any(_own.code.get(name, code) != code for name, code in sealed.task.code.items()):
-        _own.worker.close()  # it has imported older code
-    _own.code |= sealed.task.code
-    # Asked of the process that computes, which may have started after an upgrade.
-    made_by = _own.worker.call("bench.runner.cluster:describe")
-    return run_task(_own.worker, sealed.task, plugins, timeout) | {"made_by": made_by}
+class _Parcel:
+    """A job and its plugins. Dask would search a dataclass or a dictionary for keys of its own."""
+
+    def __init__(self, job: Job, plugin_files: list[PluginFiles]) -> None:
+        self.job, self.plugin_files = job, plugin_files
+
+
+# What follows runs on a Dask worker.
+
+_thread = threading.local()  # its `worker` process, and the `fingerprints` of the plugins loaded there
+
+
+def _run_on_worker(parcel: _Parcel, timeout: float) -> OutcomeData:
+    plugins = [_unpack_plugin(files) for files in parcel.plugin_files]
+    if not hasattr(_thread, "worker"):
+        _thread.worker, _thread.fingerprints = Worker(), {}
+    fingerprints = parcel.job.fingerprints
+    if any(_thread.fingerprints.get(name, code) != code for name, code in fingerprints.items()):
+        _thread.worker.close()  # it has imported an older version of a plugin
+    _thread.fingerprints |= fingerprints
+    # Ask the process that computes, since it may have started after an upgrade that this one has not seen.
+    made_by = _thread.worker.call(f"{__name__}:describe")
+    return run_job(_thread.worker, parcel.job, plugins, timeout) | {"made_by": made_by}
+
+
+def _unpack_plugin(files: PluginFiles) -> Path:
+    """Writes a plugin and its helpers into the cache, and returns the path of the plugin."""
+    folder = cache.folder("plugins") / cache.digest(files)
+    if not cache.writable(folder.parent):
+        raise InputError(f"{folder.parent}: a worker must write plugins here, and cannot. Set BENCH_CACHE.")
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        cache.write_atomically(folder / name, content)
+    return folder / next(iter(files))

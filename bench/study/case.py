@@ -1,4 +1,4 @@
-"""One cell of a study, as its `measure` function sees it."""
+"""One case of a study, as its `measure` function sees it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,28 +16,57 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    settings: Any  # the study kind's own `Settings`
-    model: Model  # with the scenario applied, and ending at the study's horizon
+    """One solver, at one step size or tolerance, on one model. `StudyKind.measure` is called with each.
+
+    Attributes:
+        settings: The study's keys, as an instance of its kind's `Settings`.
+        model: The model, with the scenario applied, and ending at the study's `t_end`.
+        truth: What is known of the model's true solution.
+        solver: The solver, or None in a study without solvers.
+        options: The solver's options, with their defaults.
+        h: The step size in the model's unit of time, or None.
+        tol: The tolerance, or None.
+        metrics: The metrics that the study asks for. It is up to `measure` to call them.
+        other_solvers: The solvers of `settings.other_solvers()`, each by the name in its entry's `use`.
+        other_model: Builds a model from the data that `Context.model` returned.
+    """
+
+    settings: Any
+    model: Model
     truth: Truth
-    solver: Solver | None  # None in a study without solvers
+    solver: Solver | None
     options: Mapping[str, Any]
-    h: float | None  # in the model's unit of time
+    h: float | None
     tol: float | None
     metrics: Sequence[Metric]
-    other_solvers: Mapping[str, Solver]  # by the names in `settings.other_solvers()`
-    other_model: Callable[[Any], Model]  # builds what `Context.model` returned
+    other_solvers: Mapping[str, Solver]
+    other_model: Callable[[Any], Model]
     _study_key: str
     _solver_key: str
 
     def run(self, model: Model | None = None) -> Run:
-        """This case's solver, on its model or on one derived from it."""
-        assert self.solver
-        jumps = "ignore" if self.settings.jumps == "ignore" else "stop"  # a plugin's key may have this name
+        """Returns a `Run` of this case's solver, with its options and its step size or tolerance.
+
+        Args:
+            model: Another model to solve, such as one derived from the case's. By default it is the case's.
+
+        Raises:
+            Skip: The solver does not apply to the model.
+        """
+        assert self.solver, "this study has no solvers"
+        # A plugin's settings may have a key `jumps` with a meaning of its own.
+        jumps = "ignore" if self.settings.jumps == "ignore" else "stop"
         return Run(model or self.model, self.solver, self.h, self.tol, self.options, jumps=jumps)
 
     def shared(self, name: str, compute: Callable[[], _T], per_solver: bool = False) -> _T:
-        """A value that the cases of this study and scenario compute once between them.
+        """Returns a value that the cases of this study and scenario compute only once between them.
 
-        With `per_solver`, only the cases of one solver and its options share it.
+        The value is cached on disk, and computing it does not count towards a case's time limit.
+
+        Args:
+            name: Tells the value from the study's other shared values.
+            compute: Computes the value, which must be picklable.
+            per_solver: Whether only the cases of one solver, with the same options, share the value.
         """
-        return remembered(f"{self._study_key} {self._solver_key * per_solver} {name}", compute)
+        solver_key = self._solver_key if per_solver else ""
+        return remembered(f"{self._study_key} {solver_key} {name}", compute)

@@ -1,4 +1,4 @@
-"""The keys of a suite file that every kind of study shares."""
+"""The keys of a suite file that every kind of study shares. docs/suites.md says what each means."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -7,15 +7,19 @@ import pydantic
 
 from bench.base.schema import Formulas, Positive, Schema
 from bench.model.language.overrides import Overrides
-from bench.study.settings import Size, SolverEntry
+from bench.study.settings import PositiveNumber, SolverEntry
 
-_TARGETS = [1e-3, 1e-6, 1e-9]
-_IN_AN_INCH = {"in": 1, "cm": 2.54, "mm": 25.4, "pt": 72.27}
+_DEFAULT_TARGETS = [1e-3, 1e-6, 1e-9]
+_UNITS_PER_INCH = {"in": 1, "cm": 2.54, "mm": 25.4, "pt": 72.27}
+_MIN_WIDTH, _MAX_WIDTH = 2, 30  # inches; a number outside them is probably meant in another unit
 
 Property = Literal["conservative", "positive", "stable", "long_run"]
+"""What the verdict may `require` of a case, beside accuracy."""
 
 
 class Expectation(Schema):
+    """A [[study.expect]] table: the value or the bounds of a `metric`, in the rows that `where` selects."""
+
     where: dict[str, Any] = {}
     metric: str
     value: Any = None  # a number, true or false, or text
@@ -27,38 +31,46 @@ class Expectation(Schema):
     note: str = ""
 
     @pydantic.model_validator(mode="after")
-    def _complete(self) -> Self:
-        numeric = type(self.value) in (int, float)
-        if (self.value is None) == (self.above is None and self.below is None):
+    def _check_keys(self) -> Self:
+        has_value = self.value is not None
+        has_bounds = self.above is not None or self.below is not None
+        if has_value == has_bounds:
             raise ValueError("give either `value`, or the bounds `above` and `below`")
         if not isinstance(self.value, (int, float, str, type(None))):
             raise ValueError("`value` must be a number, true or false, or text")
-        if numeric != (self.tolerance is not None):
+        is_number = type(self.value) in (int, float)
+        if is_number != (self.tolerance is not None):
             raise ValueError("a numeric `value` needs an absolute `tolerance`, and nothing else takes one")
         if not isinstance(self.published, (int, float, str, type(None))):
             raise ValueError("`published` must be a number or text")
         return self
 
 
-def _inches(length: object) -> object:
+def _to_inches(length: object) -> object:
+    """Converts text such as "8.5cm". A number is in inches already."""
     if not isinstance(length, str):
         return length
-    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*(\w+)\s*", length.lower())
-    if not found or found[2] not in _IN_AN_INCH:
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*(\w+)\s*", length.lower())
+    if not match or match[2] not in _UNITS_PER_INCH:
         raise ValueError(f'give inches, or a length in cm, mm, in or pt such as "8.5cm", not {length!r}')
-    return float(found[1]) / _IN_AN_INCH[found[2]]
+    return float(match[1]) / _UNITS_PER_INCH[match[2]]
 
 
-def _page_width(inches: float) -> float:
-    if not 2 <= inches <= 30:
-        raise ValueError(f'{inches:.3g} inches is not from 2 to 30. Another unit is written as in "8.5cm".')
+def _check_width(inches: float) -> float:
+    if not _MIN_WIDTH <= inches <= _MAX_WIDTH:
+        raise ValueError(
+            f"{inches:.3g} inches is not from {_MIN_WIDTH} to {_MAX_WIDTH}. "
+            'Another unit is written as in "8.5cm".'
+        )
     return inches
 
 
-Width = Annotated[float, pydantic.BeforeValidator(_inches), pydantic.AfterValidator(_page_width)]
+Width = Annotated[float, pydantic.BeforeValidator(_to_inches), pydantic.AfterValidator(_check_width)]
 
 
 class ReportKeys(Schema):
+    """The [report] table, which docs/reports.md describes."""
+
     figure_width: Width | None = None
     table_width: Width | None = None
     font_size: float = pydantic.Field(default=8, ge=4, le=24)
@@ -66,18 +78,20 @@ class ReportKeys(Schema):
 
     @pydantic.field_validator("groups", mode="before")
     @classmethod
-    def _named(cls, groups: Any) -> Any:
-        return (
-            {f"group {k}": each for k, each in enumerate(groups, 1)} if isinstance(groups, list) else groups
-        )
+    def _number_unnamed_groups(cls, groups: Any) -> Any:
+        if isinstance(groups, list):
+            return {f"group {number}": members for number, members in enumerate(groups, 1)}
+        return groups
 
 
 class SuiteFile(Schema):
+    """The top level of a suite. The model and the studies are checked later, once the plugins are loaded."""
+
     title: str = ""
     description: str = ""
     plugins: list[str] = []
-    relative_targets: list[Positive] = pydantic.Field(_TARGETS, min_length=1)
-    error_targets: list[Positive] = _TARGETS
+    relative_targets: list[Positive] = pydantic.Field(_DEFAULT_TARGETS, min_length=1)
+    error_targets: list[Positive] = _DEFAULT_TARGETS
     require: list[Property] = []
     report: ReportKeys = ReportKeys()
     model: Any = None
@@ -90,14 +104,16 @@ class SuiteFile(Schema):
         return self
 
     @property
-    def standard(self) -> dict[str, list[Any]]:
-        """As run.json keeps it. The absolute targets count only where there are no relative ones."""
+    def criteria(self) -> dict[str, list[Any]]:
+        """What the verdict goes by. The absolute targets count only if there are no relative ones."""
         absolute = self.error_targets and "error_targets" in self.model_fields_set
         relative = [] if absolute else self.relative_targets
         return {"error_targets": self.error_targets, "relative_targets": relative, "require": self.require}
 
 
 class StudyKeys(Schema):
+    """The keys of a [[study]] table that plan its cases. Its other keys are its kind's `Settings`."""
+
     name: str = ""
     kind: str = "sweep"
     title: str = ""
@@ -107,8 +123,8 @@ class StudyKeys(Schema):
     expect: list[Expectation] = []
     # Only for the kinds that take them:
     solvers: list[SolverEntry] = []
-    steps: list[Size] = []
-    tolerances: list[Size] = []
+    steps: list[PositiveNumber] = []
+    tolerances: list[PositiveNumber] = []
     scenarios: dict[str, Overrides] = {}
     models: list[Any] | None = pydantic.Field(None, min_length=1)
     metrics: list[str] | None = None
@@ -116,5 +132,5 @@ class StudyKeys(Schema):
 
     @pydantic.field_validator("models", mode="before")
     @classmethod
-    def _one_entry(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
+    def _accept_one_entry(cls, models: Any) -> Any:
+        return [models] if isinstance(models, str) else models

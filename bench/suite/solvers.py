@@ -1,9 +1,7 @@
-"""A study's `solvers`, each with its options and its steps or tolerances."""
+"""A study's `solvers`, each with its options and its step sizes or tolerances."""
 
-import json
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from bench.algebra import tex
 from bench.base.errors import InputError, located
@@ -12,71 +10,82 @@ from bench.registry.plugins import Registered, Registry
 from bench.study.kinds import StudyKind
 from bench.study.settings import SolverEntry
 from bench.suite.schema import StudyKeys
+from bench.suite.solve_arguments import option_arguments
 
-Size = tuple[float | None, float | None]  # a step and a tolerance
+
+class StepOrTolerance(NamedTuple):
+    """The step size or the tolerance of one case. In some kinds of study it has neither."""
+
+    h: float | None = None
+    tol: float | None = None
 
 
 @dataclass(frozen=True)
-class Variant:
+class ListedSolver:
+    """One entry of a study's `solvers`, looked up and checked.
+
+    Attributes:
+        entry: The entry as the suite has it.
+        plugin: The registered solver.
+        options: The entry's options, with the solver's defaults for the rest.
+        fingerprints: Those of the solver and of the solvers that it wraps, as a `Task` has them.
+    """
+
     entry: SolverEntry
     plugin: Registered
     options: dict[str, Any]
-    code: dict[str, str]  # the fingerprints of the solver, and of those that it wraps
+    fingerprints: dict[str, str]
 
-    @staticmethod
-    def of(entry: SolverEntry, registry: Registry) -> "Variant":
+    @classmethod
+    def of(cls, entry: SolverEntry, registry: Registry) -> Self:
+        """Looks up an entry. Raises `InputError` for an unknown solver, a wrong option or a wrong label."""
         plugin = registry.get("solvers", entry.use)
-        inside = [
-            registry.get("solvers", each.name) for each in plugin.item.resolved(entry.options)[0].chain[1:]
-        ]
+        solver, _ = plugin.item.resolved(entry.options)
+        wrapped = [registry.get("solvers", link.name) for link in solver.chain[1:]]
         if entry.label_math is not None:
             with located(f"{plugin.name}: label_math"):
                 tex.pieces(entry.label_math)
-        code = {f"solvers:{each.name}": each.fingerprint for each in (plugin, *inside)}
-        return Variant(entry, plugin, plugin.item.with_defaults(entry.options), code)
+        fingerprints = {f"solvers:{link.name}": link.fingerprint for link in (plugin, *wrapped)}
+        return cls(entry, plugin, plugin.item.with_defaults(entry.options), fingerprints)
 
     def label(self, model: Model | None) -> str:
+        """Returns what the results call it. The default may depend on the model, if the study has one."""
         with located(f"solvers: {self.plugin.name}"):
             return str(self.entry.label or self.plugin.item.labelled(model, self.options))
 
-    def about(self) -> dict[str, Any]:
-        """What a report needs of it, since its plugin may not be at hand then."""
-        solver = self.plugin.item.resolved(self.options)[0]
-        references = [
-            *self.plugin.item.references,
-            *(each for one in solver.chain for each in one.references),
-        ]
+    def record(self) -> dict[str, Any]:
+        """Returns what run.json keeps of it, since a report may be drawn where its plugin is missing."""
+        solver, _ = self.plugin.item.resolved(self.options)
+        references = [work for link in (self.plugin.item, *solver.chain) for work in link.references]
         return {
             "family": solver.family,
             "references": list(dict.fromkeys(references)),
             "math": self.entry.label_math,
-            "options": [f"{key}={_typed(value)}" for key, value in self.entry.options.items()],
+            "options": option_arguments(self.entry.options),
         }
 
-    def sizes(self, keys: StudyKeys, kind: StudyKind) -> list[Size]:
-        """Of each of its cases."""
+    def steps_or_tolerances(self, study: StudyKeys, kind: StudyKind) -> list[StepOrTolerance]:
+        """Returns one for each of its cases. The entry's own list takes the place of the study's."""
         entry, name = self.entry, self.plugin.name
         if kind.solvers == "searched":
             if entry.steps or entry.tolerances:
                 raise InputError(f"solvers: {name}: this kind of study finds the step or tolerance itself")
-            return [(None, None)]
-        by_tolerance = self.plugin.item.adaptive and (kind.needs_steps or entry.tolerances or keys.tolerances)
-        key, other = ("tolerances", "steps") if by_tolerance else ("steps", "tolerances")
-        sizes: list[float] = getattr(entry, key) or getattr(keys, key)
-        if (not sizes and kind.needs_steps) or getattr(entry, other):
-            how, example = ("is adaptive", "1e-4, 1e-8") if by_tolerance else ("has a fixed step", "0.5, 1")
-            raise InputError(f"{key}: the solver '{name}' {how}, so give it {key} = [{example}]")
-        if len(set(sizes)) < len(sizes):
-            raise InputError(f"{key}: a value is listed twice")
-        return [(None, size) if by_tolerance else (size, None) for size in sizes] or [(None, None)]
+            return [StepOrTolerance()]
 
-
-def _typed(value: Any, inside: bool = False) -> str:
-    """As `--option` reads it, which is TOML or else bare text."""
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key} = {_typed(each, True)}" for key, each in value.items()) + "}"
-    if isinstance(value, (list, tuple)):
-        return "[" + ", ".join(_typed(each, True) for each in value) + "]"
-    if isinstance(value, str):
-        return json.dumps(value) if inside or value in ("true", "false") else value
-    return str(value).lower()
+        # Where steps are optional, an adaptive solver without tolerances is studied at fixed step sizes.
+        by_tolerance = self.plugin.item.adaptive and (
+            kind.needs_steps or entry.tolerances or study.tolerances
+        )
+        if by_tolerance:
+            key, values, misplaced = "tolerances", entry.tolerances or study.tolerances, entry.steps
+            advice = "is adaptive, so give it tolerances = [1e-4, 1e-8]"
+        else:
+            key, values, misplaced = "steps", entry.steps or study.steps, entry.tolerances
+            advice = "has a fixed step, so give it steps = [0.5, 1]"
+        if misplaced or (kind.needs_steps and not values):
+            raise InputError(f"{key}: the solver '{name}' {advice}")
+        if len(set(values)) < len(values):
+            raise InputError(f"{key}: a value is listed twice. Remove one.")
+        if not values:
+            return [StepOrTolerance()]
+        return [StepOrTolerance(tol=value) if by_tolerance else StepOrTolerance(h=value) for value in values]

@@ -1,39 +1,30 @@
-"""Finding a model: by its registered name, in a TOML or SBML file, or inline."""
+"""Finds the model that a user means: by its registered name, in a TOML or SBML file, or in a table."""
 
 import os
-import weakref
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bench.base.cache import digest
-from bench.base.errors import InputError, Skip, located
+from bench.base.errors import InputError, located
 from bench.base.schema import Formula, as_toml, validate
 from bench.base.text import read_toml
-from bench.model.building import build_model
-from bench.model.language import overrides as changing
 from bench.model.language.overrides import Overrides
-from bench.model.language.spec import EventSpec, FunctionSpec, ImportedSpec, ModelSpec, model_spec
-from bench.model.language.table_files import table_warnings, with_files_read
+from bench.model.language.spec import EventSpec, ImportedSpec, ModelSpec, model_spec
+from bench.model.language.table_files import with_files_read
 from bench.model.model import Model
 from bench.model.python.function import obstacle_of, renewed, untraced
-from bench.model.python.source import Source
 from bench.model.remarks import remarks_on_start
 from bench.registry.plugins import Registry
-
-_SBML = (".xml", ".sbml")
+from bench.suite.model_data import ModelData, from_model, from_spec, to_model, with_keys, with_overrides
+from bench.suite.paths import SBML_SUFFIXES, names_a_file, resolve_path
 
 ModelLike = str | os.PathLike[str] | Mapping[str, Any] | Model
-
-ModelData = dict[str, Any]
-"""A model as plain data, which can be stored, compared and sent to another machine."""
-
-_traced_from: weakref.WeakKeyDictionary[Registry, dict[str, Source]] = weakref.WeakKeyDictionary()
-"""The function behind each set of traced equations that was turned into data, which has no room for it."""
+"""A registered name, a file, the tables of a model file, or a model."""
 
 
-class _Reference(Overrides):
+class _ModelChanges(Overrides):
+    """A [model] table that names a model, or inherits the suite's, and may change some of its keys."""
+
     use: str | None = None
     file: str | None = None
     description: str | None = None
@@ -45,11 +36,19 @@ class _Reference(Overrides):
     infected: list[str] | None = None
     new_infections: dict[str, Formula] | None = None
     conserved: dict[str, Formula] | None = None
-    events: list[EventSpec] = []  # beside the model's own
+    events: list[EventSpec] = []  # these are added to the model's own
 
 
-def find_model(model: ModelLike, registry: Registry, parameters: Any = None, initial: Any = None) -> Model:
-    """From whatever a user may pass for one."""
+def find_model(
+    model: ModelLike,
+    registry: Registry,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+) -> Model:
+    """Returns the model that a user passed to a command or a function, with any other values applied.
+
+    Text is a file if it looks like one, and otherwise a name. Warnings are added to the registry's.
+    """
     overrides = validate(Overrides, {"parameters": dict(parameters or {}), "initial": dict(initial or {})})
     if isinstance(model, Model):
         model = renewed(model)
@@ -60,183 +59,94 @@ def find_model(model: ModelLike, registry: Registry, parameters: Any = None, ini
         registry.warnings += remarks_on_start(model)
         return model
     if isinstance(model, Mapping):
-        return to_model(overridden(from_table(as_toml(model), Path(), registry), overrides), registry)
-    data = from_text(os.fspath(model), registry)
-    with located(os.fspath(model)):
-        return to_model(overridden(data, overrides), registry)
+        data = from_table(as_toml(model), Path(), registry)
+        return to_model(with_overrides(data, overrides), registry)
+    text = os.fspath(model)
+    data = _from_file(Path(text)) if names_a_file(text) else _from_name(text, registry)
+    with located(text):
+        return to_model(with_overrides(data, overrides), registry)
 
 
-def from_file(path: Path) -> ModelData:
+def from_table(table: Any, folder: Path, registry: Registry, inherited: ModelData | None = None) -> ModelData:
+    """Returns the model that a suite's or a study's key `model` stands for.
+
+    Args:
+        table: A name, the tables of a model, or a table with `use` or `file` and any changes. In a suite from
+            Python, it or its `use` may be a `Model`.
+        folder: The folder that file names are relative to.
+        registry: Where names are looked up.
+        inherited: The suite's model, to which a study's table applies if it has nothing but changes.
+    """
+    if isinstance(table, Model):
+        return _from_object(table, registry)
+    if isinstance(table, str):
+        table = {"use": table}
+    if not isinstance(table, Mapping):
+        raise InputError('this should be a table, such as { use = "sir" }')
+    if isinstance(table.get("use"), Model):
+        inherited = _from_object(table["use"], registry)
+        table = {key: value for key, value in table.items() if key != "use"}
+
+    names_a_model = "use" in table or "file" in table
+    if not names_a_model and ("equations" in table or inherited is None):
+        return from_spec(with_files_read(model_spec(table), folder), name="model")
+
+    changes = validate(_ModelChanges, table)
+    if changes.use is not None and changes.file is not None:
+        raise InputError("give either `use` or `file`, not both")
+    if changes.use is not None:
+        with located("use"):
+            data = _from_name(changes.use, registry)
+    elif changes.file is not None:
+        data = _from_file(resolve_path(folder, changes.file))
+    else:
+        assert inherited
+        data = inherited
+    return _with_changes(data, changes)
+
+
+def as_file(model: Model) -> dict[str, Any]:
+    """Returns the tables of a model file for the same model, or {} if only SBML or Python can describe it."""
+    if model.opaque or model.derived_by or isinstance(model.spec, ImportedSpec):
+        return {}
+    tables = from_spec(model.spec)["spec"] | {"name": model.name or "model"}
+    return {key: value for key, value in tables.items() if key in ModelSpec.model_fields}
+
+
+def _from_file(path: Path) -> ModelData:
     with located(path):
-        if path.suffix.lower() in _SBML:
+        if path.suffix.lower() in SBML_SUFFIXES:
             from bench.model.sbml.reader import read_sbml
 
             spec: ModelSpec = read_sbml(path)
         else:
             spec = with_files_read(model_spec(read_toml(path)), path.parent)
-        spec = spec.model_copy(update={"name": spec.name or path.stem})
-    return _data(spec)
+    return from_spec(spec, name=path.stem)
 
 
-def from_name(name: str, registry: Registry) -> ModelData:
-    found = registry.get("models", name)
-    if isinstance(found.item, Path):
-        data = from_file(found.item)
-        return data | {"spec": data["spec"] | {"name": found.name}}
-    model = renewed(found.item)
-    return _from_model(model, registry) | (
-        {"function": [found.name, found.fingerprint]} if model.opaque else {}
-    )
-
-
-def _from_model(model: Model, registry: Registry) -> ModelData:
-    if model.derived_by:
-        raise InputError(
-            f"a model made by `{model.derived_by}` has no text, so workers cannot see it. "
-            "Solve it with bench.solve or bench.Run."
-        )
-    data = _data(model.spec.model_copy(update={"name": model.name or "model"}))
-    if model.source and model.has_equations:
-        _traced_from.setdefault(registry, {})[_tracing(data)] = model.source
+def _from_name(name: str, registry: Registry) -> ModelData:
+    registered = registry.get("models", name)
+    if isinstance(registered.item, Path):
+        return with_keys(_from_file(registered.item), {"name": registered.name})
+    model = renewed(registered.item)
+    data = from_model(model, registry)
+    if model.opaque:
+        data["function"] = [registered.name, registered.fingerprint]
     return data
 
 
-def _tracing(data: ModelData) -> str:
-    """Names the part of a model that comes from its function, which no override changes."""
-    return digest(*(data["spec"].get(key) for key in ("name", "equations", "definitions", "tables")))
+def _from_object(model: Model, registry: Registry) -> ModelData:
+    model = renewed(model)
+    if model.opaque:
+        raise InputError(
+            f"{model.obstacle}, so workers cannot see it. Register it in a plugin, and `use` its name."
+        )
+    return from_model(model, registry)
 
 
-def checked_along_solution(model: Model) -> Model:
-    """The model itself. Raises `InputError` if it was traced, and differs from its function on the solution.
-
-    Workers get only the equations, so this is the last chance to compare the two.
-    """
-    if model.source and model.has_equations:
-        from bench.integrate.high_accuracy.scale import survey
-
-        with suppress(Skip):  # which the cases will report
-            survey(model)  # every first integration makes the comparison
-    return model
-
-
-def from_text(text: str, registry: Registry) -> ModelData:
-    """What MODEL means on the command line: a file if it looks like one, or else a name."""
-    return from_file(Path(text)) if names_a_file(text) else from_name(text, registry)
-
-
-def names_a_file(text: str) -> bool:
-    return Path(text).suffix.lower() in (".toml", *_SBML) or len(Path(text).parts) > 1 or "*" in text
-
-
-def typed_path(folder: Path, name: str) -> str:
-    """A path in a suite, as it is typed in the working folder."""
-    path = beside(folder, name)
-    shown = str(path) if path.is_absolute() else os.path.relpath(path.resolve())
-    return shown if names_a_file(shown) and not shown.startswith("-") else f"./{shown}"
-
-
-def as_arguments(tables: Iterable[Any], folder: Path) -> list[str]:
-    """MODEL and `--set`, for [model] tables of which each replaces or changes the last. Empty if none do."""
-    found: list[str] = []
-    for each in tables:
-        table: Any = {"use": each} if isinstance(each, str) else each
-        if not isinstance(table, Mapping) or set(table) - {"use", "file", "parameters", "initial", "t_end"}:
-            found = []
-            continue
-        if "use" in table or "file" in table:
-            found = [table["use"] if "use" in table else typed_path(folder, table["file"])]
-        values = {**table.get("parameters", {}), **table.get("initial", {})}
-        if not (found and isinstance(found[0], str)) or any(isinstance(v, list) for v in values.values()):
-            found = []
-            continue
-        found += [word for name, value in values.items() for word in ("--set", f"{name}={value}")]
-    return found
-
-
-def from_table(table: Any, folder: Path, registry: Registry, inherited: ModelData | None = None) -> ModelData:
-    """A suite's [model] table. With only overrides, a study's table changes the suite's model."""
-    if isinstance(table, Model):
-        if (table := renewed(table)).opaque:
-            raise InputError(
-                f"{table.obstacle}, so workers cannot see it. Register it in a plugin, and `use` its name."
-            )
-        return _from_model(table, registry)
-    if isinstance(table, Mapping) and isinstance(table.get("use"), Model):
-        inherited = from_table(table["use"], folder, registry)
-        table = {key: value for key, value in table.items() if key != "use"}
-    if isinstance(table, str):
-        table = {"use": table}
-    if not isinstance(table, Mapping):
-        raise InputError('this should be a table, such as { use = "sir" }')
-    if not {"use", "file"} & set(table) and ("equations" in table or inherited is None):
-        spec = with_files_read(model_spec(table), folder)
-        return _data(spec.model_copy(update={"name": spec.name or "model"}))
-    reference = validate(_Reference, table)
-    if reference.use is not None and reference.file is not None:
-        raise InputError("give either `use` or `file`, not both")
-    if reference.use is not None:
-        with located("use"):
-            data = from_name(reference.use, registry)
-    elif reference.file is not None:
-        data = from_file(beside(folder, reference.file))
-    else:
-        assert inherited
-        data = inherited
-    changes = reference.model_dump(
+def _with_changes(data: ModelData, changes: _ModelChanges) -> ModelData:
+    keys = changes.model_dump(
         exclude_none=True, exclude={"use", "file", "parameters", "initial"}, by_alias=True
     )
-    changes["events"] = [*data["spec"].get("events", []), *changes["events"]]
-    return overridden(data | {"spec": data["spec"] | changes}, reference)
-
-
-def as_file(model: Model) -> dict[str, Any]:
-    """The tables of a model file that is the same model. Empty if it has what only SBML or Python can say."""
-    if model.opaque or model.derived_by or isinstance(model.spec, ImportedSpec):
-        return {}
-    tables = _data(model.spec)["spec"] | {"name": model.name or "model"}
-    return {key: value for key, value in tables.items() if key in ModelSpec.model_fields}
-
-
-def beside(folder: Path, name: str) -> Path:
-    """A path in a suite, which may have been typed on Windows."""
-    return folder / Path(name.replace("\\", "/")).expanduser()
-
-
-def overridden(data: ModelData, overrides: Overrides) -> ModelData:
-    return data | _data(changing.overridden(_spec(data), overrides.parameters, overrides.initial))
-
-
-def with_constants(data: ModelData, constants: Mapping[str, str]) -> ModelData:
-    existing = data["spec"].get("parameters", {})
-    for name in set(constants) & set(existing):
-        raise InputError(
-            f"constants: '{name}' is a parameter of the model. Change it under model.parameters."
-        )
-    return data | {"spec": data["spec"] | {"parameters": existing | dict(constants)}}
-
-
-def to_model(data: ModelData, registry: Registry) -> Model:
-    source = None
-    if "function" in data:
-        source = renewed(registry.get("models", data["function"][0]).item).source
-    elif "python" in data:
-        source = _traced_from.get(registry, {}).get(_tracing(data))
-    said = [f"{data['spec'].get('name', 'model')}: {each}" for each in data["spec"].get("warnings", ())]
-    said += [untraced(data["spec"]["name"], data["spec"]["obstacle"])] if "obstacle" in data["spec"] else []
-    said += table_warnings(data["spec"])
-    registry.warnings += [each for each in said if each not in registry.warnings]
-    model = build_model(_spec(data), source)
-    registry.warnings += [each for each in remarks_on_start(model) if each not in registry.warnings]
-    return model
-
-
-def _data(spec: ModelSpec) -> ModelData:
-    return {
-        "spec": spec.model_dump(exclude_defaults=True, by_alias=True),
-        "imported": isinstance(spec, ImportedSpec),
-    } | ({"python": True} if isinstance(spec, FunctionSpec) else {})
-
-
-def _spec(data: ModelData) -> ModelSpec:
-    schema = ImportedSpec if data["imported"] else FunctionSpec if "python" in data else ModelSpec
-    return validate(schema, data["spec"])
+    keys["events"] = [*data["spec"].get("events", []), *keys["events"]]
+    return with_overrides(with_keys(data, keys), changes)

@@ -15,6 +15,8 @@ from bench.registry.plugins import Registry
 from bench.report.document import arrange
 from helpers import command, measure, read_csv, scalar, write
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 
 def test_each_printed_command_meets_its_target():
     """Doses of 1e-9 at t = 2 and 4, which decay at the rate k."""
@@ -86,7 +88,7 @@ def test_times_that_did_not_settle_are_owned_up_to():
 def test_a_plugins_solver_joins_in():
     source = "import bench\n@bench.hookimpl\ndef bench_solvers():\n"
     plugin = write("mine.py", source + "    return [bench.Solver('mine', tableau=bench.Tableau([[]], [1]))]")
-    suite, _ = advice.prepared("sir", None, None, "out", {}, [plugin])
+    suite, _ = advice.write_suite("sir", out="out", values={}, plugins=[plugin])
     tables = tomllib.loads(suite.read_text())
     assert tables["plugins"] == ["../mine.py"] and tables["study"][0]["solvers"][-1] == "mine"
 

@@ -1,6 +1,5 @@
 import json
 import math
-import os
 import subprocess
 import sys
 import tomllib
@@ -9,38 +8,26 @@ from pathlib import Path
 import pytest
 
 import bench
-from bench.cli.solve import print_trajectory
-from helpers import BENCH, EXPECTED, ROOT, command, read_csv, write
+from bench.registry import plugins
+from helpers import BENCH, EXPECTED, ROOT, command, command_in_subprocess, read_csv, write
 
 GROWTH = '[parameters]\nk = 1\n[initial]\ny = 1\n[equations]\ny = "k*y^2"\n'
 
 
 def test_solve_prints_csv_at_full_precision():
-    arguments = [
-        "--solver",
-        "DTM",
-        "--option",
-        "order=1",
-        "--step",
-        0.1,
-        "--t-end",
-        0.1,
-        "--set",
-        "k=1/3",
-        "--set",
-        "y=2",
-    ]
+    arguments = ["--solver", "DTM", "--option", "order=1", "--step", 0.1, "--t-end", 0.1]
+    arguments += ["--set", "k=1/3", "--set", "y=2"]
     done = command("solve", write("m.toml", GROWTH), *arguments, "--columns", "y, max(y, 2.1)")
     header, first, last = done.stdout.splitlines()
     assert (header, first, done.stderr) == ('t,y,"max(y, 2.1)"', "0.0,2.0,2.1", "")
     assert float(last.split(",")[1]) == pytest.approx(2 + 0.4 / 3, rel=1e-15)
 
 
-def test_solve_guards_its_headings_against_a_spreadsheet_and_leaves_its_numbers(capsys):
+def test_solve_guards_its_headings_against_a_spreadsheet_and_leaves_its_numbers():
     columns = "-y, +y, y - 3, 2*y"
     model = write("decay.toml", 'initial.y = 1\nequations.y = "-y"')
-    print_trajectory(str(model), "euler", 0.5, None, 0.5, None, [], [], columns, [], "stop")
-    assert capsys.readouterr().out == "t,'-y,'+y,y - 3,2*y\n0.0,-1.0,1.0,-2.0,2.0\n0.5,-0.5,0.5,-2.5,1.0\n"
+    done = command("solve", model, "--solver", "euler", "--step", 0.5, "--t-end", 0.5, "--columns", columns)
+    assert done.stdout == "t,'-y,'+y,y - 3,2*y\n0.0,-1.0,1.0,-2.0,2.0\n0.5,-0.5,0.5,-2.5,1.0\n"
 
 
 def test_solve_exits_1_when_it_cannot_reach_the_end():
@@ -72,6 +59,11 @@ def test_bad_input_is_one_line_and_exit_2(arguments, message):
     done = command(*arguments.split(), status=2)
     (line,) = done.stderr.splitlines()
     assert message in line and done.stdout == ""
+
+
+def test_the_script_itself_gives_one_line_and_exit_2():
+    done = command_in_subprocess("run", "absent.toml", status=2)
+    assert len(done.stderr.splitlines()) == 1 and done.stdout == ""
 
 
 def test_a_closed_pipe_is_no_error():
@@ -111,7 +103,7 @@ def test_help_and_list_load_no_heavy_library():
     assert "obesity-seasonal" in done.stdout and "robustness" in done.stdout
 
 
-def test_a_new_model_and_a_new_suite_work():
+def test_a_new_model_and_a_new_suite_work(no_figures):
     command("new", "model", "flu")
     assert pytest.approx(3.5) == bench.Truth(bench.load_model("flu.toml")).reproduction.R0
     command("new", "suite", "first")
@@ -120,29 +112,27 @@ def test_a_new_model_and_a_new_suite_work():
     assert {row["status"] for row in read_csv("reports/first/results.csv")} <= {"ok", "diverged"}
 
 
-def test_a_new_solver_installs_and_gets_every_metric(tmp_path):
+@pytest.fixture
+def find_new_packages():
+    """Makes the registry look at the installed packages again, during the test and after it."""
+    yield plugins._entry_points.cache_clear
+    plugins._entry_points.cache_clear()
+
+
+def test_a_new_solver_installs_and_gets_every_metric(find_new_packages, no_figures, monkeypatch):
     command("new", "solver", "my-method")
-    install = [
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--no-index",
-        "--no-build-isolation",
-        "--target",
-        "site",
-        "./my-method",
-    ]
-    subprocess.run(install, check=True, capture_output=True)
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    assert "stepbench-my-method" in command("list", "solvers", env=environment).stdout
-    assert "all checks passed" in command("check", "my-method", env=environment).stdout
+    install = ["install", "--no-index", "--no-build-isolation", "--target", "site", "./my-method"]
+    subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
+    monkeypatch.syspath_prepend(Path("site").absolute())
+    find_new_packages()
+    assert "stepbench-my-method" in command("list", "solvers").stdout
+    assert "all checks passed" in command("check", "my-method").stdout
     subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd="my-method", check=True)
     suite, league = Path("my-method/suite.toml"), tomllib.loads((ROOT / "suites/league.toml").read_text())
     models = json.dumps(league["study"][0]["models"])
     assert models in suite.read_text()
     suite.write_text(suite.read_text().replace(models, '["detest-a1"]'))  # the whole league takes a minute
-    command("run", suite, env=environment)
+    command("run", suite)
     assert "my-method" in [row["solver"] for row in read_csv("reports/suite/tables/league-ranking.csv")]
     row = read_csv("reports/suite/results.csv")[0]
     assert (row["solver"], row["backend"], row["conservative"], row["rhs_evals"]) == (
@@ -164,7 +154,7 @@ def test_check_exits_1_on_a_false_claim():
     assert "FAILED" in command("check", "boast", "--plugin", write("boast.py", source), status=1).stdout
 
 
-def test_a_failed_expectation_exits_1():
+def test_a_failed_expectation_exits_1(no_figures):
     suite = 'model.use = "sir"\n[[study]]\nkind = "equilibria"\n'
     suite += 'expect = [{ metric = "R0", value = 4, tolerance = 0.1 }]'
     assert "Failed expectations" in command("run", write("s.toml", suite), "--out", "out", status=1).stdout

@@ -89,7 +89,7 @@ def cluster(tmp_path):
             process.wait()
 
 
-def test_a_worker_dies_and_every_case_is_there_once(cluster, workers):
+def test_a_worker_dies_and_every_case_is_there_once(cluster, no_figures):
     address, doomed = cluster.address, cluster.doomed
     for name, text in {"gated.py": PLUGIN, "gate.py": GATE, "suite.toml": SUITE}.items():
         write(f"client/{name}", text)
@@ -121,18 +121,19 @@ def test_a_worker_dies_and_every_case_is_there_once(cluster, workers):
 def test_a_late_worker_with_other_code_gives_no_result_and_no_worker_ends_the_run(cluster, monkeypatch):
     shutil.copytree(ROOT / "bench", "other/bench")
     with Path("other/bench/runner/execute.py").open("a") as file:
-        file.write("def execute(*_):\n    Path('used').touch()\n    return stopped('ok', 'wrong')")
+        file.write("def execute(*_):\n    Path('used').touch()\n    return empty_outcome('ok', 'wrong')")
     models = [scalar(f"-{rate}*y", 1, t_end=1, name=f"m{rate}") for rate in (1, 2, 3, 4)]
     study = {"kind": "targets", "models": models, "solvers": ["heun", "rk4"], "targets": [1e-4]}
-    suite, said = load_suite({"study": [study]}, print), []
-    with closing(clusters.Cluster(cluster.address, said.append)) as pool:
+    study["metrics"] = ["accuracy", "runtime"]
+    suite, warnings = load_suite({"study": [study]}, print), []
+    with closing(clusters.Cluster(cluster.address, warnings.append)) as pool:
         pool.machines()
         cluster.start(
             "late", "worker", cluster.address, "--no-nanny", PYTHONPATH=str(Path("other").absolute())
         )
         pool._client.wait_for_workers(3, timeout=120)
         rows = run_suite(suite, pool, 60, False, lambda *_: None).rows
-        assert Path("late/used").exists() and len(said) == 1 and "other stepbench code" in said[0]
+        assert Path("late/used").exists() and len(warnings) == 1 and "other stepbench code" in warnings[0]
         assert len(rows) == 8 and all(0 < row["error_scaled"] <= 1e-4 for row in rows)
 
         monkeypatch.setattr(clusters, "WAIT_FOR_WORKERS", 0.5)
@@ -141,7 +142,7 @@ def test_a_late_worker_with_other_code_gives_no_result_and_no_worker_ends_the_ru
         assert all(row["reused"] for row in run_suite(suite, pool, 60, False, lambda *_: None).rows)
         with pytest.raises(ConnectionError, match="no workers"):
             run_suite(suite, pool, 60, True, lambda *_: None)
-        assert "has no workers" in said[-1]
+        assert "has no workers" in warnings[-1]
 
 
 def test_without_the_extra_the_message_says_how_to_get_it(monkeypatch):

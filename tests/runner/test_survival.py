@@ -1,9 +1,10 @@
-"""Real worker processes, and what may happen to them and to the run."""
+"""What may happen to a run and to its workers, and what the cache makes of a change."""
 
 import errno
 import os
 import signal
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import psutil
@@ -11,10 +12,13 @@ import pytest
 
 import bench
 from bench.base import cache
+from bench.runner import pool
+from bench.runner.dispatch import run_suite
 from bench.study import folder
-from helpers import BENCH, command, read_csv, wait_until, write
+from bench.suite.load import load_suite
+from helpers import BENCH, command, command_in_subprocess, read_csv, wait_until, write
 
-pytestmark = pytest.mark.usefixtures("workers")
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 TROUBLE = """
 import ctypes, os, sys, time
@@ -87,28 +91,26 @@ def snapshot(where):
     return {file: file.read_bytes() for file in Path(where).rglob("*") if file.is_file()}
 
 
-def test_a_bad_plugin_costs_its_own_row_only():
+def test_a_bad_plugin_costs_its_own_row_only(workers, monkeypatch):
+    # Each solver that hangs follows one that leaves the worker alive, so its time does not go on starting up.
+    statuses = {"raises": "error", "spins": "timeout", "quits": "error", "sleeps": "timeout"}
+    statuses |= {"exits": "error", "segfaults": "error", "rk4": "ok"}
+    run_job = pool.run_job
+
+    def limit_only_those_that_hang(worker, job, plugins, timeout):
+        """The others are waited for, however busy the machine is."""
+        return run_job(worker, job, plugins, timeout if statuses[job.solver] == "timeout" else 600)
+
+    monkeypatch.setattr(pool, "run_job", limit_only_those_that_hang)
     write("trouble.py", TROUBLE)
-    names = ["spins", "sleeps", "exits", "quits", "segfaults", "raises", "rk4"]
-    command("run", suite(names, plugins=["trouble.py"]), "--timeout", 2, status=1)
-    found = {row["solver"]: (row["status"], row["message"]) for row in rows()}
-    assert [found[name][0] for name in names] == [
-        "timeout",
-        "timeout",
-        "error",
-        "error",
-        "error",
-        "error",
-        "ok",
-    ]
-    assert (
-        "status 7" in found["exits"][1]
-        and "SIGSEGV" in found["segfaults"][1]
-        and "out of ideas" in found["raises"][1]
-    )
+    command("run", suite(list(statuses), plugins=["trouble.py"]), "--timeout", 1, "--jobs", 1, status=1)
+    assert {row["solver"]: row["status"] for row in rows()} == statuses
+    messages = {row["solver"]: row["message"] for row in rows()}
+    assert "status 7" in messages["exits"] and "SIGSEGV" in messages["segfaults"]
+    assert "out of ideas" in messages["raises"] and "time limit of 1 s" in messages["sleeps"]
 
 
-def test_the_time_limit_stops_a_generated_kernel():
+def test_the_time_limit_stops_a_generated_kernel(workers):
     command("run", suite(["mprk43"], [1.25e-8]), "--timeout", 0.5, status=1)
     assert rows()[0]["status"] == "timeout"
 
@@ -162,7 +164,8 @@ def test_a_death_while_files_are_moved_into_place_is_made_good(monkeypatch):
     replace, moves = Path.replace, []
 
     def dying(path, target):
-        moves.extend([path] * (".committed" in path.parts))
+        if ".committed" in path.parts:
+            moves.append(path)
         if len(moves) == 3:
             raise KeyboardInterrupt
         return replace(path, target)
@@ -174,17 +177,12 @@ def test_a_death_while_files_are_moved_into_place_is_made_good(monkeypatch):
     assert len(results.rows) == len(results.record["suite"]["studies"][0]["solvers"]) == 2
 
 
-def test_two_runs_at_once_share_a_cold_cache(every_core):
-    file, environment = (
-        suite(["euler", "rk4", "dtm"], [1, 2], metrics=["accuracy"]),
-        os.environ | {"BENCH_CACHE": "cold"},
-    )
-    runs = [
-        subprocess.Popen([*BENCH, "run", file, "--out", out], env=environment, stdout=subprocess.DEVNULL)
-        for out in "ab"
-    ]
+def test_two_runs_at_once_share_a_cold_cache(every_core, monkeypatch):
+    file = suite(["euler", "rk4", "dtm"], [1, 2], metrics=["accuracy"])
+    monkeypatch.setenv("BENCH_CACHE", "cold")
+    runs = [subprocess.Popen([*BENCH, "run", file, "--out", out], stdout=subprocess.DEVNULL) for out in "ab"]
     assert [run.wait(200) for run in runs] == [0, 0]
-    command("run", file, "--out", "c", env=environment)
+    command("run", file, "--out", "c")
     assert {row["reused"] for row in rows("c")} == {"true"}
     assert len({tuple(row["error_max"] for row in rows(out)) for out in "abc"}) == 1
 
@@ -225,20 +223,25 @@ def test_a_compiled_step_follows_a_change_in_its_helper():
     write("helped.py", HELPED.replace("y + WEIGHT * h * ode.slope(t, y)", "y * WEIGHT if y[0] > 0 else y"))
     for weight in (2, 3):
         write("own_helper.py", f"WEIGHT = {weight}")
-        done = command(
+        done = command_in_subprocess(  # so that only the cache on disk could be out of date
             "solve", "sir", "--solver", "helped", "--plugin", "helped.py", "--step", 160, "--columns", "I"
         )
         assert done.stdout.splitlines()[-1] == f"160.0,{weight * 0.01}"
 
 
-def test_no_two_timed_runs_share_a_core(every_core):
-    plugin = """
-    import os, time
+def test_no_two_timed_runs_share_a_core(every_core, workers):
+    plugin = f"""
+    import os, pathlib, time
     import bench
+
+    if os.getpid() != {os.getpid()}:  # a worker waits for another, or the first to start might do everything
+        pathlib.Path("worker-" + str(os.getpid())).touch()
+        while len(list(pathlib.Path().glob("worker-*"))) < 2:
+            time.sleep(0.01)
 
     def solve(ode, t, y, t_end, h):
         began = time.monotonic()
-        time.sleep(0.1)
+        time.sleep(0.05)
         with open("log", "a") as log:
             print(began, time.monotonic(), *os.sched_getaffinity(0), file=log)
         yield t_end, y
@@ -256,7 +259,7 @@ def test_no_two_timed_runs_share_a_core(every_core):
 
 
 def test_a_worker_is_replaced_after_some_models(monkeypatch):
-    monkeypatch.setattr("bench.runner.pool.MODELS_IN_A_PROCESS", 2)
+    monkeypatch.setattr("bench.runner.pool.MAX_MODELS_IN_A_PROCESS", 2)
     metric = "bench.Metric('pid', '', columns=['pid'], measure=lambda *_: {'pid': os.getpid()})"
     write("pid.py", f"import os, bench\n@bench.hookimpl\ndef bench_metrics():\n    return [{metric}]")
     study = {
@@ -265,5 +268,9 @@ def test_a_worker_is_replaced_after_some_models(monkeypatch):
         "steps": [1],
         "metrics": ["pid"],
     }
-    first, second, third = bench.run({"plugins": ["pid.py"], "study": [study]}, jobs=1).pid
+    plan = load_suite({"plugins": ["pid.py"], "study": [study]}, print)
+    with closing(pool.LocalPool(1)) as workers:
+        first, second, third = (
+            row["pid"] for row in run_suite(plan, workers, 600, True, lambda *_: None).rows
+        )
     assert first == second != third
