@@ -31,7 +31,7 @@ def cases_run_in_process():
 
 @pytest.fixture
 def workers(monkeypatch):
-    """Gives `bench.run` and `command` real worker processes, and with them time limits and races."""
+    """Gives `bench.run` and `command` real worker processes, and with them time limits and timing."""
     from bench.runner.pool import LocalPool
 
     monkeypatch.setattr("bench.api.LocalPool", LocalPool)
@@ -56,12 +56,26 @@ def every_core(monkeypatch):
     cores.pin(*own)
 
 
+@pytest.fixture(scope="session")
+def references(tmp_path_factory):
+    """The part of the cache that holds reference solutions, and whatever else cases compute between them."""
+    return tmp_path_factory.mktemp("references")
+
+
 @pytest.fixture(autouse=True)
-def own_cache_and_folder(request, tmp_path, monkeypatch):
-    """Each test starts with no cached result, in a folder of its own. Only compiled kernels are shared."""
+def own_cache_and_folder(request, tmp_path, references):
+    """Starts each test in a folder of its own, with no cached case or figure.
+
+    Compiled kernels are shared, even between sessions. Reference solutions are shared within a session,
+    except with a test that uses `monkeypatch`, since that could change how they are computed.
+    """
     cache = tmp_path / ".cache"
     cache.mkdir()
     (cache / "kernels").symlink_to(request.config.cache.mkdir("kernels"))
-    monkeypatch.setenv("BENCH_CACHE", str(cache))
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))  # a local plugin adds its folder
+    if "monkeypatch" not in request.fixturenames:
+        (cache / "shared").symlink_to(references)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BENCH_CACHE", str(cache))
+        patch.chdir(tmp_path)
+        patch.setattr(sys, "path", list(sys.path))  # a local plugin adds its folder
+        yield

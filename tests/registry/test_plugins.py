@@ -73,7 +73,7 @@ def test_a_hook_may_be_named_by_specname():
     assert Registry([plugin.resolve()]).get("solvers", "named").package == "named.py"
 
 
-def test_plugins_of_the_first_release_still_work():
+def test_plugins_of_the_first_release_still_work(no_figures):
     rows = bench.run(ROOT / "tests/data/release-1/suite.toml").to_dict("records")
     # Gompertz's y is 0.1^exp(-t), which passes 0.5 at t = 1.2005.
     assert rows[0]["peak"] == pytest.approx(0.1 ** math.exp(-5), abs=1e-4)

@@ -39,7 +39,7 @@ EXPECT = {"metric": "error_max", "value": 0, "tolerance": 1}
         ({"kind": "trajectory", "times": [1e4]}, "Raise t_end"),
     ],
 )
-def test_a_slip_is_found_before_anything_runs(keys, message):
+def test_a_mistake_is_found_before_anything_runs(keys, message):
     with pytest.raises(bench.InputError, match=message):
         load_suite({"model": "sir", "study": [STUDY | keys]}, print)
 
