@@ -20,14 +20,14 @@ def in_place(ode, t, y, h):
     return y
 
 
-def whole_steps(ode, t, y, t_end, h):
+def overshoots_the_end(ode, t, y, t_end, h):
     while t < t_end:
         y, t = y + h * ode.slope(t, y), min(t + h, t_end)
         yield t, y
 
 
-def deaf(ode, t, y, t_end, tol):
-    times = np.linspace(t, t_end, 201)
+def ignores_tol(ode, t, y, t_end, tol):
+    times = np.linspace(t, t_end, 41)
     for start, end in itertools.pairwise(times.tolist()):
         yield end, (y := SOLVERS["rk4"].tableau(ode, start, y, end - start))
 
@@ -51,8 +51,11 @@ def pendulum(size=1):
     return {"name": "pendulum", "t_end": 10, "initial": {"q": size, "p": 0}, "equations": equations}
 
 
-def found(solver, model=None):
-    return {each.check: each for each in findings(solver, {}, model and bench.load_model(model))}
+def finding_of(check, solver, model):
+    """Returns the outcome of one check, and runs none of those after it."""
+    return next(
+        finding for finding in findings(solver, {}, bench.load_model(model)) if finding.check == check
+    )
 
 
 HEUN = [[], [1]], [0.5, 0.5]
@@ -62,14 +65,14 @@ WRONG = {
     "embedded order: `embedded` equals b": {"tableau": bench.Tableau(*HEUN, embedded=HEUN[1])},
     "zero-stability: .* modulus 5,": {"multistep": bench.Multistep([-5, 4, 1], [2, 4, 0]), "order": 3},
     "zero-stability: .* repeated": {"multistep": bench.Multistep([1, -2, 1], [-1, 1, 0])},
-    "tolerance: it ignores tol": {"solve": deaf, "adaptive": True},
+    "tolerance: it ignores tol": {"solve": ignores_tol, "adaptive": True},
     "order: observed 2.00, declared 3": {"step": heun_euler, "adaptive": True, "error_order": 1, "order": 3},
     "order, with time: observed 1": {"tableau": bench.Tableau([[], [1]], [0.5, 0.5], c=[0, 0]), "order": 2},
     "order: observed 1.00, declared 2": {"step": euler, "order": 2},
     "positivity: a state reaches -": {"step": euler, "positive": True},
     "conservation": {"step": lambda ode, t, y, h: euler(ode, t, y, h) / (1 + h * h), "conservative": True},
     "fixed points": {"step": lambda ode, t, y, h: euler(ode, t, y, h) + h * h},
-    "end time": {"solve": whole_steps},
+    "end time": {"solve": overshoots_the_end},
     "inputs unchanged": {"step": in_place},
     "repeatability": {"step": lambda ode, t, y, h: euler(ode, t, y, h) + 1e-14 * random.random()},
 }
@@ -91,10 +94,13 @@ def test_frozen_stage_times_fail_only_where_there_is_time():
 @pytest.mark.parametrize("size", [1, 1e-9])
 def test_a_model_replaces_the_problems_in_any_unit(size):
     solver = bench.Solver("verlet", step=verlet, order=2)
-    assert str(found(solver, pendulum(size))["order"]) == "observed 2.00, declared 2 [the model pendulum]"
-    assert found(SOLVERS["dopri5"], pendulum(size))["tolerance"].status == "passed"
+    assert (
+        str(finding_of("order", solver, pendulum(size))) == "observed 2.00, declared 2 [the model pendulum]"
+    )
+    assert finding_of("tolerance", SOLVERS["dopri5"], pendulum(size)).status == "passed"
 
 
+@pytest.mark.filterwarnings("ignore:of the solver 'verlet'")
 def test_a_failure_names_its_problem():
     with pytest.raises(AssertionError, match=r"observed 1.00, declared 2 \[two reactions"):
         bench.check_solver(bench.Solver("verlet", step=verlet, order=2))
@@ -106,6 +112,7 @@ def test_a_wrong_solver_is_caught_on_a_model(complaint):
         bench.check_solver(bench.Solver("wrong", **WRONG[complaint]), model=pendulum())
 
 
+@pytest.mark.filterwarnings("ignore:of the solver 'verlet'")
 def test_a_solver_that_skips_the_model_does_not_pass():
     with pytest.raises(AssertionError, match="skips this model"):
         bench.check_solver(bench.Solver("verlet", step=verlet), model="sir")
@@ -113,12 +120,12 @@ def test_a_solver_that_skips_the_model_does_not_pass():
 
 def test_a_model_that_is_not_smooth_is_not_blamed_on_the_solver():
     model = {"t_end": 1, "initial": {"y": 1}, "equations": {"y": "sqrt(t)"}}
-    assert "rk4 falls short too" in found(SOLVERS["heun"], model)["order"].detail
+    assert "rk4 falls short too" in finding_of("order", SOLVERS["heun"], model).detail
 
 
 @pytest.mark.parametrize(("model", "problem"), [("sir", "the model sir"), ("hires", "an SIRS epidemic")])
 def test_only_the_total_of_a_closed_model_has_to_be_kept(model, problem):
-    finding = found(SOLVERS["mprk22"], bench.load_model(model).until(5))["conservation"]
+    finding = finding_of("conservation", SOLVERS["mprk22"], bench.load_model(model).until(5))
     assert (finding.status, finding.problem) == ("passed", problem)
 
 
@@ -147,9 +154,9 @@ def test_a_step_that_runs_as_python_is_noted_and_passes():
         def __call__(self, ode, t, y, h):
             return euler(ode, t, y, h) if h > 0 else y
 
-    results = found(bench.Solver("slow", step=Step()))
+    results = {finding.check: finding for finding in findings(bench.Solver("slow", step=Step()), {})}
     assert results["compilation"].status == "note" and "if h > 0" in results["compilation"].detail
-    assert all(each.status != "FAILED" for each in results.values())
+    assert all(finding.status != "FAILED" for finding in results.values())
 
 
 def test_the_command_takes_a_model():

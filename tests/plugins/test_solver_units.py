@@ -1,4 +1,6 @@
-"""A fixed-step solver's answer belongs to the model, not to its units, its order or its counters."""
+"""A fixed-step solver's answer belongs to the model, not to its units, its order or its accumulators."""
+
+import functools
 
 import numpy as np
 import pytest
@@ -57,15 +59,15 @@ STEP = {"robertson": 1e-3, "seir-seasonal": 0.01, "van-der-pol": 1e-4, "hires": 
 
 
 def rewritten(table, random, named):
-    """With a counter, in another order and in other units; and the factors of the states and of time."""
+    """Returns it with an accumulator, reordered and rescaled, and the factors of its states and time."""
     counted = with_counter(table, "*".join(list(table["equations"])[:2]), first=random.random() < 0.5)
     factors = {state: 10 ** random.uniform(-12, 12) for state in counted["equations"]}
     clock = 10 ** random.uniform(-6, 6)
     return rescaled(shuffled(counted, random), factors, clock, named), factors, clock
 
 
-def marched(model, solver, h):
-    """Each state after a few steps, or why there are none."""
+def end_states(model, solver, h):
+    """Returns each state after a few steps, or the class of the exception that says why there are none."""
     model = bench.load_model(model) if isinstance(model, dict) else model
     try:
         run, y = bench.Run(model, SOLVERS[solver], h), model.initial[None]
@@ -78,28 +80,35 @@ def marched(model, solver, h):
     return dict(zip(model.states, y[0]))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@functools.cache
+def versions(name):
+    """Returns a model, and two rewritings of it with their factors. All solvers share their analysis."""
+    random = np.random.default_rng(list(name.encode()))
+    rewritings = [rewritten(MODELS[name], random, named) for named in (False, True)]
+    return bench.load_model(MODELS[name]), [(bench.load_model(table), *rest) for table, *rest in rewritings]
+
+
 @pytest.mark.parametrize("solver", ["mpe", "mprk43", "nsfd", "trapezoid", "implicit-euler", "madm"])
-def test_a_rewritten_model_has_the_same_trajectory(solver, name):
-    random, h = np.random.default_rng(list(name.encode())), STEP.get(name, 0.2)
-    expected = marched(MODELS[name], solver, h)
-    for named in (False, True):
-        table, factors, clock = rewritten(MODELS[name], random, named)
-        found = marched(table, solver, h * clock)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in MODELS])
+def test_a_rewritten_model_has_the_same_trajectory(name, solver):
+    (original, rewritings), h = versions(name), STEP.get(name, 0.2)
+    expected = end_states(original, solver, h)
+    for model, factors, clock in rewritings:
+        actual = end_states(model, solver, h * clock)
         if isinstance(expected, dict):
-            found = {state: found[state] / factors[state] for state in expected}
-            assert found == pytest.approx(expected, rel=ROUND_OFF, abs=0)
+            actual = {state: actual[state] / factors[state] for state in expected}
+            assert actual == pytest.approx(expected, rel=ROUND_OFF, abs=0)
         else:
-            assert found is expected is bench.Skip
+            assert actual is expected is bench.Skip
 
 
 @pytest.mark.parametrize("name", CLOSED)
 @pytest.mark.parametrize("h", [1, 1e9])
 def test_patankar_keeps_a_total_in_mixed_units_at_any_step(name, h):
     table, factors, clock = rewritten(CLOSED[name], np.random.default_rng(1), named=False)
-    found, model = marched(table, "mprk22", h * clock), bench.load_model(CLOSED[name])
-    assert min(found.values()) >= 0
-    assert sum(found[s] / factors[s] for s in model.states) == pytest.approx(model.initial.sum(), rel=1e-13)
+    actual, model = end_states(table, "mprk22", h * clock), bench.load_model(CLOSED[name])
+    assert min(actual.values()) >= 0
+    assert sum(actual[s] / factors[s] for s in model.states) == pytest.approx(model.initial.sum(), rel=1e-13)
 
 
 @pytest.mark.parametrize("name", sorted(MODELS.keys() - {"van-der-pol"}))
@@ -123,9 +132,9 @@ def test_an_ensemble_and_a_control_pair_as_the_model_alone_does():
     table = system({"d": 2}, A="-A*B", B="-A*B", C="d*A*B - C", P="C/d") | {"t_end": 2}
     model, d = bench.load_model(table), np.array([0.5, 3e6])
     ensemble = Ensemble(model, {"d": d}, {"d": (0.5, 3e6)})
-    found = ensemble.solve(bench.Run(ensemble.model, SOLVERS["mpe"], 2 / STEPS))[0][-1]
-    for value, member in zip(d, found):
-        alone = list(marched(model.with_values({"d": value}), "mpe", 2 / STEPS).values())
+    actual = ensemble.solve(bench.Run(ensemble.model, SOLVERS["mpe"], 2 / STEPS))[0][-1]
+    for value, member in zip(d, actual):
+        alone = list(end_states(model.with_values({"d": value}), "mpe", 2 / STEPS).values())
         assert member == pytest.approx(alone, rel=ROUND_OFF)
 
     signal = symbol("#d")
@@ -134,21 +143,21 @@ def test_an_ensemble_and_a_control_pair_as_the_model_alone_does():
     assert run.points()[1][-1] == pytest.approx(alone, rel=ROUND_OFF)
 
 
-def test_a_counter_takes_no_flow_from_a_state():
+def test_an_accumulator_takes_no_flow_from_a_state():
     ode = Ode(bench.load_model(with_counter(tables("sir"), "beta*S*I", first=True)))
     flowing = {route for route, rate in zip(ode.routes, ode.flows(0, [1, 1, 1, 1])) if rate}
     assert flowing == {(1, 2), (2, 3), (-1, 0)}
-    found = marched(ode.model, "mprk22", 5)
-    assert found["tally"] == pytest.approx(0.99 - found["S"], rel=1e-14)
+    actual = end_states(ode.model, "mprk22", 5)
+    assert actual["tally"] == pytest.approx(0.99 - actual["S"], rel=1e-14)
 
 
 def test_a_long_chain_that_leaks_is_paired_in_mixed_units():
     n, random = 400, np.random.default_rng(3)
     chain = system(**{f"x{i}": f"x{max(i - 1, 0)} + x{min(i + 1, n - 1)} - 100*x{i}" for i in range(n)})
     factors = {state: 10 ** random.uniform(-12, 12) for state in chain["equations"]}
-    found = marched(rescaled(chain, factors), "mpe", 0.01)
-    found = {state: value / factors[state] for state, value in found.items()}
-    assert found == pytest.approx(marched(chain, "mpe", 0.01), rel=ROUND_OFF, abs=0)
+    actual = end_states(rescaled(chain, factors), "mpe", 0.01)
+    actual = {state: value / factors[state] for state, value in actual.items()}
+    assert actual == pytest.approx(end_states(chain, "mpe", 0.01), rel=ROUND_OFF, abs=0)
 
 
 def test_signs_are_sampled_as_far_as_each_state_can_reach():
@@ -173,14 +182,16 @@ def test_a_difference_jacobian_shifts_each_state_in_its_own_unit():
 @pytest.mark.parametrize("size", [1, 1e15])
 def test_a_large_state_hides_no_failure_in_a_small_one(size):
     beside = {"t_end": 10, "initial": {"y": 1, "big": size}}
-    assert marched(beside | {"equations": {"y": "y^2", "big": "-big"}}, "implicit-euler", 0.6) is bench.GaveUp
-    assert marched(beside | {"equations": {"y": "sin(3000*t)", "big": "-big"}}, "madm", 1) is bench.GaveUp
+    assert (
+        end_states(beside | {"equations": {"y": "y^2", "big": "-big"}}, "implicit-euler", 0.6) is bench.GaveUp
+    )
+    assert end_states(beside | {"equations": {"y": "sin(3000*t)", "big": "-big"}}, "madm", 1) is bench.GaveUp
 
 
 @pytest.mark.parametrize("solver", ["implicit-euler", "trapezoid", "madm"])
-def test_rounding_in_a_slope_is_not_a_failure(solver):
+def test_rounding_in_the_right_hand_side_is_not_a_failure(solver):
     start = {"a": 1, "b": 1, "gap": 0}
     cancelling = system(initial=start, a="-a", b="-b", gap="a*(1 + t)/3 - b/3 - b*t/3")
-    assert marched(cancelling, solver, 0.3)["gap"] == pytest.approx(0, abs=1e-14)
+    assert end_states(cancelling, solver, 0.3)["gap"] == pytest.approx(0, abs=1e-14)
     if solver != "madm":
-        assert marched(system(y="1 - exp(9*y)"), solver, 0.2 if solver == "trapezoid" else 2)["y"] < 1e-9
+        assert end_states(system(y="1 - exp(9*y)"), solver, 0.2 if solver == "trapezoid" else 2)["y"] < 1e-9

@@ -1,3 +1,5 @@
+"""The bundled solvers against their claims, closed forms and independently computed values."""
+
 import math
 
 import numpy as np

@@ -12,7 +12,7 @@ LOGISTIC = scalar("y*(1 - y)", 0.1, t_end=2, nonnegative=True)
 FOCUS = {"t_end": 20, "initial": {"x": 1, "v": 0}, "equations": {"x": "v", "v": "-4*x - v"}}
 
 
-def order(name, **options):
+def observed_order(name, **options):
     ends = [bench.solve(LOGISTIC, name, step=h, options=options) for h in (0.05, 0.025)]
     assert ends[0].backend == "compiled"
     coarse, fine = (each.y[-1, 0] - 1 / (1 + 9 * math.exp(-2)) for each in ends)
@@ -32,12 +32,12 @@ def order(name, **options):
     ids=str,
 )
 def test_richardson_raises_the_order_and_nonstandard_keeps_it(of, own):
-    assert order("richardson", of=of) > own + 0.75
-    assert order("nonstandard", of=of) > own - 0.25
+    assert observed_order("richardson", of=of) > own + 0.75
+    assert observed_order("nonstandard", of=of) > own - 0.25
 
 
 def test_wrappers_nest():
-    assert order("richardson", of={"use": "richardson", "of": "euler"}) == pytest.approx(3, abs=0.2)
+    assert observed_order("richardson", of={"use": "richardson", "of": "euler"}) == pytest.approx(3, abs=0.2)
 
 
 def test_only_the_claims_that_survive():
@@ -51,16 +51,18 @@ def test_only_the_claims_that_survive():
 
 
 def test_eulers_denominator_comes_from_the_eigenvalues():
-    least = 4 / (2 * 0.5)
+    min_q = 4 / (2 * 0.5)
     phi = -bench.solve(FOCUS, "nonstandard", step=20).y[1, 1] / 4
-    assert phi == pytest.approx(1 / (1.5 * least))
+    assert phi == pytest.approx(1 / (1.5 * min_q))
 
 
 @pytest.mark.parametrize("of", ["euler", "rk4", "ab2", "implicit-euler"])
 @pytest.mark.parametrize("model", [LOGISTIC, FOCUS], ids=["logistic", "focus"])
 def test_every_equilibrium_keeps_its_stability_at_any_step(model, of):
-    found = truth(model)
-    dynamics = bench.Dynamics(bench.Run(found.model, SOLVERS["nonstandard"], 1.0, None, {"of": of}), found)
+    analysis = truth(model)
+    dynamics = bench.Dynamics(
+        bench.Run(analysis.model, SOLVERS["nonstandard"], 1.0, None, {"of": of}), analysis
+    )
     assert [dynamics.elementary_stable(h) for h in (0.1, 3, 1e6)] == [True] * 3
 
 

@@ -12,7 +12,7 @@ from helpers import scalar
 
 
 def ramps(*events, **parameters):
-    """Three states that rise at the rates 1, 2 and 3."""
+    """Returns a model with three states that rise at the rates 1, 2 and 3."""
     model = {"t_end": 2.1, "indices": {"i": [1, 3], "j": [1, 3]}, "parameters": parameters}
     return model | {"initial": {"u[i]": 0}, "equations": {"u[i]": "i"}, "events": list(events)}
 

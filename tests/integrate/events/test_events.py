@@ -204,7 +204,7 @@ def test_an_event_a_moment_late_is_not_an_error_of_the_whole_jump():
     assert all(row["positive"] and row["stable"] is None and "has events" in row["notes"] for row in rows[:4])
 
 
-def test_a_coarse_step_is_held_against_the_same_side_of_a_small_dose():
+def test_a_coarse_step_is_compared_with_the_same_side_of_a_small_dose():
     model = scalar("-y", 1, t_end=1, events=[{"at": [0.5], "set": {"y": "y + 0.1"}}])
     (row,) = measure(model, solvers=["euler"], steps=[0.5], t_end=0.5, metrics=["accuracy"]).rows
     assert row["error_max"] == pytest.approx(math.exp(-0.5) - 0.5)

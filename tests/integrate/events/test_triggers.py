@@ -1,4 +1,4 @@
-"""What sets an event off, and what it sees when it happens, against motions that are known exactly."""
+"""What triggers an event, and what it sees when it happens, against motions that are known exactly."""
 
 import math
 
@@ -15,7 +15,7 @@ SOLVERS = [{"solver": "tsit5"}, {"solver": "scipy-lsoda"}, {"solver": "rk4", "st
 
 
 def counted(model, when, **changes):
-    """The model with one event, and a parameter that counts it."""
+    """Returns the model with one event, and a parameter that counts it."""
     event = {"when": when, "set": {"count": "count + 1", **changes}}
     return model | {"parameters": model.get("parameters", {}) | {"count": 0}, "events": [event]}
 
@@ -85,7 +85,7 @@ def test_new_values_do_not_see_the_rounding_of_the_time(dose, doses, t_start):
         assert bench.solve(model, **solver, every=0.3)["y"][:7].tolist() == np.cumsum(doses).tolist()
 
 
-def test_new_values_agree_with_the_condition_that_set_them_off():
+def test_new_values_agree_with_the_condition_that_triggered_them():
     for when in ("t > 0.7", "t >= 0.7", "t == 0.7"):
         model = counted(scalar("0", 0, t_end=1), when, y=when)
         assert bench.solve(model, "tsit5").y[-1].tolist() == [1, 1]
