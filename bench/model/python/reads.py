@@ -56,6 +56,8 @@ _IMMUTABLE_TYPES = (
 )
 _WRITE_ONLY_TYPES = (io.IOBase, logging.Logger)
 _PLAIN_TYPES = {float, int, bool, str, type(None), np.float64}  # so common that they are passed over at once
+# A base class from one of these reads no attribute of an instance, or keeps its data as a container does.
+_INERT_PACKAGES = {"builtins", "abc", "typing", "enum", "types"}
 _CONSTRUCTORS = ("__init__", "__post_init__", "__new__")
 
 
@@ -208,6 +210,7 @@ class _Search:
         self._classes: set[type] = set()
         self._owners: list[Any] = []  # the objects whose attributes are followed
         self._attribute_names: set[str] = set()
+        self._special_names: set[str] = set()  # of methods such as __call__
         self._assigned_names: set[str] = set()
         self._uses_reflection = False
 
@@ -218,8 +221,10 @@ class _Search:
                 self._follow_attributes(owner)
         for owner in self._owners:
             if hasattr(owner, "__dict__") and not self._user_code.is_library_module(owner):
-                absent = frozenset(self._attribute_names - set(vars(owner)))
-                self.places.append(places.NewAttributes(owner, absent))
+                names = self._attribute_names
+                if isinstance(owner, type):  # it may come to override a special method that it inherits
+                    names = names | self._special_names
+                self.places.append(places.NewAttributes(owner, frozenset(names - set(vars(owner)))))
 
     def is_writable(self, place: Place) -> bool:
         """Returns whether the code that was found could change a place. Any method may change a container."""
@@ -266,8 +271,23 @@ class _Search:
             if self._user_code.has_class(type(value)) or isinstance(value, types.SimpleNamespace):
                 self._owners.append(value)
                 self._visit_class(type(value), may_be_called=False)
+                if self._inherits_library_code(value):
+                    self._visit_all_attributes(name, value)
             elif not is_data:
                 self._visit_library_object(name, value)
+
+    def _inherits_library_code(self, value: object) -> bool:
+        """Returns whether an object has a library's methods, which may read attributes that no code names."""
+        return hasattr(value, "__dict__") and any(
+            _package(base) not in _INERT_PACKAGES and not self._user_code.has_class(base)
+            for base in type(value).__mro__
+        )
+
+    def _visit_all_attributes(self, name: str, value: object) -> None:
+        self.places.append(places.DictEntries(vars(value)))
+        self._enqueue(name, vars(value).values())
+        for slot in _slot_names(type(value)):
+            self._add_variable(places.Attribute, value, slot)
 
     def _visit_function(self, f: types.FunctionType) -> None:
         if not self._user_code.has_function(f):
@@ -308,10 +328,12 @@ class _Search:
             if base not in self._classes:
                 self._classes.add(base)
                 self._owners.append(base)
+                self._visit_class(type(base), may_be_called=False)  # its metaclass
             # Operators, calls and indexing use special methods without naming them.
             for name, member in vars(base).items():
                 is_special = name.startswith("__") and isinstance(member, types.FunctionType)
                 if is_special and (may_be_called or name not in _CONSTRUCTORS):
+                    self._special_names.add(name)
                     self._add_variable(places.Attribute, base, name)
 
     def _visit_wrapper(self, name: str, value: Any) -> bool:
@@ -346,7 +368,7 @@ class _Search:
             isinstance(value, Mapping) and not self._user_code.has_class(type(value))
         ):
             self.places.append(places.DictEntries(value))
-            self._enqueue(name, value.values())
+            self._enqueue(name, [*value.keys(), *value.values()])
             if isinstance(value, collections.defaultdict):
                 self._enqueue(name, [value.default_factory])
         elif isinstance(value, np.random.Generator):
@@ -354,8 +376,13 @@ class _Search:
         elif isinstance(value, (random.Random, np.random.RandomState, np.random.BitGenerator)):
             if not isinstance(value, random.SystemRandom):  # which has no state
                 self.places.append(places.RandomState(value))
+        elif isinstance(value, enum.Enum):
+            self._enqueue(name, [value.value])
+        elif isinstance(value, np.void) or (isinstance(value, np.ufunc) and "vectorized" in value.__name__):
+            # A record of a structured array can change, and np.frompyfunc hides the function that it calls.
+            self.complete = False
         else:
-            return isinstance(value, (*_IMMUTABLE_TYPES, *_WRITE_ONLY_TYPES, enum.Enum))
+            return isinstance(value, (*_IMMUTABLE_TYPES, *_WRITE_ONLY_TYPES))
         return True
 
     def _visit_array(self, name: str, array: np.ndarray) -> None:
@@ -384,12 +411,9 @@ class _Search:
             self._enqueue(name, [inner])  # under Numba's decorator, or a cache's
             if hasattr(value, "cache_info") and not value.cache_info().currsize:
                 self.empty_caches.append(value)
-        elif package == "argparse" or (package in ("scipy", "numpy") and hasattr(value, "__dict__")):
-            # Options, or an interpolant, a polynomial or a sparse matrix, which keeps its data in arrays.
-            self.places.append(places.DictEntries(vars(value)))
-            self._enqueue(name, vars(value).values())
-            for slot in _slot_names(type(value)):
-                self._add_variable(places.Attribute, value, slot)
+        elif package in ("argparse", "collections", "scipy", "numpy") and hasattr(value, "__dict__"):
+            # Options, a UserList, an interpolant, a polynomial or a sparse matrix.
+            self._visit_all_attributes(name, value)
         elif package == "pandas" and _can_be_pickled(value):
             self.places.append(places.Pickled(value))
         elif package not in ("numpy", "collections", "_collections", "datetime"):

@@ -69,14 +69,44 @@ WAYS = {
     "a polynomial": ("p = np.poly1d([0.001])", "p(1)", "p[0] = 0.003"),
 }
 
+# These are reached through a library's code, or by a route that names no attribute.
+HIDDEN_WAYS = {
+    "a UserList": ("from collections import UserList\np = UserList([0.001])", "p[0]", "p[0] = 0.003"),
+    "a subclass of UserDict": (
+        "from collections import UserDict\nclass P(UserDict): pass\np = P(w=0.001)",
+        "p['w']",
+        "p['w'] = 0.003",
+    ),
+    "a subclass of DataFrame": (
+        "import pandas\nclass P(pandas.DataFrame): pass\np = P({'w': [0.001]})",
+        "p['w'][0]",
+        "p.loc[0, 'w'] = 0.003",
+    ),
+    "a subclass of Polynomial": (
+        "class P(np.polynomial.Polynomial): pass\np = P([0.001])",
+        "p(1)",
+        "p.coef[0] = 0.003",
+    ),
+    "a record": ("a = np.array([(0.001,)], [('w', float)]); p = a[0]", "p['w']", "a['w'] = 0.003"),
+    "frompyfunc": ("w = 0.001; g = np.frompyfunc(lambda x: w, 1, 1)", "g(1)", "w = 0.003"),
+    "an enum": ("import enum\nclass E(enum.Enum): A = [0.001]", "E.A.value[0]", "E.A.value[0] = 0.003"),
+    "a metaclass": ("class M(type): w = 0.001\nclass P(metaclass=M): pass", "P.w", "M.w = 0.003"),
+    "a key": ("class K: w = 0.001\nk = K(); p = {k: 1}", "next(iter(p)).w", "k.w = 0.003"),
+    "a special method overridden": (
+        "class A:\n    def __call__(self): return 0.001\nclass B(A): pass\np = B()",
+        "p()",
+        "B.__call__ = lambda self: 0.003",
+    ),
+}
+
 
 def area(model):
     return bench.solve(model, "dopri5").y[-1, 0]
 
 
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("way", WAYS | HIDDEN_WAYS)
 def test_a_change_that_no_fixed_point_would_show(way):
-    before, width, change = WAYS[way]
+    before, width, change = (WAYS | HIDDEN_WAYS)[way]
     names = script(f"{before}\ndef f(t, y): return {PULSE.format(width)}")
     model = from_function("f", names["f"], [0], t_end=100)
     assert bench.load_model(model) is model
