@@ -1,6 +1,7 @@
 """`Model.from_function`: settles the order of a function's arguments and states, and then translates it."""
 
 import copy
+import functools
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -103,9 +104,16 @@ def _settle_conventions(
     time_is_second = argument_order.time_is_second(as_written, argument_names, probe_points(outline), tfirst)
     if time_is_second != assumed:
         spec, outline = describe(time_is_second)
-    if isinstance(initial, Mapping):
+    labels = _labels(initial)
+    if isinstance(initial, Mapping) or labels:
         guarded = Translator(spec, user_input, time_is_second).guarded_function()
-        spec = _with_states_in_order(spec, outline, guarded, f, states_argument(time_is_second))
+        order_of = functools.partial(_in_order_of_use, outline, guarded, f, states_argument(time_is_second))
+        if labels:  # the states keep the function's names, and the values move
+            values = order_of(dict(zip(labels, spec.initial.values())), labels).values()
+            ordered = dict(zip(spec.initial, values))
+        else:
+            ordered = order_of(spec.initial, continuous_states(outline.scope))
+        spec = spec.model_copy(update={"initial": ordered})
     return spec, user_input, time_is_second
 
 
@@ -117,34 +125,33 @@ def _initial_by_name(
         return as_toml(initial)
     values = np.ravel(initial).tolist()
     names = unpacked_names(f, states_argument, len(values))
-    # A named tuple or a pandas Series says which value is which.
-    labels = getattr(initial, "_fields", None) or getattr(initial, "keys", tuple)()
-    labelled = dict(zip(map(str, labels), values))
-    if len(labelled) == len(values):
-        values = list(state_order.in_order_of_use(labelled, [*labelled], _positions(names), {}).values())
     if not names or set(names) & {"t", "pi", *parameters}:
         names = [f"{states_argument}[{k}]" for k in range(len(values))]
     return dict(zip(names, values))
 
 
-def _with_states_in_order(
-    spec: FunctionSpec,
+def _labels(initial: Any) -> list[str]:
+    """Returns the labels by which a named tuple or a pandas Series says which value is which."""
+    if isinstance(initial, Mapping):
+        return []
+    labels = list(map(str, getattr(initial, "_fields", None) or getattr(initial, "keys", tuple)()))
+    return labels if len(set(labels)) == np.size(initial) else []
+
+
+def _in_order_of_use(
     outline: ModelBase,
     guarded: GuardedFunction,
     f: Callable[..., Any],
     states_argument: str,
-) -> FunctionSpec:
-    """Puts the initial values in the order in which the function takes their names out of y."""
-    states = continuous_states(outline.scope)
-    certain = _positions(unpacked_names(f, states_argument, len(states)))
+    initial: Mapping[str, Any],
+    states: list[str],
+) -> dict[str, Any]:
+    """Returns the initial values in the order in which the function takes their names out of y."""
+    names = unpacked_names(f, states_argument, len(states))
+    certain: state_order.Positions = {normalise(name): (k,) for k, name in enumerate(names)}
     hints: state_order.Positions = {}
     if not guarded.reads.iterators:  # a call would use up an item
-        observed, hints = state_order.names_in_use(guarded, probe_points(outline))
+        observed, hints = state_order.names_in_use(guarded, probe_points(outline), states)
         hints = {name: positions for name, positions in hints.items() if name not in certain}
         certain |= {name: positions for name, positions in observed.items() if name not in certain}
-    initial = state_order.in_order_of_use(spec.initial, states, certain, hints)
-    return spec.model_copy(update={"initial": initial})
-
-
-def _positions(names: list[str]) -> state_order.Positions:
-    return {normalise(name): (k,) for k, name in enumerate(names)}
+    return state_order.in_order_of_use(initial, states, certain, hints)

@@ -4,7 +4,7 @@ import contextlib
 import sys
 import types
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ Point = tuple[float, np.ndarray]
 """A time and the states."""
 
 _RTOL = 1e-9  # a warm start for an inner iteration changes the last digits only
+_MAX_VALUES = 2000  # of local variables, that are recorded in one call
 
 
 @contextlib.contextmanager
@@ -47,3 +48,44 @@ def stepping_through(on_line: Callable[[types.FrameType, str, Any], Any]) -> Ite
         yield
     finally:
         sys.settrace(previous)
+
+
+def local_variables(
+    f: Function, files: Container[str], t: float, y: np.ndarray
+) -> list[tuple[str, dict[str, object]]]:
+    """Steps through one call, and returns the values that local variables take in code from these files.
+
+    Each item is an event of `sys.settrace` with some values by name. "call" has the arguments, and "line" the
+    variables that have changed. "return" has those, and the attributes of the objects in local variables.
+    """
+    records: list[tuple[str, dict[str, object]]] = []
+    previous: dict[types.FrameType, dict[str, object]] = {}
+    count = 0
+
+    def on_line(frame: types.FrameType, event: str, _: object) -> Any:
+        nonlocal count
+        if frame.f_code.co_filename not in files or count > _MAX_VALUES:
+            return None
+        variables, before = dict(frame.f_locals), previous.get(frame, {})
+        new = {name: value for name, value in variables.items() if before.get(name) is not value}
+        if event == "return":
+            for value in variables.values():
+                if not isinstance(value, (type, types.ModuleType)):
+                    new = getattr(value, "__dict__", {}) | new
+        if new:
+            is_call = event == "call"  # the arguments may be large, and are seldom changed
+            records.append((event, new if is_call else {name: _frozen(value) for name, value in new.items()}))
+            count += 1 if is_call else len(new)
+        previous[frame] = variables
+        return on_line
+
+    with stepping_through(on_line):
+        rhs_or_nan(f, t, y)
+    return records
+
+
+def _frozen(value: object) -> object:
+    """Returns a copy of an array or a dictionary, which later lines may change in place."""
+    if type(value) is dict:
+        return {key: entry.copy() if isinstance(entry, np.ndarray) else entry for key, entry in value.items()}
+    return value.copy() if isinstance(value, np.ndarray) else value

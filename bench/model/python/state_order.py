@@ -1,10 +1,13 @@
 """Finds which entry of y is which state, as far as the names of a function's variables say.
 
 The function is called with states that are all different, and its variables are watched for those values.
-That finds every way of writing, from `S, I = y` to `S = max(y[FIRST], 0)` in a helper.
+That finds every way of writing, from `S, I = y` to `S = max(y[FIRST], 0)` in a helper. Such
+names settle the order. Others, such as `dS` for the first result, only hint at it, and a hint that contradicts
+the user's order is an error.
 """
 
-import types
+import numbers
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,19 +16,23 @@ import numpy as np
 from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, shorten
 from bench.model.language.families import stem
-from bench.model.python.calling import Point, quietly, rhs_or_nan, stepping_through
+from bench.model.python.calling import Point, local_variables, quietly, rhs_or_nan
 from bench.model.python.memory import GuardedFunction
+from bench.model.python.places import DictEntries, Named, Snapshot
 
 _TIMES = 12  # at which the function is called, in case a name is used only in some branch
-_MAX_ASSIGNMENTS = 2000  # that are watched in one call; states are unpacked near its start
 _MAX_PERTURBED = 50  # states, up to which it is worth one call for each to see what depends on it
+
+_DERIVATIVE = re.compile(r"d_?(\w+?)(?:_?dt)?|(\w+?)_?(?:dot|prime)")  # dS, dS_dt or Sdot
 
 Positions = dict[str, tuple[int, ...]]
 """Names, each with the positions in y of the entries that it stands for."""
 
 
-def names_in_use(f: GuardedFunction, points: Sequence[Point]) -> tuple[Positions, Positions]:
-    """Returns the variables that hold entries of y, first assigned first, and those that only hint at one."""
+def names_in_use(
+    f: GuardedFunction, points: Sequence[Point], states: Sequence[str]
+) -> tuple[Positions, Positions]:
+    """Returns the variables that hold entries of y, first assigned first, and the names that hint at one."""
     y = _distinct_states(points[0][1])
     position_of = {value: k for k, value in enumerate(y.tolist())}
     holders: Positions = {}
@@ -36,7 +43,16 @@ def names_in_use(f: GuardedFunction, points: Sequence[Point]) -> tuple[Positions
                 positions = _positions_in_y(value, position_of)
                 if positions and holders.setdefault(name, positions) != positions:
                     reused.add(name)
-        hints = _computed_from_one_state(f, points[0][0], y) if len(y) <= _MAX_PERTURBED else {}
+        t = points[0][0]
+        hints = _computed_from_one_state(f, t, y) if len(y) <= _MAX_PERTURBED else {}
+        orders = [
+            _helper_arguments(f, t, y, position_of),
+            _derivative_names(f, t, y),
+            _index_constants(f.reads.state, states),
+        ]
+    for order in orders:
+        if sorted(order.values()) == [(k,) for k in range(len(y))]:  # a part of one could be chance
+            hints = order | hints
     return (
         {name: positions for name, positions in holders.items() if name not in reused},
         {name: positions for name, positions in hints.items() if name not in holders},
@@ -76,26 +92,53 @@ def _computed_from_one_state(f: GuardedFunction, t: float, y: np.ndarray) -> Pos
     return {name: positions for name, positions in dependencies.items() if len(positions) == 1}
 
 
+def _helper_arguments(
+    f: GuardedFunction, t: float, y: np.ndarray, position_of: Mapping[float, int]
+) -> Positions:
+    """Returns the arguments of the first helper that gets each entry of y on its own, as in `rates(*y)`."""
+    for event, variables in local_variables(f, f.reads.files, t, y):
+        if event == "call":
+            floats = {name: value for name, value in variables.items() if isinstance(value, float)}
+            names: Positions = {
+                normalise(name): (position_of[x],) for name, x in floats.items() if x in position_of
+            }
+            if len(names) == len(y):
+                return names
+    return {}
+
+
+def _derivative_names(f: GuardedFunction, t: float, y: np.ndarray) -> Positions:
+    """Returns S for the position at which a variable such as `dS` is returned."""
+    results = rhs_or_nan(f, t, y).tolist()
+    names: Positions = {}
+    for name, value in _assignments(f, t, y):
+        if (match := _DERIVATIVE.fullmatch(name)) and isinstance(value, float) and results.count(value) == 1:
+            names[match[1] or match[2]] = (results.index(value),)
+    return names
+
+
+def _index_constants(outer_values: Snapshot, states: Sequence[str]) -> Positions:
+    """Returns the integers outside the function that have the states' names, as for `y[S]` or `y[INDEX["S"]]`."""
+    variables: dict[Any, Any] = {}
+    for place, value in outer_values.items():
+        if isinstance(place, Named):
+            variables[place.name] = value
+        elif isinstance(place, DictEntries) and value.keys() >= set(states):
+            variables |= value
+    return {
+        name: (int(variables[name]),) for name in states if isinstance(variables.get(name), numbers.Integral)
+    }
+
+
 def _assignments(f: GuardedFunction, t: float, y: np.ndarray) -> list[tuple[str, object]]:
     """Returns each new value of a local variable during one call, in order. Arguments do not count."""
-    files = f.reads.files
-    assignments: list[tuple[str, object]] = []
-    previous_locals: dict[types.FrameType, dict[str, object]] = {}
-
-    def on_line(frame: types.FrameType, event: str, _: object) -> Any:
-        if frame.f_code.co_filename not in files or len(assignments) > _MAX_ASSIGNMENTS:
-            return None
-        variables = dict(frame.f_locals)
-        before = previous_locals.get(frame, variables)
-        for name, value in variables.items():
-            if before.get(name) is not value:
-                assignments.extend(_named_parts(name, value))
-        previous_locals[frame] = variables
-        return on_line
-
-    with stepping_through(on_line):
-        rhs_or_nan(f, t, y)
-    return assignments
+    return [
+        part
+        for event, variables in local_variables(f, f.reads.files, t, y)
+        if event != "call"
+        for name, value in variables.items()
+        for part in _named_parts(name, value)
+    ]
 
 
 def _named_parts(name: str, value: object) -> Iterator[tuple[str, object]]:
@@ -104,7 +147,7 @@ def _named_parts(name: str, value: object) -> Iterator[tuple[str, object]]:
         value = dict(zip(value._fields, value))
     for key, part in value.items() if isinstance(value, dict) else [(name, value)]:
         if isinstance(key, str):
-            yield normalise(key), part.copy() if isinstance(part, np.ndarray) else part
+            yield normalise(key), part
 
 
 def in_order_of_use(
@@ -115,7 +158,7 @@ def in_order_of_use(
     Raises `InputError` if the names hint at another order, but do not settle it for every state.
     """
     certain = _locate_states(states, holders, str)
-    likely = _locate_states(states, holders | hints, str.casefold) | certain
+    likely = _locate_states(states, holders | hints, _loose_spelling) | certain
     if all(states[position] == name for name, position in likely.items()):
         return dict(initial)
     if sorted(certain.values()) == list(range(len(states))):
@@ -130,6 +173,11 @@ def in_order_of_use(
         f"them out of y in the order {shorten(', '.join(_labels(holders | hints, len(states))))}. "
         "List them in the function's order."
     )
+
+
+def _loose_spelling(name: str) -> str:
+    """Makes S, s, S0 and S_0 equal."""
+    return re.sub(r"(?<=[^\d_])_?0$", "", name).casefold()
 
 
 def _locate_states(states: Sequence[str], names: Positions, spelling: Callable[[str], str]) -> dict[str, int]:

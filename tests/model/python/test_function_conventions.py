@@ -3,6 +3,7 @@
 import collections
 import functools
 import math
+import types
 
 import numpy as np
 import pandas
@@ -117,12 +118,14 @@ UNPACKINGS = [
     "first = y[:1]; S = first[0]; I = y[1]",
     "S, I = y; S = S + 0 * t",
     "named = dict(zip('SI', y)); return inner([named['S'], named['I']])",
+    "s = SimpleNamespace(S=y[0], I=y[1]); return [-s.S * s.I, s.S * s.I - 0.2 * s.I]",
+    "s = SimpleNamespace(); s.S, s.I = y; return [-s.S * s.I, s.S * s.I - 0.2 * s.I]",
 ]
 
 
 def epidemic(unpacking):
     slopes = "return [-S * I, S * I - 0.2 * I]"
-    names = {"__name__": "notebook", "np": np, "FIRST": 0}
+    names = {"__name__": "notebook", "np": np, "FIRST": 0, "SimpleNamespace": types.SimpleNamespace}
     helpers = f"def hill(I): return I\ndef inner(z):\n    S, I = z\n    {slopes}"
     exec(f"{helpers}\ndef f(t, y):\n    {unpacking}\n    {slopes}", names)
     return names["f"]
@@ -139,7 +142,30 @@ def test_a_dictionary_goes_by_name(unpacking, trace):
 def test_labelled_values_go_by_name_too():
     Start = collections.namedtuple("Start", "I S")
     for initial in (Start(I=0.1, S=0.9), pandas.Series({"I": 0.1, "S": 0.9})):
-        assert from_function("f", epidemic("S, I = y"), initial).initial.tolist() == [0.9, 0.1]
+        for f in (
+            epidemic("S, I = y"),
+            epidemic("S = y[0]; I = y[1]"),
+            functools.partial(epidemic("S, I = y")),
+        ):
+            assert from_function("f", f, initial).initial.tolist() == [0.9, 0.1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "def rates(S, I): return [-S * I, S * I]\nf = lambda t, y: rates(*y)",
+        "def f(t, y):\n    dSdt = -y[0] * y[1]; dIdt = y[0] * y[1]\n    return [dSdt, dIdt]",
+        "def f(t, y):\n    S_dot = -y[0] * y[1]; I_dot = -S_dot\n    return [S_dot, I_dot]",
+        "S, I = 0, 1\nf = lambda t, y: [-y[S] * y[I], y[S] * y[I]]",
+        "at = {'S': 0, 'I': 1}\nf = lambda t, y: [-y[at['S']] * y[at['I']], y[at['S']] * y[at['I']]]",
+    ],
+)
+def test_other_names_that_suggest_another_order_are_refused(text):
+    names = {"__name__": "notebook"}
+    exec(text, names)
+    assert from_function("f", names["f"], {"S": 0.9, "I": 0.1}).states == ("S", "I")
+    with pytest.raises(bench.InputError, match=r"order I, S, but .* order S, I"):
+        from_function("f", names["f"], {"I": 0.1, "S": 0.9})
 
 
 def test_families_go_by_name():
@@ -156,7 +182,9 @@ def test_families_go_by_name():
     }
 
 
-@pytest.mark.parametrize("initial", [{"I": 0.1, "healthy": 0.9}, {"i": 0.1, "s": 0.9}])
+@pytest.mark.parametrize(
+    "initial", [{"I": 0.1, "healthy": 0.9}, {"i": 0.1, "s": 0.9}, {"I0": 0.1, "S0": 0.9}]
+)
 def test_names_that_overlap_in_another_order_are_refused(initial):
     with pytest.raises(bench.InputError, match=f"order {', '.join(initial)}, but .* order S, I"):
         from_function("f", epidemic("S, I = y"), initial)
