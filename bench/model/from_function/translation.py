@@ -6,6 +6,7 @@ Otherwise it calls the function, and its `obstacle` says why.
 
 import dataclasses
 import numbers
+import re
 import types
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -24,11 +25,11 @@ from bench.model.language.scope import Scope
 from bench.model.language.spec import ModelSpec
 from bench.model.python.arguments import SELECTIONS, Arguments, Selection, every_number
 from bench.model.python.branches import Untraceable
-from bench.model.python.calling import Point, quietly
+from bench.model.python.calling import Point, local_variables, quietly
 from bench.model.python.memory import GuardedFunction, memory_found_by_probing
-from bench.model.python.places import Named, restore
+from bench.model.python.places import DictEntries, Named, restore
 from bench.model.python.reads import nested_code
-from bench.model.python.source import Source, UserInput, reads_of
+from bench.model.python.source import Source, UserInput, reads_of, signature
 from bench.model.python.tracing import KeepsMemory, trace
 
 _PROBES = 48  # points at which the function is tried before any solve
@@ -71,6 +72,7 @@ class Translator:
         self._taken_names = {"t", "pi", *Scope(spec).entries, *spec.tables}
         # Tracing adds the names that it looks up.
         self._mentioned: set[str | float] = set(_names_and_numbers_in(user_input.f))
+        self._local_namesakes: dict[str, list[float]] = {}
 
     def guarded_function(self) -> GuardedFunction:
         """Returns the function as `f(t, y)`, for trial calls."""
@@ -123,6 +125,7 @@ class Translator:
         guarded, probes = draft.source.bind_guarded(outline.parameters), probe_points(outline)
         wide_probes = agreement.as_arguments(outline, agreement.points_of_any_size(outline, _PROBES // 2))
         obstacle = memory = memory_found_by_probing(guarded, [*probes[: _PROBES // 2], *wide_probes])
+        self._local_namesakes = self._find_local_namesakes(draft.arguments, guarded, probes[0])
         if self._input.trace and not memory:
             try:
                 model = self._traced(cls)
@@ -177,11 +180,36 @@ class Translator:
                 raise Untraceable(disagreement(source, difference))
         return model
 
+    def _find_local_namesakes(
+        self, arguments: Arguments, guarded: GuardedFunction, start: Point
+    ) -> dict[str, list[float]]:
+        """Returns the values of the local variables that share a name with a parameter that nothing uses."""
+        unused = [
+            name
+            for name in self._input.parameters
+            if name not in arguments.received and self._is_unused(name)
+        ]
+        namesakes: dict[str, list[float]] = {}
+        if unused and not self._reads.iterators:
+            with quietly():
+                records = local_variables(guarded, self._reads.files, *start)
+            for name in unused:
+                values = (variables.get(name) for _, variables in records)
+                if own_values := [float(value) for value in values if isinstance(value, numbers.Real)]:
+                    namesakes[name] = own_values
+        return namesakes
+
+    def _is_unused(self, parameter: str) -> bool:
+        """Returns whether no formula in the model's text mentions a parameter."""
+        tables = self._spec.model_dump(exclude={"parameters", "name", "description"}, exclude_defaults=True)
+        text = repr([*tables.values(), *self._spec.parameters.values()])
+        return not re.search(rf"\b{re.escape(stem(parameter))}\b", text)
+
     def _with_fixed_parameters(self, model: ModelT, arguments: Arguments) -> ModelT:
         """Marks the parameters of which the function has its own value, so that a new one is refused.
 
-        It has one if it reads a variable of that name, or if it has the same number written in it and nothing
-        else uses the parameter.
+        It has one if it reads a variable of that name. If nothing else uses the parameter, a local variable
+        of that name counts too, and so does the same number in the function's code.
         """
         used = {node.name for node in nodes([*model.start, *model.equations]) if node.op == "symbol"}
         values = model.parameters
@@ -190,7 +218,7 @@ class Translator:
             if name in arguments.received or name in arguments.added:
                 return False
             is_written_out = name not in used and abs(values.get(name, np.nan)) in self._mentioned
-            return name in self._mentioned or is_written_out
+            return name in self._mentioned or name in self._local_namesakes or is_written_out
 
         fixed = [*filter(has_own_value, model.spec.parameters), *arguments.constant]
         if not fixed:
@@ -198,18 +226,41 @@ class Translator:
         return build(type(model), model.spec.model_copy(update={"fixed": fixed}), model.source)
 
     def _warn_of_namesakes(self, model: ModelBase) -> None:
-        """Warns of each parameter whose name the function knows as a variable with another value."""
-        values = model.parameters
-        fixed = set(getattr(model.spec, "fixed", ())) & values.keys()
-        for place, own_value in self._reads.state.items():
-            name = place.name if isinstance(place, Named) else ""
-            if name in fixed and isinstance(own_value, numbers.Real) and own_value != values[name]:
-                warnings.warn(
-                    f"{model.name}: '{name}' is {values[name]:g} in `parameters`, but the function uses its "
-                    f"own variable, which is {float(own_value):g}. "
-                    f"Make it an argument, as in f(t, y, {name}).",
-                    stacklevel=5,
+        """Warns of each parameter whose name the function knows with another value, or in another case."""
+        assert model.source
+        fixed, warning_texts = getattr(model.spec, "fixed", ()), []
+        by_folded_name = {name.casefold(): name for name in model.source.added_parameters}
+        for name, value in model.parameters.items():
+            own_values = self._own_values(name) if name in fixed else []
+            argument = by_folded_name.get(name.casefold(), name)
+            if own_values and value not in own_values:
+                warning_texts.append(
+                    f"'{name}' is {value:g} in `parameters`, but the function uses its own variable, which is "
+                    f"{own_values[0]:g}. Make it an argument, as in f(t, y, {name})."
                 )
+            elif argument != name and self._is_ignored(name):
+                warning_texts.append(
+                    f"nothing uses '{name}' in `parameters`. The function's argument is called '{argument}'."
+                )
+        for text in warning_texts:
+            warnings.warn(f"{model.name}: {text}", stacklevel=5)
+
+    def _is_ignored(self, parameter: str) -> bool:
+        """Returns whether a parameter was declared, and neither the function nor any formula takes it."""
+        arguments = {argument.name for argument in signature(self._input.f)}
+        return (
+            parameter in self._input.parameters and parameter not in arguments and self._is_unused(parameter)
+        )
+
+    def _own_values(self, name: str) -> list[float]:
+        """Returns the numbers that the function knows by a name: as variables, or under a dictionary's key."""
+        values: list[Any] = list(self._local_namesakes.get(name, ()))
+        for place, value in self._reads.state.items():
+            if isinstance(place, Named) and place.name == name:
+                values.append(value)
+            elif isinstance(place, DictEntries):
+                values.append(value.get(name))
+        return [float(value) for value in values if isinstance(value, numbers.Real)]
 
 
 def continuous_states(scope: Scope) -> list[str]:

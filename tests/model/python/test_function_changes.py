@@ -314,3 +314,33 @@ def test_a_parameter_whose_namesake_has_another_value_gets_a_warning():
     k = 2.0
     with pytest.warns(UserWarning, match="'k' is 1 in `parameters`, but .* own variable, which is 2"):
         bench.load_model(model)
+
+
+@pytest.mark.parametrize("trace", [True, False])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "def f(t, y):\n    k = 2.0\n    return -k * y",
+        "def g(t, y, k): return -k * y\nf = lambda t, y: g(t, y, 2)",
+        "def g(y, k=2.0): return -k * y\nf = lambda t, y: g(y)",
+        "f = functools.partial(lambda k, t, y: -k * y, 2.0)",
+        "p = {'k': 2.0}\nf = lambda t, y: -p['k'] * y",
+    ],
+)
+def test_a_parameter_never_passes_for_a_value_that_the_function_has_of_its_own(text, trace):
+    with pytest.warns(UserWarning, match="'k' is 5 in `parameters`, but .* own variable, which is 2"):
+        model = from_function("f", script(text)["f"], [1], parameters={"k": 5}, trace=trace)
+    with pytest.raises(bench.InputError, match="would not reach"):
+        model.with_values({"k": 3})
+
+
+def test_a_parameter_in_the_wrong_case_gets_a_warning():
+    with pytest.warns(UserWarning, match="nothing uses 'Beta'.*called 'beta'"):
+        from_function("f", lambda t, y, beta=2.0: -beta * y, [1], parameters={"Beta": 5})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_parameter_of_the_initial_values_may_share_its_name_with_a_local_variable():
+    f = script("def f(t, y):\n    N = sum(y)\n    return -y / N")["f"]
+    model = from_function("f", f, {"a": "N", "b": 1}, parameters={"N": 5})
+    assert model.with_values({"N": 7}).initial.tolist() == [7, 1]
