@@ -4,13 +4,14 @@ import copy
 import functools
 import warnings
 from collections.abc import Callable, Mapping
+from inspect import Parameter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bench.algebra.syntax import normalise
-from bench.base.errors import InputError, NotTraced
+from bench.base.errors import InputError, NotTraced, shorten
 from bench.base.schema import as_toml, validate
 from bench.model.base import ModelBase, ModelT
 from bench.model.from_function.translation import Translator, continuous_states, outline_of, probe_points
@@ -21,7 +22,7 @@ from bench.model.python.arguments import unpacked_names
 from bench.model.python.function import obstacle_of, untraced
 from bench.model.python.memory import GuardedFunction
 from bench.model.python.places import restore
-from bench.model.python.source import UserInput, reads_of
+from bench.model.python.source import UserInput, reads_of, signature
 
 
 def model_from_function(
@@ -37,10 +38,13 @@ def model_from_function(
 ) -> ModelT:
     """Does the work of `Model.from_function`. Whatever the trial calls write is undone."""
     args = _as_tuple(args)
+    _check_call(f, initial, args)
     if "equations" in keys:
         raise InputError("equations: the function takes their place, so leave this key out")
     if tfirst not in (None, True, False):
         raise InputError(f"tfirst: this must be True or False, not {tfirst!r}")
+    if tfirst is None:
+        argument_order.refuse_time_in_third_place(f)
     table = {"name": name, "parameters": as_toml(parameters), **as_toml(keys)}
     reads = reads_of(f, args, parameters)
     try:
@@ -62,6 +66,26 @@ def _as_tuple(args: Any) -> tuple[Any, ...]:
     if isinstance(args, (tuple, list)):
         return tuple(args)
     return () if args is None else (args,)
+
+
+def _check_call(f: Callable[..., Any], initial: Any, args: tuple[Any, ...]) -> None:
+    """Refuses a function that cannot be called with time, these states and these arguments."""
+    if not callable(f):
+        raise InputError(f"f: this must be a function f(t, y), not {shorten(repr(f))}")
+    if not (len(initial) if isinstance(initial, Mapping) else np.size(initial)):
+        raise InputError("initial: give a value for at least one state")
+    # A decorator may supply some of the arguments of the function that it wraps, or take others.
+    kinds = [] if hasattr(f, "__wrapped__") else [argument.kind for argument in signature(f)]
+    room = kinds.count(Parameter.POSITIONAL_ONLY) + kinds.count(Parameter.POSITIONAL_OR_KEYWORD)
+    if kinds and Parameter.VAR_POSITIONAL not in kinds and room < 2 + len(args):
+        if room < 2:
+            raise InputError(
+                "the function must take time and the states, as f(t, y), even if it uses only one"
+            )
+        raise InputError(
+            f"args: this has {len(args)} values, but the function takes {room - 2} after time and the states. "
+            "To pass a list as one argument, put it in a tuple, as in args=([1, 2],)."
+        )
 
 
 def _settle_conventions(

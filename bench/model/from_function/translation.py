@@ -298,10 +298,16 @@ def _names_and_numbers_in(f: Callable[..., Any]) -> Iterator[str | float]:
 
 
 def _require_real(guarded: GuardedFunction, start: Point) -> None:
-    """Refuses a complex result at the initial condition. An error there is the user's to see."""
+    """Refuses a result at the initial condition that is not real numbers. Any error there is raised."""
     t, y = start
     with quietly():
         rhs = guarded(t, y.copy())
+    returned = rhs.item() if isinstance(rhs, np.ndarray) and not rhs.ndim else rhs
+    if returned is None or isinstance(returned, Mapping):
+        what = "nothing" if returned is None else "a dictionary"
+        raise InputError(
+            f"the function returns {what} at the start. It must return a list or array of derivatives."
+        )
     if np.iscomplexobj(rhs) and np.imag(rhs).any():
         raise InputError(
             "the function returns complex numbers at the start, but states are real. "

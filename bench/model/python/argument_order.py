@@ -36,6 +36,17 @@ def time_is_second_by_name(names: tuple[str, str]) -> bool | None:
     return None if first == second else second
 
 
+def refuse_time_in_third_place(f: Callable[..., Any]) -> None:
+    """Refuses a function such as Julia's `f(u, p, t)`, which might run with its arguments mixed up."""
+    names = [argument.name for argument in signature(f)]
+    later_times = [name for name in names[2:] if name in _TIME_NAMES]
+    if later_times and not any(map(_LIKE_TIME.fullmatch, names[:2])):
+        raise InputError(
+            f"time must be one of the first two arguments, but in f({', '.join(names)}) it seems to be "
+            f"'{later_times[0]}'. Reorder the arguments, or if that is not time, say which is. {_SAY_WHICH}"
+        )
+
+
 def time_is_second(
     as_written: GuardedFunction, names: tuple[str, str], points: Sequence[Point], tfirst: bool | None
 ) -> bool:

@@ -253,6 +253,9 @@ class Symbol:
     def __bool__(self) -> bool:
         return PATH.get().decide(self.expression)
 
+    def __divmod__(self, divisor: Any) -> tuple[Any, Any]:
+        return self // divisor, self % divisor
+
     def __round__(self, digits: int = 0) -> Any:
         return ELEMENTARY["rint"](self * 10.0**digits) / 10.0**digits
 

@@ -222,3 +222,25 @@ def test_names_that_contradict_nothing_keep_their_order():
 def test_a_complex_slope_is_refused(trace):
     with pytest.raises(bench.InputError, match="complex"):
         from_function("f", lambda t, y: 1j * y, [math.pi], trace=trace)
+
+
+@pytest.mark.parametrize(
+    ("f", "initial", "args", "message"),
+    [
+        (lambda u, p, t: -p * u, [1], (2.0,), r"in f\(u, p, t\) it seems to be 't'"),
+        (lambda t, y, p: -p[0] * y, [1], [2.0, 3.0], r"has 2 values, but the function takes 1 .* in a tuple"),
+        (lambda y: -y, [1], (), "must take time and the states"),
+        (lambda t, y: None, [1], (), "returns nothing"),
+        (lambda t, y: {"x": -y[0]}, {"x": 1}, (), "returns a dictionary"),
+        (lambda t, y: y, [], (), "at least one state"),
+        ("-y", [1], (), "must be a function"),
+    ],
+)
+def test_a_function_that_cannot_be_a_right_hand_side_is_refused(f, initial, args, message):
+    with pytest.raises(bench.InputError, match=message):
+        from_function("f", f, initial, args)
+
+
+def test_a_later_argument_may_be_called_t_if_the_order_is_given():
+    model = from_function("f", lambda x, c, t: -t * c, [1], (2.0,), tfirst=True)
+    assert slope(model, 5, [3]) == [-6]

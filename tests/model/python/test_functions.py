@@ -207,6 +207,7 @@ STYLES = {
         np.interp(t, [1, 2, 4], [0, 1, 3], period=5) - np.interp(y, [0, 1], [1, 2], left=9)
     ),
     "a column": lambda t, y: (np.ones((3, 3)) @ y.reshape(-1, 1)) * (t // 2 == 1),
+    "divmod": lambda t, y: [*divmod(t, 7), -y[2]],
     "einsum": lambda t, y: np.einsum("ij,j->i", np.ones((3, 3)), np.exp([y[0], 1.0, y[2]])),
 }
 
