@@ -79,11 +79,9 @@ def _check_call(f: Callable[..., Any], initial: Any, args: tuple[Any, ...]) -> N
     room = kinds.count(Parameter.POSITIONAL_ONLY) + kinds.count(Parameter.POSITIONAL_OR_KEYWORD)
     if kinds and Parameter.VAR_POSITIONAL not in kinds and room < 2 + len(args):
         if room < 2:
-            raise InputError(
-                "the function must take time and the states, as f(t, y), even if it uses only one"
-            )
+            raise InputError("the function must take time and the states, as f(t, y), even if it ignores one")
         raise InputError(
-            f"args: this has {len(args)} values, but the function takes {room - 2} after time and the states. "
+            f"args: the function takes {room - 2} after time and the states, but is given {len(args)}. "
             "To pass a list as one argument, put it in a tuple, as in args=([1, 2],)."
         )
 

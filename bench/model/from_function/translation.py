@@ -183,7 +183,7 @@ class Translator:
     def _find_local_namesakes(
         self, arguments: Arguments, guarded: GuardedFunction, start: Point
     ) -> dict[str, list[float]]:
-        """Returns the values of the local variables that share a name with a parameter that nothing uses."""
+        """Returns the values of each local variable that is named as a parameter that nothing uses."""
         unused = [
             name
             for name in self._input.parameters
@@ -235,8 +235,8 @@ class Translator:
             argument = by_folded_name.get(name.casefold(), name)
             if own_values and value not in own_values:
                 warning_texts.append(
-                    f"'{name}' is {value:g} in `parameters`, but the function uses its own variable, which is "
-                    f"{own_values[0]:g}. Make it an argument, as in f(t, y, {name})."
+                    f"'{name}' is {value:g} in `parameters`, but the function uses its own variable, "
+                    f"which is {own_values[0]:g}. Make it an argument, as in f(t, y, {name})."
                 )
             elif argument != name and self._is_ignored(name):
                 warning_texts.append(
@@ -253,7 +253,7 @@ class Translator:
         )
 
     def _own_values(self, name: str) -> list[float]:
-        """Returns the numbers that the function knows by a name: as variables, or under a dictionary's key."""
+        """Returns the numbers that the function knows by a name, as a variable or as a key."""
         values: list[Any] = list(self._local_namesakes.get(name, ()))
         for place, value in self._reads.state.items():
             if isinstance(place, Named) and place.name == name:

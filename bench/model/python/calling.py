@@ -73,9 +73,8 @@ def local_variables(
                 if not isinstance(value, (type, types.ModuleType)):
                     new = getattr(value, "__dict__", {}) | new
         if new:
-            is_call = event == "call"  # the arguments may be large, and are seldom changed
-            records.append((event, new if is_call else {name: _frozen(value) for name, value in new.items()}))
-            count += 1 if is_call else len(new)
+            records.append((event, {name: _frozen(value, len(y)) for name, value in new.items()}))
+            count += 1 if event == "call" else len(new)
         previous[frame] = variables
         return on_line
 
@@ -84,8 +83,8 @@ def local_variables(
     return records
 
 
-def _frozen(value: object) -> object:
-    """Returns a copy of an array or a dictionary, which later lines may change in place."""
-    if type(value) is dict:
+def _frozen(value: object, max_size: int) -> object:
+    """Returns a copy of a small array or dictionary, which later lines may change in place."""
+    if type(value) is dict and len(value) <= max_size:
         return {key: entry.copy() if isinstance(entry, np.ndarray) else entry for key, entry in value.items()}
-    return value.copy() if isinstance(value, np.ndarray) else value
+    return value.copy() if isinstance(value, np.ndarray) and value.size <= max_size else value

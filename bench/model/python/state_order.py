@@ -2,7 +2,7 @@
 
 The function is called with states that are all different, and its variables are watched for those values.
 That finds every way of writing, from `S, I = y` to `S = max(y[FIRST], 0)` in a helper. Such
-names settle the order. Others, such as `dS` for the first result, only hint at it, and a hint that contradicts
+names settle the order. Others, such as `dS` for the first result, only hint at it. A hint that contradicts
 the user's order is an error.
 """
 
@@ -118,7 +118,7 @@ def _derivative_names(f: GuardedFunction, t: float, y: np.ndarray) -> Positions:
 
 
 def _index_constants(outer_values: Snapshot, states: Sequence[str]) -> Positions:
-    """Returns the integers outside the function that have the states' names, as for `y[S]` or `y[INDEX["S"]]`."""
+    """Returns the outer integers that are named as the states, as for `y[S]` or `y[INDEX["S"]]`."""
     variables: dict[Any, Any] = {}
     for place, value in outer_values.items():
         if isinstance(place, Named):

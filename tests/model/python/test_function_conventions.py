@@ -228,7 +228,12 @@ def test_a_complex_slope_is_refused(trace):
     ("f", "initial", "args", "message"),
     [
         (lambda u, p, t: -p * u, [1], (2.0,), r"in f\(u, p, t\) it seems to be 't'"),
-        (lambda t, y, p: -p[0] * y, [1], [2.0, 3.0], r"has 2 values, but the function takes 1 .* in a tuple"),
+        (
+            lambda t, y, p: -p[0] * y,
+            [1],
+            [2.0, 3.0],
+            r"takes 1 after time and the states, but is given 2.* in a tuple",
+        ),
         (lambda y: -y, [1], (), "must take time and the states"),
         (lambda t, y: None, [1], (), "returns nothing"),
         (lambda t, y: {"x": -y[0]}, {"x": 1}, (), "returns a dictionary"),
