@@ -59,7 +59,7 @@ class DataKeys(Schema):
 
     time: Annotated[str | list[str] | None, pydantic.BeforeValidator(_headings)] = None
     epoch: Annotated[float | str | None, pydantic.BeforeValidator(_as_text)] = None
-    dates: Literal["dmy", "mdy", "ymd", "months", "weeks", "h:mm", "m:ss"] | None = None
+    dates: Literal["dmy", "mdy", "ymd", "months", "weeks", "mmwr", "h:mm", "m:ss"] | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     rows: Annotated[

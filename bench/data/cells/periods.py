@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 from bench.base.errors import InputError
@@ -11,14 +11,19 @@ from bench.data.cells.dates import MAX_DATE_LENGTH, YEARS, full_year, month_name
 from bench.data.cells.numbers import plain_signs
 from bench.data.headings import Part, part_named, words
 
-MONTHS, WEEKS, QUARTERS, SCHOOL_YEARS, YEARLESS = "months", "weeks", "quarters", "school years", "yearless"
-"""The forms that a period can have. The last is a month or a day without its year."""
+# The forms that a period can have.
+MONTHS, QUARTERS, SCHOOL_YEARS = "months", "quarters", "school years"
+WEEKS = "weeks"  # of ISO 8601
+MMWR_WEEKS = "mmwr"  # the epidemiological weeks of the CDC and of PAHO, which begin on Sunday
+YEARLESS = "yearless"  # a month or a day without its year
+STATED_FORMS = (MONTHS, WEEKS, MMWR_WEEKS)  # those that the key `dates` can name
 
 LEAP_YEAR = 2000  # the year of a date that has none, so that 29 February exists
 
 _YEAR, _GAP = r"(?P<year>\d{4})", r"[-/_., ]*"
 _WEEK, _QUARTER, _NAME = r"(?:w|wk|kw|week) ?(?P<n>\d\d?)", r"q(?P<n>\d)", r"(?P<n>[a-z]{3,9})"
 _NUMBERED = (rf"{_YEAR}[-/_ ](?P<n>\d\d?)", rf"(?P<n>\d\d?)[-/]{_YEAR}")
+_WEEKS = (*_NUMBERED, rf"{_YEAR}{_GAP}{_WEEK}", rf"{_WEEK}[-/_, ]+{_YEAR}")
 _PATTERNS = {
     MONTHS: (
         *_NUMBERED,
@@ -28,7 +33,8 @@ _PATTERNS = {
         rf"{_NAME}[-/' ]+(?P<year>\d\d)",
         rf"(?P<year>\d\d)[-/]{_NAME}",
     ),
-    WEEKS: (*_NUMBERED, rf"{_YEAR}{_GAP}{_WEEK}", rf"{_WEEK}[-/_, ]+{_YEAR}"),
+    WEEKS: _WEEKS,
+    MMWR_WEEKS: _WEEKS,
     QUARTERS: (rf"{_YEAR}{_GAP}{_QUARTER}", rf"{_QUARTER}{_GAP}{_YEAR}"),
     SCHOOL_YEARS: (rf"{_YEAR}[-/](?P<n>\d\d?|\d{{4}})",),
     YEARLESS: (
@@ -40,6 +46,7 @@ _COMPILED = [(form, re.compile(text)) for form, patterns in _PATTERNS.items() fo
 _MEANINGS = {
     MONTHS: "a month, and stands for its first day",
     WEEKS: "an ISO week, and stands for its Monday",
+    MMWR_WEEKS: "an MMWR week, and stands for its Sunday",
     QUARTERS: "a quarter, and stands for its first day",
     SCHOOL_YEARS: "a school year or season, and stands for 1 January of its first year",
     YEARLESS: "a date without a year, and the first takes its year from `epoch`",
@@ -69,15 +76,41 @@ def _first_day(form: str, fields: dict[str, str]) -> datetime:
         raise ValueError("no such period")
     if form == WEEKS:
         return datetime.fromisocalendar(year, count, 1)
+    if form == MMWR_WEEKS:
+        return mmwr_sunday(year, count)
     return datetime(year, {MONTHS: count, QUARTERS: 3 * count - 2, SCHOOL_YEARS: 1}[form], 1)
 
 
+def mmwr_sunday(year: int, week: int) -> datetime:
+    """Return the first day of an MMWR week. Week 1 is the first with at least four days in the year."""
+    fourth = datetime(year, 1, 4)
+    sunday = fourth - timedelta(fourth.isoweekday() % 7) + timedelta(weeks=week - 1)
+    if (sunday + timedelta(3)).year != year:
+        raise ValueError("the year has no such week")
+    return sunday
+
+
+def says_mmwr(heading: str) -> bool:
+    """Tell whether a heading names the calendar of MMWR weeks."""
+    return not {"mmwr", "cdc"}.isdisjoint(words(heading))
+
+
+def epi_week_note(heading: str, has_date_epoch: bool) -> list[str]:
+    """Remark that "epi weeks" were read as ISO weeks. Against a date for t = 0, that moves them by days."""
+    if not any(word.startswith("epi") for word in words(heading)):
+        return []
+    note = f'Epidemiological weeks are taken to be ISO weeks. If they begin on Sunday, set dates = "{MMWR_WEEKS}".'
+    return [f"Warning: {note[0].lower()}{note[1:]}" if has_date_epoch else note]
+
+
 def form_named(heading: str) -> str | None:
-    """Return `MONTHS` or `WEEKS` if the heading has a word for just one of them."""
+    """Return the form of period that a heading has a word for, if it has one for just one."""
     parts = {part_named(word) for word in words(heading)} & {Part.MONTH, Part.WEEK}
     if len(parts) != 1:
         return None
-    return MONTHS if Part.MONTH in parts else WEEKS
+    if Part.WEEK in parts:
+        return MMWR_WEEKS if says_mmwr(heading) else WEEKS
+    return MONTHS
 
 
 def form_of(
@@ -88,19 +121,13 @@ def form_of(
     `key` is the user's `dates`, and `is_weekly` says whether the model's unit of time is the week.
     """
     readings = list(map(period_readings, cells))
-    stated_form = key if key in (MONTHS, WEEKS) else None
     headed_form = form_named(heading)
-    forms = [stated_form] if stated_form else list(_PATTERNS)
+    stated_form = key if key in STATED_FORMS else MMWR_WEEKS if headed_form == MMWR_WEEKS else None
+    forms = [stated_form] if stated_form else [form for form in _PATTERNS if form != MMWR_WEEKS]
     for place, cell, reading in zip(places, cells, readings):
         forms = [form for form in forms if form in reading]
         if not forms:
-            if WEEKS in (headed_form, stated_form):
-                expected = "an ISO week"
-            else:
-                expected = "a month" if stated_form == MONTHS else "a date"
-            if reading and not stated_form:
-                expected += " like those above it"
-            raise InputError(f"{place}: '{str(cell)[:40]}' is not {expected}")
+            raise InputError(f"{place}: {_unreadable(cell, stated_form, headed_form)}")
     if len(forms) == 1:
         return forms[0]
     if headed_form in forms:
@@ -116,6 +143,17 @@ def form_of(
         f"{places[0]}: '{cells[0]}' could be a month or a week. "
         f'Set dates = "{MONTHS}" or dates = "{WEEKS}".'
     )
+
+
+def _unreadable(cell: object, stated_form: str | None, headed_form: str | None) -> str:
+    """Say that a cell is not a period of the form that was expected."""
+    reading = period_readings(cell)
+    form = stated_form or (WEEKS if headed_form == WEEKS else "")
+    expected = {WEEKS: "an ISO week", MMWR_WEEKS: "an MMWR week", MONTHS: "a month"}.get(form, "a date")
+    message = f"'{str(cell)[:40]}' is not {expected}"
+    if MMWR_WEEKS in reading and WEEKS not in reading:
+        return f'{message}. If the weeks begin on Sunday, set dates = "{MMWR_WEEKS}".'
+    return f"{message} like those above it" if reading and not stated_form else message
 
 
 def first_days(cells: Sequence[object], form: str) -> tuple[list[datetime], list[str]]:
@@ -136,7 +174,8 @@ def missing_week(days: Sequence[datetime]) -> list[str]:
         if (week, following) == (52, (year + 1, 1)) and has_53_weeks:
             return [
                 f"Warning: {year} has an ISO week 53, which the data leave out, so week 1 is taken to come "
-                "14 days after week 52. If the weeks are of another calendar, give their dates."
+                f'14 days after week 52. If the weeks begin on Sunday, set dates = "{MMWR_WEEKS}". '
+                "Or else give their dates."
             ]
     return []
 

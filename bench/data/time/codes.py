@@ -57,7 +57,7 @@ def _as_serial_dates(column: Column, values: list[float], context: TimeContext) 
 def _as_periods(column: Column, values: list[float], context: TimeContext) -> list[Cell]:
     """Read weeks or months that are written as 202103 or 2021.03."""
     keys = context.keys
-    form = keys.dates if keys.dates in (periods.MONTHS, periods.WEEKS) else periods.form_named(column.heading)
+    form = keys.dates if keys.dates in periods.STATED_FORMS else periods.form_named(column.heading)
     if form and all(value // 1 in YEARS for value in values) and _have_two_decimals(column.filled):
         values = [round(100 * value, 6) for value in values]
     if not all(value % 1 == 0 and 1 <= value % 100 <= 53 and value // 100 in YEARS for value in values):

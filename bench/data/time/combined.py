@@ -55,6 +55,8 @@ def read_dates(column: Column, context: TimeContext) -> Dates:
     is_weekly = context.unit == LENGTHS[Part.WEEK]
     form = periods.form_of(places, column.cells, column.heading, context.keys.dates, is_weekly)
     dates, notes = periods.first_days(column.cells, form)
+    if form == periods.WEEKS and context.keys.dates != periods.WEEKS:
+        notes += periods.epi_week_note(column.heading, context.has_date_epoch)
     return Dates(dates, form, notes)
 
 
@@ -225,12 +227,22 @@ def _combine_days(parts: Mapping[Part, Column], context: TimeContext) -> Dates:
         form = "" if Part.YEAR in counts else dates.form
     if counts.keys() - {Part.YEAR} not in _CALENDARS:
         raise _not_one_date(parts)
-    days = _days_from_counts(counts, parts)
-    if Part.WEEK in counts:
-        return Dates(
-            days, form, ["The weeks are ISO weeks, which begin on Monday.", *periods.missing_week(days)]
-        )
-    return Dates(days, form, [])
+    headings = " ".join(column.heading for column in parts.values())
+    key = context.keys.dates
+    is_mmwr = Part.WEEK in counts and (
+        key == periods.MMWR_WEEKS or (key is None and periods.says_mmwr(headings))
+    )
+    if is_mmwr and counts.keys() != {Part.YEAR, Part.WEEK}:
+        raise InputError("time: MMWR weeks go with a year, and with nothing finer. Give the dates instead.")
+    days = _days_from_counts(counts, parts, is_mmwr)
+    notes = []
+    if is_mmwr:
+        notes = ["The weeks are MMWR weeks, which begin on Sunday."]
+    elif Part.WEEK in counts:
+        notes = ["The weeks are ISO weeks, which begin on Monday.", *periods.missing_week(days)]
+        if key != periods.WEEKS:
+            notes += periods.epi_week_note(headings, context.has_date_epoch)
+    return Dates(days, form, notes)
 
 
 def _not_one_date(parts: Mapping[Part, Column]) -> InputError:
@@ -253,18 +265,25 @@ def _split_periods(dates: Dates) -> dict[Part, list[float]]:
     return months | {Part.YEAR: [day.year for day in days]}
 
 
-def _days_from_counts(counts: Mapping[Part, list[float]], parts: Mapping[Part, Column]) -> list[datetime]:
+def _days_from_counts(
+    counts: Mapping[Part, list[float]], parts: Mapping[Part, Column], is_mmwr: bool
+) -> list[datetime]:
     rows = list(zip(*counts.values()))
     date_of: dict[tuple[float, ...], datetime] = {}
     for row, numbers in enumerate(rows):
         try:
             if numbers not in date_of:
-                date_of[numbers] = _date(dict(zip(counts, map(int, numbers))))
+                date_of[numbers] = _date(dict(zip(counts, map(int, numbers))), is_mmwr)
         except (ValueError, OverflowError):
             place = next(iter(parts.values())).places[row]
             cells = ", ".join(f"{column.heading} {_as_text(column.cells[row])}" for column in parts.values())
-            calendar = " in ISO weeks, whose days run from 1 for Monday" if Part.WEEK in counts else ""
-            raise InputError(f"{place}: {cells} is not a date{calendar}") from None
+            message = f"{place}: {cells} is not a date"
+            if Part.WEEK in counts and not is_mmwr:
+                message += (
+                    " in ISO weeks, whose days run from 1 for Monday. "
+                    f'If the weeks begin on Sunday, set dates = "{periods.MMWR_WEEKS}".'
+                )
+            raise InputError(message) from None
     return [date_of[numbers] for numbers in rows]
 
 
@@ -272,7 +291,7 @@ def _as_text(cell: Cell) -> str:
     return f"{cell:g}" if isinstance(cell, float) else str(cell)
 
 
-def _date(counts: Mapping[Part, int]) -> datetime:
+def _date(counts: Mapping[Part, int], is_mmwr: bool) -> datetime:
     """Return the first day that has these parts. Raises `ValueError` if there is none."""
     year = counts.get(Part.YEAR, periods.LEAP_YEAR)
     if 0 <= year < 100 and {Part.MONTH, Part.DAY} <= counts.keys():
@@ -280,6 +299,8 @@ def _date(counts: Mapping[Part, int]) -> datetime:
     if year < _MIN_YEAR:
         raise ValueError("this is no calendar year")
     day = next((counts[part] for part in (Part.DAY, Part.WEEKDAY, Part.DAY_OF_YEAR) if part in counts), 1)
+    if is_mmwr:
+        return periods.mmwr_sunday(year, counts[Part.WEEK])
     if Part.WEEK in counts:
         return datetime.fromisocalendar(year, counts[Part.WEEK], day)
     if Part.MONTH in counts:
