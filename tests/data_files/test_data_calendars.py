@@ -49,3 +49,47 @@ def test_epi_weeks_against_a_date_for_t_0_give_a_warning_until_their_calendar_is
     for calendar, times in (("mmwr", [0, 7]), ("weeks", [-6, 1])):
         series = read("epiweek", *rows, epoch="2015-01-04", dates=calendar)
         assert series.times == times and not warnings_of(series)
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows", "dates"),
+    [
+        ("quarter", "2020-3 2020-4 2021-1", ["2020-07-01", "2020-10-01", "2021-01-01"]),
+        ("quarter", "2020.3 2020.4 2021.1", ["2020-07-01", "2020-10-01", "2021-01-01"]),
+        ("Qtr", "20203 20204 20211", ["2020-07-01", "2020-10-01", "2021-01-01"]),
+        ("quarter", "2020-01 2020-04", ["2020-01-01", "2020-04-01"]),
+        ("period", "4Q20 1Q21", ["2020-10-01", "2021-01-01"]),
+        ("trimestre", "2020T4 2021T1", ["2020-10-01", "2021-01-01"]),
+        ("Monat", "12.2020 01.2021", ["2020-12-01", "2021-01-01"]),
+        ("KW", "53.2020 01.2021", ["2020-12-28", "2021-01-04"]),
+        ("time", "2021030123 2021030200", ["2021-03-01 23:00", "2021-03-02"]),
+        ("TIMESTAMP", "202103012330 202103020000", ["2021-03-01 23:30", "2021-03-02"]),
+        ("date", "20210301120000 20210302123000", ["2021-03-01 12:00", "2021-03-02 12:30"]),
+        ("date", "2021365 2022001", ["2021-12-31", "2022-01-01"]),
+    ],
+)
+def test_numbers_that_stand_for_dates(heading, rows, dates):
+    assert dates_of(read(heading, *rows.split())) == dates
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows"),
+    [("month", "2020.11 2020.12 2021.1"), ("period", "2020.11 2020.12 2021.01"), ("week", "2151 2152 2201")],
+)
+def test_numbers_that_may_stand_for_dates_are_asked_about(heading, rows):
+    with pytest.raises(bench.InputError, match=re.escape(f'time = ["{heading}"]')):
+        read(heading, *rows.split())
+    assert read(heading, *rows.split(), time=[heading]).times == [float(row) for row in rows.split()]
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows"),
+    [
+        ("quarter", "2020.25 2020.5 2020.75"),
+        ("year", "2020.1 2020.2 2021.1"),
+        ("time", "1614556800 1614643200"),
+        ("time", "2021001 2021002"),
+    ],
+)
+def test_plain_numbers_that_resemble_them_are_left_alone(heading, rows):
+    assert read(heading, *rows.split()).times == [float(row) for row in rows.split()]

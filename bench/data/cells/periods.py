@@ -21,7 +21,7 @@ STATED_FORMS = (MONTHS, WEEKS, MMWR_WEEKS)  # those that the key `dates` can nam
 LEAP_YEAR = 2000  # the year of a date that has none, so that 29 February exists
 
 _YEAR, _GAP = r"(?P<year>\d{4})", r"[-/_., ]*"
-_WEEK, _QUARTER, _NAME = r"(?:w|wk|kw|week) ?(?P<n>\d\d?)", r"q(?P<n>\d)", r"(?P<n>[a-z]{3,9})"
+_WEEK, _QUARTER, _NAME = r"(?:w|wk|kw|week) ?(?P<n>\d\d?)", r"[qt](?P<n>\d)", r"(?P<n>[a-z]{3,9})"
 _NUMBERED = (rf"{_YEAR}[-/_ ](?P<n>\d\d?)", rf"(?P<n>\d\d?)[-/]{_YEAR}")
 _WEEKS = (*_NUMBERED, rf"{_YEAR}{_GAP}{_WEEK}", rf"{_WEEK}[-/_, ]+{_YEAR}")
 _PATTERNS = {
@@ -35,7 +35,14 @@ _PATTERNS = {
     ),
     WEEKS: _WEEKS,
     MMWR_WEEKS: _WEEKS,
-    QUARTERS: (rf"{_YEAR}{_GAP}{_QUARTER}", rf"{_QUARTER}{_GAP}{_YEAR}"),
+    QUARTERS: (
+        rf"{_YEAR}{_GAP}{_QUARTER}",
+        rf"{_QUARTER}[-/_., ]+{_YEAR}",
+        rf"q(?P<n>\d){_YEAR}",
+        rf"{_YEAR}[-/_ ](?P<n>\d)",
+        rf"(?P<n>\d)[-/]{_YEAR}",
+        r"(?P<n>\d)q ?(?P<year>\d\d|\d{4})",
+    ),
     SCHOOL_YEARS: (rf"{_YEAR}[-/](?P<n>\d\d?|\d{{4}})",),
     YEARLESS: (
         rf"{_NAME}(?:{_GAP}(?P<day>\d\d?)(?:st|nd|rd|th)?)?",
@@ -105,12 +112,12 @@ def epi_week_note(heading: str, has_date_epoch: bool) -> list[str]:
 
 def form_named(heading: str) -> str | None:
     """Return the form of period that a heading has a word for, if it has one for just one."""
-    parts = {part_named(word) for word in words(heading)} & {Part.MONTH, Part.WEEK}
+    parts = {part_named(word) for word in words(heading)} & {Part.QUARTER, Part.MONTH, Part.WEEK}
     if len(parts) != 1:
         return None
     if Part.WEEK in parts:
         return MMWR_WEEKS if says_mmwr(heading) else WEEKS
-    return MONTHS
+    return MONTHS if Part.MONTH in parts else QUARTERS
 
 
 def form_of(
