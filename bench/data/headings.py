@@ -57,10 +57,13 @@ LENGTHS = {
 """The length in days of each part that has one."""
 
 _OTHER_WORDS = {
-    Part.YEAR: "yy yyyy annee anno jaar epiyear isoyear",
+    Part.YEAR: "yy yyyy annee anno jaar år vuosi rok год epiyear isoyear fy",
     Part.QUARTER: "quarter qtr quartal trimestre",
-    Part.MONTH: "mo mon mth mese maand mês yearmonth yyyymm",
-    Part.WEEK: "ww kw epiweek isoweek yearweek yearwk yrweek yrwk yw yyyyww weeknum kalenderwoche",
+    Part.MONTH: "mo mon mth mese maand mês månad måned kuukausi miesiąc месяц yearmonth yyyymm",
+    Part.WEEK: (
+        "ww kw epiweek isoweek yearweek yearwk yrweek yrwk yw yyyyww weeknum kalenderwoche "
+        "settimana vecka uke uge viikko tydzień неделя"
+    ),
     Part.DAY_OF_YEAR: "doy yday dayofyear jday",
     Part.DAY: "dd dy dom giorno dag",
     Part.WEEKDAY: "weekday dow wday dayofweek wochentag",
@@ -84,6 +87,7 @@ _PARTS = (
 _FILLERS = {
     *("of", "the", "no", "nr", "num", "number", "name", "cd", "code", "mm", "local", "utc", "gmt"),
     *("calendar", "epi", "iso", "mmwr", "julian", "school", "study", "elapsed", "actual"),
+    *("fiscal", "financial", "cdc", "epidemiological", "epidemiológica"),
     *("sample", "sampling", "collection", "report", "obs", "observation", "measurement"),
 }
 """Words that do not change which part of a time a heading names."""
@@ -121,6 +125,11 @@ def says_time(heading: str) -> bool:
     if "per" in heading_words or "/" in without_unit(heading):
         return heading_words[:1] == ["time"]
     return any(word in _TIME_WORDS or (word in DAYS and len(word) > 1) for word in heading_words)
+
+
+def says_shifted_year(heading: str) -> bool:
+    """Tell whether the heading is that of a year that need not begin in January, or of a part of one."""
+    return not {"fiscal", "financial", "fy", "school", "season"}.isdisjoint(words(heading))
 
 
 def is_label(heading: str) -> bool:

@@ -93,3 +93,50 @@ def test_numbers_that_may_stand_for_dates_are_asked_about(heading, rows):
 )
 def test_plain_numbers_that_resemble_them_are_left_alone(heading, rows):
     assert read(heading, *rows.split()).times == [float(row) for row in rows.split()]
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows", "dates"),
+    [
+        ("FY,Qtr", "2020,4 2021,1 2021,2", ["2020-10-01", "2021-01-01", "2021-04-01"]),
+        ("Fiscal year,quarter", "2020,4 2021,1 2021,2", ["2020-10-01", "2021-01-01", "2021-04-01"]),
+        ("Anno,Settimana", "2021,51 2021,52 2022,1", ["2021-12-20", "2021-12-27", "2022-01-03"]),
+        ("rok,miesiąc", "2021,11 2021,12 2022,1", ["2021-11-01", "2021-12-01", "2022-01-01"]),
+    ],
+)
+def test_a_part_of_a_year_under_another_word_stops_the_run(heading, rows, dates):
+    key = f"time = {heading.split(',')}".replace("'", '"')
+    with pytest.raises(bench.InputError, match=re.escape(key)):
+        read(heading, *rows.split())
+    assert dates_of(read(heading, *rows.split(), time=heading.split(","))) == dates
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows"),
+    [
+        ("year,Q", "2020,3 2020,4 2021,1"),
+        ("year,Q", "2020,Q3 2020,Q4 2021,Q1"),
+        ("year,biweek", "2020,25 2020,26 2021,1"),
+        ("年,月", "2020,11 2020,12 2020,1 2021,4"),
+        ("date,klo", "2021-03-01,8.30 2021-03-01,12.00 2021-03-01,20.15 2021-03-02,8.30 2021-03-02,9.45"),
+    ],
+)
+def test_a_part_under_an_unknown_heading_gives_a_warning(heading, rows):
+    assert f"'{heading.split(',')[1]}' counts up" in warnings_of(read(heading, *rows.split(), unit=""))
+
+
+def test_a_year_that_goes_on_past_december():
+    rows = "2020,Nov", "2020,Dec", "2020,Jan", "2020,Mar", "2021,Apr"
+    with pytest.raises(bench.InputError, match=r"line 4.*may not be the calendar year"):
+        read("fiscal year,month", *rows, time=["fiscal year", "month"])
+    weeks = read("year,week", "2018,51", "2018,52", "2018,1", time=["year", "week"])
+    assert "may not be the calendar year" in warnings_of(weeks)
+    two_sites = [f"2020,{month}" for month in (1, 6, 12, 1, 6, 12)]
+    assert not warnings_of(read("year,month", *two_sites, time=["year", "month"]))
+
+
+def test_fiscal_quarters_against_a_date_for_t_0_give_a_warning():
+    assert not warnings_of(read("fiscal quarter", "2021Q1", "2021Q2"))
+    assert "when its years begin" in warnings_of(
+        read("fiscal quarter", "2021Q1", "2021Q2", epoch="2021-01-01")
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
+from itertools import pairwise
 from typing import NamedTuple
 
 from bench.base.errors import InputError
@@ -10,12 +11,13 @@ from bench.data.cells.clocks import is_hhmm, is_padded, parse_clock
 from bench.data.cells.dates import full_year, month_named, parse_dates, weekday_named
 from bench.data.cells.numbers import is_number
 from bench.data.columns import Column
-from bench.data.headings import LENGTHS, Part, part_named, words
+from bench.data.headings import LENGTHS, Part, part_named, says_shifted_year, words
 from bench.data.sheet import Cell
 from bench.data.time.context import TimeContext
 from bench.data.time.parts import has_month_names, parts_of
 
 _MIN_YEAR = 900  # a smaller number counts years from some start, and is no calendar year
+_HALF_YEAR = timedelta(days=184)
 _CALENDARS = [
     set(),
     {Part.QUARTER},
@@ -242,7 +244,34 @@ def _combine_days(parts: Mapping[Part, Column], context: TimeContext) -> Dates:
         notes = ["The weeks are ISO weeks, which begin on Monday.", *periods.missing_week(days)]
         if key != periods.WEEKS:
             notes += periods.epi_week_note(headings, context.has_date_epoch)
+    if Part.YEAR in parts and len(counts) > 1:
+        notes += _check_calendar_years(parts[Part.YEAR], days)
     return Dates(days, form, notes)
+
+
+def _check_calendar_years(years: Column, days: Sequence[datetime]) -> list[str]:
+    """Question years that go on past December, as fiscal years and seasons do.
+
+    They show as dates that fall back within a year, and that would rise throughout with one year added.
+    """
+    continued, first_fall, shift = [days[0]], None, timedelta()
+    for row in range(1, len(days)):
+        if years.cells[row] != years.cells[row - 1]:
+            shift = timedelta()
+        elif days[row] < days[row - 1]:
+            first_fall, shift = first_fall or row, timedelta(days=365)
+        continued.append(min(days[row], datetime.max - shift) + shift)
+    if first_fall is None or len(set(days)) < len(set(continued)):  # or the rows of a site start again
+        return []
+    if not all(timedelta() <= b - a < _HALF_YEAR for a, b in pairwise(continued)):
+        return []
+    doubt = (
+        f"{years.place(first_fall)}: the time goes back here, so the year may not be the calendar year of "
+        "each row. If it is a fiscal year or a season, give calendar years or dates."
+    )
+    if says_shifted_year(years.heading):
+        raise InputError(doubt)
+    return [f"Warning: {doubt}"]
 
 
 def _not_one_date(parts: Mapping[Part, Column]) -> InputError:

@@ -3,6 +3,7 @@
 A column that could be such a part, and would change the time if it were, is called a suspect.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from datetime import time, timedelta
 from itertools import pairwise
@@ -30,6 +31,7 @@ _CYCLES = {
 }
 """The largest value of each part within the next coarser one."""
 
+_COUNT_WITHIN_YEAR = re.compile(r"[qmwth]?(\d{1,3})(?:\.0)?", re.IGNORECASE)  # 3, Q3 or W12
 _DAILY_PARTS = (Part.DATE, Part.DAY_OF_YEAR, Part.DAY, Part.WEEKDAY)
 _WRAP_MARGIN = 0.25  # of a cycle: a count that falls from this near its end to as near its start wraps round
 _MAX_LATENESS = 0.25  # hours by which a sample may miss its nominal time
@@ -295,25 +297,54 @@ def _refuse_a_restart(main: Column, main_part: Part | None, context: TimeContext
 def _unnamed_part_warning(main: Column, others: Sequence[Column], context: TimeContext) -> list[str]:
     """Warn of a column under any heading that counts up within each time, as hours do within a day."""
     repeats = [row for row, (a, b) in enumerate(pairwise(main.cells)) if a == b]
-    if not repeats or (main.varies and len(repeats) <= _REPEATS_BY_CHANCE):
+    if not repeats:
         return []
+    are_years = main.kind == "numbers" and all(value in YEARS for value in _readable(main, context))
+    may_be_chance = main.varies and len(repeats) <= _REPEATS_BY_CHANCE
     for column in others:
-        if column.kind != "numbers" or is_label(column.heading):
+        if is_label(column.heading):
             continue
-        values = _readable(column, context)
-        is_count = len(values) == len(main.cells) and all(value.is_integer() for value in values)
-        if not is_count or max(values) <= _MAX_REPLICATES or (main.varies and is_monotonic(values)):
-            continue
-        counts_up = all(values[row] < values[row + 1] for row in repeats)
-        if counts_up and (
-            _is_in_range(column, Part.WEEK, context) or _is_in_range(column, Part.HOUR, context)
-        ):
+        divides_years = are_years and _divides_years(column, repeats)
+        if divides_years or (not may_be_chance and _counts_up(main, column, repeats, context)):
             return [
                 f"Warning: the times in '{main.heading}' repeat while '{column.heading}' counts up, so that "
-                "may be a part of the time. If it is, head it with its unit, such as hour, and name both in "
-                f"`time`. If not, set {key_for_one(main)}."
+                "may be a part of the time. If it is, head it with its unit, such as "
+                f"{'month' if are_years else 'hour'}, and name both in `time`. If not, set {key_for_one(main)}."
             ]
     return []
+
+
+def _counts_up(main: Column, column: Column, repeats: Sequence[int], context: TimeContext) -> bool:
+    """Tell whether a column could be weeks or times of day, and rises after each of these rows."""
+    if column.kind != "numbers":
+        return False
+    values = _readable(column, context)
+    if (
+        len(values) < len(main.cells)
+        or max(values) <= _MAX_REPLICATES
+        or (main.varies and is_monotonic(values))
+    ):
+        return False
+    if all(value.is_integer() for value in values):
+        fits = _is_in_range(column, Part.WEEK, context) or _is_in_range(column, Part.HOUR, context)
+    else:  # 8.30 for half past eight
+        fits = main.kind == "dates" and all(
+            re.fullmatch(r"[0-2]?\d[.,][0-5]\d", str(cell)) for cell in column.cells
+        )
+    return fits and all(values[row] < values[row + 1] for row in repeats)
+
+
+def _divides_years(column: Column, repeats: Sequence[int]) -> bool:
+    """Tell whether a column goes up by one within each year, as quarters, dekads and biweeks do.
+
+    It may fall back to 1, as the months of a fiscal year do.
+    """
+    matches = [_COUNT_WITHIN_YEAR.fullmatch(str(cell)) for cell in column.cells]
+    counts = [int(match[1]) for match in matches if match]
+    if len(counts) < len(matches):
+        return False
+    steps = [(counts[row], counts[row + 1]) for row in repeats]
+    return all(after == before + 1 or (before, after) == (12, 1) for before, after in steps)
 
 
 def _determines(column: Column, other: Column) -> bool:

@@ -10,7 +10,7 @@ from bench.data.cells import periods
 from bench.data.cells.clocks import has_two_parts, parse_clock
 from bench.data.cells.dates import YEARS, date_readings, parse_dates, shown
 from bench.data.columns import Column
-from bench.data.headings import DAYS, Part, days_in, part_named, words
+from bench.data.headings import DAYS, Part, days_in, part_named, says_shifted_year, words
 from bench.data.time.combined import Dates, Elapsed, combine_parts, read_clock_times, read_dates
 from bench.data.time.context import TimeContext
 
@@ -100,7 +100,7 @@ def _from_dates(columns: Sequence[Column], dates: Dates, context: TimeContext) -
                 "year, or add a column for the year and name it in `time`."
             )
         days = periods.with_years(days, epoch)
-    if form == periods.SCHOOL_YEARS and epoch and epoch != datetime(epoch.year, 1, 1):
+    if epoch and _depends_on_start_of_year(columns, form, epoch):
         warning = "Warning: the file does not say when its years begin. If that matters, give their dates."
         notes = [*notes, warning]
     epoch = epoch or min(days)
@@ -110,6 +110,13 @@ def _from_dates(columns: Sequence[Column], dates: Dates, context: TimeContext) -
         f"with t = 0 on {shown(epoch)} and {unit}."
     )
     return Times(_heading(columns), values, [note, *notes], origin=epoch)
+
+
+def _depends_on_start_of_year(columns: Sequence[Column], form: str, epoch: datetime) -> bool:
+    """Tell whether the times since the epoch depend on when a school year or a fiscal year begins."""
+    if form == periods.SCHOOL_YEARS:
+        return epoch != datetime(epoch.year, 1, 1)
+    return says_shifted_year(_heading(columns)) and all(column.kind != "dates" for column in columns)
 
 
 def _stated_epoch(form: str, context: TimeContext) -> datetime:
