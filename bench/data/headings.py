@@ -16,6 +16,22 @@ _UNITS = {
 DAYS = {word: days for words, days in _UNITS.items() for word in words.split()}
 """The length of each unit of time, in days."""
 
+_MORE_UNITS = {
+    "μs microsecond microseconds": DAYS["s"] / 1e6,
+    "ms msec millisecond milliseconds": DAYS["s"] / 1e3,
+    "sek sekunden secondes segundos secondi": DAYS["s"],
+    "minuten minutos minuti": DAYS["min"],
+    "std stunde stunden heures horas ore uur hpi hpf": DAYS["h"],
+    "tagen giorni dagen dpi dpf": DAYS["d"],
+    "wochen semaines semanas settimane weken": DAYS["week"],
+    "monate monaten meses mesi maanden": DAYS["month"],
+    "jahre jahren années ans años anos anni jaren": DAYS["year"],
+}
+"""Words that give the unit of a column that is known to be time. Unlike `DAYS`, they do not show that it is."""
+
+_ALL_UNITS = DAYS | {word: days for words, days in _MORE_UNITS.items() for word in words.split()}
+_SINCE = {"since", "after", "post", "from", "seit", "nach", "depuis", "après", "desde"}
+
 DATE_WORDS = {"date", "dates", "datetime", "datum", "fecha"}
 _TIME_WORDS = {"time", "times", "timestamp", "zeit", "temps", "tiempo", *DATE_WORDS}
 _LABEL_WORDS = {"id", "subject", "patient", "index", "row", "unnamed", "obs", "group", "replicate", "no"}
@@ -113,8 +129,11 @@ def alike(heading: str, name: str) -> bool:
 
 
 def days_in(text: str) -> float | None:
-    """Return the length in days of the unit that the text ends with."""
-    return DAYS.get("".join(words(text)[-1:]))
+    """Return the length in days of the unit that ends the text, or that starts one such as "Days since dose"."""
+    text_words = words(text)
+    if text_words and text_words[-1] in _ALL_UNITS:
+        return _ALL_UNITS[text_words[-1]]
+    return _ALL_UNITS.get(text_words[0]) if not _SINCE.isdisjoint(text_words[1:2]) else None
 
 
 def says_time(heading: str) -> bool:

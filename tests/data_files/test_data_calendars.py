@@ -140,3 +140,19 @@ def test_fiscal_quarters_against_a_date_for_t_0_give_a_warning():
     assert "when its years begin" in warnings_of(
         read("fiscal quarter", "2021Q1", "2021Q2", epoch="2021-01-01")
     )
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "factor"),
+    [
+        ("Time (ms)", "s", "0.001"),
+        ("time (µs)", "ms", "0.001"),
+        ("Zeit [Std]", "min", "60"),
+        ("Tiempo (horas)", "min", "60"),
+        ("Wochen", "day", "7"),
+        ("Weeks after infection", "day", "7"),
+        ("dpi", "hour", "24"),
+    ],
+)
+def test_a_heading_in_another_unit_gives_the_factor(heading, unit, factor):
+    assert warnings_of(read(heading, "0", "12", unit=unit)).endswith(f"multiplied by {factor}.")
