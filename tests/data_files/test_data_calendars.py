@@ -156,3 +156,30 @@ def test_fiscal_quarters_against_a_date_for_t_0_give_a_warning():
 )
 def test_a_heading_in_another_unit_gives_the_factor(heading, unit, factor):
     assert warnings_of(read(heading, "0", "12", unit=unit)).endswith(f"multiplied by {factor}.")
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "8. März 2021",
+        "8 mars 2021",
+        "8 de marzo de 2021",
+        "08-mrt-21",
+        "2021年3月8日",
+        "2021.03.08.",
+        "08MAR2021:00:00:00",
+    ],
+)
+def test_dates_in_other_languages(cell):
+    assert read("date", cell).origin == datetime(2021, 3, 8)
+
+
+def test_months_in_other_languages():
+    wanted = ["2021-12-01", "2022-01-01", "2022-02-01"]
+    assert dates_of(read("fecha", "dic-21", "ene-22", "feb-22")) == wanted
+    assert dates_of(read("mois", "déc.-21", "janv.-22", "févr.-22")) == wanted
+    assert (
+        dates_of(read("Jahr,Monat", "2021,Dezember", "2022,Jänner", "2022,Feb", time=["Jahr", "Monat"]))
+        == wanted
+    )
+    assert read("day,batch", "0,Set 1", "1,Set 2").times == [0, 1]

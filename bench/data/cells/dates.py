@@ -15,35 +15,66 @@ ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, mo
 YEARS = range(1800, 2200)  # of a date that could also be a plain number
 MAX_DATE_LENGTH = 60  # characters, past which a cell is no date
 
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+LETTERS = r"[^\W\d_]{3,10}"  # a pattern for the name of a month
+
+# In English, German, French, Spanish, Portuguese, Italian and Dutch.
+_MONTH_NAMES = (
+    "january januar jänner janvier enero janeiro gennaio januari",
+    "february februar février fevrier febrero fevereiro febbraio februari",
+    "march märz maerz mrz mars marzo março maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august août aout agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember décembre decembre diciembre dezembro dicembre",
+)
+_NO_MONTHS = {"jui", "set", "out", "gen"}  # June or July, and words that are more often labels
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _PIVOT_YEAR = 69  # as in POSIX, a year of two digits from here on is in the 1900s
 _MAX_SPAN_RATIO = 2  # dates that span this many times as long with the year first were not written that way
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d)?)?")
-_WITH_CLOCK = re.compile(rf"(.+?)(?:t|,? +)({TIME_OF_DAY})")
+_WITH_CLOCK = re.compile(rf"(.+?)(?:t|,? +|(?<=[a-z]\d{{4}}):)({TIME_OF_DAY})")  # SAS writes 01MAR2021:08:00
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _DIGITS = re.compile(r"(\d{1,4}) ?([-/.]) ?(\d{1,2}) ?\2 ?(\d{1,4})")
 _SHORT = re.compile(r"\d\d ?[/.] ?\d\d? ?[/.] ?\d\d(?!\d)")  # 21/03/01, in which the year is seldom first
 _WORDED = (
-    re.compile(r"(?P<d>\d{1,2})(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]{3,9})[-/., ]*(?P<y>\d\d|\d{4})"),
-    re.compile(r"(?P<m>[a-z]{3,9})[-/. ]*(?P<d>\d{1,2})(?:st|nd|rd|th)?[-/, ]+(?P<y>\d{4})"),
-    re.compile(r"(?P<y>\d{4})[-/ ](?P<m>[a-z]{3,9}|\d\d)[-/ ](?P<d>\d{1,2})"),
+    re.compile(rf"(?P<d>\d\d?)(?:st|nd|rd|th|er)?[-/. ]*(?P<m>{LETTERS})[-/., ]*(?P<y>\d\d|\d{{4}})"),
+    re.compile(rf"(?P<m>{LETTERS})[-/. ]*(?P<d>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<y>\d{{4}})"),
+    re.compile(rf"(?P<y>\d{{4}})[-/ ](?P<m>{LETTERS}|\d\d)[-/ ](?P<d>\d\d?)"),
+    re.compile(rf"(?P<d>\d\d?) de (?P<m>{LETTERS})\.? de (?P<y>\d{{4}})"),
+    re.compile(r"(?P<y>\d{4}) ?[年년] ?(?P<m>\d\d?) ?[月월] ?(?P<d>\d\d?) ?[日일]"),
+    re.compile(r"(?P<y>\d{4})\. ?(?P<m>\d\d?)\. ?(?P<d>\d\d?)\."),
 )
 
 
+def _by_abbreviation(names: Sequence[str]) -> dict[str, int]:
+    """Number the names from 1, each in full and by any three or more of its first letters."""
+    return {
+        name[:length]: number
+        for number, spellings in enumerate(names, 1)
+        for name in spellings.split()
+        for length in range(3, len(name) + 1)
+    }
+
+
+_MONTH_NUMBERS = {
+    name: number for name, number in _by_abbreviation(_MONTH_NAMES).items() if name not in _NO_MONTHS
+}
+_WEEKDAY_NUMBERS = _by_abbreviation(_WEEKDAYS)
+
+
 def month_named(cell: object) -> int | None:
-    """Return the number of an English month, written in full or by three or more letters."""
-    return _number_of_name(cell, _MONTHS)
+    """Return the number of a month that is written in full, or by three or more letters."""
+    return _MONTH_NUMBERS.get(str(cell).casefold().rstrip("."))
 
 
 def weekday_named(cell: object) -> int | None:
     """Return the number of an English day of the week, from 1 for Monday."""
-    return _number_of_name(cell, _WEEKDAYS)
-
-
-def _number_of_name(cell: object, names: Sequence[str]) -> int | None:
-    text = str(cell).casefold().rstrip(".")
-    return next((k for k, name in enumerate(names, 1) if len(text) > 2 and name.startswith(text)), None)
+    return _WEEKDAY_NUMBERS.get(str(cell).casefold().rstrip("."))
 
 
 def full_year(text: str) -> int:

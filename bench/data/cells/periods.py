@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 
 from bench.base.errors import InputError
-from bench.data.cells.dates import MAX_DATE_LENGTH, YEARS, full_year, month_named
+from bench.data.cells.dates import LETTERS, MAX_DATE_LENGTH, YEARS, full_year, month_named
 from bench.data.cells.numbers import plain_signs
 from bench.data.headings import Part, part_named, words
 
@@ -21,7 +21,7 @@ STATED_FORMS = (MONTHS, WEEKS, MMWR_WEEKS)  # those that the key `dates` can nam
 LEAP_YEAR = 2000  # the year of a date that has none, so that 29 February exists
 
 _YEAR, _GAP = r"(?P<year>\d{4})", r"[-/_., ]*"
-_WEEK, _QUARTER, _NAME = r"(?:w|wk|kw|week) ?(?P<n>\d\d?)", r"[qt](?P<n>\d)", r"(?P<n>[a-z]{3,9})"
+_WEEK, _QUARTER, _NAME = r"(?:w|wk|kw|week) ?(?P<n>\d\d?)", r"[qt](?P<n>\d)", rf"(?P<n>{LETTERS})\.?"
 _NUMBERED = (rf"{_YEAR}[-/_ ](?P<n>\d\d?)", rf"(?P<n>\d\d?)[-/]{_YEAR}")
 _WEEKS = (*_NUMBERED, rf"{_YEAR}{_GAP}{_WEEK}", rf"{_WEEK}[-/_, ]+{_YEAR}")
 _PATTERNS = {
