@@ -183,3 +183,11 @@ def test_months_in_other_languages():
         == wanted
     )
     assert read("day,batch", "0,Set 1", "1,Set 2").times == [0, 1]
+
+
+def test_dates_with_a_zone_against_an_epoch_without_one_give_a_warning():
+    rows = "2021-03-01T00:00+09:00", "2021-03-02T00:00+09:00"
+    assert "taken to be in UTC" in warnings_of(read("date", *rows, epoch="2021-03-01"))
+    for keys in ({}, {"epoch": rows[0]}):
+        series = read("date", *rows, **keys)
+        assert series.times == [0, 1] and not warnings_of(series)

@@ -1,5 +1,6 @@
 """Makes one time from several columns, such as a year and a week, or a day and a clock."""
 
+import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -53,13 +54,36 @@ def read_dates(column: Column, context: TimeContext) -> Dates:
     places = list(map(column.place, range(len(column.cells))))
     if column.kind == "dates":
         dates, note = parse_dates(places, column.cells, context.keys.dates)
-        return Dates(dates, "", [note] if note else [])
+        notes = [note] if note else []
+        return Dates(dates, "", notes + _zone_warning(column, context))
     is_weekly = context.unit == LENGTHS[Part.WEEK]
     form = periods.form_of(places, column.cells, column.heading, context.keys.dates, is_weekly)
     dates, notes = periods.first_days(column.cells, form)
     if form == periods.WEEKS and context.keys.dates != periods.WEEKS:
         notes += periods.epi_week_note(column.heading, context.has_date_epoch)
     return Dates(dates, form, notes)
+
+
+def _zone_warning(column: Column, context: TimeContext) -> list[str]:
+    """Warn if dates in another zone, which become UTC, count from an epoch that may be meant as local time."""
+    if isinstance(context.keys.epoch, str):
+        may_be_local = not _names_a_zone(context.keys.epoch)
+    else:  # the model's is in UTC already, so one that had a zone is seldom at midnight
+        may_be_local = context.model_epoch is not None and context.model_epoch.time() == datetime.min.time()
+    if not (may_be_local and _names_a_zone(column.cells[0])):
+        return []
+    return [
+        f"Warning: the times in '{column.heading}' have a time zone, and the date of t = 0 is taken to be in "
+        "UTC. If it is a local time, write it with its zone, as in 2021-03-01T00:00+09:00."
+    ]
+
+
+def _names_a_zone(cell: object) -> bool:
+    """Tell whether a date has an offset from UTC other than zero."""
+    if isinstance(cell, datetime):
+        return bool(cell.utcoffset())
+    offset = re.search(r":\d\d(?:\.\d+)? ?[+-](\d\d):?(\d\d)?$", str(cell))
+    return bool(offset and any(int(digits or 0) for digits in offset.groups()))
 
 
 def read_clock_times(column: Column) -> list[timedelta]:
