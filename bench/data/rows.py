@@ -24,13 +24,19 @@ _UNFIT = {
     *("exclude", "excluded", "exclusion", "excl", "omit", "omitted", "ignore", "ignored", "outlier"),
     *("invalid", "reject", "rejected", "discard", "blq", "bloq", "bql", "cens", "censored"),
 }
-"""Words that call a row unfit, in a heading or in a remark."""
+"""Words that call a row unfit, as a heading or at the start of a remark."""
+
+_SURELY_UNFIT = {"exclude", "excluded", "exclusion", "omit", "outlier", "blq", "bloq", "bql", "loq", "lloq"}
+"""Words that do so even among others, as in "exclude_reason" or "possible outlier"."""
+
+_UNFIT_PHRASES = ("do not use", "don t use", "failed")
 
 _EXCLUDES = _UNFIT | {"drop", "skip", "bad", "missing"}  # in a remark these could mean anything
-_INCLUDES = {"include", "included", "use", "keep", "valid", "usable", "ok"}
+_INCLUDES = {"include", "included", "use", "keep", "valid", "usable", "ok", "pass", "passed"}
 _QUALIFIES = {"flag", "flags", "flagged", "qc", "qa", "quality", "qualifier"}
 _FILLERS = {"is", "to", "row", "data", "code", "from", "in", "fit", "analysis"}
-_NO, _YES = {"", "0", "n", "no", "f", "false"}, {"1", "-1", "y", "yes", "t", "true", "x"}
+_NO = {"", "0", "n", "no", "f", "false", "nein", "falsch", "non", "faux", "falso", "não", "nee"}
+_YES = {"1", "-1", "y", "yes", "t", "true", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "sim", "verdadero"}
 _ROWS_NAMED, _VALUES_NAMED = 4, 12  # in a message
 
 
@@ -162,11 +168,19 @@ def _flag_of(column: Column) -> _Flag | None:
         if column.kind == "numbers" and not _distinct(column) <= _NO | _YES:
             return None  # under "missing" or "rejected" there may be counts instead
         return _Flag.INCLUDES if specific[0] in _INCLUDES else _Flag.EXCLUDES
+    if not _SURELY_UNFIT.isdisjoint(specific) and _marks_some_rows(column):
+        return _Flag.QUALIFIES
     if column.heading == "C" and _distinct(column) == {"", "c"}:  # NONMEM's IGNORE=C
         return _Flag.EXCLUDES
     # "OBS_FLAG" and "Quality" are flags, but "Air quality" is measured.
     is_measured = specific and heading_words[-1] == "quality"
     return _Flag.QUALIFIES if heading_words and heading_words[-1] in _QUALIFIES and not is_measured else None
+
+
+def _marks_some_rows(column: Column) -> bool:
+    """Tell whether a column has marks or reasons in some rows only, and so holds no measurements."""
+    texts = _distinct(column)
+    return not _NO.isdisjoint(texts) and (column.kind == "text" or texts <= _NO | _YES)
 
 
 def _check_marks(column: Column, flag: _Flag) -> list[str]:
@@ -198,8 +212,11 @@ def _has_unfit_remark(column: Column) -> bool:
 
 
 def _says_unfit(cell: Cell) -> bool:
-    """Tell whether a remark begins with a word such as "excluded" or "BLQ"."""
-    return not _UNFIT.isdisjoint(words(str(cell))[:1])
+    """Tell whether a remark is such as "excluded", "possible outlier" or "do not use"."""
+    remark = words(str(cell))
+    if not _UNFIT.isdisjoint(remark[:1]) or " ".join(remark).startswith(_UNFIT_PHRASES):
+        return True
+    return not _SURELY_UNFIT.isdisjoint(remark) and {"no", "not", "above"}.isdisjoint(remark)
 
 
 def _remark_warning(column: Column) -> list[str]:

@@ -9,13 +9,16 @@ from bench.data.cells.numbers import decimal_mark, doubtful_point, is_missing
 from bench.data.columns import Column, column_named, split_columns
 from bench.data.headings import DAYS, alike, is_label, part_named, says_time
 from bench.data.keys import DataKeys
-from bench.data.rows import apply_flags, comment_notes, is_flag, select_rows
+from bench.data.rows import apply_flags, comment_notes, is_flag, listed, select_rows
 from bench.data.sheet import MAX_CHOICES, Sheet
 from bench.data.time.choice import date_of_zero, time_column
 from bench.data.time.codes import decode_numbers
 from bench.data.time.completeness import complete_time
 from bench.data.time.context import TimeContext
 from bench.data.time.conversion import read_times
+
+_MISSING_CODES = {-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, 999, 999.9, 9999, 99999}
+_CODE_RATIO = 10  # such a number is taken for a code if it is this many times any other in size
 
 Wanted = list[str] | Callable[[str], bool] | None
 """The headings of the columns to read, or a test of whether a heading is something measured."""
@@ -121,6 +124,10 @@ def _read_series(
         notes += _point_note([*measured, *numeric_times], sheet.delimiter)
 
     values = {name: _emptied(column, unmeasured).numbers(context.mark) for name, column in chosen.items()}
+    for name, column in chosen.items():
+        if column in measured:
+            notes += _missing_code_warning(column, values[name])
+    notes += _short_rows_warning(columns, sheet.delimiter)
     rows = _rows_with_a_time(time_columns, list(values.values()))
     times = read_times([column.only(rows) for column in time_columns], context)
     origin = times.origin
@@ -214,6 +221,35 @@ def _point_note(columns: Sequence[Column], delimiter: str) -> list[str]:
         return []
     return [
         f'The point in {doubtful[0]} is read as a decimal one. If it groups thousands, set decimal = ",".'
+    ]
+
+
+def _missing_code_warning(column: Column, values: Sequence[float | None]) -> list[str]:
+    """Warn of a number such as -999 that is far from all others, and so may stand for a missing value."""
+    if not (codes := _MISSING_CODES.intersection(values)):
+        return []
+    others = [value for value in values if value is not None and value not in codes]
+    for code in sorted(codes) if others else ():
+        is_only_negative = code < 0 <= min(others)
+        if is_only_negative or abs(code) > _CODE_RATIO * max(map(abs, others)):
+            places = [place for place, value in zip(column.places, values) if value == code]
+            return [
+                f"Warning: the column '{column.heading}' has {code:g} in {listed(places)}, which counts as a "
+                "measurement. If it stands for a missing value, empty those cells."
+            ]
+    return []
+
+
+def _short_rows_warning(columns: Sequence[Column], delimiter: str) -> list[str]:
+    """Warn of rows with too few values between spaces, where nothing shows which column is the empty one."""
+    if delimiter != " " or len(columns) < 3 or columns[-1].kind != "numbers":
+        return []
+    rows = zip(columns[0].places, columns[1].cells, columns[-1].cells)
+    if not (places := [place for place, second, last in rows if second != "" and last == ""]):
+        return []
+    return [
+        f"Warning: values are missing in {listed(places)}, and are taken to be the last of their row. "
+        "Between spaces an empty cell does not show, so write NA in it."
     ]
 
 

@@ -186,3 +186,58 @@ def test_points_that_may_group_thousands_are_asked_about(cells, delimiter):
 def test_three_decimals_are_otherwise_decimals():
     found = read("t\ty\n0\t100\n1\t60.653\n2\t36.788\n")
     assert found.columns["y"] == [100, 60.653, 36.788] and "read as a decimal one" in found.notes[-1]
+
+
+def warnings_of(text):
+    return " ".join(note for note in read(text).notes if note.startswith("Warning"))
+
+
+def with_marks(heading, unmarked, marked):
+    return f"t,y,{heading}\n0,1,{unmarked}\n1,5,{marked}\n2,3,{unmarked}\n"
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        ("exclude_reason", "", "haemolysed"),
+        ("y_outlier", 0, 1),
+        ("below_LOQ", "no", "yes"),
+        ("status", "ok", "failed"),
+        ("comment", "", "Do not use"),
+        ("comment", "no outlier", "possible outlier"),
+    ],
+)
+def test_marks_in_other_words_give_a_warning(marks):
+    assert re.search(rf"'{marks[0]}' (flags|calls) line 3[. ]", warnings_of(with_marks(*marks)))
+
+
+@pytest.mark.parametrize(
+    "marks", [("valid", "ja", "nein"), ("Exclude?", "FAUX", "VRAI"), ("QC_pass", "TRUE", "FALSE")]
+)
+def test_marks_in_other_languages_stop_the_run(marks):
+    with pytest.raises(bench.InputError, match=r"marks line 3\. "):
+        read(with_marks(*marks))
+
+
+def test_a_limit_of_quantification_is_no_mark():
+    assert not warnings_of(with_marks("LLOQ", 0.05, 0.1))
+
+
+@pytest.mark.parametrize(
+    ("values", "is_code"),
+    [
+        ((1, -999, 3), True),
+        ((4000, -99, 0), True),
+        ((-2, 9999, 3), True),
+        ((700, 999, 1200), False),
+        ((-80, -99, -60), False),
+    ],
+)
+def test_a_code_for_a_missing_value_gives_a_warning(values, is_code):
+    text = "t,y\n" + "".join(f"{t},{y}\n" for t, y in enumerate(values))
+    assert (f"has {values[1]} in line 3" in warnings_of(text)) == is_code
+
+
+def test_a_gap_between_spaces_gives_a_warning():
+    assert "missing in line 3" in warnings_of("t  z  y\n0  1  2\n1     5\n2  3  4\n")
+    assert not warnings_of("t y remark\n0 1\n1 5 late\n")
