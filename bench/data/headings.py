@@ -27,7 +27,7 @@ _MORE_UNITS = {
     "monate monaten meses mesi maanden": DAYS["month"],
     "jahre jahren années ans años anos anni jaren": DAYS["year"],
 }
-"""Words that give the unit of a column that is known to be time. Unlike `DAYS`, they do not show that it is."""
+"""Words that give the unit of a time column. Unlike those in `DAYS`, they do not show that it is one."""
 
 _ALL_UNITS = DAYS | {word: days for words, days in _MORE_UNITS.items() for word in words.split()}
 _SINCE = {"since", "after", "post", "from", "seit", "nach", "depuis", "après", "desde"}
@@ -129,7 +129,7 @@ def alike(heading: str, name: str) -> bool:
 
 
 def days_in(text: str) -> float | None:
-    """Return the length in days of the unit that ends the text, or that starts one such as "Days since dose"."""
+    """Return the length in days of the unit that ends a text, or starts one such as "Days since dose"."""
     text_words = words(text)
     if text_words and text_words[-1] in _ALL_UNITS:
         return _ALL_UNITS[text_words[-1]]

@@ -30,6 +30,7 @@ DATES = [
     ({"date": "%y/%m/%d"}, {"dates": "ymd"}),
     ({"date": "%Y%m%d"}, {"dates": "ymd"}),
     ({"when": "%d-%b-%y"}, {}),
+    ({"date": "%Y年%m月%d日"}, {}),
     ({"day": "%A, %B %d, %Y"}, {}),
     ({"year": "%Y", "month": "%m", "day": "%d"}, {"time": ["year", "month", "day"]}),
     ({"Day": "%d", "Month": "%B", "Year": "%Y"}, {"time": ["Day", "Month", "Year"]}),
@@ -40,6 +41,8 @@ SPELLINGS = {
     "days": DATES,
     "minutes": [
         ({"timestamp": "%Y-%m-%dT%H:%M:%SZ"}, {}),
+        ({"TIMESTAMP": "%Y%m%d%H%M"}, {}),
+        ({"date": "%d%b%Y:%H:%M:%S"}, {}),
         ({"date": "%d/%m/%Y %I:%M %p"}, {"dates": "dmy"}),
         *((day | clock, keys | {"time": [*day, *clock]}) for day, keys in DATES for clock in CLOCKS),
     ],
@@ -48,7 +51,10 @@ SPELLINGS = {
         ({"year": "%G", "week": "%V"}, {"time": ["year", "week"]}),
     ],
     "months": [
-        *(({"month": form}, {"dates": "months"}) for form in ("%Y-%m", "%b-%y", "%B %Y", "%m/%Y", "%Y%m")),
+        *(
+            ({"month": form}, {"dates": "months"})
+            for form in ("%Y-%m", "%b-%y", "%B %Y", "%m/%Y", "%m.%Y", "%Y%m")
+        ),
         ({"year": "%Y", "month": "%b"}, {"time": ["year", "month"]}),
     ],
 }

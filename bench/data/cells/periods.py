@@ -106,7 +106,7 @@ def epi_week_note(heading: str, has_date_epoch: bool) -> list[str]:
     """Remark that "epi weeks" were read as ISO weeks. Against a date for t = 0, that moves them by days."""
     if not any(word.startswith("epi") for word in words(heading)):
         return []
-    note = f'Epidemiological weeks are taken to be ISO weeks. If they begin on Sunday, set dates = "{MMWR_WEEKS}".'
+    note = f'Epi weeks are taken to be ISO weeks. If they begin on Sunday, set dates = "{MMWR_WEEKS}".'
     return [f"Warning: {note[0].lower()}{note[1:]}" if has_date_epoch else note]
 
 

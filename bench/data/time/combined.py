@@ -65,7 +65,7 @@ def read_dates(column: Column, context: TimeContext) -> Dates:
 
 
 def _zone_warning(column: Column, context: TimeContext) -> list[str]:
-    """Warn if dates in another zone, which become UTC, count from an epoch that may be meant as local time."""
+    """Warn if dates with a zone, which become UTC, count from an epoch that may be meant as local time."""
     if isinstance(context.keys.epoch, str):
         may_be_local = not _names_a_zone(context.keys.epoch)
     else:  # the model's is in UTC already, so one that had a zone is seldom at midnight

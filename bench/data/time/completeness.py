@@ -309,7 +309,8 @@ def _unnamed_part_warning(main: Column, others: Sequence[Column], context: TimeC
             return [
                 f"Warning: the times in '{main.heading}' repeat while '{column.heading}' counts up, so that "
                 "may be a part of the time. If it is, head it with its unit, such as "
-                f"{'month' if are_years else 'hour'}, and name both in `time`. If not, set {key_for_one(main)}."
+                f"{'month' if are_years else 'hour'}, and name both in `time`. "
+                f"If not, set {key_for_one(main)}."
             ]
     return []
 

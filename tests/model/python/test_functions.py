@@ -1,4 +1,4 @@
-"""Python functions as models, against their twins in a model file and against SciPy."""
+"""Python functions as models, against the same models in a model file and against SciPy."""
 
 import functools
 import math
@@ -83,24 +83,24 @@ def harvest(t, y):
     return [2 * fish * (1 - fish) - catch]
 
 
-def twin(initial, equations, **tables):
+def model_file(initial, equations, **tables):
     return {"initial": initial, "equations": dict(zip(initial, equations)), **tables}
 
 
-TWINS = {
+MODEL_FILES = {
     sir: (
         (1.5, 0.3),
-        twin(
+        model_file(
             {"S": 99, "I": 1, "R": 0}, ["-n", "n - 0.3*I", "0.3*I"], definitions={"n": "1.5*S*I/(S + I + R)"}
         ),
     ),
-    lotka_volterra: (([1.5, 1, 3, 1],), twin({"x": 2, "y": 1}, ["1.5*x - x*y", "-3*y + x*y"])),
+    lotka_volterra: (([1.5, 1, 3, 1],), model_file({"x": 2, "y": 1}, ["1.5*x - x*y", "-3*y + x*y"])),
     pendulum: ((0.25, 5), {"initial": {"x": 3, "x'": 0}, "equations": {"x''": "-0.25*x' - 5*sin(x)"}}),
-    van_der_pol: ((), twin({"x": 2, "v": 0}, ["v", "1.5*(1 - x^2)*v - x"])),
-    linear: ((np.array([[-1, 0.5], [1, -2]]),), twin({"a": 1, "b": 0}, ["-a + 0.5*b", "a - 2*b"])),
+    van_der_pol: ((), model_file({"x": 2, "v": 0}, ["v", "1.5*(1 - x^2)*v - x"])),
+    linear: ((np.array([[-1, 0.5], [1, -2]]),), model_file({"a": 1, "b": 0}, ["-a + 0.5*b", "a - 2*b"])),
     groups: (
         (np.array([[0.6, 0.2], [0.1, 0.3]]), 2),
-        twin(
+        model_file(
             {"S[i]": 0.9, "I[i]": [0.1, 0]},
             ["-S[i]*sum(j, C[i,j]*I[j])", "S[i]*sum(j, C[i,j]*I[j]) - 0.2*I[i]"],
             indices={"i": [1, 2], "j": [1, 2]},
@@ -109,15 +109,18 @@ TWINS = {
     ),
     lockdown: (
         ({"early": 2.0, "late": 0.5},),
-        twin(
+        model_file(
             {"S": 0.9, "I": 0.1},
             ["-b*S*I", "b*S*I - 0.3*I"],
             definitions={"b": "where(t < 1, 2, t < 2.5, 0.5, 0)"},
         ),
     ),
-    tank: ((), twin({"y": 1}, ["rain(t) - sqrt(y)"], tables={"rain": {"t": TIMES, "value": RAIN}})),
-    heat: ((), twin({"a": 1, "b": 0, "c": 0, "d": 2}, ["0", "c - 2*b + a", "d - 2*c + b", "-d*exp(-t)"])),
-    harvest: ((), twin({"y": 0.1}, ["2*y*(1 - y) - where(y > 0.4, 0.3, 0.1*max(y, 0))"])),
+    tank: ((), model_file({"y": 1}, ["rain(t) - sqrt(y)"], tables={"rain": {"t": TIMES, "value": RAIN}})),
+    heat: (
+        (),
+        model_file({"a": 1, "b": 0, "c": 0, "d": 2}, ["0", "c - 2*b + a", "d - 2*c + b", "-d*exp(-t)"]),
+    ),
+    harvest: ((), model_file({"y": 0.1}, ["2*y*(1 - y) - where(y > 0.4, 0.3, 0.1*max(y, 0))"])),
 }
 
 
@@ -128,9 +131,9 @@ def outcome(model, solver, **setting):
         return None
 
 
-@pytest.mark.parametrize("f", TWINS, ids=lambda f: f.__name__)
-def test_a_function_gives_the_results_of_its_twin(f):
-    args, tables = TWINS[f]
+@pytest.mark.parametrize("f", MODEL_FILES, ids=lambda f: f.__name__)
+def test_a_function_gives_the_results_of_the_same_model_file(f):
+    args, tables = MODEL_FILES[f]
     typed = bench.load_model(tables)
     traced = from_function("f", f, typed.initial, args)
     assert traced.has_equations
@@ -297,14 +300,14 @@ def test_a_short_dose_is_in_the_reference():
     assert bench.Truth(model).reference.scale == pytest.approx([-1e5 * math.expm1(-0.001)], rel=1e-9)
 
 
-def test_a_suite_takes_a_function_as_it_is():
+def test_a_suite_takes_a_function_as_it_is(no_figures):
     model = from_function("f", lambda t, y, k: -k * y, [1], args=(1,), t_end=1)
     study = {"solvers": ["euler"], "steps": [0.5], "metrics": ["accuracy"]}
     frame = bench.run({"model": {"use": model, "parameters": {"k": 2}}, "study": [study]}, jobs=1)
     assert frame.error_final.tolist() == pytest.approx([math.exp(-2)])
 
 
-def test_the_report_says_what_the_reference_cannot_see():
+def test_the_report_says_what_the_reference_cannot_see(no_figures):
     source = "import bench, scipy.special\n@bench.hookimpl\ndef bench_models():\n"
     write(
         "own.py",
