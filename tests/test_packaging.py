@@ -25,16 +25,18 @@ def normalised(requirement):
 
 
 def imported(folder):
-    """The top-level modules that a folder's files import, other than Python's and the project's."""
-    found = set()
+    """Returns the top-level modules that a folder's files import, other than Python's and the project's."""
+    modules = set()
     for file in (ROOT / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import):
-                found |= {alias.name.partition(".")[0] for alias in node.names}
+                modules |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and not node.level:
-                found.add(node.module.partition(".")[0])
-    own = {file.stem for each in ("scripts", "tests") for file in (ROOT / each).rglob("*.py")}
-    return {name for name in found - own - sys.stdlib_module_names if not name.startswith("bench")}
+                modules.add(node.module.partition(".")[0])
+    own_files = [*(ROOT / "scripts").rglob("*.py"), *(ROOT / "tests").rglob("*.py")]
+    own = {file.parent.name if file.stem == "__init__" else file.stem for file in own_files}
+    own.discard("asv")  # tests/asv is named after the package that runs it
+    return {name for name in modules - own - sys.stdlib_module_names if not name.startswith("bench")}
 
 
 @pytest.mark.parametrize(
@@ -47,7 +49,7 @@ def imported(folder):
     ],
 )
 def test_every_package_that_is_imported_is_declared(folder, extras, allowed):
-    wanted = [*PROJECT["dependencies"], *(each for extra in extras for each in EXTRAS[extra])]
+    wanted = [*PROJECT["dependencies"], *(requirement for extra in extras for requirement in EXTRAS[extra])]
     declared, installed = set(map(normalised, wanted)), metadata.packages_distributions()
     for module in imported(folder) - allowed:
         assert declared & set(map(normalised, installed.get(module, [OPTIONAL.get(module, module)]))), module
