@@ -34,8 +34,8 @@ def imported(folder):
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 modules.add(node.module.partition(".")[0])
     own_files = [*(ROOT / "scripts").rglob("*.py"), *(ROOT / "tests").rglob("*.py")]
-    own = {file.parent.name if file.stem == "__init__" else file.stem for file in own_files}
-    own.discard("asv")  # tests/asv is named after the package that runs it
+    own = {file.stem for file in own_files}
+    own |= {file.parent.name for file in (ROOT / "tests/data").rglob("*.py")}  # an earlier release's plugins
     return {name for name in modules - own - sys.stdlib_module_names if not name.startswith("bench")}
 
 
