@@ -12,17 +12,17 @@ import bench
 Chunks = Iterable[tuple[np.ndarray, np.ndarray]]
 
 
-def spread_out(count: int, most: int = 6) -> list[int]:
+def evenly_spaced(count: int, most: int = 6) -> list[int]:
     """Which of many things to show."""
     return sorted(set(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()))
 
 
-def true_chunks(truth: bench.Truth) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def reference_chunks(truth: bench.Truth) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     times = truth.reference.times()
     return ((part, truth.reference(part)) for part in np.array_split(times, 1 + len(times) // 2000))
 
 
-def curve(
+def thinned_curve(
     case: bench.Case, chunks: Chunks, quantities: Sequence[bench.Expr], points: int = 400
 ) -> dict[str, Any]:
     """The first point in each stretch of time, and any spike or negative point in it.
@@ -54,7 +54,7 @@ def curve(
     return {"t": t / case.settings.time_scale, "y": y.T, "log": log}
 
 
-def view_around(true: np.ndarray) -> tuple[float, float] | None:
+def y_range_around(true: np.ndarray) -> tuple[float, float] | None:
     """A range that shows the true solution, however far a solver strays."""
     true = true[np.isfinite(true)]
     room = len(true) and max(np.ptp(true), np.abs(true).max())

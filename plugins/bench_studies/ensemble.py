@@ -10,8 +10,8 @@ import numpy as np
 import pydantic
 
 import bench
-from bench_studies.layout import Row, across, comparison, error_cell, solver_lines
-from bench_studies.quantities import by_member
+from bench_studies.layout import Row, comparison_figure, error_cell, setting_tables, solver_lines
+from bench_studies.quantities import expand_families
 
 BLOCK = 4096  # members at a time, which bounds the memory
 QUANTILES = {"median": 0.5, "q90": 0.9, "q99": 0.99, "worst": 1.0}
@@ -48,7 +48,7 @@ class Settings(bench.Settings):
     seed: int = pydantic.Field(0, ge=0)
 
     def resolved(self, context: bench.Context) -> Settings:
-        return self.model_copy(update={"vary": by_member(context, self.vary)})
+        return self.model_copy(update={"vary": expand_families(context, self.vary)})
 
     def bounds(self, model: bench.Model) -> dict[str, tuple[float, float]]:
         found = {}
@@ -157,17 +157,19 @@ def present(results: bench.StudyResults) -> Iterator[bench.Table | bench.Figure]
         note = f"Judged: {remark}. In brackets, how many of the {drawn} members could be judged."
         if word == "positive" and any(map(dips_within_atol, results.rows)):
             note += " An adaptive solver may dip below zero by its atol; 'strictly' allows no dip."
-        yield from across(results, word, title, functools.partial(share, word), note, "verdict")
+        yield from setting_tables(results, word, title, functools.partial(share, word), note, "verdict")
         lines = solver_lines(results, results.rows, f"share_{word}")
         axes = {"x_label": results.axis("h"), "y_label": f"share {word}", "log": "x"}
         caption = f"Of the members that could be judged, among {drawn}."
-        yield from comparison(results, word, f"Share of members that stay {word}", caption, lines, **axes)
+        yield from comparison_figure(
+            results, word, f"Share of members that stay {word}", caption, lines, **axes
+        )
     counts = {row["members_judged_accurate"] for row in results.rows if row.get("members_judged_accurate")}
     note = "A member's error is its largest over the states and the solver's points."
     note += f" Over the {min(counts):,} members that have a reference." if counts else ""
     for prefix, noun in (("error", "error"), ("error_scaled", "scaled error")):
         title = f"Median {noun} (99th percentile)"
-        yield from across(
+        yield from setting_tables(
             results, prefix.replace("_", "-"), title, functools.partial(quantiles, prefix), note
         )
 

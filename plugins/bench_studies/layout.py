@@ -9,7 +9,7 @@ Row = Mapping[str, Any]
 LINES_IN_A_PANEL, MOST_OF_A_FAMILY = 6, 10
 
 
-def across(
+def setting_tables(
     results: StudyResults,
     name: str,
     title: str,
@@ -39,7 +39,7 @@ def error_cell(row: Row, column: str, aside: str = "") -> Cell | None:
     return Cell(floor, ".1e", below=True) if error <= floor > 0 else Cell(error, ".2e", aside)
 
 
-def negative_part(row: Row) -> tuple[str, float, float]:
+def negative_excursion(row: Row) -> tuple[str, float, float]:
     """The state that a solver makes negative, how far, and from when. Older results name no state."""
     if row.get("negative_state"):
         return row["negative_state"], row["negative_value"], row["negative_t"]
@@ -63,7 +63,7 @@ def shift_table(results: StudyResults, place: Literal["study", "detail"]) -> Ite
     if any(row.get("attractor_shift") for row in results.rows):
         title = "How far the solver's own attractor has moved from the model's"
         note = "The radius is taken there. Each state's move is a share of its size on the true attractor."
-        yield from across(
+        yield from setting_tables(
             results, "shift", title, lambda row: Cell(row.get("attractor_shift"), ".3g"), note, place
         )
 
@@ -87,7 +87,7 @@ def solver_lines(results: StudyResults, rows: list[Row], y: str, floor: str | No
     return lines
 
 
-def comparison(
+def comparison_figure(
     results: StudyResults, name: str, title: str, caption: str, lines: Sequence[Line], **panel: Any
 ) -> Iterator[Figure]:
     """The lines in one panel if they are few, and otherwise in a panel for each family of solvers."""
@@ -111,6 +111,6 @@ def radius_figure(results: StudyResults) -> Iterator[Figure]:
     caption = "A solver converges where it is below the line at 1. Larger radii are marked at the top edge."
     view = (max(0, min([*radii, 1]) - 0.1), 1.3)
     axes = {"x_label": results.axis("h"), "y_label": "spectral radius", "log": "x"}
-    yield from comparison(
+    yield from comparison_figure(
         results, "radius", "Spectral radius against step", caption, lines, threshold=1, y_range=view, **axes
     )

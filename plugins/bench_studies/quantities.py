@@ -20,7 +20,7 @@ Quantities = Annotated[
 """A list of expressions, or a table that names them."""
 
 
-def parsed(model: bench.Model, key: str, texts: Mapping[str, str]) -> dict[str, bench.Expr]:
+def parse_quantities(model: bench.Model, key: str, texts: Mapping[str, str]) -> dict[str, bench.Expr]:
     found: dict[str, bench.Expr] = {}
     for name, text in texts.items():
         try:
@@ -30,17 +30,17 @@ def parsed(model: bench.Model, key: str, texts: Mapping[str, str]) -> dict[str, 
     return found
 
 
-def by_member(context: bench.Context, table: Mapping[str, _T]) -> dict[str, _T]:
+def expand_families(context: bench.Context, table: Mapping[str, _T]) -> dict[str, _T]:
     """A key such as `beta[i]` stands for each member of its family. A member's own key overrides it."""
     model = context.own_model()
     return {name: table.get(name, value) for key, value in table.items() for name in model.written_out(key)}
 
 
-def with_extremes(names: Iterable[str]) -> list[str]:
+def with_min_max(names: Iterable[str]) -> list[str]:
     return [f"{prefix}{name}" for name in names for prefix in ("", "min ", "max ")]
 
 
-def one_setting(entry: bench.SolverEntry, key: str) -> tuple[float | None, float | None]:
+def single_setting(entry: bench.SolverEntry, key: str) -> tuple[float | None, float | None]:
     """The step or the tolerance of a solver that a study runs beside those under test."""
     if len([*(entry.steps or ()), *(entry.tolerances or ())]) != 1:
         raise bench.InputError(
@@ -49,7 +49,7 @@ def one_setting(entry: bench.SolverEntry, key: str) -> tuple[float | None, float
     return entry.steps[0] if entry.steps else None, entry.tolerances[0] if entry.tolerances else None
 
 
-def other_run(case: bench.Case, entry: bench.SolverEntry, model: bench.Model) -> bench.Run:
-    h, tol = one_setting(entry, entry.use)
+def auxiliary_run(case: bench.Case, entry: bench.SolverEntry, model: bench.Model) -> bench.Run:
+    h, tol = single_setting(entry, entry.use)
     solver, step = case.other_solvers[entry.use], h and h * case.settings.time_scale
     return bench.Run(model, solver, step, tol, entry.options)

@@ -10,7 +10,7 @@ import numpy as np
 import pydantic
 
 import bench
-from bench_studies.quantities import parsed
+from bench_studies.quantities import parse_quantities
 
 
 class Exact(bench.Schema):
@@ -26,13 +26,13 @@ class Settings(bench.Settings):
 
     def resolved(self, context: bench.Context) -> Settings:
         data, model = context.model(self.truth.model)
-        parsed(model.until(None), "truth.quantity", {"": self.truth.quantity})
+        parse_quantities(model.until(None), "truth.quantity", {"": self.truth.quantity})
         return self.model_copy(update={"truth": Exact(model=data, quantity=self.truth.quantity)})
 
     def value_names(self, model: bench.Model) -> Collection[str]:
         if self.values != sorted(set(self.values)):
             raise bench.InputError("values: list these in increasing order")
-        parsed(model.with_values({self.parameter: self.values[0]}), "quantity", {"": self.quantity})
+        parse_quantities(model.with_values({self.parameter: self.values[0]}), "quantity", {"": self.quantity})
         return ["value", "error", "order"]
 
 

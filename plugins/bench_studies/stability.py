@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 import bench
-from bench_studies.layout import across, radius_cell, radius_figure, shift_table
+from bench_studies.layout import radius_cell, radius_figure, setting_tables, shift_table
 
 
 def measure(case: bench.Case) -> bench.Outcome:
@@ -47,7 +47,7 @@ def present(results: bench.StudyResults) -> Iterator[bench.Table | bench.Figure]
     yield bench.Table(
         "limit", "Largest stable step", ["solver", results.axis("h")], body, note, place="verdict"
     )
-    yield from across(results, "radius", "Spectral radius", radius_cell)
+    yield from setting_tables(results, "radius", "Spectral radius", radius_cell)
     yield from shift_table(results, "study")
     yield from radius_figure(results)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from bench import Answer, StudyResults
-from bench_studies.layout import Row, negative_part
+from bench_studies.layout import Row, negative_excursion
 from bench_studies.wording import joined, shortened
 
 FAULTS = {
@@ -160,7 +160,7 @@ def _explained(row: Row, word: str) -> str:
     if word == "negative" and row.get("beyond_atol_state"):
         return f"negative ({row['beyond_atol_state']} = {row['beyond_atol_value']:.3g}, beyond its atol)"
     if word == "negative":
-        state, value, _ = negative_part(row)
+        state, value, _ = negative_excursion(row)
         return f"negative ({f'{state} = ' * bool(state)}{value:.3g})"
     if word == FAULTS["conservative"] and (names := row.get("not_conserved")):
         # The largest drift may be another quantity's, which is far larger or truly changes.

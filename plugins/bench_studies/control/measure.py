@@ -14,8 +14,8 @@ from bench_studies.control.law import Law
 from bench_studies.control.problem import Problem
 from bench_studies.control.refine import refine
 from bench_studies.control.sweep import Optimum, Sweep
-from bench_studies.curves import spread_out
-from bench_studies.quantities import Quantities, parsed, with_extremes
+from bench_studies.curves import evenly_spaced
+from bench_studies.quantities import Quantities, parse_quantities, with_min_max
 
 STAND_IN = "rk4"  # for the refined solution, and for adjoints that the solver under test cannot take
 COLUMNS = ["cost", "cost_error", "reference_error", "cost_uncontrolled", "iterations", "adjoint_solver"]
@@ -30,15 +30,17 @@ class Settings(bench.Settings):
     quantities: Quantities = {}  # reported beside the controls
 
     def problem(self, model: bench.Model) -> Problem:
-        costs = [parsed(model, key, {key: getattr(self, key)})[key] for key in ("cost", "terminal_cost")]
+        costs = [
+            parse_quantities(model, key, {key: getattr(self, key)})[key] for key in ("cost", "terminal_cost")
+        ]
         return Problem(model, *costs)
 
     def value_names(self, model: bench.Model) -> Collection[str]:
         if not model.controls:
             raise bench.InputError("the model has no [controls]. Add one, such as u = { min = 0, max = 1 }.")
         for key in ("cost", "terminal_cost"):
-            parsed(model, key, {key: getattr(self, key)})
-        return with_extremes([*model.controls, *parsed(model, "quantities", self.quantities)])
+            parse_quantities(model, key, {key: getattr(self, key)})
+        return with_min_max([*model.controls, *parse_quantities(model, "quantities", self.quantities)])
 
     def other_solvers(self) -> list[bench.SolverEntry]:
         return [bench.SolverEntry(use=STAND_IN)]
@@ -107,7 +109,7 @@ def measure(case: bench.Case) -> bench.Outcome:
 def record(outcome: bench.Outcome, case: bench.Case, sweep: Sweep, found: Optimum) -> None:
     """The controls and the paths, with them and without."""
     problem, model, scale = sweep.problem, case.model, case.settings.time_scale
-    named = dict(zip(model.controls, problem.controls)) | parsed(
+    named = dict(zip(model.controls, problem.controls)) | parse_quantities(
         model, "quantities", case.settings.quantities
     )
     for name, path in zip(named, problem.evaluate(list(named.values()), found.t, found.y, found.u).T):
@@ -118,7 +120,7 @@ def record(outcome: bench.Outcome, case: bench.Case, sweep: Sweep, found: Optimu
             {"quantity": f"min {name}", "value": path.min()},
             {"quantity": f"max {name}", "value": path.max()},
         ]
-    points, states = spread_out(len(found.t), 300), spread_out(len(model.y))
+    points, states = evenly_spaced(len(found.t), 300), evenly_spaced(len(model.y))
     outcome.curves = {
         "t": found.t[points] / scale,
         "controls": dict(zip(model.controls, found.u[points].T)),

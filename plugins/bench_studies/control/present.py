@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bench import Cell, Figure, Line, Panel, StudyResults, Table
-from bench_studies.layout import Row, across, comparison, error_cell, solver_lines
+from bench_studies.layout import Row, comparison_figure, error_cell, setting_tables, solver_lines
 
 
 def present(results: StudyResults) -> Iterator[Table | Figure]:
@@ -33,16 +33,16 @@ def present(results: StudyResults) -> Iterator[Table | Figure]:
         yield from figures(results, best)
     for scenario, rows in results.grouped("scenario").items():
         tag, words = (f"{scenario}-", f": {scenario}") if scenario else ("", "")
-        yield from across(results, f"{tag}cost", f"Cost (iterations){words}", cost, rows=rows)
+        yield from setting_tables(results, f"{tag}cost", f"Cost (iterations){words}", cost, rows=rows)
         note = "Against a grid refined until the cost settles; '<' marks an error below that grid's own."
-        yield from across(
+        yield from setting_tables(
             results, f"{tag}cost-error", f"Error of the cost{words}", cost_error, note, rows=rows
         )
         title = f"Least state (seconds for the sweep){words}"
-        yield from across(results, f"{tag}positivity", title, least, place="detail", rows=rows)
+        yield from setting_tables(results, f"{tag}positivity", title, least, place="detail", rows=rows)
         lines = solver_lines(results, rows, "cost_error", "reference_error")
         axes = {"x_label": results.axis("h"), "y_label": "error of the cost", "log": "xy"}
-        yield from comparison(
+        yield from comparison_figure(
             results, f"{tag}cost-error", f"Error of the cost against step{words}", "", lines, **axes
         )
 

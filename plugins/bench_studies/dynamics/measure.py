@@ -12,7 +12,7 @@ import pydantic
 
 import bench
 from bench_studies.dynamics import pictures
-from bench_studies.quantities import parsed
+from bench_studies.quantities import parse_quantities
 
 LIMITS = ("max_consistent_step", "consistent_up_to", "consistency_lost")
 COLUMNS = [
@@ -47,9 +47,9 @@ class Settings(bench.Settings):
     show: str = ""  # the expression on its other axis
 
     def value_names(self, model: bench.Model) -> Collection[str]:
-        parsed(model, "show", {"show": self.show} if self.show else {})
+        parse_quantities(model, "show", {"show": self.show} if self.show else {})
         for name in self.box.keys() - set(model.states):
-            parsed(model, "box", {name: name})
+            parse_quantities(model, "box", {name: name})
             raise bench.InputError(f"box: '{name}' is not a state")
         if self.scan and self.scan.log and not self.scan.min:
             raise bench.InputError("scan: with log = true, min must be above 0")

@@ -11,8 +11,8 @@ import numpy as np
 import pydantic
 
 import bench
-from bench_studies.curves import spread_out
-from bench_studies.quantities import Quantities, parsed
+from bench_studies.curves import evenly_spaced
+from bench_studies.quantities import Quantities, parse_quantities
 
 
 class Range(bench.Schema):
@@ -29,7 +29,7 @@ class Settings(bench.Settings):
     quantities: Quantities = {}  # by default, the states
 
     def expressions(self, model: bench.Model) -> dict[str, bench.Expr]:
-        return parsed(model, "quantities", self.quantities) or dict(zip(model.states, model.y))
+        return parse_quantities(model, "quantities", self.quantities) or dict(zip(model.states, model.y))
 
     def value_names(self, model: bench.Model) -> Collection[str]:
         for name, span in self.scan.items():
@@ -77,7 +77,7 @@ def measure(case: bench.Case) -> bench.Outcome:
             add(f"{matrix}_entry", value, infected=summary["infected"][i], infecting=summary["infected"][j])
     for name, value in (summary["R0_elasticities"] or {}).items():
         add("elasticity", value, parameter=name)
-    shown = {name: named[name] for name in (list(named)[i] for i in spread_out(len(named)))}
+    shown = {name: named[name] for name in (list(named)[i] for i in evenly_spaced(len(named)))}
     outcome.curves["names"] = list(shown)
     if summary.get("periodic_orbit"):
         add_state(summary["periodic_orbit"], orbit=True)

@@ -13,7 +13,7 @@ from bench_studies.fit.assessment import ON_BOUND, Assessment
 from bench_studies.fit.problem import Problem
 from bench_studies.fit.search import descend, optima, own_scales
 from bench_studies.fit.settings import SCOUT
-from bench_studies.quantities import other_run
+from bench_studies.quantities import auxiliary_run
 
 ACCURATE = 1e-6  # of each state's scale, to which the baseline must follow the reference
 CURVE = 400  # points
@@ -54,9 +54,9 @@ def described(found: Assessment, accurate: bool) -> dict[str, Any]:
 
 def baseline(case: bench.Case) -> dict[str, Any]:
     """The fit with next to no solver error, or why there is none to compare with."""
-    problem = Problem(case, lambda model: other_run(case, case.settings.baseline, model))
+    problem = Problem(case, lambda model: auxiliary_run(case, case.settings.baseline, model))
     try:
-        x, *rivals = optima(problem, Problem(case, lambda model: other_run(case, SCOUT, model)))
+        x, *rivals = optima(problem, Problem(case, lambda model: auxiliary_run(case, SCOUT, model)))
         if np.any((change := problem.scales / own_scales(problem, x)) != 1):
             problem = Problem(case, problem.run, problem.scales / change)
             x = descend(problem, np.clip(x * change, problem.low, problem.high))

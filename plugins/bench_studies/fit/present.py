@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from bench import Cell, Figure, Line, Panel, StudyResults, Table
-from bench_studies.layout import Row, across, comparison, solver_lines
+from bench_studies.layout import Row, comparison_figure, setting_tables, solver_lines
 
 RESOLVED = 1e-7  # a smaller bias is the optimiser's own noise
 NEGLIGIBLE = 0.25  # standard errors: such a bias takes under 1% off the coverage of a 95% interval
@@ -86,20 +86,22 @@ def biases(results: StudyResults) -> Iterator[Table | Figure]:
 
     if any(row.get("largest_bias_se") is not None for row in results.rows):
         note = f"Below {NEGLIGIBLE}, the step does not matter beside the noise in the data."
-        tables = across(results, "bias-se", "Largest bias, in standard errors", in_errors, note)
+        tables = setting_tables(results, "bias-se", "Largest bias, in standard errors", in_errors, note)
         yield from (dataclasses.replace(table, place="verdict") for table in tables)
     true = {key: value for row in results.rows for key, value in values(row).items()}
     for name in results.settings["parameters"]:
         note = (
             f"An accurate solver gives {true[f'baseline {name}']:.7g}." if f"baseline {name}" in true else ""
         )
-        yield from across(results, name, f"Fitted {name} (bias)", functools.partial(fitted, name), note)
+        yield from setting_tables(
+            results, name, f"Fitted {name} (bias)", functools.partial(fitted, name), note
+        )
 
     rows = [{**row, "floor": RESOLVED} for row in results.rows]
     lines = solver_lines(results, rows, "largest_bias", "floor")  # type: ignore[arg-type]
     axes = {"x_label": results.axis("h"), "y_label": "largest relative bias", "threshold": RESOLVED}
     caption = "The optimiser cannot resolve a bias below the dotted line."
-    yield from comparison(results, "bias", "Bias against step", caption, lines, log="xy", **axes)
+    yield from comparison_figure(results, "bias", "Bias against step", caption, lines, log="xy", **axes)
 
 
 def first_format_figure(results: StudyResults, curves: Row) -> Figure:

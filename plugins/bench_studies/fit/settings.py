@@ -10,7 +10,7 @@ import pydantic
 
 import bench
 from bench_studies.fit import observed
-from bench_studies.quantities import by_member, one_setting
+from bench_studies.quantities import expand_families, single_setting
 
 FAR_PAST = 10  # horizons, or spans of the data before their first time
 CALENDAR = 1500  # a first time from here on may be a year or a spreadsheet's day
@@ -98,7 +98,7 @@ class Settings(bench.Settings):
         found = {
             "data": {name: [column[row] for row in rows] for name, column in data.items()},
             "weights": {name: [column[row] for row in rows] for name, column in weights.items()},
-            "parameters": by_member(context, self.parameters),
+            "parameters": expand_families(context, self.parameters),
         }
         read = {"data_file": None, "data_notes": series.notes, "time": time, "epoch": series.epoch}
         return self.model_copy(update=found | read | {"observe": observe, "rows": None})
@@ -158,7 +158,7 @@ class Settings(bench.Settings):
                 model.with_values(starts | {name: start + NUDGE * (abs(start) or 1)})
             except bench.InputError:
                 model.with_values(starts | {name: start - NUDGE * (abs(start) or 1)})
-        one_setting(self.baseline, "baseline")
+        single_setting(self.baseline, "baseline")
         return [f"{prefix}{name}" for name in self.parameters for prefix in PREFIXES]
 
     def _check_times(self, model: bench.Model) -> None:

@@ -9,18 +9,20 @@ import numpy as np
 
 import bench
 from bench import Figure, Line, Panel
-from bench_studies.curves import curve, spread_out, true_chunks, view_around
-from bench_studies.layout import Row, negative_part
+from bench_studies.curves import evenly_spaced, reference_chunks, thinned_curve, y_range_around
+from bench_studies.layout import Row, negative_excursion
 
 CASES_DRAWN, PERIODS_DRAWN = 4, 5
 
 
 def record(case: bench.Case, run: bench.Run) -> dict[str, Any]:
-    shown = [case.model.y[index] for index in spread_out(len(case.model.y))]
-    reference = case.shared("reference curve", lambda: curve(case, true_chunks(case.truth), shown, 1500))
+    shown = [case.model.y[index] for index in evenly_spaced(len(case.model.y))]
+    reference = case.shared(
+        "reference curve", lambda: thinned_curve(case, reference_chunks(case.truth), shown, 1500)
+    )
     period = case.model.period and case.model.period / case.settings.time_scale
     about = {"period": period, "truly_negative": case.truth.negative_states()}
-    return {"path": curve(case, run.chunks(), shown), "reference": reference | about}
+    return {"path": thinned_curve(case, run.chunks(), shown), "reference": reference | about}
 
 
 def keep_the_telling(rows: list[dict[str, Any]]) -> None:
@@ -47,7 +49,7 @@ def figure(results: bench.StudyResults) -> Iterator[Figure]:
         return
     t0, until = reference["t"][0], np.inf
     if reference["period"]:
-        dips = [1.2 * (negative_part(row)[2] - t0) for row in rows if row.get("positive") is False]
+        dips = [1.2 * (negative_excursion(row)[2] - t0) for row in rows if row.get("positive") is False]
         until = t0 + max([PERIODS_DRAWN * reference["period"], *dips])
 
     def cut(path: Row, index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -55,14 +57,14 @@ def figure(results: bench.StudyResults) -> Iterator[Figure]:
         return t[t <= until], np.array(path["y"][index], float)[t <= until]
 
     panels, negative = [], any(row.get("positive") is False for row in rows)
-    for index, state in enumerate(results.states[i] for i in spread_out(len(results.states))):
+    for index, state in enumerate(results.states[i] for i in evenly_spaced(len(results.states))):
         lines = []
         for row in rows:
             t, y = cut(results.curves(row)["path"], index)
             lost = [t[-1]] * (row["status"] != "ok")
             lines.append(Line(f"{row['label']}, {results.setting(row)}", t, y, row["label"], lost=lost))
         lines.append(Line("reference", *cut(reference, index), role="reference"))
-        view, log = view_around(lines[-1].y), reference["log"]
+        view, log = y_range_around(lines[-1].y), reference["log"]
         blamed = negative and state not in reference.get("truly_negative", ())
         panels.append(
             Panel(results.axis("t"), state, lines, log="x" if log else "", mark_negative=blamed, y_range=view)

@@ -9,13 +9,13 @@ from bench import Answer, Cell, Figure, Line, StudyResults, Table
 from bench_studies import drifts, league
 from bench_studies.layout import (
     Row,
-    across,
-    comparison,
+    comparison_figure,
     error_cell,
     long_run_cell,
-    negative_part,
+    negative_excursion,
     radius_cell,
     radius_figure,
+    setting_tables,
     shift_table,
     solver_lines,
 )
@@ -44,30 +44,36 @@ def present(results: StudyResults) -> Iterator[Answer | Table | Figure | str]:
         note = (
             "Where a solver is to blame, the value is that of the state named, negative from the time given."
         )
-        yield from across(results, "positivity", "Least value of any state", least_value, note, "detail")
+        yield from setting_tables(
+            results, "positivity", "Least value of any state", least_value, note, "detail"
+        )
     if any(row.get("conservation_drift") is not None for row in results.rows):
         title = "Largest drift of a conserved quantity"
         note = "In brackets, as a share of the quantity's scale."
         names = {row["drift_of"] for row in results.rows if row.get("drift_of")}
         if len(names) == 1:
             note += f" It is that of {shortened(*names)}."
-        yield from across(results, "conservation", title, drift, note, "detail")
+        yield from setting_tables(results, "conservation", title, drift, note, "detail")
         yield from drifts.table(results)
         yield from drift_figure(results)
     if any(row.get("stable") is not None or row.get("spectral_radius") for row in results.rows):
-        yield from across(results, "radius", "Spectral radius", radius_cell, place="detail")
+        yield from setting_tables(results, "radius", "Spectral radius", radius_cell, place="detail")
         yield from shift_table(results, "detail")
         yield from radius_figure(results)
     note = "Where the solver's steps end if they go on past the horizon, against where the model does."
-    yield from across(results, "long-run", "The long run", long_run_cell, note, "detail")
+    yield from setting_tables(results, "long-run", "The long run", long_run_cell, note, "detail")
     if "runtime" in results.metrics:
         note = (
             "Of warm solves, taken in turns. 'Python' marks a loop not compiled, and 'reused' a cached time."
         )
-        yield from across(results, "runtime", "Time of one solve, in seconds", runtime, note, "detail")
+        yield from setting_tables(
+            results, "runtime", "Time of one solve, in seconds", runtime, note, "detail"
+        )
     for metric in (metric for metric in results.metrics if metric not in BUILT_IN):
         for column in results.metrics[metric]:
-            yield from across(results, column, f"{metric}: {column}", lambda row, key=column: row.get(key))  # type: ignore[misc]
+            yield from setting_tables(
+                results, column, f"{metric}: {column}", lambda row, key=column: row.get(key)
+            )  # type: ignore[misc]
 
 
 def accuracy(results: StudyResults) -> Iterator[Table | Figure]:
@@ -78,13 +84,13 @@ def accuracy(results: StudyResults) -> Iterator[Table | Figure]:
     floor = max((row.get("reference_error") or 0 for row in results.rows), default=0)
     note = "Over all states, at the solver's own points."
     note += f" The reference is good to {floor:.1e}, and '<' marks an error below that." if floor else ""
-    for table in across(results, "error", "Largest error", with_order, note):
+    for table in setting_tables(results, "error", "Largest error", with_order, note):
         yield dataclasses.replace(
             table, title=table.title + " (observed order)" * (table.columns[0] != "tol")
         )
     if scaled := max((row.get("reference_error_scaled") or 0 for row in results.rows), default=0):
         note = f"Each state's error over its largest true magnitude. The reference is good to {scaled:.1e}."
-        yield from across(
+        yield from setting_tables(
             results, "error-scaled", "Largest scaled error", lambda row: error_cell(row, "error_scaled"), note
         )
 
@@ -96,7 +102,7 @@ def accuracy(results: StudyResults) -> Iterator[Table | Figure]:
     lines = solver_lines(results, results.rows, "error_max", "reference_error")
     caption = f"Triangles show the slope of an order.{remark}"
     x_label = results.axis("h")
-    yield from comparison(
+    yield from comparison_figure(
         results, "error", "Error against step", caption, lines, x_label=x_label, slopes=orders, **common
     )
 
@@ -106,7 +112,7 @@ def least_value(row: Row) -> Cell | None:
         return StudyResults.lost(row)
     if row.get("positive") is not False:
         return Cell(row["min_value"], ".2e")
-    state, value, t = negative_part(row)
+    state, value, t = negative_excursion(row)
     aside = ", ".join(filter(None, [state, f"t = {t:.4g}"]))
     if row.get("positive_within_atol"):
         return Cell(value, ".2e", f"{aside}, within atol")
@@ -137,4 +143,6 @@ def drift_figure(results: StudyResults) -> Iterator[Figure]:
         "The largest drift so far, at each solver's coarsest setting that finished. Zero is drawn at 1e-17."
     )
     axes = {"x_label": results.axis("t"), "y_label": "drift", "log": "y"}
-    yield from comparison(results, "drift", "Drift of the conserved quantities", caption, lines, **axes)
+    yield from comparison_figure(
+        results, "drift", "Drift of the conserved quantities", caption, lines, **axes
+    )

@@ -8,8 +8,8 @@ from collections.abc import Collection
 import numpy as np
 
 import bench
-from bench_studies.curves import curve, spread_out, true_chunks
-from bench_studies.quantities import Quantities, one_setting, other_run, parsed, with_extremes
+from bench_studies.curves import evenly_spaced, reference_chunks, thinned_curve
+from bench_studies.quantities import Quantities, auxiliary_run, parse_quantities, single_setting, with_min_max
 from bench_studies.trajectory.dense import reference_stretches, solver_stretches
 from bench_studies.trajectory.extremes import Extremes
 
@@ -32,8 +32,8 @@ class Settings(bench.Settings):
     surface: Surface | None = None
 
     def expressions(self, model: bench.Model) -> dict[str, bench.Expr]:
-        states = {model.states[i]: model.y[i] for i in spread_out(len(model.y), MOST_STATES)}
-        return parsed(model, "quantities", self.quantities) or states
+        states = {model.states[i]: model.y[i] for i in evenly_spaced(len(model.y), MOST_STATES)}
+        return parse_quantities(model, "quantities", self.quantities) or states
 
     def times_until(self, model: bench.Model, end: float) -> np.ndarray:
         """The times of the table, on the model's clock."""
@@ -53,9 +53,11 @@ class Settings(bench.Settings):
         ]
         if len(indices) < 2:
             raise bench.InputError(f"surface: the model has no family of states {self.surface.of}[i]")
-        chosen = [indices[i] for i in spread_out(len(indices), 66)]
+        chosen = [indices[i] for i in evenly_spaced(len(indices), 66)]
         of, over = ({i: name + i for i in chosen} for name in (self.surface.of, self.surface.over))
-        return list(parsed(model, "surface", of).values()), list(parsed(model, "surface", over).values())
+        return list(parse_quantities(model, "surface", of).values()), list(
+            parse_quantities(model, "surface", over).values()
+        )
 
     def value_names(self, model: bench.Model) -> Collection[str]:
         names, shown = self.expressions(model), self.shown_times(model, model.span[1])
@@ -70,10 +72,10 @@ class Settings(bench.Settings):
                     f"printed.{name}: give a value for each time, for one of: {', '.join(names)}"
                 )
         if self.against:
-            one_setting(self.against, "against")
+            single_setting(self.against, "against")
         if self.surface:
             self.family(model)
-        return [*with_extremes(names), END_TIME]
+        return [*with_min_max(names), END_TIME]
 
     def other_solvers(self) -> list[bench.SolverEntry]:
         return [self.against] if self.against else []
@@ -83,7 +85,7 @@ def measure(case: bench.Case) -> bench.Outcome:
     settings, model, reference = case.settings, case.model, case.truth.reference
     named = settings.expressions(model)
     quantities, run = list(named.values()), case.run() if case.solver else None
-    chunks = run.chunks if run else functools.partial(true_chunks, case.truth)
+    chunks = run.chunks if run else functools.partial(reference_chunks, case.truth)
     states_at = run.at if run else reference
 
     extremes, least = Extremes(model, quantities), np.inf
@@ -110,7 +112,7 @@ def measure(case: bench.Case) -> bench.Outcome:
     times, shown = settings.times_until(model, end), settings.shown_times(model, end)
     found = model.evaluate(quantities, times, states_at(times))
     if settings.against:
-        other = other_run(case, settings.against, model)
+        other = auxiliary_run(case, settings.against, model)
         found = np.abs(found - model.evaluate(quantities, times, other.at(times)))
         both_going = times <= min(end, other.t_reached if other.terminated else end)
         outcome.columns["largest_difference"] = found[both_going].max() if both_going.any() else None
@@ -123,9 +125,9 @@ def measure(case: bench.Case) -> bench.Outcome:
         ]
 
     outcome.curves = {"names": list(named)}
-    outcome.curves["path"] = curve(case, chunks(), quantities)
+    outcome.curves["path"] = thinned_curve(case, chunks(), quantities)
     if run:
-        outcome.curves["reference"] = curve(case, true_chunks(case.truth), quantities)
+        outcome.curves["reference"] = thinned_curve(case, reference_chunks(case.truth), quantities)
         outcome.curves["truly_negative"] = case.shared("signs", lambda: truly_negative(case, quantities))
         outcome.curves["zero"] = case.shared("zero", lambda: truly_zero(case, quantities))
     if settings.surface:

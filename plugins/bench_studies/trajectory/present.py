@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bench import Cell, Figure, Line, Panel, StudyResults, Surface, Table
-from bench_studies.curves import view_around
+from bench_studies.curves import y_range_around
 from bench_studies.layout import Row
 
 
@@ -125,5 +125,5 @@ def panel(results: StudyResults, rows: list[Row], index: int, name: str) -> Pane
         [*lines, *references.values()],
         log="x" if results.curves(rows[0])["path"]["log"] and not settings["epoch"] else "",
         mark_negative=bool(references) and not zero and wrongly_negative(results, rows, index),
-        y_range=view_around(np.concatenate([line.y for line in framed])) if references else None,
+        y_range=y_range_around(np.concatenate([line.y for line in framed])) if references else None,
     )
