@@ -1,45 +1,62 @@
-"""A study's metrics, taken of one run."""
+"""Solves a case, applies metrics to it, and records the results in its outcome."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 import bench
 
-RUNAWAY = 1e6  # times a state's scale
+RUNAWAY = 1e6  # a state that grows to this many times its true scale has diverged, though it is finite
 
 
 def solved(run: bench.Run) -> tuple[bench.Outcome, np.ndarray, np.ndarray]:
-    """The start of its outcome, each state's largest magnitude, and its last states."""
+    """Solves a run, and returns a new outcome for it, each state's largest magnitude, and the last states."""
     run.compile()
     peaks = np.zeros(len(run.model.y))
     for _, y in run.chunks():
-        peaks, last = np.maximum(peaks, np.abs(y).max(axis=0)), y[-1]
+        peaks = np.maximum(peaks, np.abs(y).max(axis=0))
+        last = y[-1]
     return bench.Outcome.of(run), peaks, last
+
+
+def add_value(outcome: bench.Outcome, quantity: str, value: float | None, **coordinates: Any) -> None:
+    """Adds a row of values.csv to an outcome. The coordinates, such as `t`, say where the value belongs."""
+    outcome.values.append({**coordinates, "quantity": quantity, "value": value})
+
+
+def add_note(outcome: bench.Outcome, note: str | None) -> None:
+    """Adds a note to an outcome, unless it is empty."""
+    if note:
+        outcome.notes.append(note)
 
 
 def add_metrics(
     outcome: bench.Outcome, case: bench.Case, run: bench.Run, metrics: Iterable[bench.Metric]
 ) -> None:
-    scale = case.settings.time_scale
+    """Applies each metric to a run, and adds its columns, notes, curves and values to the outcome."""
     for metric in metrics:
         try:
-            found = dict(metric.measure(run, case.truth))
+            columns = dict(metric.measure(run, case.truth))
         except bench.Skip as reason:
-            found = {"note": f"No {metric.name} measurement: {reason}."}
-        outcome.notes += filter(None, [found.pop("note", None)])
-        outcome.curves |= found.pop("curves", {})
-        outcome.values += found.pop("_drifts", [])
-        found["message"] = " ".join(filter(None, [outcome.columns["message"], found.get("message")]))
-        outcome.columns |= {
-            key: value and value / scale if key.endswith("_t") else value for key, value in found.items()
-        }
+            columns = {"note": f"No {metric.name} measurement: {reason}."}
+        add_note(outcome, columns.pop("note", None))
+        outcome.curves |= columns.pop("curves", {})
+        outcome.values += columns.pop("_drifts", [])
+        columns["message"] = " ".join(filter(None, [outcome.columns["message"], columns.get("message")]))
+        for name, value in columns.items():
+            # A metric gives times in the model's unit, and results are in the study's.
+            is_time = name.endswith("_t")
+            outcome.columns[name] = value / case.settings.time_scale if is_time and value else value
 
 
 def runaway(run: bench.Run, truth: bench.Truth, peaks: np.ndarray) -> dict[str, str]:
-    """The status and message of a run that is still finite, but has left the true solution far behind."""
+    """Returns the status and message of a run that stays finite but leaves the true solution far behind.
+
+    The result is empty for any other run. `peaks` has each state's largest magnitude.
+    """
     reference = truth.reference
     # Below its atol, a solver is not asked to follow a state at all.
     growth = peaks / np.maximum(reference.scale, 0 if run.atol is None else run.atol)

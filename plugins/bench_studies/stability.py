@@ -1,31 +1,49 @@
-"""Spectral radius per solver and step, and each solver's largest stable step."""
+"""The stability study: up to which step size is each solver stable at the model's attractor?
+
+A solver is stable there if the Jacobian of its one-step map has a spectral radius below 1. `measure` finds
+that radius for one solver and step size, and `present` makes the tables and the figure.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import bench
-from bench_studies.layout import radius_cell, radius_figure, setting_tables, shift_table
+from bench import Cell, Figure, Table
+from bench_studies.layout import (
+    Row,
+    radius_cell,
+    radius_figure,
+    setting_tables,
+    shift_table,
+    stability_verdict,
+)
+from bench_studies.measuring import add_note
+
+COLUMNS = ["spectral_radius", "stable", "verdict", "max_stable_step", "stable_up_to", "attractor_shift"]
 
 
 def measure(case: bench.Case) -> bench.Outcome:
+    """Returns the spectral radius at the case's step size, and the solver's largest stable step size."""
     run = case.run()
     outcome = bench.Outcome.of(run)
     try:
         dynamics = bench.Dynamics(run, case.truth)
-        with suppress(bench.Skip):  # for a reason that the radius gives too, or that no step is stable
+        # A skip means that no step size is stable, or has a reason that the radius gives too.
+        with suppress(bench.Skip):
             limit = case.shared("limit", dynamics.stable_limit, per_solver=True)
-            outcome.columns["max_stable_step" if limit.found else "stable_up_to"] = (
-                limit.step / case.settings.time_scale
-            )
-        outcome.notes += filter(None, [case.truth.destination.remark])
+            column = "max_stable_step" if limit.found else "stable_up_to"
+            outcome.columns[column] = limit.step / case.settings.time_scale
+        add_note(outcome, case.truth.destination.remark)
         radius = dynamics.radius(run.h or 0)
         stable = case.truth.is_stable(radius.value)
-        verdict = "neutral" if stable is None else "convergence" if stable else "divergence"
-        outcome.columns |= {"spectral_radius": radius.value, "stable": stable, "verdict": verdict}
-        outcome.columns["attractor_shift"] = radius.shift
+        outcome.columns |= {
+            "spectral_radius": radius.value,
+            "stable": stable,
+            "verdict": stability_verdict(stable),
+            "attractor_shift": radius.shift,
+        }
     except bench.GaveUp as reason:
         outcome.columns |= {"stable": False, "verdict": "divergence", "message": str(reason)}
     except bench.Skip as reason:
@@ -34,30 +52,33 @@ def measure(case: bench.Case) -> bench.Outcome:
     return outcome
 
 
-def present(results: bench.StudyResults) -> Iterator[bench.Table | bench.Figure]:
-    body: list[list[Any]] = []
-    for label, (row, *_) in results.grouped("label").items():
-        if row.get("max_stable_step"):
-            body.append([label, bench.Cell(row["max_stable_step"], ".6g")])
-        elif row.get("stable_up_to"):
-            body.append([label, bench.Cell(f"no limit found up to {row['stable_up_to']:.3g}", mark="good")])
-        else:
-            body.append([label, row["message"] or "not found"])
-    note = "Where the spectral radius first reaches 1; for a periodic model, in whole steps a period."
-    yield bench.Table(
-        "limit", "Largest stable step", ["solver", results.axis("h")], body, note, place="verdict"
-    )
+def present(results: bench.StudyResults) -> Iterator[Table | Figure]:
+    """Yields each solver's largest stable step size, and then the spectral radii."""
+    body = [[label, _limit_cell(rows[0])] for label, rows in results.grouped("label").items()]
+    note = "Where the spectral radius first reaches 1. For a periodic model, the step must divide the period."
+    yield Table("limit", "Largest stable step", ["solver", results.axis("h")], body, note, place="verdict")
     yield from setting_tables(results, "radius", "Spectral radius", radius_cell)
     yield from shift_table(results, "study")
     yield from radius_figure(results)
 
 
+def _limit_cell(row: Row) -> Cell | str:
+    if row.get("max_stable_step"):
+        return Cell(row["max_stable_step"], ".6g")
+    if row.get("stable_up_to"):
+        return Cell(f"no limit found up to {row['stable_up_to']:.3g}", mark="good")
+    return row["message"] or "not found"
+
+
 @bench.hookimpl
 def bench_studies() -> list[bench.StudyKind]:
-    columns = ["spectral_radius", "stable", "verdict", "max_stable_step", "stable_up_to", "attractor_shift"]
-    description = "Spectral radius per solver and step, and the largest stable step"
     return [
         bench.StudyKind(
-            "stability", description, measure=measure, present=present, columns=columns, needs_end=False
+            "stability",
+            "Spectral radius per solver and step, and the largest stable step",
+            measure=measure,
+            present=present,
+            columns=COLUMNS,
+            needs_end=False,
         )
     ]

@@ -1,4 +1,9 @@
-"""When a case is trusted, and the words for why it is not."""
+"""Decides whether a case is trusted at an error target, and says why it is not.
+
+Every verdict, ranking and piece of advice goes through `Standard`, so they cannot disagree.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,63 +12,86 @@ from bench import Answer, StudyResults
 from bench_studies.layout import Row, negative_excursion
 from bench_studies.wording import joined, shortened
 
+# For the result column of each property: the word for a case that lacks it, and the property's name.
 FAULTS = {
     "stable": "unstable",
     "positive": "negative",
     "conservative": "drifts",
     "long_run": "wrong long run",
 }
-NOUNS = {
+PROPERTY_NAMES = {
     "stable": "stability",
     "positive": "positivity",
     "conservative": "exact conservation",
     "long_run": "the long run",
 }
-WRONG_ENDS = {
+# What each value of the column `long_run` means, apart from "right".
+WRONG_LONG_RUNS = {
     "other": "ends at another attractor",
     "spurious": "ends at a spurious fixed point",
     "cycle": "ends on a cycle that the model lacks",
     "irregular": "ends up irregular",
     "diverged": "diverges in the long run",
 }
+MAX_DIPS_NAMED = 20
 
 
 @dataclass(frozen=True)
 class Standard:
-    """A case is trusted at a target if its error and drift meet it, and no property that is judged fails."""
+    """What a case must meet to be trusted.
 
-    targets: list[float]  # the loosest first; none if no error was measured
-    error: str  # the columns that are held against them
+    A case is trusted at a target if it finishes, its error and its drift are within the target, the reference
+    is accurate enough to show that, and it lacks none of the properties that are judged.
+
+    Attributes:
+        targets: The error targets, the loosest first. There are none if no error was measured.
+        error: The result column with the error that is compared with a target, scaled or absolute.
+        floor: The column with the reference's own error, in the same sense.
+        drift: The column with the drift of the conserved quantities, in the same sense.
+        required: The columns of the properties that a case must be shown to have.
+        long_run: Whether the long run was measured.
+    """
+
+    targets: list[float]
+    error: str
     floor: str
     drift: str
     required: list[str]
-    long_run: bool  # whether that was measured
+    long_run: bool
 
     @staticmethod
-    def made(targets: Sequence[float], absolute: bool, required: Sequence[str], long_run: bool) -> "Standard":
-        columns = ("error_scaled", "reference_error_scaled", "drift_scaled")
+    def made(targets: Sequence[float], absolute: bool, required: Sequence[str], long_run: bool) -> Standard:
+        """Returns the standard for targets of the absolute error, or else of the scaled error."""
         if absolute:
             columns = ("error_max", "reference_error", "conservation_drift")
+        else:
+            columns = ("error_scaled", "reference_error_scaled", "drift_scaled")
         return Standard(sorted(set(targets), reverse=True), *columns, list(required), long_run)
 
     @staticmethod
-    def of(results: StudyResults) -> "Standard":
-        targets, absolute = results.relative_targets or results.error_targets, not results.relative_targets
-        found = Standard.made(targets, absolute, results.require, "long_run" in results.metrics)
-        measured = any(row.get(found.floor) is not None for row in results.rows)
-        return found if measured else replace(found, targets=[])
+    def of(results: StudyResults) -> Standard:
+        """Returns the standard that the suite set for a stored study."""
+        targets = results.relative_targets or results.error_targets
+        absolute = not results.relative_targets
+        standard = Standard.made(targets, absolute, results.require, "long_run" in results.metrics)
+        has_errors = any(row.get(standard.floor) is not None for row in results.rows)
+        return standard if has_errors else replace(standard, targets=[])
 
     @property
     def measure(self) -> str:
+        """The name of the error that the targets are for."""
         return "scaled error" if self.error == "error_scaled" else "absolute error"
 
     @property
     def properties(self) -> list[str]:
-        optional = {"conservative", *["long_run"] * (not self.long_run)} - set(self.required)
-        return [column for column in FAULTS if column not in optional]
+        """The columns of the properties that are judged. Exact conservation is only if it is required."""
+        judged = {"stable", "positive", *self.required}
+        if self.long_run:
+            judged.add("long_run")
+        return [column for column in FAULTS if column in judged]
 
     def excuses_dip(self, row: Row) -> bool:
-        """Tell whether an adaptive solver goes below zero, but in each state only within its atol.
+        """Returns whether an adaptive solver goes below zero, but in each state only within its atol.
 
         That is as much as it was asked for, so it is no fault unless the suite requires positivity.
         """
@@ -71,102 +99,127 @@ class Standard:
         return dips and "positive" not in self.required
 
     def faults(self, row: Row) -> list[str]:
-        """What rules a case out at every target, a word each."""
+        """Returns a word or two for each thing that rules a case out at every target."""
         if row["status"] != "ok":
             return [row["status"]]
-        broken = [FAULTS[column] for column in self.properties if row.get(column) is False]
+        faults = [FAULTS[column] for column in self.properties if row.get(column) is False]
         if self.excuses_dip(row):
-            broken.remove(FAULTS["positive"])
+            faults.remove(FAULTS["positive"])
         # An unstable solver's long run is wrong as a matter of course.
-        if row.get("long_run") in WRONG_ENDS and row.get("stable") is not False:
-            broken.append(FAULTS["long_run"])
-        return broken + [f"not shown {column}" for column in self.required if row.get(column) is None]
+        if row.get("long_run") in WRONG_LONG_RUNS and row.get("stable") is not False:
+            faults.append(FAULTS["long_run"])
+        return faults + [f"not shown {column}" for column in self.required if row.get(column) is None]
 
     def trusts(self, row: Row, target: float | None) -> bool:
-        """With no target, whether it breaks nothing."""
-        return not self.faults(row) and not self._misses(row, target)
+        """Returns whether a case is trusted at a target or, for None, whether it has no fault."""
+        return not self.faults(row) and not self._shortfall(row, target)
 
     def tightest(self, row: Row) -> float | None:
+        """Returns the smallest target at which a case is trusted, if there is one."""
         return min((target for target in self.targets if self.trusts(row, target)), default=None)
 
     def beyond_the_reference(self, rows: list[Row], target: float) -> bool:
+        """Returns whether the reference is too inaccurate to show that any of these cases meets a target."""
         return all(row[self.floor] > target for row in rows if row.get(self.floor) is not None)
 
-    def _misses(self, row: Row, target: float | None) -> list[str]:
-        if target is None:
-            return []
-        if row.get(self.error) is None:
-            return ["no error is scored"]
-        amounts = {"error": row[self.error], "drift": row.get(self.drift) or 0}
-        if max(amounts.values()) <= max(target, row[self.floor]):
-            return ["the reference is not this accurate"] * (row[self.floor] > target)
-        if amounts["error"] > target:
-            return [f"error {amounts['error']:.1e}"]
-        name = row.get("drift_scaled_of" if self.drift == "drift_scaled" else "drift_of")
-        return [f"drift {amounts['drift']:.1e}" + (f" in {shortened(name)}" if name else "")]
-
     def objection(self, row: Row, target: float | None) -> str:
-        """Why a case is not trusted, with how far each fault goes."""
+        """Returns why a case is not trusted, with the size of each fault."""
         if row["status"] == "skipped":
             return str(row["message"])
-        reasons = [_explained(row, word) for word in self.faults(row)] or self._misses(row, target)
-        excuse = f", with an atol above the size of {row['below_atol']}" if row.get("below_atol") else ""
-        return joined(reasons) + excuse
+        text = joined([_explain(row, fault) for fault in self.faults(row)]) or self._shortfall(row, target)
+        if row.get("below_atol"):
+            text += f", with an atol above the size of {row['below_atol']}"
+        return text
 
     def scope(self, rows: list[Row]) -> str:
-        """What was judged in these cases, and what was not."""
+        """Returns the sentences that say what was judged in these cases, and what was not."""
         rows = [row for row in rows if row["status"] == "ok"]
         columns = {self.measure: self.error, "drift": self.drift if self.targets else ""}
-        columns |= {NOUNS[column]: column for column in reversed(self.properties)}
-        judged, unjudged = [], []
-        for noun, column in columns.items():
+        columns |= {PROPERTY_NAMES[column]: column for column in reversed(self.properties)}
+        judged, not_judged = [], []
+        for name, column in columns.items():
             missing = [row for row in rows if row.get(column) is None]
-            judged += [noun] * (len(missing) < len(rows))
             if len(missing) == len(rows):
-                unjudged.append(noun)
-            elif missing:
-                adaptive = all(row["tol"] for row in missing)
-                unjudged.append(f"{noun} {'of adaptive solvers' if adaptive else 'in some cases'}")
+                not_judged.append(name)
+                continue
+            judged.append(name)
+            if missing:
+                only_adaptive = all(row["tol"] for row in missing)
+                not_judged.append(f"{name} {'of adaptive solvers' if only_adaptive else 'in some cases'}")
+
         text = f"Judged: {joined(judged) or 'only whether a case finishes'}."
         if any(row.get("positive") and row["min_value"] < 0 for row in rows):
             text += " Positivity leaves out the states that truly go negative."
         if any(map(self.excuses_dip, rows)):
             text += " An adaptive solver may dip below zero by its atol."
-        return text + f" Not judged: {'; '.join(unjudged)}." * bool(unjudged)
+        if not_judged:
+            text += f" Not judged: {'; '.join(not_judged)}."
+        return text
+
+    def _shortfall(self, row: Row, target: float | None) -> str:
+        """Returns how a case's error or drift misses a target. The text is empty if both meet it."""
+        if target is None:
+            return ""
+        if row.get(self.error) is None:
+            return "no error is scored"
+        error, drift, floor = row[self.error], row.get(self.drift) or 0, row[self.floor]
+        if max(error, drift) <= max(target, floor):
+            return "the reference is not this accurate" if floor > target else ""
+        if error > target:
+            return f"error {error:.1e}"
+        quantity = row.get("drift_scaled_of" if self.drift == "drift_scaled" else "drift_of")
+        return f"drift {drift:.1e} in {shortened(quantity)}" if quantity else f"drift {drift:.1e}"
 
 
 def dip(row: Row) -> str:
-    """Return the state that a case takes lowest for its scale, with the value."""
+    """Returns the state that a case takes lowest for its scale, with the value."""
     return f"{row['negative_state']} = {row['negative_value']:.2g}"
 
 
 def dip_remarks(results: StudyResults, standard: Standard) -> Iterator[Answer]:
-    """Name the solvers that are trusted though they dip below zero, each with its lowest value."""
+    """Names the solvers that are trusted though they dip below zero, each with its lowest value."""
     targets: list[float | None] = [*standard.targets] or [None]
-    parts = []
+    clauses = []
     for label, rows in results.grouped("label").items():
         excused = [row for row in rows if standard.excuses_dip(row)]
-        if trusted := [row for row in excused if any(standard.trusts(row, each) for each in targets)]:
+        trusted = [row for row in excused if any(standard.trusts(row, target) for target in targets)]
+        if trusted:
             row = min(trusted, key=lambda row: row["negative_value"])
             model = f" on {row['model']}" if results.models else ""
-            parts.append(f"{label} ({dip(row)}{model} at {results.setting(row)})")
-    if parts:
-        yield Answer(f"Below zero, but only within atol, which is no bar: {joined(parts, 20)}.")
+            clauses.append(f"{label} ({dip(row)}{model} at {results.setting(row)})")
+    if clauses:
+        solvers = joined(clauses, MAX_DIPS_NAMED)
+        yield Answer(f"Below zero, but only within atol, which is not counted as a fault: {solvers}.")
 
 
-def _explained(row: Row, word: str) -> str:
-    if word == FAULTS["long_run"]:
-        return WRONG_ENDS[row["long_run"]]
-    if word == "negative" and row.get("beyond_atol_state"):
+def _explain(row: Row, fault: str) -> str:
+    """Returns one of the words from `Standard.faults`, with what the row says of its size."""
+    if fault == FAULTS["long_run"]:
+        return WRONG_LONG_RUNS[row["long_run"]]
+    if fault == FAULTS["positive"]:
+        return _explain_negative(row)
+    if fault == FAULTS["conservative"]:
+        return _explain_drift(row)
+    if fault == FAULTS["stable"] and row.get("spectral_radius") is not None:
+        return f"unstable ({row['spectral_radius']:.3g})"
+    return fault
+
+
+def _explain_negative(row: Row) -> str:
+    if row.get("beyond_atol_state"):
         return f"negative ({row['beyond_atol_state']} = {row['beyond_atol_value']:.3g}, beyond its atol)"
-    if word == "negative":
-        state, value, _ = negative_excursion(row)
-        return f"negative ({f'{state} = ' * bool(state)}{value:.3g})"
-    if word == FAULTS["conservative"] and (names := row.get("not_conserved")):
-        # The largest drift may be another quantity's, which is far larger or truly changes.
-        if f", {row['drift_of']}, " not in f", {names}, ":
-            return f"drifts in {shortened(names)}"
-        whose = "" if names == row["drift_of"] else f" in {shortened(row['drift_of'])}"
-        return f"drifts in {shortened(names)} ({row['conservation_drift']:.3g}{whose})"
-    amount = row.get({"unstable": "spectral_radius", "drifts": "conservation_drift"}.get(word, ""))
-    return word if amount is None else f"{word} ({amount:.3g})"
+    state, value, _ = negative_excursion(row)
+    return f"negative ({state} = {value:.3g})" if state else f"negative ({value:.3g})"
+
+
+def _explain_drift(row: Row) -> str:
+    names, drift = row.get("not_conserved"), row.get("conservation_drift")
+    if not names:  # early releases stored none
+        return "drifts" if drift is None else f"drifts ({drift:.3g})"
+    # The largest drift may be that of another quantity, which is far larger or truly changes.
+    largest = row["drift_of"]
+    if f", {largest}, " not in f", {names}, ":
+        return f"drifts in {shortened(names)}"
+    if names == largest:
+        return f"drifts in {shortened(names)} ({drift:.3g})"
+    return f"drifts in {shortened(names)} ({drift:.3g} in {shortened(largest)})"
