@@ -4,7 +4,7 @@ import tracemalloc
 import pytest
 
 import bench
-from bench_studies.trajectory.dense import solver_stretches
+from bench_studies.trajectory.dense import solver_segments
 from bench_studies.trajectory.extremes import Extremes
 from bench_studies.trajectory.present import present
 from helpers import SOLVERS, measure, pick, scalar
@@ -60,8 +60,8 @@ def test_memory_does_not_grow_with_the_run(monkeypatch):
         run, found = bench.Run(model, SOLVERS["dtm"], 0.1), Extremes(model, model.y)
         run.compile()
         tracemalloc.start()
-        for stretch in solver_stretches(run, found.used):
-            found.search(stretch)
+        for segment in solver_segments(run, found.used_states):
+            found.search(segment)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most

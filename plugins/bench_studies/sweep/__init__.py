@@ -1,4 +1,12 @@
-"""Every metric, per solver and step or tolerance."""
+"""The sweep study: which solver can be trusted at which step size or tolerance, and what does it cost?
+
+Every metric is applied to every solver at every setting. Start with `measure`.
+
+- `measure` runs one case, and then checks the reference against all the cases together.
+- `paths` records a few trajectories and draws them.
+- `present` makes each metric's tables and figures.
+- `verdict` makes the answers and the tables that open the report.
+"""
 
 import bench
 from bench_studies.sweep.measure import measure, summarise
@@ -7,11 +15,10 @@ from bench_studies.sweep.present import present
 
 @bench.hookimpl
 def bench_studies() -> list[bench.StudyKind]:
-    description = "Every metric, per solver and step or tolerance"
     return [
         bench.StudyKind(
             "sweep",
-            description,
+            "Every metric, per solver and step or tolerance",
             measure=measure,
             present=present,
             summarise=summarise,

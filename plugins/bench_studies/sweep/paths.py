@@ -1,4 +1,4 @@
-"""The trajectories that a sweep draws: recording them, choosing among them, and the figure."""
+"""Records the trajectories of a sweep, chooses the few that show most, and draws them."""
 
 from __future__ import annotations
 
@@ -12,63 +12,86 @@ from bench import Figure, Line, Panel
 from bench_studies.curves import evenly_spaced, reference_chunks, thinned_curve, y_range_around
 from bench_studies.layout import Row, negative_excursion
 
-CASES_DRAWN, PERIODS_DRAWN = 4, 5
+MAX_CASES_DRAWN = 4
+REFERENCE_BINS = 1500  # finer than a case's curve, since it is stored only once
+PERIODS_DRAWN = 5  # of a periodic model, or more if a solver turns negative later
+PAST_NEGATIVE = 1.2  # then the figure goes this many times as far
 
 
 def record(case: bench.Case, run: bench.Run) -> dict[str, Any]:
-    shown = [case.model.y[index] for index in evenly_spaced(len(case.model.y))]
+    """Returns the curves of a few states: the solver's as `path`, and the true ones as `reference`."""
+    model = case.model
+    states = [model.y[index] for index in evenly_spaced(len(model.y))]
     reference = case.shared(
-        "reference curve", lambda: thinned_curve(case, reference_chunks(case.truth), shown, 1500)
+        "reference curve", lambda: thinned_curve(case, reference_chunks(case.truth), states, REFERENCE_BINS)
     )
-    period = case.model.period and case.model.period / case.settings.time_scale
-    about = {"period": period, "truly_negative": case.truth.negative_states()}
-    return {"path": thinned_curve(case, run.chunks(), shown), "reference": reference | about}
+    about_model = {
+        "period": model.period / case.settings.time_scale if model.period else None,
+        "truly_negative": case.truth.negative_states(),
+    }
+    return {"path": thinned_curve(case, run.chunks(), states), "reference": reference | about_model}
 
 
-def keep_the_telling(rows: list[dict[str, Any]]) -> None:
-    """Drops the paths that will not be drawn. The mildest negative cases stay, then the least accurate."""
-
-    def interest(row: Row) -> tuple[bool, bool, float]:
-        negative = row.get("positive") is False
-        return row["status"] != "ok", not negative, (1 if negative else -1) * (row.get("error_scaled") or 0)
-
+def drop_undrawn(rows: list[dict[str, Any]]) -> None:
+    """Keeps the trajectories of only a few cases, at most one for each solver, and the reference once."""
     by_solver: dict[str, dict[str, Any]] = {}
-    for row in sorted((row for row in rows if "path" in row["_curves"]), key=interest):
+    for row in sorted((row for row in rows if "path" in row["_curves"]), key=_drawing_order):
         by_solver.setdefault(row["label"], row)
-    chosen = [id(row) for row in by_solver.values()][:CASES_DRAWN]
+    drawn = [id(row) for row in by_solver.values()][:MAX_CASES_DRAWN]
     for row in rows:
-        for name, wanted in (("path", chosen), ("reference", chosen[:1])):
-            if id(row) not in wanted:
-                row["_curves"].pop(name, None)
+        if id(row) not in drawn:
+            row["_curves"].pop("path", None)
+        if id(row) not in drawn[:1]:
+            row["_curves"].pop("reference", None)
+
+
+def _drawing_order(row: Row) -> tuple[bool, bool, float]:
+    """Orders the negative cases from the mildest, then the rest from the worst, then the unfinished."""
+    is_negative = row.get("positive") is False
+    error = row.get("error_scaled") or 0
+    return row["status"] != "ok", not is_negative, error if is_negative else -error
 
 
 def figure(results: bench.StudyResults) -> Iterator[Figure]:
+    """Yields the figure of the stored trajectories against the reference, with a panel for each state."""
     rows = [row for row in results.rows if "path" in results.curves(row)]
     reference = next(filter(None, (results.curves(row).get("reference") for row in rows)), None)
     if reference is None:
         return
-    t0, until = reference["t"][0], np.inf
-    if reference["period"]:
-        dips = [1.2 * (negative_excursion(row)[2] - t0) for row in rows if row.get("positive") is False]
-        until = t0 + max([PERIODS_DRAWN * reference["period"], *dips])
+    negative_rows = [row for row in rows if row.get("positive") is False]
+    end = _last_time_drawn(reference, negative_rows)
 
-    def cut(path: Row, index: int) -> tuple[np.ndarray, np.ndarray]:
-        t = np.array(path["t"])
-        return t[t <= until], np.array(path["y"][index], float)[t <= until]
+    def points(curve: Row, index: int) -> tuple[np.ndarray, np.ndarray]:
+        t = np.array(curve["t"])
+        return t[t <= end], np.array(curve["y"][index], float)[t <= end]
 
-    panels, negative = [], any(row.get("positive") is False for row in rows)
+    panels = []
     for index, state in enumerate(results.states[i] for i in evenly_spaced(len(results.states))):
         lines = []
         for row in rows:
-            t, y = cut(results.curves(row)["path"], index)
-            lost = [t[-1]] * (row["status"] != "ok")
-            lines.append(Line(f"{row['label']}, {results.setting(row)}", t, y, row["label"], lost=lost))
-        lines.append(Line("reference", *cut(reference, index), role="reference"))
-        view, log = y_range_around(lines[-1].y), reference["log"]
-        blamed = negative and state not in reference.get("truly_negative", ())
+            t, y = points(results.curves(row)["path"], index)
+            failure = [] if row["status"] == "ok" else [t[-1]]
+            lines.append(Line(f"{row['label']}, {results.setting(row)}", t, y, row["label"], lost=failure))
+        true_line = Line("reference", *points(reference, index), role="reference")
         panels.append(
-            Panel(results.axis("t"), state, lines, log="x" if log else "", mark_negative=blamed, y_range=view)
+            Panel(
+                results.axis("t"),
+                state,
+                [*lines, true_line],
+                log="x" if reference["log"] else "",
+                mark_negative=bool(negative_rows) and state not in reference.get("truly_negative", ()),
+                y_range=y_range_around(true_line.y),
+            )
         )
     caption = "Cases that go negative, and then those with the largest errors; at most one for each solver."
-    caption += " The first periods are shown." if until < reference["t"][-1] else ""
+    if end < reference["t"][-1]:
+        caption += " The first periods are shown."
     yield Figure("paths", "Trajectories against the reference", panels, caption)
+
+
+def _last_time_drawn(reference: Row, negative_rows: list[Row]) -> float:
+    if not reference["period"]:
+        return np.inf
+    start = reference["t"][0]
+    lengths = [PAST_NEGATIVE * (negative_excursion(row)[2] - start) for row in negative_rows]
+    return start + max([PERIODS_DRAWN * reference["period"], *lengths])

@@ -1,87 +1,101 @@
-"""The answer to the question: which solver, at which step."""
+"""Makes the answers and the tables that open a sweep's report: which solver, at which step size."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from bench import Answer, Cell, StudyResults, Table
-from bench_studies.layout import Row
+from bench_studies.layout import Row, step_or_tolerance
 from bench_studies.ranking import cheapest, choice, contenders
 from bench_studies.trust import Standard, dip, dip_remarks
 from bench_studies.wording import joined, target_text
 
+MAX_TRUSTED_NAMED = 4
+MAX_UNTRUSTED_NAMED = 8
+
 
 def answers(results: StudyResults, standard: Standard) -> Iterator[Answer]:
-    for target in standard.targets:
-        measure = f"{standard.measure} " * (target == standard.targets[0])
-        opening = f"For {measure}{target_text(target)}"
-        trusted = sorted((row for row in results.rows if standard.trusts(row, target)), key=size)
-        if ranked := contenders(trusted, standard, target):
-            yield Answer(f"{opening}, the quickest trusted case is {choice(results, standard, ranked)}")
-        elif trusted:
-            largest = {row["label"]: f"{row['label']} at {results.setting(row)}" for row in trusted}
-            yield Answer(f"{opening}, you can trust {joined(list(largest.values()), 4)}.")
-        elif standard.beyond_the_reference(results.rows, target):
-            yield Answer(f"{opening}, nothing can be said: the reference is not this accurate.")
-        else:
-            yield Answer(
-                f"{opening}{' or less' * (target != standard.targets[-1])}, no tested case is trusted."
-            )
-            break
+    """Yields a sentence for each error target, and then remarks on the solvers."""
+    yield from _answers_by_target(results, standard)
     untrusted = [
         label
         for label, rows in results.grouped("label").items()
-        if standard.targets and not any(map(standard.tightest, rows)) and rows[0]["status"] != "skipped"
+        if not any(map(standard.tightest, rows)) and rows[0]["status"] != "skipped"
     ]
     if untrusted and any(map(standard.tightest, results.rows)):
-        yield Answer(f"Trusted at no setting that was tested: {joined(untrusted, 8)}.")
+        yield Answer(f"Trusted at no setting that was tested: {joined(untrusted, MAX_UNTRUSTED_NAMED)}.")
     yield from dip_remarks(results, standard)
     if standard.targets and "runtime" in results.metrics:
         yield Answer("A setting that was not tested may do better. `bench advise` searches for it.")
 
 
+def _answers_by_target(results: StudyResults, standard: Standard) -> Iterator[Answer]:
+    for target in standard.targets:
+        error_name = f"{standard.measure} " if target == standard.targets[0] else ""
+        opening = f"For {error_name}{target_text(target)}"
+        trusted = sorted((row for row in results.rows if standard.trusts(row, target)), key=step_or_tolerance)
+        if ranked := contenders(trusted, standard, target):
+            yield Answer(f"{opening}, the quickest trusted case is {choice(results, standard, ranked)}")
+        elif trusted:  # but not timed
+            coarsest = {row["label"]: f"{row['label']} at {results.setting(row)}" for row in trusted}
+            yield Answer(f"{opening}, you can trust {joined(list(coarsest.values()), MAX_TRUSTED_NAMED)}.")
+        elif standard.beyond_the_reference(results.rows, target):
+            yield Answer(f"{opening}, nothing can be said: the reference is not this accurate.")
+        else:
+            if target != standard.targets[-1]:
+                opening += " or less"
+            yield Answer(f"{opening}, no tested case is trusted.")
+            return
+
+
 def tables(results: StudyResults, standard: Standard) -> Iterator[Table]:
-    judged = any(row.get(column) is not None for row in results.rows for column in standard.properties)
-    if standard.targets or judged:
-        yield trusted_steps(results, standard)
+    """Yields each solver's largest trusted step, the cheapest case by target, and every case's verdict."""
+    has_properties = any(
+        row.get(column) is not None for row in results.rows for column in standard.properties
+    )
+    is_judged = bool(standard.targets) or has_properties
+    if is_judged:
+        yield _trusted_steps(results, standard)
     yield from cheapest(results, standard)
-    if standard.targets or judged or any(map(standard.faults, results.rows)):
-        yield from property_grid(results, standard)
+    if is_judged or any(map(standard.faults, results.rows)):
+        yield from _property_grids(results, standard)
 
 
-def size(row: Row) -> float:
-    return float(row["h"] or row["tol"])
+def _trusted_steps(results: StudyResults, standard: Standard) -> Table:
+    """Returns the table of the coarsest setting at which each solver is trusted, by target."""
 
+    def cell(rows: list[Row], target: float | None) -> Cell:
+        if trusted := [row for row in rows if standard.trusts(row, target)]:
+            return Cell(results.setting(trusted[-1]), mark="good" if target else "")
+        if target and standard.beyond_the_reference(results.rows, target):
+            return Cell("unknown")
+        return Cell("none", mark="bad")
 
-def trusted_steps(results: StudyResults, standard: Standard) -> Table:
-    body: list[list[Any]] = []
     targets: list[float | None] = [*standard.targets] or [None]
-    for name, rows in results.grouped("label").items():
-        rows, cells = sorted(rows, key=size), []
-        for target in targets:
-            if trusted := [row for row in rows if standard.trusts(row, target)]:
-                cells.append(Cell(results.setting(trusted[-1]), mark="good" if target else ""))
-            elif target and standard.beyond_the_reference(results.rows, target):
-                cells.append(Cell("unknown"))
-            else:
-                cells.append(Cell("none", mark="bad"))
-        body.append([name, *cells, "; ".join(limits(results, standard, rows, targets[0]))])
-    note = f"Unit of h: {results.time_label}. " * bool(results.time_label) + standard.scope(results.rows)
-    if not standard.targets:
-        title, columns = "Largest tested step that breaks nothing, accurate or not", ["largest tested"]
-        return Table("verdict", title, ["solver", *columns, "what limits it"], body, note, place="verdict")
-    if standard.beyond_the_reference(results.rows, standard.targets[-1]):
-        note += " 'unknown' is beyond the reference's own accuracy."
-    columns = [
-        "solver",
-        *map(target_text, standard.targets),
-        f"what limits it at {target_text(standard.targets[0])}",
-    ]
-    title = f"Largest tested step that is trusted, by target for the {standard.measure}"
+    body = []
+    for label, rows in results.grouped("label").items():
+        rows = sorted(rows, key=step_or_tolerance)
+        limits = "; ".join(_limits(results, standard, rows, targets[0]))
+        body.append([label, *(cell(rows, target) for target in targets), limits])
+
+    note = standard.scope(results.rows)
+    if results.time_label:
+        note = f"Unit of h: {results.time_label}. {note}"
+    if standard.targets:
+        title = f"Largest tested step that is trusted, by target for the {standard.measure}"
+        headings = [target_text(target) for target in standard.targets]
+        columns = ["solver", *headings, f"what limits it at {headings[0]}"]
+        if standard.beyond_the_reference(results.rows, standard.targets[-1]):
+            note += " 'unknown' is beyond the reference's own accuracy."
+    else:
+        title = "Largest tested step that breaks nothing, accurate or not"
+        columns = ["solver", "largest tested", "what limits it"]
     return Table("verdict", title, columns, body, note, place="verdict")
 
 
-def limits(results: StudyResults, standard: Standard, rows: list[Row], target: float | None) -> list[str]:
-    """What is wrong with a solver's next larger step, and with any smaller one."""
+def _limits(results: StudyResults, standard: Standard, rows: list[Row], target: float | None) -> list[str]:
+    """Returns what is wrong just above a solver's coarsest trusted setting, and at any finer one.
+
+    `rows` are the solver's cases, the finest first.
+    """
 
     def objection(row: Row) -> str:
         return f"{results.setting(row)}: {standard.objection(row, target)}"
@@ -89,40 +103,44 @@ def limits(results: StudyResults, standard: Standard, rows: list[Row], target: f
     trusted = [index for index, row in enumerate(rows) if standard.trusts(row, target)]
     if not trusted:
         return [objection(rows[0])]
-    best = trusted[-1]
-    remarks = [objection(row) for row in rows[best + 1 :][:1]]
-    remarks += [f"but also {objection(row)}" for row in rows[:best] if not standard.trusts(row, target)][-1:]
-    if (
-        rows[best]["h"]
-        and rows[best].get("stable") is None
-        and any(row.get("stable") is not None for row in results.rows)
-    ):
-        remarks.append(f"stability not judged at {results.setting(rows[best])}")
-    remarks += filter(None, [rows[best]["message"]])  # such as that the true solution does not get this far
-    remarks = remarks or ["nothing, as far as tested"]
-    if standard.excuses_dip(rows[best]):
-        remarks.append(f"at {results.setting(rows[best])} it dips to {dip(rows[best])}, within its atol")
+    finer, best, coarser = rows[: trusted[-1]], rows[trusted[-1]], rows[trusted[-1] + 1 :]
+
+    remarks = []
+    if coarser:
+        remarks.append(objection(coarser[0]))
+    if untrusted := [row for row in finer if not standard.trusts(row, target)]:
+        remarks.append(f"but also {objection(untrusted[-1])}")
+    stability_was_measured = any(row.get("stable") is not None for row in results.rows)
+    if best["h"] and best.get("stable") is None and stability_was_measured:
+        remarks.append(f"stability not judged at {results.setting(best)}")
+    if best["message"]:  # such as that the true solution does not get this far
+        remarks.append(best["message"])
+    if not remarks:
+        remarks.append("nothing, as far as tested")
+    if standard.excuses_dip(best):
+        remarks.append(f"at {results.setting(best)} it dips to {dip(best)}, within its atol")
     return remarks
 
 
-def property_grid(results: StudyResults, standard: Standard) -> Iterator[Table]:
-    for key, name, title in (("h", "properties", "step"), ("tol", "properties-adaptive", "tolerance")):
-        rows = [row for row in results.rows if row[key]]
+def _property_grids(results: StudyResults, standard: Standard) -> Iterator[Table]:
+    """Yields the verdict on every case, in a table by step size and a table by tolerance."""
+    for column, name, noun in (("h", "properties", "step"), ("tol", "properties-adaptive", "tolerance")):
+        rows = [row for row in results.rows if row[column]]
         if not rows:
             continue
-        sizes = sorted(results.grouped(key, rows))
+        settings = sorted(results.grouped(column, rows))
         body = []
-        for solver, own in results.grouped("label", rows).items():
-            cells = {row[key]: grid_cell(row, standard) for row in own}
-            body.append([solver, *(cells.get(each) for each in sizes)])
+        for label, cases in results.grouped("label", rows).items():
+            cells = {row[column]: _grid_cell(row, standard) for row in cases}
+            body.append([label, *(cells.get(setting) for setting in settings)])
         note = standard.scope(rows)
         if standard.targets:
             note = f"In brackets, the tightest target that a case meets, or else its error. {note}"
-        columns = ["solver", *(f"{key} = {each:g}" for each in sizes)]
-        yield Table(name, f"Where each property breaks, by {title}", columns, body, note, place="overview")
+        columns = ["solver", *(f"{column} = {setting:g}" for setting in settings)]
+        yield Table(name, f"Where each property breaks, by {noun}", columns, body, note, place="overview")
 
 
-def grid_cell(row: Row, standard: Standard) -> Cell:
+def _grid_cell(row: Row, standard: Standard) -> Cell:
     if target := standard.tightest(row):
         return Cell("ok", aside=target_text(target), mark="good")
     if row.get("below_atol") and row["status"] == "ok":
@@ -131,5 +149,6 @@ def grid_cell(row: Row, standard: Standard) -> Cell:
         return StudyResults.lost(row) or Cell(", ".join(faults), mark="bad")
     if not standard.targets:
         return Cell("ok")
-    unknown = (row.get(standard.error) or 0) <= (row.get(standard.floor) or 0)
-    return Cell("unknown") if unknown else Cell("inaccurate", aside=f"{row[standard.error]:.0e}")
+    if (row.get(standard.error) or 0) <= (row.get(standard.floor) or 0):
+        return Cell("unknown")
+    return Cell("inaccurate", aside=f"{row[standard.error]:.0e}")

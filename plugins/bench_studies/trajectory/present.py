@@ -1,9 +1,9 @@
-"""The tables and figures of a trajectory study."""
+"""Makes the table and the figures of a trajectory study."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bench import Cell, Figure, Line, Panel, StudyResults, Surface, Table
 from bench_studies.curves import y_range_around
@@ -11,119 +11,151 @@ from bench_studies.layout import Row
 
 
 def present(results: StudyResults) -> Iterator[Table | Figure]:
+    """Yields the table of values, a figure with a panel for each quantity, and any surface."""
     rows = [row for row in results.rows if results.curves(row)]
     if not rows:
         return
     names = results.curves(rows[0])["names"]
-    yield from tables(results, rows, names)
-    title = "Differences" if results.settings["against"] else "Trajectories"
-    yield Figure("paths", title, [panel(results, rows, *each) for each in enumerate(names)])
-    if surface := results.settings["surface"]:
-        panels = []
-        for row in rows:
-            data = results.curves(row)["surface"]
-            field = Surface(surface["of"], data["t"], data["over"], data["z"], level=0)
-            panels.append(
-                Panel(results.axis("t"), surface["over"], title=case_name(results, row), surface=field)
-            )
-        caption = "A heavy line, where there is one, is the level 0."
-        yield Figure("surface", f"{surface['of']} over time and {surface['over']}", panels, caption)
+    yield _values_table(results, rows, names)
+    if results.settings["against"]:
+        yield Figure("paths", "Differences", [_difference_panel(results, rows, name) for name in names])
+    else:
+        panels = [_trajectory_panel(results, rows, index, name) for index, name in enumerate(names)]
+        yield Figure("paths", "Trajectories", panels)
+    if results.settings["surface"]:
+        yield _surface_figure(results, rows)
 
 
-def case_name(results: StudyResults, row: Row) -> str:
-    solver = [row["label"], results.setting(row)] if row["solver"] or not row["scenario"] else []
-    return ", ".join(filter(None, [row["scenario"], *solver]))
-
-
-def tables(results: StudyResults, rows: list[Row], names: list[str]) -> Iterator[Table]:
+def _values_table(results: StudyResults, rows: list[Row], names: list[str]) -> Table:
     printed, against = results.settings["printed"], results.settings["against"]
-    title, style = "Values", ".6g"
+    title, style, headings = "Values", ".6g", names
     if against:
-        size = f"h = {against['steps'][0]:g}" if against["steps"] else f"tol = {against['tolerances'][0]:g}"
-        title, style = f"Absolute differences from {against['use']} ({size})", ".2e"
-    several = len(rows) > 1
-    body: list[list[Any]] = []
+        setting = (
+            f"h = {against['steps'][0]:g}" if against["steps"] else f"tol = {against['tolerances'][0]:g}"
+        )
+        title, style = f"Absolute differences from {against['use']} ({setting})", ".2e"
+        headings = [f"Δ{name}" for name in names]
+
+    def printed_text(name: str, index: int) -> str:
+        if name not in printed:
+            return ""
+        value = printed[name][index]
+        return format(value, ".3e" if against and value else "g")
+
+    body: list[list[Cell | str]] = []
     for row in rows:
-        values = {(each.get("t"), each["quantity"]): each["value"] for each in results.values(row)}
-        times = list(dict.fromkeys(t for t, _ in values if t is not None))
+        values = {(record.get("t"), record["quantity"]): record["value"] for record in results.values(row)}
+        times = dict.fromkeys(t for t, _ in values if t is not None)
+        missing = results.lost(row) or "no value"
         for index, t in enumerate(times):
-            cells = []
-            for name in names:
-                aside = (
-                    f"{printed[name][index]:{'.3e' if against and printed[name][index] else 'g'}}"
-                    if name in printed
-                    else ""
-                )
-                value = values[t, name]
-                cells.append(
-                    (results.lost(row) or "no value") if value is None else Cell(value, style, aside)
-                )
-            body.append([*[case_name(results, row)] * several, Cell(t, ".10g"), *cells])
-    columns = [*["case"] * several, time_label(results)]
-    title += "" if several else f": {case_name(results, rows[0])}"
+            cells = [
+                missing
+                if values[t, name] is None
+                else Cell(values[t, name], style, printed_text(name, index))
+                for name in names
+            ]
+            body.append([_case_name(results, row), Cell(t, ".10g"), *cells])
+
+    keys = ["case", _time_label(results)]
+    if len(rows) == 1:  # the title names the case, in place of a column
+        title += f": {_case_name(results, rows[0])}"
+        keys, body = keys[1:], [cells[1:] for cells in body]
     note = "In brackets, the printed value." if printed else ""
-    yield Table(
-        "values",
-        title,
-        [*columns, *(f"Δ{name}" if against else name for name in names)],
-        body,
-        note,
-        len(columns),
+    return Table("values", title, [*keys, *headings], body, note, len(keys))
+
+
+def _trajectory_panel(results: StudyResults, rows: list[Row], index: int, name: str) -> Panel:
+    """Returns the panel of one quantity in every case, with each scenario's reference if solvers ran."""
+    epoch = results.settings["epoch"]
+
+    def points(curve: Row) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(curve["t"]) + epoch, np.array(curve["y"][index], float)
+
+    curves = [results.curves(row) for row in rows]
+    lines = [_case_line(results, rows, row, *points(own["path"])) for row, own in zip(rows, curves)]
+    lines += _printed_lines(results, rows, name)
+    by_scenario = {row["scenario"]: own["reference"] for row, own in zip(rows, curves) if "reference" in own}
+    references = [Line("reference", *points(curve), role="reference") for curve in by_scenario.values()]
+
+    y_range, mark_negative = None, False
+    if references:
+        in_view = list(references)
+        if all("zero" in own and own["zero"][index] for own in curves):
+            # The true curve is only noise, as for the change in an invariant, so the solvers set the range.
+            in_view += [line for line in lines if not line.lost]
+        else:
+            mark_negative = _is_wrongly_negative(curves, index)
+        y_range = y_range_around(np.concatenate([line.y for line in in_view]))
+    return Panel(
+        _time_label(results),
+        name,
+        [*lines, *references],
+        log="x" if curves[0]["path"]["log"] and not epoch else "",
+        mark_negative=mark_negative,
+        y_range=y_range,
     )
 
 
-def time_label(results: StudyResults) -> str:
-    return "t" if results.settings["epoch"] else results.axis("t")
-
-
-def at_times(results: StudyResults, row: Row, name: str) -> tuple[list[float], list[float]]:
-    values = [each for each in results.values(row) if each["quantity"] == name]
-    return [each["t"] for each in values], [each["value"] for each in values]
-
-
-def wrongly_negative(results: StudyResults, rows: list[Row], index: int) -> bool:
-    """Whether a solver takes this quantity below zero, while no true curve in its panel goes there."""
-    curves = [each for each in map(results.curves, rows) if "reference" in each]
+def _is_wrongly_negative(curves: list[Row], index: int) -> bool:
+    """Returns whether a solver takes a quantity below zero, while no true curve in its panel goes there."""
 
     def dips(curve: Row) -> bool:
         return bool(np.any(np.array(curve["y"][index], float) < 0))
 
-    def truly(each: Row) -> bool:
-        flags = each["truly_negative"]  # a stored folder may have one flag for all the states
-        return flags[index] if isinstance(flags, list) else flags and dips(each["reference"])
+    def truly_dips(case: Row) -> bool:
+        flags = case["truly_negative"]
+        if isinstance(flags, list):
+            return flags[index]
+        return flags and dips(case["reference"])  # early releases stored one flag for all the states
 
-    return any(dips(each["path"]) for each in curves) and not any(map(truly, curves))
+    cases = [case for case in curves if "reference" in case]
+    return any(dips(case["path"]) for case in cases) and not any(map(truly_dips, cases))
 
 
-def panel(results: StudyResults, rows: list[Row], index: int, name: str) -> Panel:
-    """One quantity's path in each case, or its differences from the solver compared against."""
-    settings, lines, references = results.settings, [], {}
-    by_solver = len({row["label"] for row in rows}) == len(rows) and rows[0]["solver"]
+def _difference_panel(results: StudyResults, rows: list[Row], name: str) -> Panel:
+    """Returns the panel of one quantity's differences from the solver under `against`."""
+    lines = [_case_line(results, rows, row, *_tabulated(results, row, name)) for row in rows]
+    return Panel(_time_label(results), f"Δ{name}", lines + _printed_lines(results, rows, name), log="y")
 
-    def path(curve: Row) -> tuple[np.ndarray, np.ndarray]:
-        return np.array(curve["t"]) + settings["epoch"], np.array(curve["y"][index], float)
 
+def _surface_figure(results: StudyResults, rows: list[Row]) -> Figure:
+    family, position = results.settings["surface"]["of"], results.settings["surface"]["over"]
+    panels = []
     for row in rows:
-        curves, solver = results.curves(row), row["label"] if by_solver else None
-        t, y = at_times(results, row, name) if settings["against"] else path(curves["path"])
-        lost = [curves["path"]["t"][-1] + settings["epoch"]] * (row["status"] != "ok")
-        lines.append(Line(case_name(results, row), t, y, solver, lost=lost))
-        if "reference" in curves and not settings["against"]:
-            references[row["scenario"]] = Line("reference", *path(curves["reference"]), role="reference")
-    if name in settings["printed"]:
-        lines.append(
-            Line("printed", at_times(results, rows[0], name)[0], settings["printed"][name], role="data")
-        )
-    if settings["against"]:
-        return Panel(time_label(results), f"Δ{name}", lines, log="y")
-    # Where the truth is zero, as for the change in an invariant, its own curve is only noise.
-    zero = all(results.curves(row).get("zero", {index: False})[index] for row in rows)
-    framed = [*references.values(), *(line for line in lines if zero and not line.lost)]
-    return Panel(
-        time_label(results),
-        name,
-        [*lines, *references.values()],
-        log="x" if results.curves(rows[0])["path"]["log"] and not settings["epoch"] else "",
-        mark_negative=bool(references) and not zero and wrongly_negative(results, rows, index),
-        y_range=y_range_around(np.concatenate([line.y for line in framed])) if references else None,
-    )
+        grid = results.curves(row)["surface"]
+        surface = Surface(family, grid["t"], grid["over"], grid["z"], level=0)
+        panels.append(Panel(results.axis("t"), position, title=_case_name(results, row), surface=surface))
+    caption = "A heavy line, where there is one, is the level 0."
+    return Figure("surface", f"{family} over time and {position}", panels, caption)
+
+
+def _case_line(results: StudyResults, rows: list[Row], row: Row, t: ArrayLike, y: ArrayLike) -> Line:
+    """Returns the line of one case. It has its solver's style if no two of the `rows` share a solver."""
+    one_case_per_solver = rows[0]["solver"] and len({other["label"] for other in rows}) == len(rows)
+    last_time = results.curves(row)["path"]["t"][-1] + results.settings["epoch"]
+    failure = [] if row["status"] == "ok" else [last_time]
+    return Line(_case_name(results, row), t, y, row["label"] if one_case_per_solver else None, lost=failure)
+
+
+def _printed_lines(results: StudyResults, rows: list[Row], name: str) -> list[Line]:
+    """Returns a line of a quantity's published values, if the suite gives any."""
+    if name not in results.settings["printed"]:
+        return []
+    times, _ = _tabulated(results, rows[0], name)
+    return [Line("printed", times, results.settings["printed"][name], role="data")]
+
+
+def _tabulated(results: StudyResults, row: Row, name: str) -> tuple[list[float], list[float]]:
+    """Returns the times of the table, and a case's values of one quantity at them."""
+    records = [record for record in results.values(row) if record["quantity"] == name]
+    return [record["t"] for record in records], [record["value"] for record in records]
+
+
+def _case_name(results: StudyResults, row: Row) -> str:
+    if row["scenario"] and not row["solver"]:
+        return row["scenario"]
+    return ", ".join(filter(None, [row["scenario"], row["label"], results.setting(row)]))
+
+
+def _time_label(results: StudyResults) -> str:
+    return "t" if results.settings["epoch"] else results.axis("t")
