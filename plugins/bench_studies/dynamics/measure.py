@@ -1,210 +1,217 @@
-"""The keys of a dynamics study, and one case of it."""
+"""Measures one case of a dynamics study, and then reconciles the cases of each solver."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-import pydantic
 
 import bench
-from bench_studies.dynamics import pictures
-from bench_studies.quantities import parse_quantities
+from bench_studies.dynamics import figure_data
+from bench_studies.dynamics.figure_data import LongRun
+from bench_studies.measuring import add_note, add_value
 
-LIMITS = ("max_consistent_step", "consistent_up_to", "consistency_lost")
+CONSISTENCY_COLUMNS = ("max_consistent_step", "consistent_up_to", "consistency_lost")
 COLUMNS = [
-    *("long_run", "long_run_detail", "long_run_period", "share_right", "starts_judged"),
-    *("elementary_stable", "spurious_fixed_points", "max_elementary_step", *LIMITS),
+    "long_run",
+    "long_run_detail",
+    "long_run_period",
+    "share_right",
+    "starts_judged",
+    "elementary_stable",
+    "spurious_fixed_points",
+    "max_elementary_step",
+    *CONSISTENCY_COLUMNS,
 ]
-LONGEST_PERIOD = 64  # more points than this are no cycle, but the last of a closed curve
+MAX_PERIOD = 64  # more points than this are not a cycle, but the last iterates on a closed curve
 
 
-class Range(bench.Schema):
-    min: float
-    max: float
+@dataclass
+class StepLimits:
+    """The step sizes at which a solver stops behaving like the model.
 
-    @pydantic.model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if not self.min < self.max:
-            raise ValueError("min must be below max")
-        return self
+    Attributes:
+        columns: The result columns that report them, in the study's unit of time.
+        notes: Why any is missing.
+        consistent_up_to: The step size up to which nothing was seen to be wrong, in the model's unit.
+        is_limit: Whether something is wrong just beyond it. If not, the search went no further.
+    """
 
-
-class Scan(Range):
-    min: float = pydantic.Field(0, ge=0)
-    points: int = pydantic.Field(400, ge=2, le=5000)
-    log: bool = False
-
-
-class Settings(bench.Settings):
-    starts: int = pydantic.Field(32, ge=0, le=4096)
-    box: dict[str, Range] = {}
-    scan: Scan | None = None  # the steps of the bifurcation diagram
-    iterations: int = pydantic.Field(10_000, ge=256, le=10_000_000)
-    show: str = ""  # the expression on its other axis
-
-    def value_names(self, model: bench.Model) -> Collection[str]:
-        parse_quantities(model, "show", {"show": self.show} if self.show else {})
-        for name in self.box.keys() - set(model.states):
-            parse_quantities(model, "box", {name: name})
-            raise bench.InputError(f"box: '{name}' is not a state")
-        if self.scan and self.scan.log and not self.scan.min:
-            raise bench.InputError("scan: with log = true, min must be above 0")
-        return [
-            *model.states,
-            *(f"{end} {name}" for name in model.states for end in ("min", "max")),
-            "radius",
-            "shift",
-        ]
+    columns: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    consistent_up_to: float = 0.0
+    is_limit: bool = False
 
 
 def measure(case: bench.Case) -> bench.Outcome:
+    """Returns the long runs and fixed points at the case's step size, if any, and the solver's limits."""
     assert case.solver
     if case.solver.adaptive:
         raise bench.Skip("an adaptive solver has no map from one state to the next")
+    # `Dynamics` takes the step size as an argument, so any will do for a case that has none.
     run = (
         case.run() if case.h else bench.Run(case.model, case.solver, case.model.duration, None, case.options)
     )
-    box = {name: (each.min, each.max) for name, each in case.settings.box.items()}
-    found = _Case(case, bench.Dynamics(run, case.truth, case.settings.starts, box), bench.Outcome.of(run))
-    return found.measured()
+    box = {name: (interval.min, interval.max) for name, interval in case.settings.box.items()}
+    dynamics = bench.Dynamics(run, case.truth, case.settings.starts, box)
+    return _Measurement(case, dynamics, bench.Outcome.of(run)).complete()
 
 
-class _Case:
+class _Measurement:
+    """Fills in the outcome of one case."""
+
     def __init__(self, case: bench.Case, dynamics: bench.Dynamics, outcome: bench.Outcome) -> None:
-        self.case, self.dynamics, self.outcome, self.columns = case, dynamics, outcome, outcome.columns
-        self.scale = case.settings.time_scale
+        self.case, self.dynamics, self.outcome = case, dynamics, outcome
 
-    @contextmanager
-    def asking(self, subject: str) -> Iterator[None]:
-        try:
-            yield
-        except bench.Skip as reason:
-            self.outcome.notes.append(f"{subject}: {reason}.")
-
-    def add(self, state: np.ndarray, prefix: str = "", **coordinates: Any) -> None:
-        kept = self.dynamics.states
-        for index in kept:
-            self.add_value(prefix + self.case.model.states[index], state[index], **coordinates)
-
-    def add_value(self, quantity: str, value: float | None, **coordinates: Any) -> None:
-        self.outcome.values.append({**coordinates, "quantity": quantity, "value": value})
-
-    def measured(self) -> bench.Outcome:
-        case, curves = self.case, self.outcome.curves
-        with self.asking("No long run is judged"):
-            self.outcome.notes += filter(None, [case.truth.destination.remark])
-        runs = self.long_runs(case.h) if case.h else []
+    def complete(self) -> bench.Outcome:
+        """Measures everything that applies to the case, and returns the outcome."""
+        case = self.case
+        with self._noting_skip("No long run is judged"):
+            add_note(self.outcome, case.truth.destination.remark)
+        long_runs = []
+        if case.h:
+            with self._noting_skip("No long run is judged"):
+                long_runs.append(self._own_long_run(case.h))
+            with self._noting_skip("No long run is judged"):
+                long_runs += self._other_long_runs(case.h)
         if case.h and not case.model.period:
-            self.fixed_points(case.h, runs)
-        self.limits()
-        step = self.columns.get("max_consistent_step") or self.columns.get("max_elementary_step") or 0
-        limit = step * self.scale
-        curves["true"] = case.shared("true", lambda: pictures.true_side(case, self.dynamics))
-        with self.asking("No bifurcation diagram"):
-            curves["diagram"] = pictures.diagram(
-                case, self.dynamics, self.shared("limit", self.limit)[3] or limit
-            )
-        if case.h and "paths" in curves["true"]:
-            with self.asking("No phase plane"):
-                curves["plane"] = pictures.plane(self.dynamics, case.h, runs, "basins" in curves["true"])
+            self._equilibria(case.h)
+            self._spurious_fixed_points(case.h, long_runs)
+        solver_limits = case.shared("limit", self._find_limits, per_solver=True)
+        self._record_limits(solver_limits)
+        self._record_figure_data(solver_limits, long_runs)
         return self.outcome
 
-    def shared(self, name: str, compute: Any) -> Any:
-        return self.case.shared(name, compute, per_solver=True)
+    def _own_long_run(self, h: float) -> LongRun:
+        """Records and returns the long run from the model's initial condition."""
+        run = self.dynamics.long_run(h)
+        self.outcome.columns |= {"long_run": run.word, "long_run_detail": run.detail}
+        if run.word is None:
+            add_note(self.outcome, f"The long run cannot be told: {run.detail}.")
+        elif period := len(run.points):
+            self.outcome.columns["long_run_period"] = period if period <= MAX_PERIOD else None
+            if period == 1:
+                self._add_states(run.points[0], at="end")
+            self._add_states(run.points.min(axis=0), "min ", at="end")
+            self._add_states(run.points.max(axis=0), "max ", at="end")
+        return run
 
-    def long_runs(self, h: float) -> list[Any]:
-        runs = []
-        with self.asking("No long run is judged"):
-            runs.append(own := self.dynamics.long_run(h))
-            self.columns |= {"long_run": own.word, "long_run_detail": own.detail}
-            if own.word is None:
-                self.outcome.notes.append(f"The long run cannot be told: {own.detail}.")
-            elif len(own.points) == 1:
-                self.add(own.points[0], at="end")
-            if own.word and len(own.points):
-                self.columns["long_run_period"] = (
-                    len(own.points) if len(own.points) <= LONGEST_PERIOD else None
-                )
-                self.add(own.points.min(axis=0), "min ", at="end")
-                self.add(own.points.max(axis=0), "max ", at="end")
-        with self.asking("No long run is judged"):
-            others = [run for _, run in self.dynamics.other_starts(h)]
-            words = [run.word for run in others if run.word]
-            self.columns |= {
-                "starts_judged": len(words),
-                "share_right": words.count("right") / len(words) if words else None,
-            }
-            self.outcome.curves["words"] = {word: words.count(word) for word in dict.fromkeys(words)}
-            runs += others
+    def _other_long_runs(self, h: float) -> list[LongRun]:
+        """Records and returns the long runs from the other initial conditions."""
+        runs = [run for _, run in self.dynamics.other_starts(h)]
+        counts = Counter(run.word for run in runs if run.word)
+        self.outcome.columns["starts_judged"] = counts.total()
+        self.outcome.columns["share_right"] = counts["right"] / counts.total() if counts else None
+        self.outcome.curves["words"] = dict(counts)
         return runs
 
-    def fixed_points(self, h: float, runs: list[Any]) -> None:
+    def _equilibria(self, h: float) -> None:
+        """Records whether the solver keeps each of the model's equilibria, and its stability."""
         fates = self.dynamics.fates(h)
-        self.columns["elementary_stable"] = self.dynamics.elementary_stable(h)
+        self.outcome.columns["elementary_stable"] = self.dynamics.elementary_stable(h)
         for number, fate in enumerate(fates, 1):
-            where = {"at": "equilibrium", "number": number, "kind": fate.kind, "fate": fate.change}
-            self.add(fate.state, **where)
-            self.add_value("radius", fate.radius, **where)
-            self.add_value("shift", fate.shift, **where)
+            where: dict[str, Any] = {
+                "at": "equilibrium",
+                "number": number,
+                "kind": fate.kind,
+                "fate": fate.change,
+            }
+            self._add_states(fate.state, **where)
+            add_value(self.outcome, "radius", fate.radius, **where)
+            add_value(self.outcome, "shift", fate.shift, **where)
             if fate.change is None:
-                self.outcome.notes.append(f"The fate of equilibrium {number} cannot be told: {fate.detail}.")
-        spurious = self.dynamics.spurious(h, runs)
-        self.columns["spurious_fixed_points"] = len(spurious)
-        for number, point in enumerate(spurious, 1):
+                add_note(self.outcome, f"The fate of equilibrium {number} cannot be told: {fate.detail}.")
+
+    def _spurious_fixed_points(self, h: float, long_runs: list[LongRun]) -> None:
+        """Records the solver's fixed points that are not equilibria of the model."""
+        points = self.dynamics.spurious(h, long_runs)
+        self.outcome.columns["spurious_fixed_points"] = len(points)
+        for number, point in enumerate(points, 1):
             stable = None if point.radius is None else self.case.truth.is_stable(point.radius)
-            where = {"at": "spurious", "number": number, "stable": stable}
-            self.add(point.state, **where)
-            self.add_value("radius", point.radius, **where)
+            where: dict[str, Any] = {"at": "spurious", "number": number, "stable": stable}
+            self._add_states(point.state, **where)
+            add_value(self.outcome, "radius", point.radius, **where)
 
-    def limit(self, below: float = math.inf) -> tuple[dict[str, Any], list[str], float, float]:
-        """The columns and the notes; then the step up to which all was right, and that if it is a limit."""
-        columns: dict[str, Any] = {}
-        notes, reached, found = [], 0.0, False
+    def _find_limits(self, below: float = math.inf) -> StepLimits:
+        """Searches for the solver's limits. `below` is a step size that is known to be inconsistent."""
+        limits, time_scale = StepLimits(), self.case.settings.time_scale
         try:
-            if not self.case.model.period and (local := self.dynamics.elementary_limit()).found:
-                columns["max_elementary_step"] = local.step / self.scale
+            if not self.case.model.period and (elementary := self.dynamics.elementary_limit()).found:
+                limits.columns["max_elementary_step"] = elementary.step / time_scale
         except bench.Skip as reason:
-            notes.append(f"No largest elementary stable step: {reason}.")
+            limits.notes.append(f"No largest elementary stable step: {reason}.")
         try:
-            (reached, found), columns["consistency_lost"] = self.dynamics.consistent_limit(below)
-            columns["max_consistent_step" if found else "consistent_up_to"] = reached / self.scale
+            consistent, limits.columns["consistency_lost"] = self.dynamics.consistent_limit(below)
         except bench.Skip as reason:
-            notes.append(f"No largest consistent step: {reason}.")
-            columns["consistency_lost"] = str(reason)
-        return columns, notes, reached, reached * found
+            limits.notes.append(f"No largest consistent step: {reason}.")
+            limits.columns["consistency_lost"] = str(reason)
+        else:
+            limits.consistent_up_to, limits.is_limit = consistent.step, consistent.found
+            column = "max_consistent_step" if consistent.found else "consistent_up_to"
+            limits.columns[column] = consistent.step / time_scale
+        return limits
 
-    def limits(self) -> None:
-        columns, notes, reached, _ = self.shared("limit", self.limit)
-        # The search can stride over a narrow window of steps, which this case may be in.
-        if self.case.h and self.case.h < reached and self.is_wrong():
-            columns, notes, *_ = self.limit(below=self.case.h)
-        self.columns |= columns
-        self.outcome.notes += notes
-
-    def is_wrong(self) -> bool:
-        columns = self.columns
-        return (
+    def _record_limits(self, limits: StepLimits) -> None:
+        columns, h = self.outcome.columns, self.case.h
+        is_inconsistent = (
             columns.get("long_run") not in ("right", None)
             or columns.get("share_right") not in (1, None)
             or columns.get("elementary_stable") is False
         )
+        # The search can stride over a narrow window of bad step sizes, which this case may be in.
+        if h and h < limits.consistent_up_to and is_inconsistent:
+            limits = self._find_limits(below=h)
+        columns.update(limits.columns)
+        self.outcome.notes += limits.notes
+
+    def _record_figure_data(self, solver_limits: StepLimits, long_runs: list[LongRun]) -> None:
+        case, dynamics, columns, curves = self.case, self.dynamics, self.outcome.columns, self.outcome.curves
+        true = curves["true"] = case.shared("true", lambda: figure_data.true_dynamics(case, dynamics))
+        # All the cases of a solver share its diagram, so the limit that they share comes first.
+        if solver_limits.is_limit and solver_limits.consistent_up_to:
+            limit = solver_limits.consistent_up_to
+        else:
+            step = columns.get("max_consistent_step") or columns.get("max_elementary_step") or 0
+            limit = step * case.settings.time_scale
+        with self._noting_skip("No bifurcation diagram"):
+            curves["diagram"] = case.shared(
+                "diagram", lambda: figure_data.bifurcation_diagram(case, dynamics, limit), per_solver=True
+            )
+        if case.h and "paths" in true:
+            with self._noting_skip("No phase plane"):
+                curves["plane"] = figure_data.phase_plane(dynamics, case.h, long_runs, "basins" in true)
+
+    def _add_states(self, y: np.ndarray, prefix: str = "", **coordinates: Any) -> None:
+        """Adds a value for each state that is not an accumulator."""
+        for index in self.dynamics.states:
+            add_value(self.outcome, prefix + self.case.model.states[index], y[index], **coordinates)
+
+    @contextmanager
+    def _noting_skip(self, consequence: str) -> Iterator[None]:
+        """Turns a `Skip` into a note, so that the rest of the case is still measured."""
+        try:
+            yield
+        except bench.Skip as reason:
+            add_note(self.outcome, f"{consequence}: {reason}.")
 
 
 def summarise(rows: list[dict[str, Any]]) -> None:
-    """A solver's limit is the least that any of its cases found, and what cases share is stored once."""
-    by_label: dict[str, list[dict[str, Any]]] = {}
+    """Gives each solver the smallest limit that any of its cases found, and stores shared curves once."""
+    by_solver: dict[str, list[dict[str, Any]]] = {}
     for row in rows:
         if row["status"] == "ok":
-            by_label.setdefault(row["label"], []).append(row)
-    for own in by_label.values():
-        least = min(own, key=lambda row: row.get("max_consistent_step") or math.inf)
-        for row in own:
-            row |= {column: least.get(column) for column in LIMITS}
-        for row in own[1:]:
+            by_solver.setdefault(row["label"], []).append(row)
+    for cases in by_solver.values():
+        smallest = min(cases, key=lambda row: row.get("max_consistent_step") or math.inf)
+        for row in cases:
+            row.update({column: smallest.get(column) for column in CONSISTENCY_COLUMNS})
+        for row in cases[1:]:
             row["_curves"].pop("diagram", None)
-    for row in [row for own in by_label.values() for row in own][1:]:
+    finished = [row for cases in by_solver.values() for row in cases]
+    for row in finished[1:]:
         row["_curves"].pop("true", None)

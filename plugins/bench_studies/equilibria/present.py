@@ -1,125 +1,148 @@
-"""The tables and figures of an equilibria study."""
+"""Makes the tables and figures of an equilibria study."""
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from bench import Cell, Figure, Line, Panel, StudyResults, Surface, Table
-from bench_studies.layout import Row
+from bench_studies.layout import Row, scenario_affixes
 
 
 def present(results: StudyResults) -> Iterator[Table | Figure]:
-    plane = len(results.settings["scan"]) == 2  # then the level sets are the point
-    if not plane and any(row.get("R0") is not None for row in results.rows):
-        scanned = any(row.get("threshold") is not None for row in results.rows)
-        columns = ["scenario", "R0", *[f"R0 = 1 at {name}" for name in results.settings["scan"]] * scanned]
-        body = [
-            [
-                row["scenario"] or row["model"],
-                Cell(row["R0"], ".7g"),
-                *[Cell(row["threshold"], ".7g")] * scanned,
-            ]
-            for row in results.rows
-        ]
-        yield Table("R0", "Basic reproduction number", columns, body)
+    """Yields R0 by scenario, and each scenario's exhibits. A scan of two parameters has only figures."""
+    with_tables = len(results.settings["scan"]) != 2
+    if with_tables and any(row.get("R0") is not None for row in results.rows):
+        yield _r0_table(results)
     for row in results.rows:
-        tag, words = (f"{row['scenario']}-", f": {row['scenario']}") if row["scenario"] else ("", "")
-        values = [] if plane else results.values(row)
-        exhibits: list[Table | Figure] = [*tables(row, values), *figures(results, results.curves(row))]
+        exhibits: list[Table | Figure] = []
+        if with_tables:
+            records = results.values(row)
+            exhibits += _equilibria_table(records, bool(row.get("equilibria_complete")))
+            exhibits += _next_generation_table(records)
+            exhibits += _elasticities_table(records)
+            exhibits += _orbit_table(records)
+        curves = results.curves(row)
+        if curves.get("orbit"):
+            exhibits.append(_orbit_figure(results, curves))
+        if curves.get("branches"):
+            exhibits.append(_bifurcation_figure(results, curves))
+        if curves.get("plane"):
+            exhibits.append(_level_sets_figure(results, curves["plane"]))
+        prefix, suffix = scenario_affixes(row["scenario"])
         for exhibit in exhibits:
-            yield dataclasses.replace(exhibit, name=tag + exhibit.name, title=exhibit.title + words)
+            yield dataclasses.replace(exhibit, name=prefix + exhibit.name, title=exhibit.title + suffix)
 
 
-def tables(row: Row, values: list[Row]) -> Iterator[Table]:
-    columns: dict[str, dict[str, Any]] = {}
-    for each in values:
-        if each.get("equilibrium"):
-            kind = each.get("kind") or ("stable" if each["stable"] else "not stable")
-            cells = columns.setdefault(f"{each['equilibrium']} ({kind})", {})
-            if each["quantity"] == "eigenvalue_im":
-                real = cells[f"eigenvalue {each['index']}"].value
-                cells[f"eigenvalue {each['index']}"] = Cell(
-                    real, ".6g", f"{each['value']:+.6g}i" * bool(each["value"])
-                )
-            else:
-                cells[f"eigenvalue {each['index']}" if each.get("index") else each["quantity"]] = Cell(
-                    each["value"], ".6g"
-                )
-    if columns:
-        names = max(columns.values(), key=len)
-        body = [[name, *(cells.get(name) for cells in columns.values())] for name in names]
-        note = "Found by a search from many starts, which cannot prove that there are no others."
-        note = "There are no others, by exact algebra." if row.get("equilibria_complete") else note
-        yield Table("equilibria", "Equilibria and their eigenvalues", ["equilibrium", *columns], body, note)
-    yield from next_generation(values)
-    if body := [[each["parameter"], Cell(each["value"], ".6g")] for each in values if each.get("parameter")]:
+def _r0_table(results: StudyResults) -> Table:
+    columns = ["scenario", "R0"]
+    body = [[row["scenario"] or row["model"], Cell(row["R0"], ".7g")] for row in results.rows]
+    if any(row.get("threshold") is not None for row in results.rows):
+        (parameter,) = results.settings["scan"]
+        columns.append(f"R0 = 1 at {parameter}")
+        for cells, row in zip(body, results.rows):
+            cells.append(Cell(row["threshold"], ".7g"))
+    return Table("R0", "Basic reproduction number", columns, body)
+
+
+def _equilibria_table(records: list[Row], is_complete: bool) -> Iterator[Table]:
+    """Yields a table with a column for each equilibrium, and a row for each quantity and eigenvalue."""
+    columns: dict[str, dict[str, Cell]] = {}
+    for record in records:
+        if not record.get("equilibrium"):
+            continue
+        kind = record.get("kind") or ("stable" if record["stable"] else "not stable")
+        cells = columns.setdefault(f"{record['equilibrium']} ({kind})", {})
+        name = f"eigenvalue {record['index']}" if record.get("index") else record["quantity"]
+        if record["quantity"] != "eigenvalue_im":
+            cells[name] = Cell(record["value"], ".6g")
+        elif record["value"]:  # it follows the real part
+            cells[name] = dataclasses.replace(cells[name], aside=f"{record['value']:+.6g}i")
+    if not columns:
+        return
+    names = max(columns.values(), key=len)
+    body: list[list[Cell | str | None]] = [
+        [name, *(cells.get(name) for cells in columns.values())] for name in names
+    ]
+    if is_complete:
+        note = "There are no others, by exact algebra."
+    else:
+        note = "Found by a search from many starting points, which cannot prove that there are no others."
+    yield Table("equilibria", "Equilibria and their eigenvalues", ["equilibrium", *columns], body, note)
+
+
+def _next_generation_table(records: list[Row]) -> Iterator[Table]:
+    """Yields the rows of F, and below them those of V."""
+    matrix_rows: dict[tuple[str, str], list[Cell]] = {}
+    for record in records:
+        if record.get("infected"):
+            matrix = record["quantity"].removesuffix("_entry")
+            matrix_rows.setdefault((matrix, record["infected"]), []).append(Cell(record["value"], ".6g"))
+    if matrix_rows:
+        columns = ["matrix", "into", *dict.fromkeys(state for _, state in matrix_rows)]
+        body: list[list[Cell | str]] = [[*keys, *cells] for keys, cells in matrix_rows.items()]
+        note = "F - V is the infected states' Jacobian at the disease-free state. F holds the new infections."
+        yield Table("next-generation", "The matrices behind R0", columns, body, note, keys=2)
+
+
+def _elasticities_table(records: list[Row]) -> Iterator[Table]:
+    body = [
+        [record["parameter"], Cell(record["value"], ".6g")] for record in records if record.get("parameter")
+    ]
+    if body:
         note = "Relative change in R0 per relative change in a parameter; empty if R0 is then undefined."
         yield Table("elasticities", "Elasticities of R0", ["parameter", "elasticity"], body, note)
-    body = [[each["quantity"], Cell(each["value"], ".7g")] for each in values if each.get("orbit")]
-    moduli = [each for each in values if each["quantity"] == "floquet_modulus"]
-    body += [[f"Floquet modulus {each['index']}", Cell(each["value"], ".7g")] for each in moduli]
+
+
+def _orbit_table(records: list[Row]) -> Iterator[Table]:
+    body = [[record["quantity"], Cell(record["value"], ".7g")] for record in records if record.get("orbit")]
+    for record in records:
+        if record["quantity"] == "floquet_modulus":
+            body.append([f"Floquet modulus {record['index']}", Cell(record["value"], ".7g")])
     if body:
         yield Table("orbit", "The periodic orbit at the start of a period", ["quantity", "value"], body)
 
 
-def next_generation(values: list[Row]) -> Iterator[Table]:
-    entries: dict[tuple[str, str], list[Cell]] = {}
-    for each in values:
-        if each.get("infected"):
-            entries.setdefault((each["quantity"][0], each["infected"]), []).append(Cell(each["value"], ".6g"))
-    if entries:
-        columns = ["matrix", "into", *dict.fromkeys(state for _, state in entries)]
-        body: list[list[Any]] = [[*key, *cells] for key, cells in entries.items()]
-        note = "F - V is the infected states' Jacobian without infection. F holds the new infections."
-        yield Table("next-generation", "The matrices behind R0", columns, body, note, keys=2)
+def _orbit_figure(results: StudyResults, curves: Row) -> Figure:
+    t = np.array(curves["orbit"]["t"]) / results.settings["time_scale"]
+    panels = [
+        Panel(results.axis("t"), name, [Line("", t, y, role="reference")])
+        for name, y in zip(curves["names"], curves["orbit"]["y"])
+    ]
+    return Figure("orbit", "The periodic orbit", panels)
 
 
-def figures(results: StudyResults, curves: Row) -> Iterator[Figure]:
-    scanned = list(results.settings["scan"])
-    if orbit := curves.get("orbit"):
-        t = np.array(orbit["t"]) / results.settings["time_scale"]
-        panels = [
-            Panel(results.axis("t"), name, [Line("", t, y, role="reference")])
-            for name, y in zip(curves["names"], orbit["y"])
-        ]
-        yield Figure("orbit", "The periodic orbit", panels)
-    if points := curves.get("branches"):
-        panels = [
-            Panel(scanned[0], name, branch_lines(points, index)) for index, name in enumerate(curves["names"])
-        ]
-        if any(point["R0"] is not None for point in points):
-            line = Line(
-                "", [point["x"] for point in points], [point["R0"] for point in points], role="reference"
-            )
-            panels.append(Panel(scanned[0], "R0", [line], threshold=1))
-        yield Figure(
-            "bifurcation", "Bifurcation diagram", panels, "Each marker is an equilibrium that was found."
+def _bifurcation_figure(results: StudyResults, curves: Row) -> Figure:
+    (parameter,), diagram = results.settings["scan"], curves["branches"]
+
+    def markers(index: int, stable: bool) -> Line:
+        x, y = [], []
+        for entry in diagram:
+            for equilibrium in entry["found"]:
+                if equilibrium["stable"] == stable:
+                    x.append(entry["x"])
+                    y.append(equilibrium["y"][index])
+        return Line("stable" if stable else "not stable", x, y, role="data", hollow=not stable)
+
+    panels = [
+        Panel(parameter, name, [markers(index, stable=True), markers(index, stable=False)])
+        for index, name in enumerate(curves["names"])
+    ]
+    if any(entry["R0"] is not None for entry in diagram):
+        line = Line(
+            "", [entry["x"] for entry in diagram], [entry["R0"] for entry in diagram], role="reference"
         )
-    if plane := curves.get("plane"):
-        surface = Surface(
-            plane["label"], plane["x"], plane["y"], plane["z"], level=1 if plane["label"] == "R0" else None
-        )
-        caption = "A heavy line, where there is one, is R0 = 1. Blank parts have no value."
-        yield Figure(
-            "levels",
-            f"Level sets of {plane['label']}",
-            [Panel(scanned[0], scanned[1], surface=surface)],
-            caption,
-        )
+        panels.append(Panel(parameter, "R0", [line], threshold=1))
+    return Figure(
+        "bifurcation", "Bifurcation diagram", panels, "Each marker is an equilibrium that was found."
+    )
 
 
-def branch_lines(points: list[Row], index: int) -> list[Line]:
-    lines = []
-    for stable, label in ((True, "stable"), (False, "not stable")):
-        found = [
-            (point["x"], each["y"][index])
-            for point in points
-            for each in point["found"]
-            if each["stable"] == stable
-        ]
-        lines.append(
-            Line(label, [x for x, _ in found], [y for _, y in found], role="data", hollow=not stable)
-        )
-    return lines
+def _level_sets_figure(results: StudyResults, plane: Row) -> Figure:
+    x_label, y_label = results.settings["scan"]
+    level = 1 if plane["label"] == "R0" else None
+    panel = Panel(
+        x_label, y_label, surface=Surface(plane["label"], plane["x"], plane["y"], plane["z"], level)
+    )
+    caption = "A heavy line, where there is one, is R0 = 1. Blank parts have no value."
+    return Figure("levels", f"Level sets of {plane['label']}", [panel], caption)
