@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench_studies import ensemble
+from bench_studies.ensemble import settings
 from helpers import SOLVERS, measure, presented, scalar
 
 DECAY = scalar("1e-3 - k*y", 1, t_end=4, parameters={"k": 1})
@@ -19,7 +19,7 @@ def test_shares_have_closed_forms():
 
 def test_results_do_not_depend_on_how_members_are_split(monkeypatch):
     whole = measure(DECAY, solvers=["rk4"], **STUDY).rows
-    monkeypatch.setattr(ensemble, "BLOCK", 37)
+    monkeypatch.setattr(settings, "BLOCK_SIZE", 37)
     monkeypatch.setenv("BENCH_CACHE", "other")
     assert measure(DECAY, solvers=["rk4"], **STUDY).rows == whole
     assert measure(DECAY, solvers=["rk4"], seed=1, **STUDY).rows != whole
