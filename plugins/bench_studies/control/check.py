@@ -1,4 +1,4 @@
-"""An optimum is believed only if perturbing it lowers the cost by no more than the grid explains."""
+"""Accepts an optimum unless perturbing it lowers the cost by more than the discretisation explains."""
 
 from __future__ import annotations
 
@@ -8,78 +8,98 @@ from collections.abc import Sequence
 import numpy as np
 
 import bench
-from bench_studies.control.perturb import Trials
-from bench_studies.control.sweep import Optimum, Sweep
+from bench_studies.control.discrete import DiscreteProblem
+from bench_studies.control.perturb import DirectSearch
+from bench_studies.control.sweep import Optimum, find_optimum
 
-ROUNDING = 1e-9  # of the cost: what a settled sweep and a long sum leave open
-MARGIN = 4  # halving the step shows half of a first-order error, and both costs compared have one
-JUDGED = 1024  # steps at least for the accurate solver, so that a coarse grid is judged by a fine one
-RESTARTS = 3  # from a cheaper control, which is how a sweep leaves a saddle or a poor valley
+NOISE = 1e-9  # relative to the cost's scale: what the sweep's tolerance and a long sum leave open
+MARGIN = 4  # halving the step size shows half of a first-order error, and both the costs compared have one
+MIN_ACCURATE_STEPS = 1024  # so that a coarse grid is judged by a fine one
+MAX_RESTARTS = 3  # from cheaper controls, which is how a sweep leaves a saddle or a poor local minimum
 
 
 class Refuted(bench.GaveUp):
-    pass
+    """The controls at which the sweep converged are not optimal."""
 
 
-def checked(
-    sweep: Sweep,
-    found: Optimum,
-    judge: bench.Solver,
-    most: int,
-    rivals: Sequence[np.ndarray] = (),
-    restarts: int = RESTARTS,
+def verify(
+    discrete: DiscreteProblem,
+    optimum: Optimum,
+    accurate_solver: bench.Solver,
+    max_iterations: int,
+    candidates: Sequence[np.ndarray] = (),
+    max_restarts: int = MAX_RESTARTS,
 ) -> Optimum:
-    """This optimum or a better one, with any fall that was seen in its `gain`. Raises `Refuted`.
+    """Returns this optimum or a better one. Its `gap` covers any decrease in the cost that was seen.
 
-    `judge` is an accurate solver, and `rivals` are controls to try beside the perturbed ones.
+    Args:
+        discrete: The problem on which the optimum was found.
+        optimum: The optimum to test.
+        accurate_solver: The solver that decides whether a decrease is real.
+        max_iterations: The limit for each further sweep.
+        candidates: Controls to try beside the perturbations.
+        max_restarts: How often the sweep may start again from cheaper controls.
+
+    Raises:
+        Refuted: If there are cheaper controls that the sweep cannot reach.
     """
     while True:
-        trials = Trials(sweep, found)
-        trials.search(rivals)
-        fall = found.cost - trials.cost
-        passed = dataclasses.replace(found, gain=max(found.gain, fall))
-        allowed = ROUNDING * found.size + MARGIN * found.gain
-        if fall <= allowed:
-            return passed
-        other = _attempt(sweep, most, trials.u) if restarts else None
-        if other and other.cost < found.cost - fall / 2:
-            found = dataclasses.replace(other, iterations=found.iterations + other.iterations)
-            restarts -= 1
+        search = DirectSearch(discrete, optimum)
+        search.run(candidates)
+        decrease = optimum.cost - search.best_cost
+        allowance = NOISE * optimum.cost_scale + MARGIN * optimum.gap
+        if decrease <= allowance:
+            break
+        restarted = _try_sweep(discrete, max_iterations, search.best_u) if max_restarts else None
+        if restarted and restarted.cost < optimum.cost - decrease / 2:
+            optimum = dataclasses.replace(restarted, iterations=optimum.iterations + restarted.iterations)
+            max_restarts -= 1
             continue
-        finer = sweep.halved()
-        allowed += MARGIN * _integration_error(sweep, finer, found.u)
-        if fall <= allowed:
-            return passed
-        # A trial may only have exploited the solver's error, and then an accurate solver sees no fall.
-        exact = Sweep.even(sweep.law, judge, max(len(finer.t) - 1, JUDGED))
-        own, *others = (exact.cost(exact.regridded(found.t, u)) for u in (found.u, trials.u, *rivals))
-        if own - min(others) <= allowed:
-            return passed
-        # The adjoint, and the control's straight pieces, have errors that only another sweep shows.
-        other = _attempt(finer, most, finer.regridded(found.t, found.u))
-        if other and fall <= allowed + MARGIN * abs(other.cost - found.cost):
-            return passed
+
+        # Three kinds of discretisation error may explain the decrease. The first is that of the cost itself.
+        finer = discrete.halved()
+        allowance += MARGIN * _integration_error(discrete, finer, optimum.u)
+        if decrease <= allowance:
+            break
+        # A perturbation may only have exploited the solver's error. Then an accurate solver sees no decrease.
+        steps = max(len(finer.t) - 1, MIN_ACCURATE_STEPS)
+        accurate = DiscreteProblem.uniform(discrete.law, accurate_solver, steps)
+        own_cost, *other_costs = (
+            accurate.cost(accurate.interpolated(optimum.t, u))
+            for u in (optimum.u, search.best_u, *candidates)
+        )
+        if own_cost - min(other_costs) <= allowance:
+            break
+        # The adjoints and the piecewise linear controls have errors that only another sweep shows.
+        on_finer = _try_sweep(finer, max_iterations, finer.interpolated(optimum.t, optimum.u))
+        if on_finer and decrease <= allowance + MARGIN * abs(on_finer.cost - optimum.cost):
+            break
         raise Refuted(
             "the control that the sweep found is not optimal: perturbing it lowers the cost by more than the "
             "step can explain. The cost may have a kink or jump in a state, which the adjoint cannot follow"
         )
+    return dataclasses.replace(optimum, gap=max(optimum.gap, decrease))
 
 
-def _attempt(sweep: Sweep, most: int, start: np.ndarray) -> Optimum | None:
+def _try_sweep(discrete: DiscreteProblem, max_iterations: int, start: np.ndarray) -> Optimum | None:
     try:
-        return sweep.optimum(most, start)
+        return find_optimum(discrete, max_iterations, start)
     except bench.GaveUp:
         return None
 
 
-def _integration_error(sweep: Sweep, finer: Sweep, u: np.ndarray) -> float:
-    """How a control's cost changes at half the step, with no cancelling between steps."""
-    problem, same = sweep.problem, finer.regridded(sweep.t, u)
+def _integration_error(discrete: DiscreteProblem, finer: DiscreteProblem, u: np.ndarray) -> float:
+    """Returns how much the cost of `u` changes on the finer grid, with no cancelling between steps.
+
+    It is 0 if that cannot be computed, so that a failure excuses nothing.
+    """
+    problem, fine_u = discrete.problem, finer.interpolated(discrete.t, u)
     with np.errstate(all="ignore"):
         try:
-            fine = problem.cost_terms(finer.t, finer.states(same), same)
+            fine_terms = problem.cost_terms(finer.t, finer.states(fine_u), fine_u)
         except bench.GaveUp:
             return 0.0
-        running = np.diff(np.interp(sweep.t, finer.t, np.r_[0, fine[:-1].cumsum()]))
-        error = np.abs(problem.cost_terms(sweep.t, sweep.states(u), u) - np.r_[running, fine[-1]]).sum()
+        by_coarse_step = np.diff(np.interp(discrete.t, finer.t, np.r_[0, fine_terms[:-1].cumsum()]))
+        coarse_terms = problem.cost_terms(discrete.t, discrete.states(u), u)
+        error = np.abs(coarse_terms - np.r_[by_coarse_step, fine_terms[-1]]).sum()
     return float(error) if np.isfinite(error) else 0.0

@@ -1,4 +1,4 @@
-"""The optimum that costs are measured against."""
+"""Finds the optimum on ever finer grids, as the reference against which each case's cost is measured."""
 
 from __future__ import annotations
 
@@ -7,70 +7,85 @@ from dataclasses import dataclass
 import numpy as np
 
 import bench
-from bench_studies.control.check import Refuted, checked
-from bench_studies.control.law import Law
-from bench_studies.control.perturb import Trials
-from bench_studies.control.sweep import Optimum, Sweep, Unsettled
+from bench_studies.control.check import Refuted, verify
+from bench_studies.control.discrete import DiscreteProblem
+from bench_studies.control.law import ControlLaw
+from bench_studies.control.perturb import DirectSearch
+from bench_studies.control.sweep import NotConverged, Optimum, find_optimum
 
-GRIDS = [2**power for power in range(8, 15)]  # steps
-SETTLED = 1e-9  # of the cost: the change between grids at which refining stops
-FLOOR = 1e-11  # of the cost: two grids may agree by chance, but a sweep is no more exact than this
-SCOUTING = 60  # iterations from each distant start: enough to reach another valley, if not its bottom
-MOST_UNSETTLED = 3  # grids on which the sweep does not converge, after which finer ones are not tried
+GRIDS = [2**power for power in range(8, 15)]  # numbers of steps
+RTOL = 1e-9  # refining stops when the cost changes by less than this
+MIN_ERROR = (
+    1e-11  # relative to the cost: two grids may agree by chance, but a sweep is no more exact than this
+)
+MULTISTART_ITERATIONS = 60  # enough to reach the basin of another local minimum, if not its bottom
+MAX_FAILED_GRIDS = 3  # on which the sweep does not converge, after which finer ones are not tried
 
 
 @dataclass(frozen=True, eq=False)
-class Refined:
+class Reference:
+    """The optimum on the finest grid, with an estimate of its cost's error and the minimum of its states."""
+
     t: np.ndarray
     u: np.ndarray
     cost: float
-    uncertainty: float
-    lowest: float  # of any state
+    error: float
+    min_state: float
 
 
-def refine(law: Law, solver: bench.Solver, most: int) -> Refined | str | None:
-    """The checked optimum on ever finer grids; why it was refuted; or None if it does not converge."""
+def find_reference(law: ControlLaw, solver: bench.Solver, max_iterations: int) -> Reference | str | None:
+    """Returns the verified optimum on a fine grid, or None if the sweep converges on fewer than two grids.
+
+    If the optimum is refuted, the reason is returned rather than raised, so that the cases can share it.
+    """
     try:
-        return _refine(law, solver, most)
+        return _refine(law, solver, max_iterations)
     except Refuted as reason:
         return f"on a refined grid, {reason}"
 
 
-def _refine(law: Law, solver: bench.Solver, most: int) -> Refined | None:
-    last: tuple[Sweep, Optimum] | None = None
-    change, uncertainty, unsettled = 0.0, None, 0
+def _refine(law: ControlLaw, solver: bench.Solver, max_iterations: int) -> Reference | None:
+    latest: Optimum | None = None
+    change, error, failures = 0.0, None, 0
     for steps in GRIDS:
-        sweep = Sweep.even(law, solver, steps)
+        discrete = DiscreteProblem.uniform(law, solver, steps)
+        start = discrete.interpolated(latest.t, latest.u) if latest else None
         try:
-            found = sweep.optimum(most, sweep.regridded(last[1].t, last[1].u) if last else None)
-        except bench.GaveUp as reason:
-            unsettled += isinstance(reason, Unsettled)
-            if unsettled == MOST_UNSETTLED:
+            optimum = find_optimum(discrete, max_iterations, start)
+        except NotConverged:
+            failures += 1
+            if failures == MAX_FAILED_GRIDS:
                 break
             continue
-        if last is None:
-            last = sweep, checked(sweep, found, solver, most, _scouted(sweep, found, most))
+        except bench.GaveUp:  # the solver may be unstable on a coarse grid
             continue
-        before, change = change, abs(found.cost - last[1].cost)
+        finest = discrete
+        if (
+            latest is None
+        ):  # the search for other local minima is done on the coarsest grid, where it is cheap
+            candidates = _multistart(discrete, optimum, max_iterations)
+            latest = verify(discrete, optimum, solver, max_iterations, candidates)
+            continue
+        previous_change, change = change, abs(optimum.cost - latest.cost)
         # A switch moves from one grid point to another, so its error falls unevenly.
-        uncertainty = max(change if found.smooth else max(2 * change, before), FLOOR * abs(found.cost))
-        last = sweep, found
-        if uncertainty <= SETTLED * abs(found.cost):
+        estimate = change if optimum.is_continuous else max(2 * change, previous_change)
+        latest, error = optimum, max(estimate, MIN_ERROR * abs(optimum.cost))
+        if error <= RTOL * abs(optimum.cost):
             break
-    if last is None or uncertainty is None:
+    if latest is None or error is None:
         return None
-    found = checked(*last, solver, most, restarts=0)
-    return Refined(found.t, found.u, found.cost, max(uncertainty, found.gain), float(found.y.min()))
+    optimum = verify(finest, latest, solver, max_iterations, max_restarts=0)
+    return Reference(optimum.t, optimum.u, optimum.cost, max(error, optimum.gap), float(optimum.y.min()))
 
 
-def _scouted(sweep: Sweep, found: Optimum, most: int) -> list[np.ndarray]:
-    """Where sweeps from far away end up."""
-    ends = []
-    for start in Trials(sweep, found).distant_starts():
+def _multistart(discrete: DiscreteProblem, optimum: Optimum, max_iterations: int) -> list[np.ndarray]:
+    """Returns the controls that short sweeps reach from far away from an optimum."""
+    candidates = []
+    for start in DirectSearch(discrete, optimum).distant_starts():
         try:
-            ends.append(sweep.optimum(min(most, SCOUTING), start).u)
-        except Unsettled as reason:
-            ends.append(reason.u)
+            candidates.append(find_optimum(discrete, min(max_iterations, MULTISTART_ITERATIONS), start).u)
+        except NotConverged as failure:
+            candidates.append(failure.u)
         except bench.GaveUp:
             continue
-    return ends
+    return candidates

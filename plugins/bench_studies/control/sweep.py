@@ -1,4 +1,12 @@
-"""The forward-backward sweep."""
+"""The forward-backward sweep: a fixed-point iteration for the controls that satisfy their own control law.
+
+Each iteration moves the controls part of the way to the law, with Aitken's relaxation factor. If the law
+jumps, as for a bang-bang control, the switching times can chatter between grid points. A line search on the
+cost itself then takes over.
+
+The gap of an iterate is the integral of H(u) - min H. It is the decrease in cost that the law predicts to
+first order, and is zero at an optimum.
+"""
 
 from __future__ import annotations
 
@@ -9,207 +17,229 @@ from dataclasses import dataclass
 import numpy as np
 
 import bench
-from bench_studies.control.law import Law, Points
+from bench_studies.control.discrete import DiscreteProblem
+from bench_studies.control.problem import Points
 
-SETTLED = 1e-8  # the change that the control law still asks for, as a share of that control's size
-NO_GAIN = 1e-14  # or what that change would gain, as a share of the cost
-AT_A_JUMP = 1e-7  # of the cost: a settled change that gains more than this crosses a jump, so it is made
-CLEAR_RISE = 0.01  # of the cost: a coarse solver settles a little off the least cost, so less is not undone
-LEAST_PART = 1e-9  # of the change asked for: a shorter move is lost in what is called settled
-SNAP = 1e-6  # of a control's size: what relaxing leaves between it and the bound, or zero, that it is at
-PARTS = 0.5 ** np.r_[1:5, 6:16:2]  # of the way to the control law, for a line search
-PATIENCE = 10  # iterations without halving the gain, after which a law that jumps is taken to chatter
-HOPELESS = 60  # and after which one that needs a costly search is given up
-# A switch can only fall on the grid, which leaves the law something to gain. That passes if it is no more
-LATE = 8  # than this many times the loss of following the law one step late,
-OFF_GRID = 30  # nor than this share of the cost over the steps squared,
-MOST_LEFT = 0.01  # nor, on the coarsest grid, than this share.
-ASTRAY = 0.1  # of a control's size: this far from its law, a control is on the wrong side of a switch
-ARC = (4, 0.02)  # astray for more points in a row than this count and this share, it is on a singular arc
+# Convergence. Tolerances on a control are relative to its largest magnitude, and others to the cost's scale.
+CONTROL_TOLERANCE = 1e-8  # on the difference between a control and its law
+GAP_TOLERANCE = 1e-14
+GAP_ACROSS_JUMP = 1e-7  # if so small a difference leaves a larger gap, it crosses a jump and must be closed
+SNAP_TOLERANCE = 1e-6  # what relaxation leaves between a control and the bound, or zero, at which its law is
+
+# Relaxation
+FIRST_RELAXATION = 0.5
+MIN_RELAXATION = 1e-9  # a shorter move is lost in the tolerance
+BACKTRACKING = 4  # divides the relaxation factor after an iteration that is rejected
+ALLOWED_RISE = (
+    0.01  # in the cost: a coarse solver converges a little off the minimum, so less is not rejected
+)
+CHATTER_ITERATIONS = 10  # without halving the gap, after which a law that jumps is taken to chatter
+HOPELESS_ITERATIONS = 60  # and after which a law that is costly to evaluate is given up
+LINE_SEARCH_FRACTIONS = 0.5 ** np.r_[1:5, 6:16:2]  # of the way to the law
+
+# A switch can only fall on the grid, which leaves a gap. It is accepted if it is no more than
+LATE_SWITCH_MARGIN = 8  # this many times the loss of following the law one step early and one step late,
+GRID_GAP_CONSTANT = 30  # nor than this fraction of the cost, divided by the number of steps squared,
+MAX_GRID_GAP = 0.01  # nor, however coarse the grid, than this fraction.
+
+JUMP_SIZE = 0.1  # a control this far from its law is on the wrong side of a switch
+# It is on a singular arc if it stays there for more than this many points, and this fraction of the grid.
+MIN_ARC_POINTS = 4
+MIN_ARC_FRACTION = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
+    """Controls at which the sweep has converged, with their states.
+
+    Attributes:
+        cost_scale: The sum of the magnitudes of the cost's terms.
+        gap: By how much the cost might still fall.
+        is_continuous: Whether the control law is sure not to jump.
+    """
+
     t: np.ndarray
     y: np.ndarray
     u: np.ndarray
     cost: float
-    size: float  # of the cost's terms, whatever their signs
-    gain: float  # what the control law still promises
+    cost_scale: float
+    gap: float
     iterations: int
-    smooth: bool  # whether the control law cannot jump
+    is_continuous: bool
 
 
-class Unsettled(bench.GaveUp):
-    """The sweep found no optimum. `u` is the cheapest control that it met."""
+class NotConverged(bench.GaveUp):
+    """The sweep found no optimum. `u` has the cheapest controls that it met."""
 
-    def __init__(self, message: str, u: np.ndarray) -> None:
-        super().__init__(message)
+    def __init__(self, how: str, u: np.ndarray) -> None:
+        super().__init__(
+            f"the sweep did not converge {how}. The optimal control may be singular, or hold a state on a "
+            "kink of the cost; a smooth cost with a quadratic term for each control, or a shorter horizon, "
+            "usually helps"
+        )
         self.u = u
 
 
-class Sweep:
-    def __init__(self, law: Law, forward: bench.Run, backward: bench.Run) -> None:
-        self.law, self.problem, self.forward, self.backward = law, law.problem, forward, backward
-        self.t = forward.grid.times()
-
-    @staticmethod
-    def even(law: Law, solver: bench.Solver, steps: int) -> Sweep:
-        problem = law.problem
-        forward = bench.Run(problem.forward_model(), solver, problem.model.duration / steps)
-        return Sweep(law, forward, bench.Run(problem.adjoint_model(steps), solver, 1))
-
-    def halved(self) -> Sweep:
-        """The same solvers at half the step."""
-        forward, old = self.forward.with_step(np.diff(self.t).max() / 2), self.backward
-        model = old.model.until(forward.grid.steps)
-        return Sweep(self.law, forward, bench.Run(model, old.solver, 1, None, old.options))
-
-    def regridded(self, t: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return np.transpose([np.interp(self.t, t, column) for column in u.T])
-
-    def states(self, u: np.ndarray) -> np.ndarray:
-        return finished(self.forward.with_inputs(self.problem.forward_inputs(self.t, u)), "state")
-
-    def adjoints(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:
-        inputs, last = self.problem.adjoint_inputs(self.t, y, u), self.problem.final_adjoint(self.t, y, u)
-        return finished(self.backward.with_inputs(inputs, start=last), "adjoint")[::-1]
-
-    def cost(self, u: np.ndarray) -> float:
-        """Of any control; infinite if it has none."""
-        try:
-            cost = self.problem.total_cost(self.t, self.states(u), u)[0]
-        except bench.GaveUp:
-            return np.inf
-        return np.inf if np.isnan(cost) else cost
-
-    def optimum(self, most: int, start: np.ndarray | None = None) -> Optimum:
-        """Moves the controls part of the way to what the control law asks, by Aitken's rule for how far."""
-        problem = self.problem
-        u = np.clip(
-            np.tile(problem.default, (len(self.t), 1)) if start is None else start, problem.low, problem.high
-        )
-        now = last = cheapest = Iterate(self, u)
-        part, record, recorded = 0.5, np.inf, 0
-        stalled: Unsettled | None = None
-        for iteration in range(1, most + 1):
-            try:
-                now = Iterate(self, u) if iteration > 1 else now
-                risen = now.cost > last.cost + CLEAR_RISE * last.size
-            except bench.GaveUp:
-                if part < LEAST_PART:
-                    raise
-                risen = True
-            if iteration - recorded > PATIENCE and not stalled and last.jumps():
-                try:
-                    return self._by_switches(cheapest, iteration, most)
-                except Unsettled as reason:  # relaxing may yet settle, off the least cost, as Euler does
-                    stalled = reason
-            if stalled and iteration - recorded > HOPELESS and not self.law.shape.quadratic:
-                raise stalled
-            if risen and part >= LEAST_PART:
-                part /= 4
-                u = last.u + part * last.wanted
-                continue
-            cheapest = now if now.cost < cheapest.cost else cheapest
-            if now.gain < record / 2:
-                record, recorded = now.gain, iteration
-            if now.gain <= NO_GAIN * now.size or (
-                now.close.all() and (now.smooth or now.gain <= AT_A_JUMP * now.size)
-            ):
-                return now.optimum(iteration)
-            if now is not last:
-                scale = np.maximum(np.abs(now.best), np.abs(now.u)).max(axis=0)
-                before, after = (each.wanted / np.where(scale > 0, scale, np.inf) for each in (last, now))
-                aitken = -part * np.sum(before * (after - before)) / (np.sum((after - before) ** 2) or np.inf)
-                part = min(aitken if aitken > 0 else 2 * part, 1.0)
-            last, u = now, now.best if now.close.all() or part == 1 else now.u + part * now.wanted
-        raise stalled or _unsettled(f"in {most} iterations", cheapest)
-
-    def _by_switches(self, now: Iterate, first: int, most: int) -> Optimum:
-        """For a law that jumps: follows it only where and as far as the cost really falls."""
-        for iteration in range(first, most + 1):
-            cost, u = min(((self.cost(u), u) for u in now.moves()), key=lambda pair: pair[0])
-            stuck = cost >= now.cost - NO_GAIN * now.size
-            if stuck or now.cost - cost <= now.allowed / len(self.t):
-                if now.gain <= now.allowed and not now.on_an_arc():
-                    return now.optimum(iteration)
-                if stuck or now.gain <= now.allowed:
-                    raise _unsettled("to a control that meets its own law", now)
-            now = Iterate(self, u)
-        raise _unsettled(f"in {most} iterations", now)
-
-
 class Iterate:
-    """A control, its cost, and what the control law makes of it."""
+    """Controls `u`, with the results of one forward and one backward solve.
 
-    def __init__(self, sweep: Sweep, u: np.ndarray) -> None:
-        self.t, self.u, self.y = sweep.t, u, sweep.states(u)
-        self._points = Points.of(sweep.problem, self.t, self.y, sweep.adjoints(self.y, u))
-        self.best, self._gains = sweep.law.best(self._points, u)
-        self.cost, self.size = sweep.problem.total_cost(self.t, self.y, u)
-        self.gain = abs(float(np.trapezoid(self._gains, self.t)))
-        if not np.isfinite(self.cost + self.gain):
+    Attributes:
+        best: The controls that the law gives for these states and adjoints.
+        residual: `best` minus `u`.
+        meets_law: Whether the residual is within the tolerance at every time.
+
+    Its other attributes are those of `Optimum`.
+    """
+
+    def __init__(self, discrete: DiscreteProblem, u: np.ndarray) -> None:
+        self.t, self.u, self.y = discrete.t, u, discrete.states(u)
+        self._points = Points.of(discrete.problem, self.t, self.y, discrete.adjoints(self.y, u))
+        self.best, self._gap_by_time = discrete.law.minimiser(self._points, u)
+        self.cost, self.cost_scale = discrete.problem.total_cost(self.t, self.y, u)
+        self.gap = abs(float(np.trapezoid(self._gap_by_time, self.t)))
+        if not np.isfinite(self.cost + self.gap):
             raise bench.GaveUp("the cost is not finite")
-        self.smooth = sweep.law.is_continuous(self._points, u)
-        self.wanted = self.best - u
-        self.close = np.abs(self.wanted) <= SETTLED * np.abs(self.best).max(axis=0)
+        self.is_continuous = discrete.law.is_continuous(self._points, u)
+        self.residual = self.best - u
+        self._magnitudes = np.abs(self.best).max(axis=0)
+        self.meets_law = bool(np.all(np.abs(self.residual) <= CONTROL_TOLERANCE * self._magnitudes))
 
-    def optimum(self, iterations: int) -> Optimum:
+    def has_converged(self) -> bool:
+        if self.gap <= GAP_TOLERANCE * self.cost_scale:
+            return True
+        return self.meets_law and (self.is_continuous or self.gap <= GAP_ACROSS_JUMP * self.cost_scale)
+
+    def as_optimum(self, iterations: int) -> Optimum:
+        """Returns this iterate as the result, with controls that are all but at a bound or zero put there."""
         problem = self._points.problem
-        exact = (self.best == problem.low) | (self.best == problem.high) | (self.best == 0)
-        near = np.abs(self.wanted) <= SNAP * np.abs(self.u).max(axis=0)
-        u = np.where(exact & near, self.best, self.u)
-        return Optimum(self.t, self.y, u, self.cost, self.size, self.gain, iterations, self.smooth)
+        is_exact = (self.best == problem.lower) | (self.best == problem.upper) | (self.best == 0)
+        is_near = np.abs(self.residual) <= SNAP_TOLERANCE * np.abs(self.u).max(axis=0)
+        u = np.where(is_exact & is_near, self.best, self.u)
+        return Optimum(
+            self.t, self.y, u, self.cost, self.cost_scale, self.gap, iterations, self.is_continuous
+        )
 
     @functools.cached_property
-    def allowed(self) -> float:
-        """The gain that the grid can explain."""
-        late = np.r_[self.best[:1], self.best[:-1]], np.r_[self.best[1:], self.best[-1:]]
+    def grid_gap(self) -> float:
+        """The largest gap that is explained by switches that fall between grid points."""
+        late, early = np.r_[self.best[:1], self.best[:-1]], np.r_[self.best[1:], self.best[-1:]]
         with np.errstate(all="ignore"):
-            least = self._points.hamiltonian(list(self.best.T))
-            loss = sum(self._points.hamiltonian(list(each.T)) - least for each in late)
-        share = min(OFF_GRID / (len(self.t) - 1) ** 2, MOST_LEFT)
-        return max(min(LATE * float(np.trapezoid(loss, self.t)), share * self.size), NO_GAIN * self.size)
+            minimum = self._points.hamiltonian(list(self.best.T))
+            loss = sum(self._points.hamiltonian(list(shifted.T)) - minimum for shifted in (late, early))
+        by_timing = LATE_SWITCH_MARGIN * float(np.trapezoid(loss, self.t))
+        by_step_size = min(GRID_GAP_CONSTANT / (len(self.t) - 1) ** 2, MAX_GRID_GAP) * self.cost_scale
+        return max(min(by_timing, by_step_size), GAP_TOLERANCE * self.cost_scale)
 
-    def jumps(self) -> bool:
-        steps = np.abs(np.diff(self.best, axis=0))
-        return not self.smooth and bool(np.any(steps > ASTRAY * np.abs(self.best).max(axis=0)))
+    def law_jumps(self) -> bool:
+        """Returns whether the law has a jump from one grid point to the next."""
+        changes = np.abs(np.diff(self.best, axis=0))
+        return not self.is_continuous and bool(np.any(changes > JUMP_SIZE * self._magnitudes))
 
-    def on_an_arc(self) -> bool:
-        """There the law says nothing, so the cost can be nearly least with quite the wrong control."""
-        astray = np.any(np.abs(self.wanted) > ASTRAY * np.abs(self.best).max(axis=0), axis=1)
-        longest = np.diff(np.flatnonzero(np.r_[True, ~astray, True])).max() - 1
-        return bool(longest > max(ARC[0], ARC[1] * len(self.t)))
+    def has_singular_arc(self) -> bool:
+        """Returns whether a control stays far from its law for a long time.
 
-    def moves(self) -> Iterator[np.ndarray]:
-        """Ever smaller moves towards the law: at fewer times, or less of the way."""
-        order = np.argsort(-self._gains, kind="stable")
-        count = max(1, int(np.count_nonzero(self._gains > 0)))
+        On a singular arc the law says nothing, so the gap can be small with quite the wrong control.
+        """
+        is_far = np.any(np.abs(self.residual) > JUMP_SIZE * self._magnitudes, axis=1)
+        longest = np.diff(np.flatnonzero(np.r_[True, ~is_far, True])).max() - 1
+        return bool(longest > max(MIN_ARC_POINTS, MIN_ARC_FRACTION * len(self.t)))
 
-        def towards(times: int, part: float) -> np.ndarray:
-            u, rows = self.u.copy(), order[:times]
-            u[rows] = self.best[rows] if part == 1 else u[rows] + part * self.wanted[rows]
+    def trial_controls(self) -> Iterator[np.ndarray]:
+        """Yields ever smaller moves towards the law: at fewer times, or a smaller fraction of the way."""
+        by_gap = np.argsort(-self._gap_by_time, kind="stable")
+        count = max(1, int(np.count_nonzero(self._gap_by_time > 0)))
+
+        def moved(times: int, fraction: float) -> np.ndarray:
+            u, rows = self.u.copy(), by_gap[:times]
+            u[rows] = self.best[rows] if fraction == 1 else u[rows] + fraction * self.residual[rows]
             return u
 
-        yield from (towards(count >> halvings, 1) for halvings in range(count.bit_length()))
-        yield from (towards(count, part) for part in PARTS)
-        yield from (towards(1, part) for part in PARTS[:3])
+        yield from (moved(count // 2**halvings, 1) for halvings in range(count.bit_length()))
+        yield from (moved(count, fraction) for fraction in LINE_SEARCH_FRACTIONS)
+        yield from (moved(1, fraction) for fraction in LINE_SEARCH_FRACTIONS[:3])
 
 
-def _unsettled(how: str, cheapest: Iterate) -> Unsettled:
-    return Unsettled(
-        f"the sweep did not converge {how}. The optimal control may be singular, or hold a state on a kink "
-        "of the cost; a smooth cost with a quadratic term for each control, or a shorter horizon, "
-        "usually helps",
-        cheapest.u,
-    )
+def find_optimum(discrete: DiscreteProblem, max_iterations: int, start: np.ndarray | None = None) -> Optimum:
+    """Returns the controls to which the sweep converges from `start`, or from the controls' defaults.
 
+    Raises:
+        NotConverged: If it does not converge.
+        bench.GaveUp: If a solve fails, or the cost is not finite or has no minimum.
+    """
+    problem = discrete.problem
+    if start is None:
+        start = np.tile(problem.default, (len(discrete.t), 1))
+    u = np.clip(start, problem.lower, problem.upper)
+    current = accepted = cheapest = Iterate(discrete, u)
+    relaxation = FIRST_RELAXATION
+    gap_to_halve, last_progress = np.inf, 0
+    line_search_failure: NotConverged | None = None
+    for iteration in range(1, max_iterations + 1):
+        try:
+            if iteration > 1:
+                current = Iterate(discrete, u)
+            is_worse = current.cost > accepted.cost + ALLOWED_RISE * accepted.cost_scale
+        except bench.GaveUp:
+            if relaxation < MIN_RELAXATION:
+                raise
+            is_worse = True
 
-def finished(run: bench.Run, what: str) -> np.ndarray:
-    _, y = run.points()
-    if run.status != "ok":
-        raise bench.GaveUp(
-            f"the sweep cannot go on, because the {what} solve ended as '{run.status}': {run.message}"
+        stalled_for = iteration - last_progress
+        if stalled_for > CHATTER_ITERATIONS and not line_search_failure and accepted.law_jumps():
+            try:
+                return _by_line_search(discrete, cheapest, iteration, max_iterations)
+            except NotConverged as failure:
+                # Relaxation may yet converge, a little off the minimum, as it does with Euler's method.
+                line_search_failure = failure
+        if (
+            line_search_failure
+            and stalled_for > HOPELESS_ITERATIONS
+            and not discrete.law.structure.is_quadratic
+        ):
+            raise line_search_failure
+        if is_worse and relaxation >= MIN_RELAXATION:
+            relaxation /= BACKTRACKING
+            u = accepted.u + relaxation * accepted.residual
+            continue
+
+        if current.has_converged():
+            return current.as_optimum(iteration)
+        if current.cost < cheapest.cost:
+            cheapest = current
+        if current.gap < gap_to_halve / 2:
+            gap_to_halve, last_progress = current.gap, iteration
+        if current is not accepted:
+            relaxation = _aitken(relaxation, accepted, current)
+        accepted = current
+        u = (
+            current.best
+            if current.meets_law or relaxation == 1
+            else current.u + relaxation * current.residual
         )
-    return y
+    raise line_search_failure or NotConverged(f"in {max_iterations} iterations", cheapest.u)
+
+
+def _aitken(relaxation: float, previous: Iterate, current: Iterate) -> float:
+    """Returns the next relaxation factor, at most 1, by Aitken's Δ² method for vectors (Irons and Tuck)."""
+    scales = np.maximum(np.abs(current.best), np.abs(current.u)).max(axis=0)
+    scales = np.where(scales > 0, scales, np.inf)
+    before, after = previous.residual / scales, current.residual / scales
+    estimate = -relaxation * np.sum(before * (after - before)) / (np.sum((after - before) ** 2) or np.inf)
+    return min(estimate if estimate > 0 else 2 * relaxation, 1.0)
+
+
+def _by_line_search(
+    discrete: DiscreteProblem, current: Iterate, first_iteration: int, max_iterations: int
+) -> Optimum:
+    """Continues a sweep whose law jumps, following it only where and as far as the cost really falls."""
+    for iteration in range(first_iteration, max_iterations + 1):
+        cost, u = min(((discrete.cost(u), u) for u in current.trial_controls()), key=lambda trial: trial[0])
+        is_stuck = cost >= current.cost - GAP_TOLERANCE * current.cost_scale
+        if is_stuck or current.cost - cost <= current.grid_gap / len(discrete.t):
+            grid_explains_gap = current.gap <= current.grid_gap
+            if grid_explains_gap and not current.has_singular_arc():
+                return current.as_optimum(iteration)
+            if is_stuck or grid_explains_gap:
+                raise NotConverged("to a control that minimises the Hamiltonian", current.u)
+        current = Iterate(discrete, u)
+    raise NotConverged(f"in {max_iterations} iterations", current.u)
