@@ -1,129 +1,163 @@
-"""One case of a fit study."""
+"""Measures one case of a fit study, and the baseline that all the cases share."""
 
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import bench
-from bench_studies.fit import observed, sampling
+from bench_studies.fit import sampling
 from bench_studies.fit.assessment import ON_BOUND, Assessment
 from bench_studies.fit.problem import Problem
-from bench_studies.fit.search import descend, optima, own_scales
-from bench_studies.fit.settings import SCOUT
+from bench_studies.fit.search import descend, find_optima, fitted_scales
+from bench_studies.fit.settings import MULTISTART_SOLVER
+from bench_studies.measuring import add_note, add_value
 from bench_studies.quantities import auxiliary_run
 
-ACCURATE = 1e-6  # of each state's scale, to which the baseline must follow the reference
-CURVE = 400  # points
+BASELINE_TOLERANCE = 1e-6  # relative to each state's scale, to which the baseline must follow the reference
+CHECK_POINTS = 200  # times at which that is checked
+CURVE_POINTS = 400
 
 
-def described(found: Assessment, accurate: bool) -> dict[str, Any]:
-    """What the report shows of a fit."""
-    problem, settings, model = found.problem, found.problem.settings, found.problem.model_at(found.x)
-    fine = np.linspace(*model.span, CURVE)
-    smooth = sampling.predictions(settings, problem.run(model), fine, before_events=False)
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The fit with next to no solver error.
 
-    def shown(t: np.ndarray) -> np.ndarray:
-        return t / settings.time_scale + settings.epoch
+    Attributes:
+        why_no_bias: Why a case cannot be compared with it, if that is so.
+        x: Its optimum, if one was found.
+        scales: The scales of the parameters in x.
+        fit: What the report shows of it, if its solver is accurate.
+    """
 
-    columns = []
-    for k, (name, text) in enumerate(settings.observe.items()):
-        rows = problem.known[:, k]
-        t, y = (
-            (problem.times[rows], found.predicted[rows, k])
-            if observed.is_change(text)
-            else (fine, smooth[:, k])
-        )
-        points = {
-            "t": shown(problem.times[rows]),
-            "y": problem.data[rows, k],
-            "residual": -found.misfits[rows, k],
-        }
-        columns.append({"name": name, "t": shown(t), "y": y.copy(), "data": points})
-    values, errors = found.x * problem.scales, found.errors * problem.scales
-    return {
-        "columns": columns,
-        "values": values,
-        "errors": errors,
-        "warnings": found.warnings,
-        "accurate": accurate,
-    }
-
-
-def baseline(case: bench.Case) -> dict[str, Any]:
-    """The fit with next to no solver error, or why there is none to compare with."""
-    problem = Problem(case, lambda model: auxiliary_run(case, case.settings.baseline, model))
-    try:
-        x, *rivals = optima(problem, Problem(case, lambda model: auxiliary_run(case, SCOUT, model)))
-        if np.any((change := problem.scales / own_scales(problem, x)) != 1):
-            problem = Problem(case, problem.run, problem.scales / change)
-            x = descend(problem, np.clip(x * change, problem.low, problem.high))
-            rivals = [each * change for each in rivals]
-    except (bench.GaveUp, bench.Skip) as reason:
-        return {"note": f"No bias is given, because the baseline fit failed: {reason}."}
-    model, start = problem.model_at(x), {"x": x, "scales": problem.scales}
-    reference, t = bench.Truth(model).reference, np.linspace(*model.span, 200)
-    if not np.all(np.abs(problem.run(model).at(t) - reference(t)) <= ACCURATE * reference.scale):
-        return {"note": "No bias is given, because the solver under `baseline` is not accurate here."} | start
-    found = Assessment(problem, x, rivals)
-    note = (
-        "" if found.determined else "No bias is given, because the data do not determine all the parameters."
-    )
-    return start | {"fit": described(found, True), "note": note}
-
-
-def own_optima(problem: Problem, start: np.ndarray | None) -> list[np.ndarray]:
-    """From the baseline's optimum, so that a bias is never the distance between two local ones."""
-    if start is not None:
-        with suppress(bench.GaveUp):
-            return [descend(problem, start)]
-    return optima(problem, problem)
-
-
-def remarks(problem: Problem) -> list[str]:
-    settings, found = problem.settings, list(problem.settings.data_notes)
-    if len(set(problem.times)) < len(problem.times):
-        found.append("Some times repeat, and all their rows are fitted by one solution.")
-    if problem.times[0] == problem.model.t_start and any(map(observed.is_change, settings.observe.values())):
-        found.append(
-            "The first row is at the start, where diff has no interval, so it is left out. "
-            "To use it, set `epoch` one interval earlier."
-        )
-    found += sampling.gaps(settings, problem.times, problem.known)
-    if settings.at_events and problem.model.events:
-        found.append(f"A sample at the time of an event is fitted to the value {settings.at_events} it.")
-    return found
+    why_no_bias: str = ""
+    x: np.ndarray | None = None
+    scales: np.ndarray | None = None
+    fit: dict[str, Any] | None = None
 
 
 def measure(case: bench.Case) -> bench.Outcome:
-    true = case.shared("baseline", lambda: baseline(case))
-    problem = Problem(case, case.run, true.get("scales"))
-    x, *rivals = own_optima(problem, true.get("x"))
-    outcome, values = bench.Outcome.of(case.run(problem.model_at(x))), x * problem.scales
-    residuals = (problem.predicted(x) - problem.data)[problem.known]
+    """Returns the parameters that are fitted with the case's solver, and their bias from the baseline's."""
+    baseline = case.shared("baseline", lambda: _fit_baseline(case))
+    problem = Problem(case, case.run, baseline.scales)
+    x, *other_optima = _own_optima(problem, baseline)
+    outcome = bench.Outcome.of(case.run(problem.model_at(x)))
+    residuals = (problem.predictions(x) - problem.data)[problem.has_value]
     outcome.columns |= {"solves": problem.solves, "residual_rms": np.sqrt(np.mean(residuals**2))}
-    fit = outcome.curves["fit"] = true.get("fit") or described(Assessment(problem, x, rivals), False)
-    outcome.notes += filter(
-        None, [*remarks(problem), *(f"Warning: {each}" for each in fit["warnings"]), true["note"]]
-    )
-    found = {"": values, "se ": fit["errors"]}
-    if not true["note"]:
-        bias, sizes = values - fit["values"], np.abs(fit["values"])
-        # A share of what cannot be told from zero says nothing.
-        nonzero = sizes > np.fmax(ON_BOUND * problem.scales, fit["errors"])
-        found |= {"baseline ": fit["values"], "bias ": np.where(nonzero, bias / sizes, np.nan)}
-        found["bias_se "] = bias / fit["errors"]
-        outcome.columns["largest_bias"] = np.fmax.reduce(np.abs(found["bias "]))
-        outcome.columns["largest_bias_se"] = np.fmax.reduce(np.abs(found["bias_se "]))
-        if zero := [name for name, is_other in zip(problem.names, nonzero) if not is_other]:
-            outcome.notes.append(
-                f"No relative bias is given for {', '.join(zero)}, which cannot be told from zero."
-            )
-    for prefix, numbers in found.items():
-        pairs = zip(problem.names, numbers)
-        outcome.values += [
-            {"quantity": prefix + name, "value": each} for name, each in pairs if np.isfinite(each)
-        ]
+
+    fit = baseline.fit or _describe(Assessment(problem, x, other_optima), accurate=False)
+    outcome.curves["fit"] = fit
+    outcome.notes += _remarks_on_data(problem)
+    outcome.notes += [f"Warning: {warning}" for warning in fit["warnings"]]
+    estimates = x * problem.scales
+    _add_by_parameter(outcome, problem, "", estimates)
+    _add_by_parameter(outcome, problem, "se ", fit["errors"])
+    if baseline.why_no_bias:
+        add_note(outcome, f"No bias is given, because {baseline.why_no_bias}.")
+    else:
+        _add_bias(outcome, problem, estimates, fit)
     return outcome
+
+
+def _fit_baseline(case: bench.Case) -> Baseline:
+    problem = Problem(case, lambda model: auxiliary_run(case, case.settings.baseline, model))
+    try:
+        quick_problem = Problem(case, lambda model: auxiliary_run(case, MULTISTART_SOLVER, model))
+        x, *other_optima = find_optima(problem, quick_problem)
+        # Tolerances and differences are relative to the scales, so a much smaller estimate is fitted again.
+        ratios = problem.scales / fitted_scales(problem, x)
+        if np.any(ratios != 1):
+            problem = Problem(case, problem.run, problem.scales / ratios)
+            x = descend(problem, np.clip(x * ratios, problem.lower, problem.upper))
+            other_optima = [optimum * ratios for optimum in other_optima]
+    except (bench.GaveUp, bench.Skip) as reason:
+        return Baseline(f"the baseline fit failed: {reason}")
+
+    model = problem.model_at(x)
+    reference, t = bench.Truth(model).reference, np.linspace(*model.span, CHECK_POINTS)
+    if not np.all(np.abs(problem.run(model).at(t) - reference(t)) <= BASELINE_TOLERANCE * reference.scale):
+        return Baseline("the solver under `baseline` is not accurate here", x, problem.scales)
+    assessment = Assessment(problem, x, other_optima)
+    why_no_bias = "" if assessment.is_determined else "the data do not determine all the parameters"
+    return Baseline(why_no_bias, x, problem.scales, _describe(assessment, accurate=True))
+
+
+def _own_optima(problem: Problem, baseline: Baseline) -> list[np.ndarray]:
+    """Descends from the baseline's optimum if it can, so that a bias is not that of another optimum."""
+    if baseline.x is not None:
+        with suppress(bench.GaveUp):
+            return [descend(problem, baseline.x)]
+    return find_optima(problem, problem)
+
+
+def _add_bias(outcome: bench.Outcome, problem: Problem, estimates: np.ndarray, fit: dict[str, Any]) -> None:
+    """Records each estimate's difference from the baseline's, relative to that and in standard errors."""
+    bias, magnitudes = estimates - fit["values"], np.abs(fit["values"])
+    # A fraction of what cannot be told from zero says nothing.
+    is_nonzero = magnitudes > np.fmax(ON_BOUND * problem.scales, fit["errors"])
+    relative_bias, bias_in_errors = np.where(is_nonzero, bias / magnitudes, np.nan), bias / fit["errors"]
+    _add_by_parameter(outcome, problem, "baseline ", fit["values"])
+    _add_by_parameter(outcome, problem, "bias ", relative_bias)
+    _add_by_parameter(outcome, problem, "bias_se ", bias_in_errors)
+    outcome.columns["largest_bias"] = np.fmax.reduce(np.abs(relative_bias))
+    outcome.columns["largest_bias_se"] = np.fmax.reduce(np.abs(bias_in_errors))
+    if names := ", ".join(problem.names[index] for index in np.flatnonzero(~is_nonzero)):
+        add_note(outcome, f"No relative bias is given for {names}, which cannot be told from zero.")
+
+
+def _add_by_parameter(outcome: bench.Outcome, problem: Problem, prefix: str, values: np.ndarray) -> None:
+    for name, value in zip(problem.names, values):
+        if np.isfinite(value):
+            add_value(outcome, prefix + name, value)
+
+
+def _remarks_on_data(problem: Problem) -> list[str]:
+    """Returns notes on how the data were read."""
+    settings = problem.settings
+    remarks = list(settings.data_notes)
+    if len(set(problem.times)) < len(problem.times):
+        remarks.append("Some times repeat, and all their rows are fitted by one solution.")
+    if problem.times[0] == problem.model.t_start and any(settings.diff_columns):
+        remarks.append(
+            "The first row is at the start, where diff has no interval, so it is left out. "
+            "To use it, set `epoch` one interval earlier."
+        )
+    remarks += sampling.gap_remark(settings, problem.times, problem.has_value)
+    if settings.at_events and problem.model.events:
+        remarks.append(f"A sample at the time of an event is fitted to the value {settings.at_events} it.")
+    return remarks
+
+
+def _describe(assessment: Assessment, accurate: bool) -> dict[str, Any]:
+    """Returns what the report shows of a fit: its estimates, its warnings, and curves for each column."""
+    problem, settings = assessment.problem, assessment.problem.settings
+    model = problem.model_at(assessment.x)
+    grid = np.linspace(*model.span, CURVE_POINTS)
+    on_grid = sampling.predictions(settings, problem.run(model), grid, before_events=False)
+
+    def reported(t: np.ndarray) -> np.ndarray:
+        return t / settings.time_scale + settings.epoch
+
+    columns = []
+    for column, (name, is_diff) in enumerate(zip(settings.observe, settings.diff_columns)):
+        rows = problem.has_value[:, column]
+        if is_diff:  # it depends on the intervals, so it has values only at the data's times
+            t, y = problem.times[rows], assessment.predictions[rows, column]
+        else:
+            t, y = grid, on_grid[:, column].copy()
+        data = {
+            "t": reported(problem.times[rows]),
+            "y": problem.data[rows, column],
+            "residual": -assessment.misfits[rows, column],
+        }
+        columns.append({"name": name, "t": reported(t), "y": y, "data": data})
+    return {
+        "columns": columns,
+        "values": assessment.x * problem.scales,
+        "errors": assessment.errors * problem.scales,
+        "warnings": assessment.warnings,
+        "accurate": accurate,
+    }

@@ -1,4 +1,8 @@
-"""What a column of data measures: an expression, in which diff(X) is the change since the row before."""
+"""Parses and evaluates what a column of data measures.
+
+That is an expression of the model, in which diff(X) is the change in X since the previous row. Incidence, for
+instance, is the diff of the cumulative number of cases.
+"""
 
 from __future__ import annotations
 
@@ -10,44 +14,66 @@ import numpy as np
 import bench
 
 _DIFF = re.compile(r"\bdiff\s*\(")
+_TRAILING_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^][]*\])$")  # as in "weight (kg)" or "weight [kg]"
 
 
-def parts(text: str) -> tuple[str, dict[str, str]]:
-    """With a name in place of each diff(…), and what is inside each."""
-    inside: dict[str, str] = {}
-    while found := _DIFF.search(text):
-        depths = np.cumsum([(each == "(") - (each == ")") for each in text[found.end() :]])
-        if not np.any(depths < 0):
-            raise bench.InputError(f"')' is missing at the end of \"{text}\"")
-        end, name = found.end() + int(np.argmax(depths < 0)), f"diff__{len(inside)}"
-        inside[name], text = text[found.end() : end], f"{text[: found.start()]}({name}){text[end + 1 :]}"
-    return text, inside
-
-
-def is_change(text: str) -> bool:
+def has_diff(text: str) -> bool:
+    """Returns whether an expression uses diff(…), so that a row of data covers an interval of time."""
     return bool(_DIFF.search(text))
 
 
-def parsed(model: bench.Model, text: str) -> tuple[bench.Expr, dict[bench.Expr, bench.Expr]]:
-    outer, inside = parts(text)
-    names = {name: bench.symbol(name) for name in inside}
-    return model.parse(outer, **names), {names[name]: model.parse(each) for name, each in inside.items()}
+def parse(model: bench.Model, text: str) -> tuple[bench.Expr, dict[bench.Expr, bench.Expr]]:
+    """Returns the expression with a symbol in place of each diff(…), and their arguments by symbol."""
+    outer, arguments = _extract_diffs(text)
+    symbols = {name: bench.symbol(name) for name in arguments}
+    expression = model.parse(outer, **symbols)
+    return expression, {symbols[name]: model.parse(argument) for name, argument in arguments.items()}
 
 
-def values(model: bench.Model, text: str, t: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """`t` and `y` begin with the model's start, which gets no value."""
-    expression, inside = parsed(model, text)
-    changes = np.diff(model.evaluate(list(inside.values()), t, y), axis=0).T
-    return model.evaluate([expression], t[1:], y[1:], dict(zip(inside, changes)))[:, 0]
+def evaluate(model: bench.Model, text: str, t: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Returns the expression at every time but the first, which is only where the first diff begins."""
+    expression, arguments = parse(model, text)
+    changes = np.diff(model.evaluate(list(arguments.values()), t, y), axis=0).T
+    return model.evaluate([expression], t[1:], y[1:], dict(zip(arguments, changes)))[:, 0]
 
 
-def meaning(model: bench.Model, heading: str) -> str | None:
-    """The expression in the states that a heading is, perhaps with a unit or in another letter case."""
-    bare = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])$", "", heading)
-    alike = [state for state in model.states if state.casefold() in (heading.casefold(), bare.casefold())]
-    for text in (heading, bare, *alike[: len(alike) == 1]) if heading != "t" else ():
+def from_heading(model: bench.Model, heading: str) -> str | None:
+    """Returns the expression in the states that a column's heading stands for, if there is one.
+
+    The heading may end in a unit, or be a state's name in another letter case.
+    """
+    if heading == "t":
+        return None
+    without_unit = _TRAILING_UNIT.sub("", heading)
+    readings = [heading, without_unit]
+    states = [
+        name for name in model.states if name.casefold() in (heading.casefold(), without_unit.casefold())
+    ]
+    if len(states) == 1:
+        readings += states
+    for text in readings:
         with suppress(bench.InputError):
-            expression, inside = parsed(model, text)
-            if not set(model.y).isdisjoint(bench.nodes([expression, *inside.values()])):
+            expression, arguments = parse(model, text)
+            if not set(model.y).isdisjoint(bench.nodes([expression, *arguments.values()])):
                 return text
     return None
+
+
+def _extract_diffs(text: str) -> tuple[str, dict[str, str]]:
+    """Returns the text with a name in place of each diff(…), and the argument of each by its name."""
+    arguments: dict[str, str] = {}
+    while match := _DIFF.search(text):
+        end, name = _closing_bracket(text, match.end()), f"diff__{len(arguments)}"
+        arguments[name] = text[match.end() : end]
+        text = f"{text[: match.start()]}({name}){text[end + 1 :]}"
+    return text, arguments
+
+
+def _closing_bracket(text: str, start: int) -> int:
+    """Returns the index of the bracket that closes the one just before `start`."""
+    depth = 1
+    for index in range(start, len(text)):
+        depth += {"(": 1, ")": -1}.get(text[index], 0)
+        if not depth:
+            return index
+    raise bench.InputError(f"')' is missing at the end of \"{text}\"")

@@ -1,111 +1,129 @@
-"""The tables and figures of a fit study."""
+"""Makes the tables and figures of a fit study."""
 
-import dataclasses
 import functools
+import math
 from collections.abc import Iterator
-from typing import Literal
 
 from bench import Cell, Figure, Line, Panel, StudyResults, Table
 from bench_studies.layout import Row, comparison_figure, setting_tables, solver_lines
 
-RESOLVED = 1e-7  # a smaller bias is the optimiser's own noise
-NEGLIGIBLE = 0.25  # standard errors: such a bias takes under 1% off the coverage of a 95% interval
-IN_A_FIGURE = 3  # columns of data
-RESIDUALS = {"squares": "data − fit", "log": "log(data / fit)", "poisson": "deviance residual"}
+MIN_BIAS = 1e-7  # a smaller relative bias is the optimiser's own noise
+NEGLIGIBLE_BIAS = 0.25  # in standard errors: such a bias takes under 1% off the coverage of a 95% interval
+COLUMNS_PER_FIGURE = 3  # of the data
+RESIDUAL_LABELS = {"squares": "data − fit", "log": "log(data / fit)", "poisson": "deviance residual"}
 
 
 def present(results: StudyResults) -> Iterator[Table | Figure]:
+    """Yields the estimates and the fit to the data, and then each solver's bias."""
     rows = [row for row in results.rows if "fit" in results.curves(row)]
     if rows:
-        yield estimates(results, rows[0])
-        yield from figures(results, results.curves(rows[0])["fit"])
-    yield from biases(results)
-    if curves := next((each for each in map(results.curves, results.rows) if "baseline" in each), None):
-        yield first_format_figure(results, curves)
+        yield _estimates_table(results, rows[0])
+        yield from _fit_figures(results, results.curves(rows[0])["fit"])
+    yield from _largest_bias_tables(results)
+    yield from _parameter_tables(results)
+    yield from _bias_figure(results)
+    if early := [curves for curves in map(results.curves, results.rows) if "baseline" in curves]:
+        yield _first_release_figure(results, early[0])
 
 
-def estimates(results: StudyResults, row: Row) -> Table:
+def _estimates_table(results: StudyResults, row: Row) -> Table:
     fit = results.curves(row)["fit"]
-    errors = [Cell(error, ".3g") if error is not None and error == error else None for error in fit["errors"]]
     body = [
-        [name, Cell(value, ".7g"), error]
-        for name, value, error in zip(results.settings["parameters"], fit["values"], errors)
+        [name, Cell(value, ".7g"), None if error is None or math.isnan(error) else Cell(error, ".3g")]
+        for name, value, error in zip(results.settings["parameters"], fit["values"], fit["errors"])
     ]
-    by = "an accurate solver" if fit["accurate"] else f"{row['label']}, {results.setting(row)}"
-    doubts = [each for each in results.settings["data_notes"] if each.startswith("Warning: ")]
-    note = " ".join([f"By {by}.", *doubts, *(f"Warning: {each}" for each in fit["warnings"])])
-    return Table(
-        "estimates",
-        "Fitted parameters",
-        ["parameter", "estimate", "standard error"],
-        body,
-        note,
-        place="verdict",
-    )
+    solver = "an accurate solver" if fit["accurate"] else f"{row['label']}, {results.setting(row)}"
+    warnings = [note for note in results.settings["data_notes"] if note.startswith("Warning: ")]
+    warnings += [f"Warning: {warning}" for warning in fit["warnings"]]
+    note = " ".join([f"By {solver}.", *warnings])
+    columns = ["parameter", "estimate", "standard error"]
+    return Table("estimates", "Fitted parameters", columns, body, note, place="verdict")
 
 
-def figures(results: StudyResults, fit: Row) -> Iterator[Figure]:
+def _fit_figures(results: StudyResults, fit: Row) -> Iterator[Figure]:
+    """Yields figures with the data and the fit in their upper panels, and the residuals below."""
     settings = results.settings
+    # The reader's notes say so if it converted dates, or times in another unit. Then the heading is no label.
     is_converted = any("t = 0 on" in note or " and t in " in note for note in settings["data_notes"])
-    time = results.axis("t") if is_converted else settings["time"]
-    residual = "weighted " * bool(settings["weights"]) + RESIDUALS[settings["loss"]]
-    pairs = []
-    for column in fit["columns"]:
-        data, ends = column["data"], [min(column["t"], default=0), max(column["t"], default=1)]
-        lines = [
-            Line("fit", column["t"], column["y"], role="reference"),
-            Line("data", data["t"], data["y"], role="data"),
-        ]
-        left = [
-            Line("", ends, [0, 0], role="reference"),
-            Line("data", data["t"], data["residual"], role="data"),
-        ]
-        log: Literal["y", ""] = "y" if settings["loss"] == "log" else ""
-        pairs.append((Panel(time, column["name"], lines, log=log), Panel(time, residual, left)))
-    for first in range(0, len(pairs), IN_A_FIGURE):
-        panels = [panel for row in zip(*pairs[first : first + IN_A_FIGURE]) for panel in row]
+    time_label = results.axis("t") if is_converted else settings["time"]
+    residual_label = RESIDUAL_LABELS[settings["loss"]]
+    if settings["weights"]:
+        residual_label = f"weighted {residual_label}"
+
+    def fit_panel(column: Row) -> Panel:
+        curve = Line("fit", column["t"], column["y"], role="reference")
+        data = Line("data", column["data"]["t"], column["data"]["y"], role="data")
+        return Panel(time_label, column["name"], [curve, data], log="y" if settings["loss"] == "log" else "")
+
+    def residual_panel(column: Row) -> Panel:
+        zero = Line("", [min(column["t"], default=0), max(column["t"], default=1)], [0, 0], role="reference")
+        residuals = Line("data", column["data"]["t"], column["data"]["residual"], role="data")
+        return Panel(time_label, residual_label, [zero, residuals])
+
+    for first in range(0, len(fit["columns"]), COLUMNS_PER_FIGURE):
+        columns = fit["columns"][first : first + COLUMNS_PER_FIGURE]
+        panels = [*map(fit_panel, columns), *map(residual_panel, columns)]
         yield Figure("fit", "The data, the fit and its residuals", panels)
 
 
-def biases(results: StudyResults) -> Iterator[Table | Figure]:
-    def values(row: Row) -> dict[str, float]:
-        return {each["quantity"]: each["value"] for each in results.values(row)}
-
-    def fitted(name: str, row: Row) -> Cell:
-        bias, in_errors = values(row).get(f"bias {name}"), values(row).get(f"bias_se {name}")
-        parts = [] if bias is None else [f"{100 * bias:+.2g}%"]
-        parts += [] if in_errors is None else [f"{in_errors:+.2g} se"]
-        aside = "none seen" if bias is not None and abs(bias) <= RESOLVED else ", ".join(parts)
-        return results.lost(row) or Cell(values(row)[name], ".7g", aside)
-
-    def in_errors(row: Row) -> Cell | None:
+def _largest_bias_tables(results: StudyResults) -> Iterator[Table]:
+    def cell(row: Row) -> Cell | None:
         bias = row.get("largest_bias_se")
-        return results.lost(row) or (
-            None if bias is None else Cell(bias, ".2g", mark="good" if bias < NEGLIGIBLE else "bad")
-        )
+        if row["status"] != "ok" or bias is None:
+            return results.lost(row)
+        return Cell(bias, ".2g", mark="good" if bias < NEGLIGIBLE_BIAS else "bad")
 
     if any(row.get("largest_bias_se") is not None for row in results.rows):
-        note = f"Below {NEGLIGIBLE}, the step does not matter beside the noise in the data."
-        tables = setting_tables(results, "bias-se", "Largest bias, in standard errors", in_errors, note)
-        yield from (dataclasses.replace(table, place="verdict") for table in tables)
-    true = {key: value for row in results.rows for key, value in values(row).items()}
-    for name in results.settings["parameters"]:
-        note = (
-            f"An accurate solver gives {true[f'baseline {name}']:.7g}." if f"baseline {name}" in true else ""
-        )
+        note = f"Below {NEGLIGIBLE_BIAS}, the step does not matter beside the noise in the data."
         yield from setting_tables(
-            results, name, f"Fitted {name} (bias)", functools.partial(fitted, name), note
+            results, "bias-se", "Largest bias, in standard errors", cell, note, "verdict"
         )
 
-    rows = [{**row, "floor": RESOLVED} for row in results.rows]
-    lines = solver_lines(results, rows, "largest_bias", "floor")  # type: ignore[arg-type]
-    axes = {"x_label": results.axis("h"), "y_label": "largest relative bias", "threshold": RESOLVED}
-    caption = "The optimiser cannot resolve a bias below the dotted line."
-    yield from comparison_figure(results, "bias", "Bias against step", caption, lines, log="xy", **axes)
+
+def _parameter_tables(results: StudyResults) -> Iterator[Table]:
+    """Yields for each parameter its estimate and its bias in every case."""
+
+    def values_of(row: Row) -> dict[str, float]:
+        return {record["quantity"]: record["value"] for record in results.values(row)}
+
+    def cell(name: str, row: Row) -> Cell:
+        if failure := results.lost(row):
+            return failure
+        values = values_of(row)
+        bias, bias_in_errors = values.get(f"bias {name}"), values.get(f"bias_se {name}")
+        if bias is not None and abs(bias) <= MIN_BIAS:
+            return Cell(values[name], ".7g", "none seen")
+        biases = []
+        if bias is not None:
+            biases.append(f"{100 * bias:+.2g}%")
+        if bias_in_errors is not None:
+            biases.append(f"{bias_in_errors:+.2g} se")
+        return Cell(values[name], ".7g", ", ".join(biases))
+
+    from_any_case = {name: value for row in results.rows for name, value in values_of(row).items()}
+    for name in results.settings["parameters"]:
+        baseline = from_any_case.get(f"baseline {name}")
+        note = "" if baseline is None else f"An accurate solver gives {baseline:.7g}."
+        yield from setting_tables(results, name, f"Fitted {name} (bias)", functools.partial(cell, name), note)
 
 
-def first_format_figure(results: StudyResults, curves: Row) -> Figure:
-    """The first release stored no residuals."""
+def _bias_figure(results: StudyResults) -> Iterator[Figure]:
+    rows = [{**row, "floor": MIN_BIAS} for row in results.rows]
+    return comparison_figure(
+        results,
+        "bias",
+        "Bias against step",
+        "The optimiser cannot resolve a bias below the dotted line.",
+        solver_lines(results, rows, "largest_bias", "floor"),
+        x_label=results.axis("h"),
+        y_label="largest relative bias",
+        log="xy",
+        threshold=MIN_BIAS,
+    )
+
+
+def _first_release_figure(results: StudyResults, curves: Row) -> Figure:
+    """Returns the fit and the data from a folder of the first release, which stored no residuals."""
     data, time, panels = results.settings["data"], curves["time"], []
     for name, y in zip(curves["names"], curves["baseline"]["y"]):
         fit = Line("accurate fit", curves["baseline"]["t"], y, role="reference")
