@@ -69,3 +69,22 @@ def test_the_method_of_lines_converges_at_first_order():
         EXPECTED["obesity-age-pde"]["r_at_age_65_by_year"]["trend"]["50"], rel=1e-10
     )
     assert row["observed_order"] == pytest.approx(1, abs=0.05)
+
+
+def test_a_scan_that_steps_over_a_gap_in_r0_gives_no_threshold():
+    # R0 = 1/(g^2 - 1), which is undefined for |g| <= 1 and is 1 at g = sqrt(2).
+    equations = {"S": "1 - S - S*I", "I": "S*I - (g^2 - 1)*I"}
+    model = {
+        "parameters": {"g": 2},
+        "initial": {"S": 1, "I": 0.01},
+        "equations": equations,
+        "infected": ["I"],
+    }
+
+    def scanned(first):
+        scan = {"g": {"min": first, "max": 2, "points": 2}}
+        return measure(model, kind="equilibria", scan=scan).rows[0]
+
+    row = scanned(-1.35)
+    assert (row["status"], row["threshold"]) == ("ok", None) and "R0 is undefined at g = " in row["notes"]
+    assert scanned(1.35)["threshold"] == pytest.approx(math.sqrt(2), rel=1e-12)

@@ -41,7 +41,10 @@ def measure(case: bench.Case) -> bench.Outcome:
 
     if len(case.settings.scan) == 1:
         outcome.curves["branches"] = scan.branches(case, drawn)
-        outcome.columns["threshold"] = scan.threshold(case, outcome.curves["branches"])
+        try:
+            outcome.columns["threshold"] = scan.threshold(case, outcome.curves["branches"])
+        except bench.Skip as reason:
+            outcome.notes.append(f"No threshold: {reason}.")
     elif case.settings.scan:
         outcome.curves["plane"] = scan.plane(case)
     return outcome

@@ -45,13 +45,23 @@ def branches(case: bench.Case, quantities: list[bench.Expr]) -> list[dict[str, A
 
 
 def threshold(case: bench.Case, diagram: list[dict[str, Any]]) -> float | None:
-    """Returns the first value of the scanned parameter at which R0 is 1, by Brent's method."""
+    """Returns the first value of the scanned parameter at which R0 is 1, by Brent's method.
+
+    Raises:
+        bench.Skip: If the search meets a value at which R0 is undefined.
+    """
     from scipy.optimize import brentq
 
     (parameter,) = case.settings.scan
 
     def excess(value: float) -> float:
-        return _analyse(case, {parameter: value}, _r0) - 1
+        r0 = _analyse(case, {parameter: value}, _r0)
+        if r0 is None:
+            raise bench.Skip(
+                f"R0 is undefined at {parameter} = {value:g}, between two points of the scan. "
+                "Scan with more points, or over a range in which R0 is defined"
+            )
+        return r0 - 1
 
     for a, b in pairwise(diagram):
         if a["R0"] is not None and b["R0"] is not None and (a["R0"] - 1) * (b["R0"] - 1) <= 0:
