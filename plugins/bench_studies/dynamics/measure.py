@@ -115,15 +115,15 @@ class _Measurement:
         fates = self.dynamics.fates(h)
         self.outcome.columns["elementary_stable"] = self.dynamics.elementary_stable(h)
         for number, fate in enumerate(fates, 1):
-            where: dict[str, Any] = {
+            coordinates: dict[str, Any] = {
                 "at": "equilibrium",
                 "number": number,
                 "kind": fate.kind,
                 "fate": fate.change,
             }
-            self._add_states(fate.state, **where)
-            add_value(self.outcome, "radius", fate.radius, **where)
-            add_value(self.outcome, "shift", fate.shift, **where)
+            self._add_states(fate.state, **coordinates)
+            add_value(self.outcome, "radius", fate.radius, **coordinates)
+            add_value(self.outcome, "shift", fate.shift, **coordinates)
             if fate.change is None:
                 add_note(self.outcome, f"The fate of equilibrium {number} cannot be told: {fate.detail}.")
 
@@ -133,9 +133,9 @@ class _Measurement:
         self.outcome.columns["spurious_fixed_points"] = len(points)
         for number, point in enumerate(points, 1):
             stable = None if point.radius is None else self.case.truth.is_stable(point.radius)
-            where: dict[str, Any] = {"at": "spurious", "number": number, "stable": stable}
-            self._add_states(point.state, **where)
-            add_value(self.outcome, "radius", point.radius, **where)
+            coordinates: dict[str, Any] = {"at": "spurious", "number": number, "stable": stable}
+            self._add_states(point.state, **coordinates)
+            add_value(self.outcome, "radius", point.radius, **coordinates)
 
     def _find_limits(self, below: float = math.inf) -> StepLimits:
         """Searches for the solver's limits. `below` is a step size that is known to be inconsistent."""
