@@ -263,6 +263,8 @@ class EquationSystem(System):
 
         A nonnegative state that is zero moves up, whichever the side.
         """
+        if not self._state_branches:
+            return {}
         offset = ROUND_OFF * self.sizes(y) * np.random.default_rng(0).uniform(10, 20, len(y))
         nearby = y + offset * np.where((y == 0) & self.nonnegative, 1, side)
         values = self.model.evaluate(self._state_branches, self.model.t_start, nearby)

@@ -108,8 +108,8 @@ def root_near(
 def _residual(system: System, y: np.ndarray, anchor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the right-hand side followed by the defects of the invariants, and the size of their terms."""
     weights = system.invariants
-    residual = np.r_[system.rhs(y[None])[0], weights @ (y - anchor)]
-    terms = np.r_[system.term_sizes(y), np.abs(weights) @ (np.abs(y) + np.abs(anchor))]
+    residual = np.concatenate([system.rhs(y[None])[0], weights @ (y - anchor)])
+    terms = np.concatenate([system.term_sizes(y), np.abs(weights) @ (np.abs(y) + np.abs(anchor))])
     return residual, np.where(np.isfinite(terms), terms, 0)
 
 

@@ -73,6 +73,7 @@ class _RootSet:
         self.system = system
         self.roots: list[Root] = []
         self.equilibria: list[Equilibrium] = []
+        self._negative: list[Root] = []  # which a nonnegative model rejects, and a search finds many times
 
     def add(self, y: np.ndarray, from_search: bool = False) -> bool:
         """Refines y and adds its root if that is new. Returns whether y leads to an admissible root.
@@ -80,12 +81,16 @@ class _RootSet:
         A search finds any number of points in a continuum of equilibria, so only one of those is added.
         """
         system = self.system
-        if from_search and any(
-            np.all(np.abs(y - root.y) <= CONVERGED * system.sizes(root.y)) for root in self.roots
-        ):
+        if from_search and self._is_among(y, self.roots):
             return True
+        if from_search and self._is_among(y, self._negative):
+            return False
         root = root_near(system, y)
-        if root is None or (system.model.nonnegative and root.y.min() < 0):
+        if root is None:
+            return False
+        if system.model.nonnegative and root.y.min() < 0:
+            if np.any(root.y < -NEAR * system.scale):  # so no admissible root is as close
+                self._negative.append(root)
             return False
         if any(root.matches(other) for other in self.roots):
             return True
@@ -97,6 +102,10 @@ class _RootSet:
         self.roots.append(root)
         self.equilibria.append(equilibrium)
         return True
+
+    def _is_among(self, y: np.ndarray, roots: list[Root]) -> bool:
+        points = np.reshape([root.y for root in roots], (len(roots), len(y)))
+        return bool(np.all(np.abs(y - points) <= CONVERGED * self.system.sizes(points), axis=1).any())
 
     def isolated(self) -> list[np.ndarray]:
         """Returns the roots that can be deflated."""
