@@ -9,12 +9,14 @@ _WORD = re.compile(rf"(?<![\w.])({NAME})")
 
 
 def tables(model):
-    """Of a bundled model, without the hand-written schemes and closed forms that a rewrite would break."""
+    """Returns those of a bundled model, without the schemes and closed forms that a rewrite would break."""
     spec = bench.load_model(model).spec
     return spec.model_dump(exclude_defaults=True, exclude={"schemes", "exact"})
 
 
 def _replaced(table, words, keys=("equations", "definitions", "conserved", "new_infections")):
+    """Replaces names by other text in every formula."""
+
     def replace(text):
         return _WORD.sub(lambda word: words.get(word[1], word[1]), str(text))
 
@@ -24,7 +26,7 @@ def _replaced(table, words, keys=("equations", "definitions", "conserved", "new_
 
 
 def rescaled(table, factors, clock=1.0, named=False):
-    """Each state times its factor, and time times `clock`. With `named`, these are parameters."""
+    """Multiplies each state by its factor, and time by `clock`. With `named`, these become parameters."""
     model = bench.load_model(table)
     values = {f"unit_{state}": float(factors[state]) for state in model.states} | {"unit_t": float(clock)}
     unit = {name.removeprefix("unit_"): name if named else repr(value) for name, value in values.items()}
@@ -37,7 +39,7 @@ def rescaled(table, factors, clock=1.0, named=False):
 
 
 def _terms(text):
-    """The signed terms of the outermost sum."""
+    """Returns the signed terms of the outermost sum."""
     terms, depth = [""], 0
     for character in text:
         depth += (character == "(") - (character == ")")
@@ -49,21 +51,21 @@ def _terms(text):
 
 
 def shuffled(table, random):
-    """The states, and the terms of each equation, in another order."""
+    """Puts the states, and the terms of each equation, in a random order."""
     states = map(str, random.permutation(list(table["equations"])))
     equations = {state: " ".join(random.permutation(_terms(table["equations"][state]))) for state in states}
     return table | {"equations": equations}
 
 
 def with_counter(table, rate, first=False):
-    """With the state `tally`, which sums up `rate` and feeds nothing back."""
-    counter = {"tally": rate}
-    equations = counter | table["equations"] if first else table["equations"] | counter
+    """Adds the accumulator `tally`, which integrates `rate` and feeds nothing back."""
+    tally = {"tally": rate}
+    equations = tally | table["equations"] if first else table["equations"] | tally
     return table | {"equations": equations, "initial": table["initial"] | {"tally": 0}}
 
 
 def eliminated(table, state, among):
-    """Without `state`, which is what the others leave of the constant sum of the states `among`."""
+    """Replaces `state` by what the others leave of the constant sum of the states `among`."""
     model = bench.load_model(table)
     start = dict(zip(model.states, model.initial.tolist()))
     remainder = " - ".join([repr(sum(map(start.get, among))), *(each for each in among if each != state)])

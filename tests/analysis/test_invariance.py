@@ -1,5 +1,6 @@
-"""No judgement changes with the units, the order of states and terms, an eliminated state or a counter."""
+"""No judgement changes with units, the order of states and terms, an eliminated state or an accumulator."""
 
+import functools
 import zlib
 
 import numpy as np
@@ -55,19 +56,35 @@ def original(name):
     return (community if name % 2 else staged_epidemic)(seeded(name))
 
 
-def disguised(table, random, counter=False):
-    """In other units and another order, with the factors of its states and its clock."""
+def disguised(table, random, accumulator=False):
+    """Returns the model in other units and another order, with the factors of its states and of time."""
     first, *_, last = table["equations"]
-    if counter:
+    if accumulator:
         table = with_counter(table, random.choice([f"{first}*{last}", table["equations"][last]]).item())
     factors = {state: 10 ** random.uniform(-12, 12) for state in table["equations"]}
     clock = 10 ** random.uniform(-6, 6)
     return rescaled(shuffled(table, random), factors, clock, named=random.random() < 0.5), factors, clock
 
 
-def judgements(table, states, h, factors=None, clock=1):
-    """In the original units. What does not apply is NaN."""
+def analysed(table):
+    """Returns a model's truth and its equilibria."""
     found = truth(table)
+    return found, found.equilibria()
+
+
+@functools.cache
+def analysed_original(name):
+    return analysed(original(name))
+
+
+def sharing(name, *others):
+    """Returns test parameters that run in the same process as all others on this original model."""
+    return pytest.param(name, *others, marks=pytest.mark.xdist_group(f"invariance-{name}"))
+
+
+def judgements(analysis, states, h, factors=None, clock=1):
+    """Returns the equilibria, R0 and some radii in the original units. What does not apply is NaN."""
+    found, all_equilibria = analysis
     places = [found.model.states.index(state) for state in states]
     units = np.array([factors[state] if factors else 1 for state in states])
 
@@ -81,7 +98,7 @@ def judgements(table, states, h, factors=None, clock=1):
         return found.spectral_radius(bench.Run(found.model, SOLVERS[solver], h * clock))
 
     equilibria = [
-        (each.kind, each.state[places] / units, each.eigenvalues * clock) for each in found.equilibria()
+        (each.kind, each.state[places] / units, each.eigenvalues * clock) for each in all_equilibria
     ]
     return {
         "equilibria": sorted(equilibria, key=lambda each: [float(f"{y:.5g}") for y in each[1]]),
@@ -102,39 +119,42 @@ def assert_alike(found, wanted):
         assert values.real == pytest.approx(true_values.real, rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("name", [*AUTONOMOUS, *range(6)])
-def test_the_analysis_in_any_units_and_order_and_with_a_counter(name):
+@pytest.mark.parametrize("name", [sharing(name) for name in (*AUTONOMOUS, *range(6))])
+def test_the_analysis_in_any_units_and_order_and_with_an_accumulator(name):
     table = original(name)
     states, h = list(table["equations"]), float(table["t_end"]) / 200
-    wanted = judgements(table, states, h)
+    wanted = judgements(analysed_original(name), states, h)
     assert wanted["equilibria"]
-    for counter in (False, True):
-        other, factors, clock = disguised(table, seeded(name, counter), counter)
-        assert_alike(judgements(other, states, h, factors, clock), wanted)
+    for accumulator in (False, True):
+        other, factors, clock = disguised(table, seeded(name, accumulator), accumulator)
+        assert_alike(judgements(analysed(other), states, h, factors, clock), wanted)
 
 
 @pytest.mark.parametrize(
     ("name", "state"),
     [
-        ("sir", "S"),
-        ("sir", "R"),
-        ("obesity-intervention", "S"),
-        ("obesity-treatment", "x"),
-        (0, "S"),
-        (2, "R"),
-        (4, "S"),
+        sharing("sir", "S"),
+        sharing("sir", "R"),
+        sharing("obesity-intervention", "S"),
+        sharing("obesity-treatment", "x"),
+        sharing(0, "S"),
+        sharing(2, "R"),
+        sharing(4, "S"),
     ],
 )
 def test_the_analysis_with_a_conserved_state_eliminated(name, state):
     table = original(name)
     states = [each for each in table["equations"] if each != state]
     other, factors, clock = disguised(eliminated(table, state, list(table["equations"])), seeded(name, state))
-    assert_alike(judgements(other, states, 0.5, factors, clock), judgements(table, states, 0.5))
+    assert_alike(
+        judgements(analysed(other), states, 0.5, factors, clock),
+        judgements(analysed_original(name), states, 0.5),
+    )
 
 
 def test_a_periodic_model_in_any_units():
     table = tables("seir-seasonal") | {"t_end": 2}
-    other, _, clock = disguised(table, seeded("periodic"), counter=True)
+    other, _, clock = disguised(table, seeded("periodic"), accumulator=True)
     plain, rewritten = truth(table), truth(other)
     assert pytest.approx(plain.reproduction.R0, rel=1e-8) == rewritten.reproduction.R0
     assert abs(rewritten.orbit.multipliers[:3]) == pytest.approx(abs(plain.orbit.multipliers[:3]), rel=1e-7)
@@ -175,7 +195,7 @@ def test_scaled_errors_and_verdicts_in_any_units_and_order(name, steps):
     assert len({cell for row in verdicts[0] for cell in row[1:]}) > 1
 
 
-def test_a_counter_or_an_eliminated_state_changes_only_its_own_error():
+def test_an_accumulator_or_an_eliminated_state_changes_only_its_own_error():
     table = staged_epidemic(seeded(2))
 
     def scaled_errors(table):

@@ -1,3 +1,5 @@
+"""Equilibria and R0 of models from textbooks, against their known values."""
+
 import tomllib
 
 import pytest

@@ -1,3 +1,5 @@
+"""R0, against closed forms."""
+
 import numpy as np
 import pytest
 import scipy.integrate
@@ -59,9 +61,9 @@ def test_one_equation_however_it_is_typed(rate):
     ],
     ids=[
         "recovered left out",
-        "counter",
+        "accumulator",
         "some immune",
-        "counter of onsets",
+        "accumulator of onsets",
         "susceptible eliminated",
         "remainder multiplied out",
         "share multiplied out",

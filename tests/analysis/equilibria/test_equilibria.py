@@ -1,3 +1,5 @@
+"""Finding equilibria, and classifying them."""
+
 import math
 
 import numpy as np
@@ -89,7 +91,7 @@ def test_endless_equilibria_are_cut_short_and_that_is_said():
     assert (turns[0], turns[1]) == ("centre", "unstable") and "nearest" in found.doubt
 
 
-def test_counters_stay_out():
+def test_accumulators_stay_out():
     equations = {"x": "2 - x", "area": "x", "cost": "exp(-t)*area", "spent": "x - 2"}
     found = truth(model(equations))
     (only,) = found.summary()["equilibria"]
