@@ -1,205 +1,286 @@
-"""The one driver: it takes a method over a grid, or under a controller, and stores each point.
+"""The one loop, as generated code. It takes a method over a grid or under a controller.
 
-Its loop is machine code for every method. Python only hands it one chunk of points after another.
+The kernel's first array holds the jobs, as `jobs.py` describes. The second has a row of the problem's inputs
+for each job or step. Its argument is 1 to start afresh, and 0 to go on with the memory of the last call.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bench.algebra.expr import FUNCTIONS, TIME, Expr, dependents, nodes, substitute, symbol, where
 from bench.algebra.rounding import EPSILON
-from bench.codegen.code import Code, Statement, X, larger, smaller
+from bench.codegen.code import Code, Statement, Vector, X, all_of, any_of, is_not, larger, smaller
+from bench.codegen.layout import Layout, locate
 from bench.codegen.native import Kernel
-from bench.integrate.controllers import LONGEST, Controller
+from bench.integrate.controllers import Controller
+from bench.integrate.interpolants import StoredInterpolant, write_record
+from bench.integrate.jobs import job_layout
 from bench.methods.attempt import Attempt, Method
 from bench.model.model import STEP
 from bench.problem.generated import GeneratedOde
 
-NEXT_TIME = symbol("#t_next")
-_SHORTEST_FIRST = 1e-14  # of the time, which a first step has to move on
-_MOST_REJECTIONS = 200  # in a row; by then a step has shrunk by more than any float can
+NEXT_TIME, MAX_STEP = symbol("#t_next"), symbol("#max_step")
+
+_MIN_FIRST_STEP = 1e-14  # of |t|, so that the first step changes the time
+_MAX_REJECTIONS = 200  # in a row; by then a step has shrunk by more than any float can
 _LENGTH_ROUNDING = 16 * EPSILON  # of |t| + h: a length that is a sum, or a difference of times, may pass h
 
-# Why an adaptive run is stuck. The last three concern a step that chooses its own length.
-INACCURATE, NOT_FINITE, NO_NEXT_LENGTH, BAD_LENGTH_TAKEN, NEGATIVE_NEXT_LENGTH = range(1, 6)
+# Why an adaptive run stopped; 0 while it goes on. The last three concern a step that chooses its own size.
+STEP_TOO_SMALL, NOT_FINITE, NO_NEXT_LENGTH, BAD_LENGTH_TAKEN, NEGATIVE_NEXT_LENGTH = range(1, 6)
 
 
-class Places(NamedTuple):
-    """What Python tells the loop, and what it reports: as symbols, and then as places in its memory."""
+class Recording(IntEnum):
+    """Whether the loop stores each step's interpolant, and for whom."""
 
-    jobs: Any  # how many runs there are, each from its own start
-    steps: Any  # the most in each
-    hopping: Any  # for an adaptive method: a job keeps its last point only
-    done: Any
-    stuck: Any  # 0, or one of the reasons above
+    NONE = 0
+    FOR_OUTPUT = 1  # its evaluations are not counted, so that the counts do not depend on who is looking
+    FOR_ROOTS = 2  # it is part of the solve
+
+
+class Shared(NamedTuple):
+    """What Python tells the loop, and what it reports: first as variables, then as places in its memory."""
+
+    jobs: Any
+    max_steps: Any  # in each job
+    last_only: Any  # whether an adaptive job tries its whole interval in one step, and keeps only its end
+    recording: Any
+    steps: Any  # how many the last job took
+    status: Any
     offered: Any  # the step size that a step was given, if it returned a length that is not allowed
     returned: Any  # that length
-    failure: Any
+    failure: Any  # the index in `Loop.reasons` of why the step gave NaN
 
 
 class Loop(NamedTuple):
+    """The kernel, and what its caller needs to know.
+
+    Attributes:
+        kernel: The procedure.
+        places: Where the shared variables lie in its memory.
+        counters: Where the counts of work lie.
+        reasons: The reasons that a step can give for failing.
+        memory: Where each part of the method's memory lies: a row of states, or one number.
+        interpolant: How to read the records of steps, if the method has an interpolant.
+        interpolant_operations: About how many of the kernel's operations serve only that.
+    """
+
     kernel: Kernel
-    places: Places
+    places: Shared
     counters: slice
     reasons: list[str]
-    memory: list[slice]  # where each part of the method's memory is: a row of states, or one number
-
-
-def share_time_terms(outputs: Sequence[Expr], varying: Sequence[Expr]) -> tuple[list[Expr], dict[Expr, Expr]]:
-    """The outputs in terms of the next time, and the costly terms that one step can hand to the next.
-
-    A function of time alone that is needed at both ends of a step maps to its value at the far end.
-    """
-    outputs = substitute(outputs, {TIME + STEP: NEXT_TIME})
-    present = nodes(outputs)
-    timed = dependents(outputs, [TIME]) - dependents(outputs, [STEP, NEXT_TIME, *varying])
-    costly = [node for node in present if node in timed and (node.op in FUNCTIONS or node.op == "pow")]
-    needed = set(present)
-    pairs = zip(costly, substitute(costly, {TIME: NEXT_TIME}))
-    return outputs, {now: later for now, later in pairs if later in needed}
+    memory: list[slice]
+    interpolant: StoredInterpolant | None
+    interpolant_operations: int
 
 
 def write_loop(ode: GeneratedOde, method: Method, controller: Controller | None) -> Loop:
-    """Its first array holds each job's times, then its states, then its first step. The second has inputs.
+    """Returns the loop around a method. Without a controller, it follows each job's grid."""
+    writer, code = _LoopWriter(ode, method), ode.code
+    writer.write(controller)
+    return Loop(
+        Kernel(code),
+        locate(code, writer.shared),
+        code.span(ode.counter_vector),
+        ode.reasons,
+        list(map(code.span, writer.memory)),
+        writer.interpolant,
+        writer.interpolant_operations,
+    )
 
-    An adaptive method ends at the job's second time. The argument says whether the method must start anew.
-    """
-    writer = _Writer(ode, method, controller)
-    writer.write()
-    code, places = ode.code, writer.places
-    counters = code.span(np.array(list(ode.counters.values())))
-    located = Places(*(code.span(each).start for each in places))
-    return Loop(Kernel(code), located, counters, ode.reasons, list(map(code.span, writer.memory)))
 
-
-class _Writer:
-    def __init__(self, ode: GeneratedOde, method: Method, controller: Controller | None) -> None:
-        self.ode, self.code, self.method, self.controller = ode, ode.code, method, controller
-        code = self.code
-        self.places = Places._make([*(code.scalar(shared=True) for _ in Places._fields[:-1]), ode.failure])
+class _LoopWriter:
+    def __init__(self, ode: GeneratedOde, method: Method) -> None:
+        code = self.code = ode.code
+        self.ode, self.method = ode, method
+        self.shared = Shared._make([*(code.scalar(shared=True) for _ in Shared._fields[:-1]), ode.failure])
         self.t, self.h, self.next_time = map(code.scalar, (TIME, STEP, NEXT_TIME))
-        self.y = code.vector()
-        named = code.elements(self.y, ode.model.y)
-        self.y = named if code.inline else self.y
-        self.time_at, self.state_at, self.done = (code.scalar() for _ in range(3))
+        y = code.vector()
+        named_states = code.elements(y, ode.model.y)
+        self.y: Vector = named_states if code.inline else y
+        # Where the present job's times and states are, and how many steps it has taken.
+        self.times_at, self.states_at, self.steps = (code.scalar() for _ in range(3))
+        self.interpolant: StoredInterpolant | None = None
+        self.interpolant_operations = 0
 
-    def write(self) -> None:
-        code, places = self.code, self.places
-        points = places.jobs * (places.steps + 1)
+    def write(self, controller: Controller | None) -> None:
+        code, shared, layout = self.code, self.shared, self._layout()
         (job,) = code.let(0)
         with code.loop():
-            first = job * (places.steps + 1)
-            code.assign((self.time_at, first), (self.state_at, points + first * code.size), (self.done, 0))
-            code.read(0, self.time_at, self.t)
-            code.read(0, self.state_at, self.y)
-            code.read(0, points * (1 + code.size) + job, self.h)
+            code.assign(
+                (self.times_at, layout.offset("times", job)),
+                (self.states_at, layout.offset("states", job)),
+                (self.steps, 0),
+            )
+            code.read(0, self.times_at, self.t)
+            code.read(0, self.states_at, self.y)
+            code.read(0, layout.offset("h", job), self.h)
             code.read(1, job * len(self.ode.inputs), self.ode.inputs)
-            with code.when(X) as self.starting:
+            with code.when(X) as self.fresh_start:
                 values = self.method.start(self.ode, self.t, self.y, self.h)
                 self.memory = [code.like(value, shared=True) for value in values]
                 code.assign(*zip(self.memory, values))
-            self._adaptive(self.controller) if self.controller else self._fixed(job)
-            code.assign((places.done, self.done), (job, job + 1))
-            code.leave(job >= places.jobs)
+            if controller:
+                self._adaptive(controller)
+            else:
+                self._fixed(job)
+            code.assign((shared.steps, self.steps), (job, job + 1))
+            code.leave(job >= shared.jobs)
+
+    def _layout(self, record_size: int = 0) -> Layout:
+        return job_layout(self.shared.jobs, self.shared.max_steps, self.code.size, record_size)
 
     def _fixed(self, job: Expr) -> None:
-        code = self.code
+        """Writes the steps over a grid. They stop after the first state that is not finite."""
+        code, y = self.code, self.y
         with code.loop():
-            code.leave(self.done >= self.places.steps)
-            code.read(0, self.time_at + self.done + 1, self.next_time)
-            code.read(1, (job + self.done) * len(self.ode.inputs), self.ode.inputs)
-            before = len(code.body)
-            attempt = self.method.attempt(self.ode, self.t, self.y, self.h, self.memory)
-            pairs = list(zip([self.y, *self.memory], [attempt.new, *attempt.memory]))
-            plain = isinstance(attempt.new, np.ndarray) and not self.memory and is_pure(code.body[before:])
-            stays_lost = plain and all(map(_adds_to, attempt.new, self.ode.model.y))
-            if plain:
-                pairs = self._carrying_time_terms(attempt.new)
-            elif not code.inline:
-                pairs = list(zip([self.y, *self.memory], code.let(attempt.new, *attempt.memory)))
-            code.assign(*pairs)
-            code.assign((self.t, self.next_time), (self.state_at, self.state_at + code.size))
-            code.write(0, self.state_at, self.y)
-            code.leave(0 if stays_lost else 1 - code.finite(self.y))
-            code.assign((self.done, self.done + 1))
-        if stays_lost:  # so it is looked for only afterwards, which saves a tenth of the time
+            code.leave(self.steps >= self.shared.max_steps)
+            code.read(0, self.times_at + self.steps + 1, self.next_time)
+            code.read(1, (job + self.steps) * len(self.ode.inputs), self.ode.inputs)
+            first_statement = len(code.body)
+            attempt = self.method.attempt(self.ode, self.t, y, self.h, self.memory)
+            is_one_graph = isinstance(attempt.new, np.ndarray) and is_pure(code.body[first_statement:])
+            is_plain = is_one_graph and not (self.memory or attempt.interpolant)
+            if is_plain:
+                code.assign(*self._with_carried_time_terms(attempt.new))
+            else:
+                if attempt.interpolant or not code.inline:
+                    attempt = _stored(code, attempt)
+                self._record(attempt)
+                code.assign((y, attempt.new), *zip(self.memory, attempt.memory))
+            code.assign((self.t, self.next_time), (self.states_at, self.states_at + code.size))
+            code.write(0, self.states_at, y)
+            # If a state that is not finite stays so, looking only afterwards saves a tenth of the time.
+            checks_afterwards = is_plain and all(map(_adds_to, attempt.new, self.ode.model.y))
+            if not checks_afterwards:
+                code.leave(is_not(code.finite(y)))
+            code.assign((self.steps, self.steps + 1))
+        if checks_afterwards:
             with code.loop():
-                code.leave(code.finite(self.y) + (self.done == 0))
-                code.assign((self.done, self.done - 1), (self.state_at, self.state_at - code.size))
-                code.read(0, self.state_at, self.y)
+                code.leave(any_of(code.finite(y), self.steps == 0))
+                code.assign((self.steps, self.steps - 1), (self.states_at, self.states_at - code.size))
+                code.read(0, self.states_at, y)
 
-    def _carrying_time_terms(self, new: np.ndarray) -> list[tuple[Any, Any]]:
+    def _with_carried_time_terms(self, new: np.ndarray) -> list[tuple[Vector, Vector]]:
+        """Returns the assignments of a step that hands its costly functions of time on to the next."""
         code, model = self.code, self.ode.model
-        outputs, carried = share_time_terms(list(new), (*model.y, *model.inputs))
-        held = {now: code.scalar(shared=True) for now in carried}
-        with code.inside(self.starting):
-            code.assign(*((variable, now) for now, variable in held.items()))
-        values = substitute([*outputs, *carried.values()], held)
-        return [(self.y, np.array(values[: len(new)], dtype=object)), *zip(held.values(), values[len(new) :])]
+        outputs, at_next_time = share_time_terms(list(new), (*model.y, *model.inputs))
+        variables = {term: code.scalar(shared=True) for term in at_next_time}
+        with code.inside(self.fresh_start):
+            code.assign(*((variable, term) for term, variable in variables.items()))
+        values = substitute([*outputs, *at_next_time.values()], variables)
+        states, terms = values[: len(new)], values[len(new) :]
+        return [(self.y, np.array(states, dtype=object)), *zip(variables.values(), terms)]
 
     def _adaptive(self, controller: Controller) -> None:
-        code, ode, places, t, h, y = self.code, self.ode, self.places, self.t, self.h, self.y
-        proposed, rejections = code.scalar(shared=True), code.let(0)[0]
-        end = code.scalar()
-        code.read(0, self.time_at + 1, end)
-        with code.inside(self.starting):
-            first = larger(controller.first(ode, t, y, h), _SHORTEST_FIRST * abs(t))
-            code.assign((proposed, where(places.hopping, np.inf, smaller(first, LONGEST))))
+        """Writes the steps up to the job's second time, or until its room is used up."""
+        code, ode, shared, t, h, y = self.code, self.ode, self.shared, self.t, self.h, self.y
+        proposed, end, (rejections,) = code.scalar(shared=True), code.scalar(), code.let(0)
+        controller_memory = [code.scalar(shared=True) for _ in controller.initial_memory]
+        code.read(0, self.times_at + 1, end)
+        with code.inside(self.fresh_start):
+            first = larger(controller.first_step(ode, t, y, h), _MIN_FIRST_STEP * abs(t))
+            code.assign((proposed, where(shared.last_only, np.inf, smaller(first, MAX_STEP))))
+            code.assign(*zip(controller_memory, controller.initial_memory))
         with code.loop():
-            code.leave((self.done >= places.steps) + (t >= end))
-            # The step is rounded as the time will be, or the two would drift apart.
-            code.assign((h, where(proposed < end - t, (t + proposed) - t, end - t)), (places.failure, 0))
+            code.leave(any_of(self.steps >= shared.max_steps, t >= end))
+            # The step size is rounded as the time will be, or the two would drift apart.
+            code.assign((h, where(proposed < end - t, (t + proposed) - t, end - t)), (shared.failure, 0))
             attempt = _stored(code, self.method.attempt(ode, t, y, h, self.memory))
-            taken, following = code.let(*controller.decide(ode, y, h, attempt, rejections))
-            reached, finite = code.let(where(taken >= end - t, end, t + taken), code.finite(attempt.new))
-            code.assign((proposed, smaller(following, LONGEST)))
+            decision = controller.decide(ode, y, h, attempt, controller_memory, rejections)
+            taken, next_h, *remembered = code.let(decision.taken, decision.next_h, *decision.memory)
+            reached, is_finite = code.let(where(taken >= end - t, end, t + taken), code.finite(attempt.new))
+            code.assign((proposed, smaller(next_h, MAX_STEP)), *zip(controller_memory, remembered))
             if attempt.lengths:
-                self._check_lengths(taken, following, finite, is_last=reached >= end)
-            with code.when((taken > 0) * (reached > t) * finite):
+                self._check_lengths(taken, next_h, is_finite, is_last=reached >= end)
+            with code.when(all_of(taken > 0, reached > t, is_finite)):
+                self._record(attempt)
                 code.assign(
                     (y, attempt.new), *zip(self.memory, attempt.memory), (t, reached), (rejections, 0)
                 )
-                code.assign((self.done, self.done + 1 - places.hopping * (t < end)))
-                with code.when(1 - places.hopping * (t < end)):
-                    code.write(0, self.time_at + self.done, t)
-                    code.write(0, self.state_at + self.done * code.size, y)
+                with code.when(is_not(all_of(shared.last_only, t < end))):
+                    code.assign((self.steps, self.steps + 1))
+                    code.write(0, self.times_at + self.steps, t)
+                    code.write(0, self.states_at + self.steps * code.size, y)
             with code.otherwise():
                 code.count(ode.counters["rejected_steps"])
                 code.assign((rejections, rejections + 1))
-                with code.when((taken > 0) + 1 - (t + proposed > t) + (rejections > _MOST_REJECTIONS)):
-                    code.assign((places.stuck, where(finite, INACCURATE, NOT_FINITE)))
+                accepted_in_vain, step_too_small = taken > 0, is_not(t + proposed > t)
+                with code.when(any_of(accepted_in_vain, step_too_small, rejections > _MAX_REJECTIONS)):
+                    code.assign((shared.status, where(is_finite, STEP_TOO_SMALL, NOT_FINITE)))
                     code.leave()
 
-    def _check_lengths(self, taken: Expr, following: Expr, finite: Expr, is_last: Expr) -> None:
-        """Ends the run if a step that chooses its own length returns one that cannot be used."""
-        code, places, h = self.code, self.places, self.h
-        longest = h + _LENGTH_ROUNDING * (abs(self.t) + h)
-        allowed = where(taken >= 0, taken <= longest, 0)
+    def _record(self, attempt: Attempt) -> None:
+        """Writes the statements that store an accepted step's interpolant, if the caller asks for that."""
+        if attempt.interpolant is None:
+            return
+        code, recording, evaluations = self.code, self.shared.recording, self.ode.counters["slope_calls"]
+        with code.when(recording):
+            self.interpolant = write_record(
+                self.ode,
+                attempt.interpolant,
+                self.t,
+                self.y,
+                self.h,
+                attempt.new,
+                lambda size: self._layout(size).offset("records", self.steps),
+            )
+            uncounted = where(recording == Recording.FOR_OUTPUT.value, self.interpolant.evaluations, 0)
+            code.assign((evaluations, evaluations - uncounted))
+            self.interpolant_operations = code.operations() + len(attempt.interpolant.stages) * code.size
+
+    def _check_lengths(self, taken: Expr, next_h: Expr, is_finite: Expr, is_last: Expr) -> None:
+        """Ends the run if a step that chooses its own size returns one that cannot be used."""
+        code, shared, h = self.code, self.shared, self.h
+        is_allowed = all_of(taken >= 0, taken <= h + _LENGTH_ROUNDING * (abs(self.t) + h))
+        status = where(all_of(taken == 0, next_h != next_h), NO_NEXT_LENGTH, 0)
+        status = where(next_h < 0, where(is_last, 0, NEGATIVE_NEXT_LENGTH), status)
         # A step that has no finite state to give may have no lengths either, and is only rejected.
-        cause = where(taken == 0, where(following == following, 0, NO_NEXT_LENGTH), 0)
-        cause = where(following < 0, where(is_last, 0, NEGATIVE_NEXT_LENGTH), cause)
-        cause = where(finite, where(allowed, cause, BAD_LENGTH_TAKEN), 0)
-        with code.when(cause):
-            code.assign((places.stuck, cause), (places.offered, h))
-            code.assign((places.returned, where(allowed, following, taken)))
+        status = where(is_finite, where(is_allowed, status, BAD_LENGTH_TAKEN), 0)
+        with code.when(status):
+            code.assign((shared.status, status), (shared.offered, h))
+            code.assign((shared.returned, where(is_allowed, next_h, taken)))
             code.leave()
 
 
-def _stored(code: Code, attempt: Attempt) -> Attempt:
-    """All its parts, computed together so that what they share is computed once."""
-    values: Iterator[Any] = iter(code.let(attempt.new, *(each for part in attempt[1:] for each in part)))
-    return Attempt(next(values), *([next(values) for _ in part] for part in attempt[1:]))
+def share_time_terms(outputs: Sequence[Expr], varying: Sequence[Expr]) -> tuple[list[Expr], dict[Expr, Expr]]:
+    """Finds the costly functions of time alone that a step needs at both its ends, such as cos(ωt).
 
-
-def _adds_to(new: Expr, state: Expr) -> bool:
-    """Whether the new value is the old one plus something, and so is not finite if that is not."""
-    while new.op in ("add", "sub"):
-        new = new.args[0]
-    return new is state
+    Returns:
+        The outputs in terms of `NEXT_TIME`; and for each such term, its value at the end of the step, which
+        the next step can use as its value at the start.
+    """
+    outputs = substitute(outputs, {TIME + STEP: NEXT_TIME})
+    every_node = nodes(outputs)
+    of_time_alone = dependents(outputs, [TIME]) - dependents(outputs, [STEP, NEXT_TIME, *varying])
+    costly = [node for node in every_node if node in of_time_alone and node.op in (*FUNCTIONS, "pow")]
+    needed = set(every_node)
+    pairs = zip(costly, substitute(costly, {TIME: NEXT_TIME}))
+    return outputs, {at_start: at_end for at_start, at_end in pairs if at_end in needed}
 
 
 def is_pure(statements: Sequence[Statement]) -> bool:
-    """Whether a step is one expression graph, with no loop, branch or call."""
+    """Returns whether a step is one expression graph, with no loop, branch or call."""
     return all(statement.kind == "count" for statement in statements)
+
+
+def _stored(code: Code, attempt: Attempt) -> Attempt:
+    """Returns the attempt in variables. One statement computes them all, so what they share is done once."""
+    # Vectors that are not unrolled are in memory already.
+    stages = attempt.interpolant.stages if attempt.interpolant and code.inline else ()
+    groups = [[attempt.new], attempt.errors, attempt.memory, attempt.lengths, stages]
+    variables = iter(code.let(*(value for group in groups for value in group)))
+    (new,), errors, memory, lengths, stages = ([next(variables) for _ in group] for group in groups)
+    interpolant = attempt.interpolant
+    if interpolant and stages:
+        interpolant = interpolant._replace(stages=stages)
+    return Attempt(new, errors, memory, lengths, interpolant)
+
+
+def _adds_to(new: Expr, state: Expr) -> bool:
+    """Returns whether the new value is the old one plus something, and so is not finite if that is not."""
+    while new.op in ("add", "sub"):
+        new = new.args[0]
+    return new is state

@@ -1,4 +1,4 @@
-"""The rows of one trajectory."""
+"""The rows of one trajectory, as `bench solve` gives them."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -13,22 +13,23 @@ from bench.problem.stop_times import instant
 
 
 def rows(run: Run, every: float | None) -> Iterator[Chunk]:
-    """The solver's own points, or one `every` so often and one at the end, for as far as it gets."""
+    """Yields the solver's own points, or one `every` so often and one at the end, for as far as it gets."""
     if every is None:
-        return _own(run)
+        return _own_points(run)
     with located("every"):
-        return _regular(run, Grid.of(*run.model.span, every))
+        return _regular_points(run, Grid.of(*run.model.span, every))
 
 
-def _own(run: Run) -> Iterator[Chunk]:
-    """At an event, the point after it."""
+def _own_points(run: Run) -> Iterator[Chunk]:
+    """Yields each time once. At an event, the state is the one after it."""
     for index, (t, y) in enumerate(run.chunks()):
-        kept = np.diff(t, append=np.inf) > 0
-        kept[0] &= not index
-        yield t[kept], y[kept]
+        is_new = np.diff(t, append=np.inf) > 0
+        if index:
+            is_new[0] = False  # it was the last of the chunk before
+        yield t[is_new], y[is_new]
 
 
-def _regular(run: Run, grid: Grid) -> Iterator[Chunk]:
+def _regular_points(run: Run, grid: Grid) -> Iterator[Chunk]:
     def wanted(t: np.ndarray) -> np.ndarray:
         first, last = (min(int((end - grid.t0) / grid.h), grid.steps) for end in t[[0, -1]])
         times = grid.times(max(first - 1, 0), min(last + 2, grid.steps))
@@ -37,7 +38,7 @@ def _regular(run: Run, grid: Grid) -> Iterator[Chunk]:
     yield np.array([grid.t0]), run.first()[None]
     latest = grid.t0
     for t, y in run.sample(wanted):
-        latest = t[-1] if len(t) else latest
+        latest = t[-1]
         yield t, y
     if run.terminated and run.t_reached - latest > instant(latest, grid.t0, grid.t_end):
         t, y = deque(run.chunks(), maxlen=1)[0]

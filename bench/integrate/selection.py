@@ -1,4 +1,4 @@
-"""Chooses what takes a solver over a model."""
+"""Chooses the stepper that takes a solver over a model."""
 
 import dataclasses
 import weakref
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.integrate.compiled_stepper import CompiledStepper
-from bench.integrate.events.stepper import EventStepper, Movable
+from bench.integrate.events.stepper import EventStepper
 from bench.integrate.external_stepper import ExternalStepper
 from bench.integrate.function_check import watched
 from bench.integrate.stepper import Stepper
@@ -18,13 +18,21 @@ from bench.model.structure.switches import switches
 from bench.problem.ode import Ode
 from bench.problem.stop_times import StopTimes, stops
 
-_tables: weakref.WeakKeyDictionary[Model, dict[bool, StopTimes | None]] = weakref.WeakKeyDictionary()
+_stop_times: weakref.WeakKeyDictionary[Model, dict[bool, StopTimes | None]] = weakref.WeakKeyDictionary()
 
 
-class Assembled(NamedTuple):
+class Selection(NamedTuple):
+    """A stepper, with the parts of it that a run also needs.
+
+    Attributes:
+        stepper: What yields the points.
+        arguments: The step's options, or what `prepare` has made of them.
+        compiled: The stepper itself or the one inside its event loop, unless the solver is external.
+    """
+
     stepper: Stepper
-    arguments: dict[str, Any]  # what the solver's `prepare` makes of the options
-    driven: CompiledStepper | None  # the stepper, or the one inside it, unless the solver has its own loop
+    arguments: dict[str, Any]
+    compiled: CompiledStepper | None
 
 
 def make_stepper(
@@ -32,34 +40,34 @@ def make_stepper(
     solver: Solver,
     options: Mapping[str, Any],
     tol: float | None,
-    atol: Any,
+    atol: np.ndarray | None,
     stop_at_jumps: bool,
-    longest: float = np.inf,
-) -> Assembled:
+    max_step: float = np.inf,
+) -> Selection:
     """Returns what takes the solver over the model, inside an event loop if there is anything to stop for."""
-    table = _stops(model, stop_at_jumps)
-    held = None if table is None else switches(model, stop_at_jumps)
-    ode = Ode(model, dataclasses.replace(model, equations=held.rates, inputs=held.inputs) if held else None)
+    stop_times = _find_stop_times(model, stop_at_jumps)
+    piece = None
+    if stop_times is not None:
+        model_switches = switches(model, stop_at_jumps)
+        piece = dataclasses.replace(model, equations=model_switches.rates, inputs=model_switches.inputs)
+    ode = Ode(model, piece)
     arguments = solver.prepared(ode, options)
-    inner: Movable = (
-        ExternalStepper(solver.solve, ode, arguments)
-        if solver.solve
-        else CompiledStepper(solver, ode, arguments, tol, atol, longest)
-    )
-    driven = inner if isinstance(inner, CompiledStepper) else None
-    if held is None or table is None:
-        return Assembled(watched(inner, model), arguments, driven)
-    conducted = EventStepper(inner, ode, held, table, tol, 0.0 if atol is None else atol)
-    return Assembled(watched(conducted, model), arguments, driven)
+    inner: ExternalStepper | CompiledStepper
+    if solver.solve:
+        inner, compiled = ExternalStepper(solver.solve, ode, arguments), None
+    else:
+        inner = compiled = CompiledStepper(solver, ode, arguments, tol, atol, max_step)
+    stepper = inner if stop_times is None else EventStepper(inner, model_switches, stop_times, tol, atol)
+    return Selection(watched(stepper, model), arguments, compiled)
 
 
-def _stops(model: Model, at_jumps: bool) -> StopTimes | None:
-    """None if there is nothing to stop for."""
+def _find_stop_times(model: Model, at_jumps: bool) -> StopTimes | None:
+    """Returns the stop times, or None if the model has neither any of those nor roots to look for."""
     if not (model.events or at_jumps):
         return None
-    known = _tables.setdefault(model, {})
+    known = _stop_times.setdefault(model, {})
     if at_jumps not in known:
-        held = switches(model, at_jumps)
-        table = stops(model, held, model.span[1], at_jumps)
-        known[at_jumps] = table if model.events or held.margins or len(table.times) > 1 else None
+        model_switches = switches(model, at_jumps)
+        table = stops(model, model_switches, model.span[1], at_jumps)
+        known[at_jumps] = table if model.events or model_switches.margins or len(table.times) > 1 else None
     return known[at_jumps]

@@ -5,12 +5,18 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bench.base import limits
 from bench.base.errors import InputError, located, shorten, unknown
 from bench.methods.coefficients import Multistep, Rosenbrock, Tableau
 from bench.methods.order_conditions import order_of
+
+if TYPE_CHECKING:  # listing the solvers must not load the compilers
+    import numpy as np
+
+    from bench.model.model import Model
+    from bench.problem.ode import Ode
 
 TOL_OVER_ATOL = 1000  # as in SciPy's defaults
 
@@ -20,7 +26,45 @@ SCALED = "scaled"
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """A method, given by coefficients, a `step`, a `solve` or a `wrap`. docs/writing-a-solver.md has more."""
+    """A numerical method, with what it claims about itself. A plugin's `bench_solvers` hook returns these.
+
+    It is given in exactly one of six forms: `tableau`, `rosenbrock`, `multistep`, `step`, `solve` or `wrap`.
+    docs/writing-a-solver.md describes each.
+
+    Attributes:
+        name: The name by which suites and commands use it.
+        description: One line for `bench list`.
+        tableau: The coefficients of a Runge-Kutta method.
+        rosenbrock: The coefficients of a Rosenbrock method.
+        multistep: The coefficients of a linear multistep method.
+        step: A function `step(ode, t, y, h, **options)` that returns the new state.
+        solve: A generator `solve(ode, t0, y0, t_end, h or tol, **options)` of the points after the first.
+        wrap: A function `wrap(of, **options)` that makes a `Solver` from the one that the option `of` names.
+        order: The order that it claims. An option named "order" takes its place.
+        positive: Whether it keeps nonnegative states nonnegative at every step size.
+        conservative: Whether it keeps the total of a closed system.
+        adaptive: Whether it takes a tolerance and not a step size.
+        series: Whether a step sums a series, so that a shorter step is its own dense output.
+        error_order: For an adaptive `step` that also returns its error: the p for which that is O(h^(p+1)).
+        memory: A function `memory(ode, t, y, h, **options)` that returns the first rows that steps hand on.
+        options: The name and default of each option. A default of None is an optional number.
+        prepare: A function `prepare(ode, **options)` that runs once for each model, and returns the arguments
+            that the step gets in the place of the options.
+        label: A function `label(model, **options)` that returns its name in tables.
+        references: Where the method is published, as text or as BibTeX entries.
+
+    Raises:
+        ValueError: If the arguments contradict each other.
+
+    Examples:
+        >>> import bench
+        >>> def step(ode, t, y, h):
+        ...     return y + h * ode.slope(t, y)
+        >>> euler = bench.Solver("my-euler", step=step, order=1)
+        >>> decay = {"t_end": 1, "initial": {"y": 1}, "equations": {"y": "-y"}}
+        >>> bench.solve(decay, euler, step=0.5).y.ravel()
+        array([1.  , 0.5 , 0.25])
+    """
 
     name: str
     description: str = ""
@@ -30,19 +74,20 @@ class Solver:
     multistep: Multistep | None = None
     step: Callable[..., Any] | None = None
     solve: Callable[..., Any] | None = None
-    wrap: Callable[..., Solver] | None = None  # (of, **options) -> a solver whose step is given `of`
-    order: int | None = None  # an option named "order" takes its place
-    positive: bool = False  # keeps nonnegative states nonnegative at every step size
-    conservative: bool = False  # keeps the total of a closed system
-    adaptive: bool = False  # takes a tolerance, not a step size
-    series: bool = False  # a step sums a series, so a shorter step is its dense output
-    error_order: int | None = None  # an adaptive step also returns its error, which is O(h^(this + 1))
-    memory: Callable[..., Any] | None = None  # (ode, t, y, h, **options) -> rows that a step hands on
-    options: Mapping[str, Any] = field(default_factory=dict)  # with defaults; None is an optional number
-    prepare: Callable[..., Mapping[str, Any]] | None = None  # (ode, **options) -> the step's arguments
-    label: Callable[..., str] | None = None  # (model, **options) -> the name in tables
-    references: Sequence[str] = ()  # where the method is published
-    # Set by the harness:
+    wrap: Callable[..., Solver] | None = None
+    order: int | None = None
+    positive: bool = False
+    conservative: bool = False
+    adaptive: bool = False
+    series: bool = False
+    error_order: int | None = None
+    memory: Callable[..., Any] | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    prepare: Callable[..., Mapping[str, Any]] | None = None
+    label: Callable[..., str] | None = None
+    references: Sequence[str] = ()
+    # The rest are for the harness.
+    controller: str = "i"  # its key in `integrate.controllers.CONTROLLERS`, if the solver is `controlled`
     of: Solver | None = None  # the solver that this one was wrapped around
     lookup: Callable[[str], Solver] | None = None  # finds the solver that the option `of` names
 
@@ -50,7 +95,8 @@ class Solver:
         def refuse(cause: str) -> None:
             raise ValueError(f"solver '{self.name}' {cause}")
 
-        if [self.tableau, self.rosenbrock, self.multistep, self.step, self.solve, self.wrap].count(None) != 5:
+        forms = [self.tableau, self.rosenbrock, self.multistep, self.step, self.solve, self.wrap]
+        if sum(form is not None for form in forms) != 1:
             refuse("needs exactly one of tableau, rosenbrock, multistep, step, solve and wrap")
         if self.wrap and (self.adaptive or "of" not in self.options):
             refuse("wraps another solver, so it needs a fixed step and the option `of`")
@@ -69,11 +115,12 @@ class Solver:
 
     @property
     def coefficients(self) -> Tableau | Rosenbrock | Multistep | None:
+        """Its coefficients, if it is given by any."""
         return self.tableau or self.rosenbrock or self.multistep
 
     @property
     def controlled(self) -> bool:
-        """Whether the shared controller chooses its steps."""
+        """Whether it estimates its error, and leaves the step size to a controller."""
         return self.adaptive and bool(self.coefficients or self.error_order)
 
     @property
@@ -88,7 +135,7 @@ class Solver:
 
     @property
     def family(self) -> str:
-        """The solvers that it is drawn beside."""
+        """The name of the group of solvers that it is drawn with."""
         if self.solve:
             return "libraries"
         if self.positive or self.series:
@@ -98,52 +145,52 @@ class Solver:
         return "explicit methods" if getattr(self.coefficients, "explicit", False) else "implicit methods"
 
     @functools.cached_property
-    def dense(self) -> bool:
-        """Whether a shorter step counts as the solver's own dense output."""
-        plain = self.step or (self.tableau and self.tableau.explicit)
-        return self.series or self.controlled or not plain
+    def interpolates_by_shorter_step(self) -> bool:
+        """Whether a shorter step counts as its own dense output, if it has no interpolant."""
+        is_plain = self.step or (self.tableau and self.tableau.explicit)
+        return self.series or self.controlled or not is_plain
 
     def with_defaults(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """All the options, checked against the names and types of the defaults."""
-        full = dict(self.options)
-        for name, value in options.items():
-            if name not in full:
-                raise unknown(f"{self.name} option", name, full)
-            if value is self.options[name] or (self.wrap and name == "of"):
-                full[name] = value
-                continue
-            wanted = float if self.options[name] is None else type(self.options[name])
-            if name == "atol" and wanted is float and self.adaptive and isinstance(value, Iterable):
-                if not isinstance(value, str) or value.casefold() != SCALED:
-                    raise InputError(
-                        f"{self.name} option 'atol' must be a number or \"{SCALED}\", not {value!r}. "
-                        f'One number serves all states, and "{SCALED}" gives each its own, from its size.'
-                    )
-                full[name] = SCALED
-                continue
-            whole = type(value) is int or (type(value) is float and value.is_integer())
-            if whole and wanted in (int, float):
-                value = wanted(value)
-            elif wanted is str and type(value) in (int, float):
-                value = str(value)
-            if not isinstance(value, wanted) or (isinstance(value, bool) and wanted is not bool):
-                example = self.options[name] or wanted()
-                message = f"{self.name} option '{name}' must be like {example!r}, not {value!r}"
-                if wanted is int and isinstance(value, float):
-                    message += (
-                        ". Its default is an integer, so it takes only whole numbers; a solver that "
-                        f"allows fractions must write the default as {self.options[name]}.0"
-                    )
-                raise InputError(message)
-            if name == "order" and isinstance(value, int) and not 1 <= value <= limits.SERIES_ORDER:
-                raise InputError(
-                    f"{self.name} option 'order' must be from 1 to {limits.SERIES_ORDER}, not {value}"
+        """Returns all the options. Raises `InputError` if one is unknown, or unlike its default in type."""
+        for name in options:
+            if name not in self.options:
+                raise unknown(f"{self.name} option", name, self.options)
+        return {**self.options, **{name: self._checked(name, value) for name, value in options.items()}}
+
+    def _checked(self, name: str, value: Any) -> Any:
+        """Returns an option's value in the type of its default."""
+        default = self.options[name]
+        if value is default or (self.wrap and name == "of"):
+            return value
+        wanted = float if default is None else type(default)
+        if name == "atol" and wanted is float and self.adaptive and isinstance(value, Iterable):
+            if isinstance(value, str) and value.casefold() == SCALED:
+                return SCALED
+            raise InputError(
+                f"{self.name} option 'atol' must be a number or \"{SCALED}\", not {value!r}. "
+                f'One number serves all states, and "{SCALED}" gives each its own, from its size.'
+            )
+        is_whole = type(value) is int or (type(value) is float and value.is_integer())
+        if is_whole and wanted in (int, float):
+            value = wanted(value)
+        elif wanted is str and type(value) in (int, float):
+            value = str(value)
+        if not isinstance(value, wanted) or (isinstance(value, bool) and wanted is not bool):
+            message = f"{self.name} option '{name}' must be like {default or wanted()!r}, not {value!r}"
+            if wanted is int and isinstance(value, float):
+                message += (
+                    ". Its default is an integer, so it takes only whole numbers; a solver that "
+                    f"allows fractions must write the default as {default}.0"
                 )
-            full[name] = value
-        return full
+            raise InputError(message)
+        if name == "order" and isinstance(value, int) and not 1 <= value <= limits.SERIES_ORDER:
+            raise InputError(
+                f"{self.name} option 'order' must be from 1 to {limits.SERIES_ORDER}, not {value}"
+            )
+        return value
 
     def resolved(self, options: Mapping[str, Any]) -> tuple[Solver, dict[str, Any]]:
-        """The solver that runs, and all its options. A wrapper becomes one with claims of its own."""
+        """Returns the solver that runs, and all its options. A wrapper becomes one with claims of its own."""
         full = self.with_defaults(options)
         if not self.wrap:
             return self, full
@@ -156,6 +203,7 @@ class Solver:
         return wrapped, dict(wrapped.options)
 
     def _named(self, entry: Any) -> tuple[Solver, dict[str, Any]]:
+        """Returns the solver that the option `of` gives, and the options that it gives with it."""
         options = dict(entry) if isinstance(entry, Mapping) else {"use": entry}
         use = options.pop("use", None)
         if isinstance(use, str):
@@ -170,34 +218,34 @@ class Solver:
         return use, options
 
     def at_fixed_step(self, options: Mapping[str, Any]) -> Solver:
-        """The same method without the shared controller, and with these options as its defaults."""
+        """Returns the same method without a controller, and with these options as its defaults."""
         solver, full = self.resolved(options)
         if solver.adaptive and not solver.controlled:
-            raise InputError(f"'{solver.name}' chooses its own steps, and cannot be held to one")
+            raise InputError(f"'{solver.name}' chooses its own steps, and cannot be given a fixed step size")
         full, order = solver.given(full, None, None), full.get("order", solver.order)
         if order is None and solver.coefficients:
             order = order_of(solver.coefficients)
-        step = (
-            functools.partial(_without_error, solver.step)
-            if solver.step and solver.error_order
-            else solver.step
-        )
+        step = solver.step
+        if step and solver.error_order:
+            step = functools.partial(_without_error, step)
         return replace(solver, adaptive=False, error_order=None, step=step, options=full, order=order)
 
-    def given(self, options: Mapping[str, Any], tol: float | None, atol: Any) -> dict[str, Any]:
-        """The options as `prepare` or the step receives them. The shared controller keeps its tolerances."""
+    def given(self, options: Mapping[str, Any], tol: float | None, atol: np.ndarray | None) -> dict[str, Any]:
+        """Returns the options as `prepare` or the step receives them. A controller keeps the tolerances."""
         if self.controlled:
             return {name: value for name, value in options.items() if name != "atol"}
         if not self.adaptive:
             return dict(options)
-        return {**options, "tol": tol} | ({"atol": atol} if options.get("atol") == SCALED else {})
+        if options.get("atol") == SCALED:
+            return {**options, "tol": tol, "atol": atol}
+        return {**options, "tol": tol}
 
-    def prepared(self, ode: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-        """The arguments of the step, from the options as they are `given`."""
+    def prepared(self, ode: Ode, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns the arguments of the step, from the options as they are `given`."""
         return dict(self.prepare(ode, **options) if self.prepare else options)
 
-    def labelled(self, model: Any, options: Mapping[str, Any]) -> str:
-        """The name, with the order and any option that is not at its default. `model` may be None."""
+    def labelled(self, model: Model | None, options: Mapping[str, Any]) -> str:
+        """Returns its name in tables, with the order and any option that is not at its default."""
         full = self.with_defaults(options)
         if self.label and model:
             return self.label(model, **full)

@@ -2,17 +2,34 @@
 
 import operator
 from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
-COUNTS = (
-    "slope_calls",
-    "jacobian_calls",
-    "rejected_steps",
-    "factorisations",
-    "newton_iterations",
-    "lost_roots",
-)
-Counts = Sequence[float]  # not an array, whose arithmetic would show in a short solve
+
+@dataclass(slots=True)
+class Tally:
+    """The work that has been done from Python. A kernel counts its own in variables of the same names."""
+
+    slope_calls: int = 0  # evaluations of the right-hand side
+    jacobian_calls: int = 0
+    rejected_steps: int = 0
+    factorisations: int = 0
+    newton_iterations: int = 0
+    lost_roots: int = 0  # implicit solves that could not follow their root from step size 0
+
+
+COUNTS = tuple(field.name for field in fields(Tally))
+
+Counts = Sequence[float]
+"""A number for each of `COUNTS`. It is no array, because NumPy's overhead would show in a short solve."""
+
+counts_of = operator.attrgetter(*COUNTS)
 
 
 def added(a: Counts, b: Counts) -> Counts:
+    """Returns the sum of two sets of counts."""
     return list(map(operator.add, a, b))
+
+
+def subtracted(a: Counts, b: Counts) -> Counts:
+    """Returns the first set of counts less the second."""
+    return list(map(operator.sub, a, b))

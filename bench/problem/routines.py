@@ -1,103 +1,84 @@
-"""Generated code for those who call it on numbers: a step that is not written down, or a library."""
+"""A call on `ode`, compiled by itself, for a step that runs in Python or Numba."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
-from bench.algebra.expr import TIME
 from bench.base.errors import GaveUp
-from bench.codegen.code import CONTEXT, Code, Function, X
+from bench.codegen.code import Code, X
+from bench.codegen.layout import Layout
 from bench.codegen.native import Kernel, Session
-from bench.linalg.factors import Factors
+from bench.linalg.reuse import ReuseAcrossCalls
+from bench.problem.calls import MATRIX, NUMBER, Call
 from bench.problem.generated import GeneratedOde, constants
-from bench.problem.quadrature import Integral, integrals
-
-if TYPE_CHECKING:
-    from bench.problem.ode import Ode
-
-FIRST_INPUT = CONTEXT + 1
+from bench.problem.problem import Problem
 
 
-class Routine(Session):
-    """One of `Ode`'s methods, from t and an array of its other arguments to an array of results."""
+class _Shared(NamedTuple):
+    """The routine's variables that its caller reads and writes."""
 
-    def __init__(self, ode: Ode, name: str, equations: Sequence[Integral] = ()) -> None:
-        code = Code(len(ode.model.y), False)
-        traced, t, n = GeneratedOde(ode, code), code.let(X)[0], code.size
-        given = code.vector(n if name in ("slope", "jacobian", "time_derivative") else 1 + 2 * n)
-        code.read(0, 0, given)
-        c, first, second = code.part(given, 0), code.part(given, 1, n), code.part(given, 1 + n, n)
-        if name == "linear_solve":
-            result = _linear_solve(traced, t, first, c, second)
-        elif name == "implicit_stage":
-            result = traced.implicit_stage(t, first, c, second)
-        elif name == "integrals":
-            result = code.stored(np.concatenate(integrals(traced, equations, t, code.elements(first), c)))
-        elif name == "jacobian":
-            code.count(traced.counters["jacobian_calls"])
-            result = traced.at(ode.jacobian_entries[1], t, given)
-        else:
-            result = code.vector()
-            code.assign((result, getattr(traced, name)(t, given)))
-        code.write(1, 0, result)
-        kernel = Kernel(code)
-        super().__init__(kernel, kernel.work(ode.model.values, constants(code, ode)), ode)
-        self.counters = self.work[code.span(np.array(list(traced.counters.values())))]
-        self._inputs, self._length = ode.inputs, code.length(result)
-        self._failure, self._reasons = code.span(traced.failure).start, traced.reasons
-
-    def result(self, t: float, c: float, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        self.work[FIRST_INPUT : FIRST_INPUT + len(self._inputs)], self.work[self._failure] = self._inputs, 0
-        found = np.empty(self._length)
-        self(t, np.concatenate([[c], first, second]), found)
-        self.check()
-        if reason := self._reasons[int(self.work[self._failure])]:
-            raise GaveUp(reason)
-        return found
+    inputs: slice
+    counters: slice
+    failure: int
 
 
-def _linear_solve(ode: GeneratedOde, t: Any, y: Any, c: Any, b: Any) -> Any:
-    """Keeps its factors for as long as it is asked about the same matrix."""
-    code, factors, now = ode.code, Factors(ode), [t, c, 1, *ode.inputs]
-    before, y_before = [code.scalar() for _ in now], code.vector()
-    with code.when(sum(old != new for old, new in zip(before, now)) + (code.total(abs(y - y_before)) != 0)):
-        factors.factorise(ode.entries(t, y), c)
-        code.assign((y_before, y), *zip(before, now))
-    return factors.solve(b)[0]
+class Routine:
+    """A kernel that takes t and an array of the call's other arguments, and fills an array with the result.
 
-
-@dataclass(frozen=True, eq=False)
-class Native:
-    """The slope and the Jacobian as C functions `void f(double t, double *y, double *out, double *work)`.
-
-    The Jacobian writes its entries column by column, and `rows` and `columns` say where each belongs.
+    Attributes:
+        session: The kernel with its memory.
+        layout: Where each argument lies in the first array.
+        length: The length of the result.
+        places: Where the problem's inputs, the counters and the reason for a failure lie in the memory.
     """
 
-    slope: Any
-    jacobian: Any
-    work: np.ndarray
-    rows: np.ndarray
-    columns: np.ndarray
+    def __init__(self, problem: Problem, call: Call) -> None:
+        self._problem, self._call = problem, call
+        code = Code(problem.size, inline=False)
+        ode, (t,) = GeneratedOde(problem, code), code.let(X)
+        ode.reuse = ReuseAcrossCalls(ode, list(ode.inputs))
+        self.layout = Layout(
+            **{name: () if shape is NUMBER else problem.size for name, shape in call.arguments.items()}
+        )
+        arguments = code.vector(self.layout.size)
+        code.read(0, 0, arguments)
+        value = call.write(ode, t, *self.layout.variables(code, arguments))
+        self.length = len(problem.pattern) if call.result is MATRIX else code.length(value) or problem.size
+        result = code.vector(self.length)
+        code.assign((result, value))
+        code.write(1, 0, result)
+
+        kernel = Kernel(code)
+        self.session = Session(kernel, kernel.work(problem.model.values, constants(code, problem)), problem)
+        self.places = _Shared(
+            code.span(ode.inputs), code.span(ode.counter_vector), code.span(ode.failure).start
+        )
+        self._reasons = ode.reasons
+
+    @property
+    def counters(self) -> np.ndarray:
+        """A view of the work that the routine has counted."""
+        return self.session.work[self.places.counters]
+
+    def __call__(self, *arguments: object, **keywords: object) -> np.ndarray:
+        """Makes the call from Python. Raises `GaveUp` if the generated code gives a reason for failing."""
+        problem, work = self._problem, self.session.work
+        t, *values = self._call.in_order(arguments, keywords)
+        shapes = self._call.arguments.values()
+        packed = [
+            [value] if shape is NUMBER else problem.as_state(value) for value, shape in zip(values, shapes)
+        ]
+        work[self.places.inputs], work[self.places.failure] = problem.inputs, 0
+        result = np.empty(self.length)
+        self.session(t, np.concatenate(packed, dtype=float), result)
+        self.session.check()
+        if reason := self._reasons[int(work[self.places.failure])]:
+            raise GaveUp(reason)
+        return as_matrix(problem, result) if self._call.result is MATRIX else result
 
 
-def native(ode: Ode) -> Native:
-    model, (positions, entries) = ode.piece, ode.jacobian_entries
-    rows, columns = np.divmod(positions, len(model.y))
-    order = np.lexsort((rows, columns))
-    kernels: list[Kernel] = []
-    for outputs in (model.rates, tuple(entries[k] for k in order)):
-        code = Code(len(model.y), False)
-        for name in model.inputs:
-            code.scalar(name, shared=True)
-        code.used = kernels[-1].text.size if kernels else code.used  # so that the two can share their memory
-        y = code.vector()
-        code.read(0, 0, y)
-        code.write(1, 0, code.apply(Function(((TIME,), model.y), outputs), X, y))
-        kernels.append(Kernel(code))
-    first, work = (kernel.work(model.values) for kernel in kernels)
-    work[: len(first)] = first
-    return Native(kernels[0].entry, kernels[1].entry, work, rows[order], columns[order])
+def as_matrix(problem: Problem, entries: np.ndarray) -> np.ndarray:
+    """Returns the full matrix whose entries are given in the order of the Jacobian's pattern."""
+    matrix = np.zeros(problem.size**2, entries.dtype)
+    matrix[problem.jacobian_positions] = entries
+    return matrix.reshape(problem.size, problem.size)

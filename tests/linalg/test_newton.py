@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 import bench
 from bench.algebra.expr import TIME, evaluate
 from bench.integrate.high_accuracy.trajectory import over
-from bench.linalg.steepness import _hidden_slopes
 from bench.methods.coefficients import square
+from bench.problem.steepness import hidden_change
 from helpers import SOLVERS, scalar
 
 LOST = "another root was taken"
@@ -226,7 +226,7 @@ TERMS += ["min(1, 4*abs(y))", "y/(0.2 + abs(y))", "(0.1 + y^2)^-0.7", "2^(-y*y)"
 @pytest.mark.parametrize("term", TERMS)
 def test_a_steep_stretch_is_never_overlooked(term):
     model = bench.load_model(scalar(term, 1, t_end=1))
-    function, slope = _hidden_slopes(tuple(model.rates), tuple(model.y)), bench.Ode(model).jacobian_entries[1]
+    function, slope = hidden_change(tuple(model.rates), tuple(model.y)), bench.Ode(model).jacobian_entries[1]
     _, (first,), (last,) = function.inputs
 
     @settings(max_examples=15)

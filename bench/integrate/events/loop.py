@@ -1,30 +1,41 @@
-"""The loop that takes any solver from stop to stop. It is machine code, written once for each model.
+"""The event loop, as generated code.
 
-It asks for one step at a time, as a job of the driver's: `[t, end, y, new y, h]`. A second solver of the
-same kind, the *probe*, gives the states at any time inside that step.
+It asks the solver for one step at a time, as a job of `integrate/jobs.py`. To locate a root it needs states
+inside that step, which it asks for by the same job with an earlier end. The step's interpolant answers if it
+has an accurate one. Otherwise the *probe* does: a second copy of the solver, which takes a shorter step.
+
+The kernel's argument is the number of rows to fill. Its first array is laid out by `output_layout`, and its
+second is the table of stop times.
 """
 
 import functools
 from typing import Any, NamedTuple
 
 from bench.algebra.expr import NAN, Expr, where
-from bench.codegen.code import X
+from bench.codegen.code import Scalar, Vector, X, all_of, any_of, is_not
+from bench.codegen.layout import Layout, Size, locate
 from bench.codegen.native import Kernel
 from bench.integrate.events.queue import EventQueue
 from bench.integrate.events.root_finding import RootFinder
 from bench.integrate.events.variables import STEP_FAILED, EventVariables
+from bench.integrate.jobs import job_layout, record_layout
 from bench.model.language.events import Event
 from bench.model.structure.switches import Switches
-from bench.problem.generated import by_callback
+from bench.problem.function import write_rhs_callback
+
+MIN_INCREMENTS = 12
+"""The job has room for an interpolant of this many, as DOP853's, so that one kernel serves most solvers."""
 
 
-class Settings(NamedTuple):
-    """What Python tells the loop, and what it reports: as symbols, and then as places in its memory."""
+class Shared(NamedTuple):
+    """What Python tells the loop, and what it reports: first as variables, then as places in its memory."""
 
-    solver: Any  # the address of its code, and that of its memory
+    solver: Any  # the address of a procedure's code, and that of its memory
     probe: Any
-    grid: Any  # h, the number of steps and the last one's length; zeros if the solver chooses its steps
-    rows: Any  # how many points there are in the first array, after the one that it starts from
+    interpolant: Any
+    grid: Any  # h, the number of steps and the last one's size; zeros if the solver chooses its steps
+    record_size: Any  # of the interpolant that is stored with each step; 0 for none
+    rows: Any  # how many points it has written, after the one that it starts from
     job: Any
     point: Any
     inputs: Any
@@ -38,35 +49,55 @@ class Settings(NamedTuple):
 
 
 class EventLoop(NamedTuple):
+    """The kernel, the places of its shared variables, and the values of its constant vectors."""
+
     kernel: Kernel
-    places: Settings
+    places: Shared
     tables: dict[str, Any]
+
+
+def output_layout(rows: Size, point_size: int, record_size: Size) -> Layout:
+    """Returns the layout of the points, and of the interpolant of the step that starts at each.
+
+    Beside the rows that were asked for there is the point to start from, and room for one after an event.
+    """
+    return Layout(points=(rows + 2, point_size), records=(rows + 1, record_size))
 
 
 @functools.lru_cache(maxsize=16)
 def event_loop(
-    y: tuple[Expr, ...], constant: tuple[Expr, ...], held: Switches, events: tuple[Event, ...]
+    y: tuple[Expr, ...],
+    discrete_states: tuple[Expr, ...],
+    switches: Switches,
+    events: tuple[Event, ...],
+    increments: int,
 ) -> EventLoop:
-    """Its argument is the number of rows to fill. It may write one more, for the states after an event."""
-    writer = _Writer(y, held, events)
+    """Returns the event loop of a model, for solvers whose interpolants have at most this many increments."""
+    writer = _EventLoopWriter(y, switches, events, record_layout(increments, len(y)))
     writer.write()
-    code, tables = writer.code, writer.queue.tables | {"constant": [state in set(constant) for state in y]}
-    return EventLoop(Kernel(code), Settings(*map(code.span, writer.settings)), tables)
+    discrete = set(discrete_states)
+    tables = writer.queue.tables | {"is_discrete": [state in discrete for state in y]}
+    return EventLoop(Kernel(writer.code), locate(writer.code, writer.shared), tables)
 
 
-class _Writer:
-    def __init__(self, y: tuple[Expr, ...], held: Switches, events: tuple[Event, ...]) -> None:
-        now = self.now = EventVariables(y, held)
+class _EventLoopWriter:
+    def __init__(
+        self, y: tuple[Expr, ...], switches: Switches, events: tuple[Event, ...], record: Layout
+    ) -> None:
+        now = self.now = EventVariables(y, switches)
         code = self.code = now.code
         self.queue = EventQueue(now, events, y)
-        slope = None if held.rates else lambda: by_callback(code, "slope", len(y), now.t, now.y)
-        self.watch = watch = RootFinder(now, y, slope) if held.margins else None
-        self.settings = Settings(
+        rhs = None if switches.rates else lambda: write_rhs_callback(code, now.t, now.y)
+        self.root_finder = finder = RootFinder(now, y, rhs) if switches.margins else None
+        self.job_layout = job_layout(1, 1, len(y), record.size)
+        self.shared = Shared(
             solver=code.vector(2, shared=True),
             probe=code.vector(2, shared=True),
+            interpolant=code.vector(2, shared=True),
             grid=code.vector(3, shared=True),
+            record_size=code.scalar(shared=True),
             rows=code.scalar(shared=True),
-            job=code.vector(3 + 2 * len(y), shared=True),
+            job=code.vector(self.job_layout.size, shared=True),
             point=now.point,
             inputs=now.inputs,
             t0=now.t0,
@@ -74,86 +105,128 @@ class _Writer:
             trouble=now.trouble,
             event=self.queue.culprit,
             ended=self.queue.ended,
-            leaving=watch.leaving if watch else code.scalar(),
-            finest=watch.finest if watch else code.scalar(),
+            leaving=finder.leaving if finder else code.scalar(),
+            finest=finder.finest if finder else code.scalar(),
         )
-        self.start, self.end, self.fresh, self.begun = (code.scalar() for _ in range(4))
-        self.origin, self.arrival = code.vector(), code.vector()
-        self.index, self.off_grid = code.scalar(), code.scalar()  # of the last grid point, and being past it
+        self.output = output_layout(X, code.length(now.point), self.shared.record_size)
+        self.has_interpolant = code.part(
+            self.shared.job, self.job_layout.offset("records") + record.offset("is_accurate")
+        )
+        # The two ends of the present step.
+        self.t_start, self.t_end, self.y_start, self.y_end = (
+            code.scalar(),
+            code.scalar(),
+            code.vector(),
+            code.vector(),
+        )
+        self.has_begun = code.scalar()  # false only while the events at the initial time are handled
+        self.must_restart = code.scalar()  # whether the solver's memory is out of date
+        self.grid_index, self.is_off_grid = (
+            code.scalar(),
+            code.scalar(),
+        )  # the last grid point, and being past it
 
     def write(self) -> None:
-        code, now, rows = self.code, self.now, self.settings.rows
+        code, now, rows = self.code, self.now, self.shared.rows
         code.assign((rows, 0))
-        self._store(rows)
+        self._store_point(rows)
         with code.loop():
-            code.leave(self.begun * ((rows >= X) + (now.t >= now.t_end)))
-            code.assign((self.start, now.t), (self.end, now.t), (self.origin, now.y))
-            h, steps, last = code.elements(self.settings.grid)
-            (node,) = code.let(where(self.index + 1 >= steps, now.t_end, now.t0 + (self.index + 1) * h))
-            with code.when(self.begun):
-                self._step(node, h, where(self.index + 1 >= steps, last, h))
+            code.leave(all_of(self.has_begun, any_of(rows >= X, now.t >= now.t_end)))
+            code.assign((self.t_start, now.t), (self.t_end, now.t), (self.y_start, now.y))
+            h, steps, last_h = code.elements(self.shared.grid)
+            is_last = self.grid_index + 1 >= steps
+            (grid_time,) = code.let(where(is_last, now.t_end, now.t0 + (self.grid_index + 1) * h))
+            with code.when(self.has_begun):
+                self._step(grid_time, h, where(is_last, last_h, h))
+                self._store_record(rows)
             code.leave(now.trouble)
-            fired = self._to_the_first_change(rows + self.begun)
+            executed = self._go_to_first_change(rows + self.has_begun)
             code.leave(now.trouble == STEP_FAILED)
-            code.assign((rows, rows + self.begun + (fired > 0)), (self.begun, 1))
-            self._store(rows)
-            arrived = now.t >= node - now.instant(node)
+            code.assign((rows, rows + self.has_begun + (executed > 0)), (self.has_begun, 1))
+            self._store_point(rows)
             code.assign(
-                (self.index, self.index + arrived), (self.off_grid, (now.t > self.start) * (now.t < node))
+                (self.grid_index, self.grid_index + (now.t >= grid_time - now.instant(grid_time))),
+                (self.is_off_grid, all_of(now.t > self.t_start, now.t < grid_time)),
             )
-            code.leave(now.trouble)
-            code.leave(self.queue.ended)
+            code.leave(any_of(now.trouble, self.queue.ended))
 
-    def _store(self, row: Any) -> None:
-        self.code.write(0, row * self.code.length(self.now.point), self.now.point)
+    def _store_point(self, row: Expr) -> None:
+        self.code.write(0, self.output.offset("points", row), self.now.point)
 
-    def _step(self, node: Expr, usual: Expr, planned: Expr) -> None:
-        """Towards the next point of the grid, or an earlier stop."""
+    def _store_record(self, row: Expr) -> None:
+        code = self.code
+        with code.each(self.shared.record_size) as k:
+            value = code.item(self.shared.job, self.job_layout.offset("records") + k)
+            code.write(0, self.output.offset("records", row) + k, value)
+
+    def _step(self, grid_time: Expr, usual_h: Expr, grid_h: Expr) -> None:
+        """Takes a step towards the next point of the grid, or towards an earlier stop time."""
         code, now, stop = self.code, self.now, self.queue.next_stop
-        (split,) = code.let(stop < node - now.instant(node))
-        code.assign((self.end, where(split, stop, node)))
-        (h,) = code.let(where(split + self.off_grid + (usual == 0), self.end - now.t, planned))
-        unusual = (usual > 0) * (h != usual)  # which a multistep method's memory does not fit
-        self._job(self.settings.solver, self.fresh + unusual, self.end, h)
-        code.assign((self.fresh, unusual), (self.end, now.t), (self.arrival, now.y))
+        (stops_first,) = code.let(stop < grid_time - now.instant(grid_time))
+        code.assign((self.t_end, where(stops_first, stop, grid_time)))
+        (h,) = code.let(
+            where(any_of(stops_first, self.is_off_grid, usual_h == 0), self.t_end - now.t, grid_h)
+        )
+        is_unusual = all_of(usual_h > 0, h != usual_h)  # which a multistep method's memory does not fit
+        self._set_job(self.t_end, h)
+        code.invoke(self.shared.solver, any_of(self.must_restart, is_unusual), self.shared.job, now.inputs)
+        self._take_result()
+        code.assign((self.must_restart, is_unusual), (self.t_end, now.t), (self.y_end, now.y))
 
-    def _job(self, solver: Any, fresh: Any, end: Any, h: Any) -> None:
-        """Moves the situation from the start of the step to wherever the solver gets."""
-        code, now, job, n = self.code, self.now, self.settings.job, self.code.size
-        reached, new = code.part(job, 1), code.part(job, 2 + n, n)
-        code.assign((code.part(job, 2, n), self.origin), (new, NAN))
-        code.assign((code.part(job, 0), self.start), (reached, end), (code.part(job, 2 + 2 * n), h))
-        code.invoke(solver, fresh, job, now.inputs)
+    def _move_to(self, time: Expr) -> None:
+        """Moves the current point to a time in the present step."""
+        code, now, shared = self.code, self.now, self.shared
+        with code.when(time < self.t_end):
+            self._set_job(time, time - self.t_start)
+            with code.when(self.has_interpolant):
+                code.invoke(shared.interpolant, 0, shared.job, now.inputs)
+            with code.otherwise():
+                code.invoke(shared.probe, 1, shared.job, now.inputs)
+            self._take_result()
+        with code.otherwise():
+            code.assign((now.y, self.y_end), (now.t, self.t_end))
+
+    def _job_time(self, end: int) -> Expr:
+        time: Expr = self.code.part(self.shared.job, self.job_layout.offset("times", 0, end))
+        return time
+
+    def _job_state(self, end: int) -> Vector:
+        return self.code.part(self.shared.job, self.job_layout.offset("states", 0, end), self.code.size)
+
+    def _set_job(self, end: Expr, h: Scalar) -> None:
+        step_size = self.code.part(self.shared.job, self.job_layout.offset("h"))
+        self.code.assign((self._job_state(0), self.y_start), (self._job_state(1), NAN))
+        self.code.assign((self._job_time(0), self.t_start), (self._job_time(1), end), (step_size, h))
+
+    def _take_result(self) -> None:
+        """Moves the current point to wherever the job got."""
+        code, now, new = self.code, self.now, self._job_state(1)
         with code.when(code.finite(new)):
             # Round-off must not touch what only events change, as an equality may test it.
-            code.assign((now.y, where(code.constant("constant"), self.origin, new)), (now.t, reached))
+            code.assign(
+                (now.y, where(code.constant("is_discrete"), self.y_start, new)), (now.t, self._job_time(1))
+            )
         with code.otherwise():
             code.assign((now.trouble, STEP_FAILED))
 
-    def _move_to(self, time: Expr) -> None:
-        with self.code.when(time < self.end):
-            self._job(self.settings.probe, 1, time, time - self.start)
-        with self.code.otherwise():
-            self.code.assign((self.now.y, self.arrival), (self.now.t, self.end))
-
-    def _to_the_first_change(self, row: Any) -> Expr:
-        """Ends the step where something that the solver needs has changed. Returns how many events fired."""
+    def _go_to_first_change(self, row: Expr) -> Expr:
+        """Ends the step where something that the solver needs has changed. Returns how many events ran."""
         code, now = self.code, self.now
-        (fired,) = code.let(0)
+        (executed,) = code.let(0)
         with code.loop():
-            (crossed,) = code.let(0)
-            if self.watch:
-                with code.when(self.begun):
-                    code.assign((crossed, self.watch.search(self.start, self.end, self._move_to)))
+            (at_root,) = code.let(0)
+            if self.root_finder:
+                with code.when(self.has_begun):
+                    code.assign((at_root, self.root_finder.search(self.t_start, self.t_end, self._move_to)))
                 code.leave(now.trouble)
-            self._store(row)
-            (due,) = code.let(1 - self.begun + self.queue.is_due())
-            code.leave(due + crossed == 0)
-            (inputs,) = code.let(now.inputs)
-            set_off, count = self.queue.settle()
-            (changed,) = code.let(due + set_off + count + now.differ(inputs, now.inputs))
-            code.assign((fired, count), (self.fresh, self.fresh + changed))
-            if self.watch:
-                self.watch.resume(crossed, fired)
-            code.leave(changed + (now.t >= self.end) + now.trouble)
-        return fired
+            self._store_point(row)
+            (is_due,) = code.let(any_of(is_not(self.has_begun), self.queue.is_due()))
+            code.leave(is_not(any_of(is_due, at_root)))
+            (old_inputs,) = code.let(now.inputs)
+            triggered, count = self.queue.settle()
+            (has_changed,) = code.let(any_of(is_due, triggered, count, now.differ(old_inputs, now.inputs)))
+            code.assign((executed, count), (self.must_restart, any_of(self.must_restart, has_changed)))
+            if self.root_finder:
+                self.root_finder.resume(at_root, executed)
+            code.leave(any_of(has_changed, now.t >= self.t_end, now.trouble))
+        return executed

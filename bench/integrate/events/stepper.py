@@ -1,87 +1,74 @@
-"""A solver that stops at jumps, switches and events, whoever takes its steps."""
+"""The stepper that stops at discontinuities and events. It calls the event loop, one chunk at a time."""
 
 import functools
 import itertools
 from collections.abc import Iterator
-from typing import NoReturn, Protocol
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF
 from bench.base.errors import GaveUp
 from bench.codegen.native import Session
-from bench.integrate.events import variables
-from bench.integrate.events.loop import event_loop
+from bench.integrate.compiled_stepper import CompiledStepper
+from bench.integrate.dense_output import DenseOutput, values_at
+from bench.integrate.events.adapters import Adapter, CompiledAdapter, ExternalAdapter
+from bench.integrate.events.loop import MIN_INCREMENTS, event_loop, output_layout
+from bench.integrate.events.variables import BAD_VALUE, STEP_FAILED, TROUBLES
+from bench.integrate.external_stepper import ExternalStepper
 from bench.integrate.grid import Grid
-from bench.integrate.stepper import Chunk, Diverged, Stepper, Wanted, chunk_rows, growing_rows
+from bench.integrate.stepper import Chunk, Diverged, Stepper, chunk_rows, growing_rows, start_and_last_time
 from bench.linalg.error_weights import RTOL
 from bench.model.structure.switches import Switches
-from bench.problem.ode import Ode
-from bench.problem.stop_times import StopTimes, instant, stops
+from bench.problem.counts import Counts
+from bench.problem.stop_times import StopTimes, stops
 
-# The share of a step that is searched for a crossing that both its ends miss. A fixed step's dense output
-# may be far from the equations' own slopes, which would make any finer search go on and on.
+# The fraction of a step that is searched for a pair of roots that both its ends miss. A fixed step's dense
+# output may be far from following the equations, which would make any finer search go on and on.
 _FINEST_FIXED, _FINEST_ADAPTIVE = 2.0**-6, 2.0**-20
-_GATHERED = 1000  # single steps whose samples are handed on together
 
 
 class UndefinedSolution(GaveUp):
     """Switches or events leave the solution undefined from here on."""
 
 
-class SolverAdapter(Protocol):
-    """One pass of a solver, a job at a time."""
+class _Points(NamedTuple):
+    """A chunk, with the inputs from each point on, and with its dense output if that was asked for."""
 
-    addresses: tuple[int, int, int, int]  # of the code and memory of the solver, and then of the probe
-    remembers: bool  # whether `inside` serves for any step so far, and not just the latest
-
-    def drive(self, session: Session, rows: int, points: np.ndarray, table: np.ndarray) -> None:
-        """Runs the conductor, which calls back."""
-
-    def inside(self, t: np.ndarray, y: np.ndarray, inputs: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The states at each time, in the step that starts from the same row of t, y and the inputs."""
-
-    @property
-    def dense(self) -> bool:
-        """Whether `inside` is the solver's own dense output."""
-
-    def complain(self) -> NoReturn:
-        """Raises the reason that the last job failed."""
-
-    def close(self) -> None: ...
+    t: np.ndarray
+    y: np.ndarray
+    inputs: np.ndarray
+    dense_output: DenseOutput | None
 
 
-class Movable(Stepper, Protocol):
-    def adapter(
-        self, grid: Grid | None, job: np.ndarray, inputs: np.ndarray
-    ) -> tuple[SolverAdapter, Grid | None]:
-        """With the grid, if it is the conductor who has to keep to it."""
+class EventStepper(Stepper):
+    """Puts another stepper inside the event loop. An event gives two points at one time: before and after.
 
-
-class EventStepper:
-    """An event gives two points at the same time: before it, and after it."""
+    Attributes:
+        stops: The number of stop times.
+        switched: The times at which the equations jumped in the latest pass, events aside.
+        ended_by: The name of the terminal event that ended the latest pass, if one did.
+    """
 
     def __init__(
         self,
-        inner: Movable,
-        ode: Ode,
-        held: Switches,
-        table: StopTimes,
+        inner: CompiledStepper | ExternalStepper,
+        switches: Switches,
+        stop_times: StopTimes,
         tol: float | None,
-        atol: np.ndarray | float,
+        atol: np.ndarray | None,
     ) -> None:
-        self.model, self._inner, self._ode, self._held = ode.model, inner, ode, held
-        self._tol, self._atol = tol or ROUND_OFF, atol
-        self._tables = {self.model.span[1]: _flattened(table)}  # by end
-        self.warnings, self.counts = inner.warnings, inner.counts
-        self.switched: list[float] = []  # when the equations jumped in the latest pass, events aside
-        self.ended_by = ""  # the name of the terminal event that ended the latest pass, if one did
-        self.stops = len(table.times) - 1
-        self._event_loop = event_loop(self.model.y, self.model.discrete_states, held, self.model.events)
-
-    @property
-    def backend(self) -> str:
-        return self._inner.backend
+        super().__init__(inner.ode)
+        model, self.warnings = self.model, inner.warnings
+        self._inner, self._switches = inner, switches
+        self._tol, self._atol = tol or ROUND_OFF, 0.0 if atol is None else atol
+        self._tables = {model.span[1]: stop_times.for_event_queue()}  # by the end of the interval
+        self._interpolant = inner.interpolant if isinstance(inner, CompiledStepper) else None
+        increments = max(MIN_INCREMENTS, self._interpolant.increments if self._interpolant else 0)
+        self._loop = event_loop(model.y, model.discrete_states, switches, model.events, increments)
+        self.stops = len(stop_times.times) - 1
+        self.switched: list[float] = []
+        self.ended_by = ""
 
     @property
     def kernel(self) -> str:
@@ -91,109 +78,119 @@ class EventStepper:
     def fallback(self) -> str:
         return self._inner.fallback
 
-    @functools.cached_property
-    def _seed(self) -> np.ndarray:
-        tables = self._event_loop.tables | {"atol": self._atol}
-        return self._event_loop.kernel.work({**self.model.values, RTOL: self._tol}, tables)
-
     def compile(self) -> None:
         self._inner.compile()
-        self._event_loop.kernel.entry, self._seed  # noqa: B018
+        self._loop.kernel.entry, self._initial_work  # noqa: B018
+        if self._interpolant and self._switches.margins:
+            self._interpolant.kernel.entry  # noqa: B018
 
-    def _table(self, t_end: float) -> np.ndarray:
-        if t_end not in self._tables:
-            self._tables[t_end] = _flattened(stops(self.model, self._held, t_end, False))
-        return self._tables[t_end]
+    def counts(self) -> Counts:
+        return self._inner.counts()
 
-    def _points(
-        self, grid: Grid | None, start: np.ndarray, singly: bool = False
-    ) -> Iterator[tuple[np.ndarray, SolverAdapter]]:
-        """Rows of t, y and the inputs. With `singly`, no further than the mover remembers."""
-        kernel, places, _ = self._event_loop
-        session = Session(kernel, self._seed.copy(), self._ode)
+    def chunks(
+        self,
+        grid: Grid | None,
+        start: np.ndarray,
+        inputs: np.ndarray,
+        record: list[DenseOutput] | None = None,
+    ) -> Iterator[Chunk]:
+        self.switched, self.ended_by = [], ""
+        for t, y, switches, output in self._solve(grid, start, is_recorded=record is not None):
+            has_switched = np.any(switches[1:] != switches[:-1], axis=1) & (t[1:] > t[:-1])
+            self.switched += t[1:][has_switched].tolist()
+            if record is not None and output:
+                record.append(output.stored(functools.partial(self._solve_to, grid, start)))
+            yield t, y
+
+    def dense_outputs(self, grid: Grid | None, chunks: Iterator[Chunk]) -> Iterator[DenseOutput]:
+        """Solves again, since a point does not show on which side of a switch it was taken."""
+        yield from self._live_outputs(grid, *start_and_last_time(chunks))
+
+    def _live_outputs(self, grid: Grid | None, start: np.ndarray, until: float) -> Iterator[DenseOutput]:
+        for t, _, _, output in self._solve(grid, start, is_recorded=True):
+            assert output
+            yield output
+            if t[-1] >= until:
+                return
+
+    def _solve_to(self, grid: Grid | None, start: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return values_at(self._live_outputs(grid, start, times.max()), times, len(start))
+
+    def _solve(self, grid: Grid | None, start: np.ndarray, is_recorded: bool) -> Iterator[_Points]:
+        places, n = self._loop.places, len(start)
+        session = Session(self._loop.kernel, self._initial_work.copy(), self.ode.problem)
         work, (t0, t_end) = session.work, (grid.t0, grid.t_end) if grid else self.model.span
-        adapter, kept = self._inner.adapter(grid, work[places.job], work[places.inputs])
-        work.view(np.int64)[places.solver.start : places.probe.stop] = adapter.addresses
-        work[places.grid] = (kept.h, kept.steps, kept.last_h) if kept else 0
+        adapter, lengths = self._adapter(work, grid, is_recorded)
+        addresses = work.view(np.int64)
+        addresses[places.solver], addresses[places.probe] = adapter.solver, adapter.probe
+        addresses[places.interpolant], work[places.record_size] = adapter.interpolant, adapter.record_size
         work[places.t0], work[places.t_end] = t0, t_end
         work[places.finest] = _FINEST_FIXED if grid else _FINEST_ADAPTIVE
         point, table = work[places.point], self._table(t_end)
-        point[0], point[1 : 1 + len(start)] = t0, start
-        steady = itertools.repeat(chunk_rows(self.model) if adapter.remembers else 1)
+        point[0], point[1 : 1 + n] = t0, start
         try:
-            for rows in steady if adapter.remembers or singly else growing_rows(self.model):
-                points = np.empty((rows + 2, len(point)))
-                adapter.drive(session, rows, points, table)
+            for rows in lengths:
+                layout = output_layout(rows, len(point), adapter.record_size)
+                output = np.empty(layout.size)
+                adapter.call(session, rows, output, table)
                 session.check()
-                points, trouble = points[: 1 + int(work[places.rows][0])], int(work[places.trouble][0])
-                yield points[: len(points) - (trouble == variables.BAD_VALUE)], adapter
+                trouble, steps = int(work[places.trouble]), int(work[places.rows])
+                if trouble == BAD_VALUE:  # the last point is not finite
+                    steps -= 1
+                points, records = layout.views(output)
+                t, y, inputs = (
+                    points[: steps + 1, 0].copy(),
+                    points[: steps + 1, 1 : 1 + n].copy(),
+                    points[: steps + 1, 1 + n :],
+                )
+                dense = (
+                    adapter.dense_output(t, y, inputs.copy(), records[:steps].copy()) if is_recorded else None
+                )
+                yield _Points(t, y, inputs, dense)
                 if trouble:
-                    self._complain(trouble, work, adapter)
-                if ended := int(work[places.ended][0]):
+                    self._raise_trouble(trouble, work, adapter)
+                if ended := int(work[places.ended]):
                     self.ended_by = self.model.events[ended - 1].name
                 if ended or point[0] >= t_end:
                     return
         finally:
             adapter.close()
 
-    def _complain(self, trouble: int, work: np.ndarray, adapter: SolverAdapter) -> NoReturn:
-        places, model = self._event_loop.places, self.model
+    def _adapter(
+        self, work: np.ndarray, grid: Grid | None, is_recorded: bool
+    ) -> tuple[Adapter, Iterator[int]]:
+        """Returns the adapter for a pass, and the number of steps to ask for in each call."""
+        places, job = self._loop.places, work[self._loop.places.job]
+        if isinstance(self._inner, ExternalStepper):  # which keeps to its step size itself
+            adapter = ExternalAdapter(self._inner, grid.h if grid else None, job, work[places.inputs])
+            return adapter, itertools.repeat(1) if is_recorded else growing_rows(self.model)
+        if grid:
+            work[places.grid] = grid.h, grid.steps, grid.last_h
+        finds_roots = bool(self._switches.margins)
+        return CompiledAdapter(self._inner, job, finds_roots, is_recorded), itertools.repeat(
+            chunk_rows(self.model)
+        )
+
+    @functools.cached_property
+    def _initial_work(self) -> np.ndarray:
+        constants = self._loop.tables | {"atol": self._atol}
+        return self._loop.kernel.work({**self.model.values, RTOL: self._tol}, constants)
+
+    def _table(self, t_end: float) -> np.ndarray:
+        if t_end not in self._tables:
+            self._tables[t_end] = stops(self.model, self._switches, t_end, False).for_event_queue()
+        return self._tables[t_end]
+
+    def _raise_trouble(self, trouble: int, work: np.ndarray, adapter: Adapter) -> NoReturn:
+        if trouble == STEP_FAILED:
+            adapter.raise_failure()
+        places, model, margins = self._loop.places, self.model, self._switches.margins
         t, y = work[places.point][0], work[places.point][1 : 1 + len(model.y)]
-        if trouble == variables.STEP_FAILED:
-            adapter.complain()
-        event = model.events[int(work[places.event][0])].name if model.events else ""
-        if trouble == variables.BAD_VALUE:
+        event = model.events[int(work[places.event])].name if model.events else ""
+        if trouble == BAD_VALUE:
             raise Diverged(model, t, y, f", set by {event}")
-        switch = (
-            repr(self._held.margins[int(np.argmax(work[places.leaving]))][1]) if self._held.margins else ""
-        )
-        words = {"t": f"t = {t:.6g}", "event": event, "switch": switch}
+        switch = repr(margins[int(np.argmax(work[places.leaving]))][1]) if margins else ""
+        what = "events" if model.events else "switches"
         raise UndefinedSolution(
-            variables.TROUBLES[trouble].format(what="events" if model.events else "switches", **words)
+            TROUBLES[trouble].format(what=what, t=f"t = {t:.6g}", event=event, switch=switch)
         )
-
-    def chunks(self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray) -> Iterator[Chunk]:
-        self.switched, self.ended_by = [], ""
-        for points, _ in self._points(grid, start):
-            t, y, held = points[:, 0], *np.hsplit(points[:, 1:], [len(start)])
-            self.switched += t[1:][np.any(held[1:] != held[:-1], axis=1) & (t[1:] > t[:-1])].tolist()
-            yield t.copy(), y.copy()
-
-    def between(
-        self, grid: Grid | None, chunks: Iterator[Chunk], wanted: Wanted, own_only: bool
-    ) -> Iterator[Chunk]:
-        """It solves again, since a point does not show which side of a switch it was taken on."""
-        model, first = self.model, next(chunks)
-        start, until = first[1][0], max(t[-1] for t, _ in itertools.chain([first], chunks))
-        found: list[Chunk] = []
-        for points, adapter in self._points(grid, start, singly=True):
-            t, y, held = points[:, 0], *np.hsplit(points[:, 1:], [len(model.y)])
-            if own_only and t[-1] > t[0] and not adapter.dense:
-                return
-            times = wanted(np.unique(t)) if t[-1] > t[0] else t[:0]
-            for part in np.array_split(times, 1 + len(times) // chunk_rows(model)):
-                rounding = instant(part, *model.span)
-                left = np.maximum(np.searchsorted(t, part + rounding, "right") - 1, 0)
-                values, inside = y[left], part - t[left] > rounding
-                if inside.any():
-                    rows = left[inside]
-                    values[inside] = adapter.inside(t[rows], y[rows], held[rows], part[inside])
-                found.append((part, values))
-                if adapter.remembers or len(found) > _GATHERED:
-                    yield _joined(found)
-            if t[-1] >= until:
-                break
-        if found:
-            yield _joined(found)
-
-
-def _flattened(table: StopTimes) -> np.ndarray:
-    """The changes as the conductor reads them, with a last one that never comes."""
-    return np.append(table.changes, [np.inf, 0, 0])
-
-
-def _joined(parts: list[Chunk]) -> Chunk:
-    """Empties the list."""
-    t, y = map(np.concatenate, zip(*parts))
-    parts.clear()
-    return t, y

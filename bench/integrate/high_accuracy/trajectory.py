@@ -203,7 +203,9 @@ def _fit_dense_output(stepper: Stepper, model: Model, t: np.ndarray, y: np.ndarr
 
     # To save memory, the values at the nodes are first stored where the coefficients will be.
     stored = 0
-    for _, values in stepper.between(None, iter([(t, y)]), lambda t: interior_nodes(t)[1].ravel(), False):
+    for _, values in stepper.between(
+        stepper.dense_outputs(None, iter([(t, y)])), lambda t: interior_nodes(t)[1].ravel(), False
+    ):
         positions = np.arange(stored, min(stored + len(values), node_times.size))
         step, node = np.divmod(positions, len(_INTERIOR_NODES))
         coefficients[node, steps[step]] = values[: len(positions)]

@@ -10,36 +10,36 @@ import numpy as np
 
 from bench.base.errors import GaveUp, is_float_overflow
 from bench.methods.contributed.agreement import NEGLIGIBLE, describe_difference, first_difference
+from bench.methods.contributed.exchange import Exchange
 from bench.methods.contributed.many_runs import allowance
 from bench.methods.contributed.python_step import Call, PythonStep
 
-STARTING, FAILED, TIME, LENGTH, STATE = range(5)  # in what the step is given; then its memory and the inputs
-SAMPLED, FORGIVING, GIVEN = range(3)  # in a row of the log; the results follow what the step was given
+SAMPLED, FORGIVING, ARGUMENTS = range(3)  # in a row of the log; the results follow the arguments
 CALLS, LOGGED, ALL_BEFORE = range(3)  # in the tally; all calls with an index below the last are logged
 
 STRIDE = 61  # a prime, so that the sample does not keep to one of a wrapper's calls or of a cycle's steps
 _LOG_VALUES, _MIN_ROWS = 2**21, 64  # enough for the sample of any chunk, with thirty calls to a step
 
 
-def read_call(given: np.ndarray, n: int, rows: int) -> Call:
-    """Returns the call that the driver has laid out, for n states and these rows of memory."""
-    end = STATE + n * (1 + rows)
-    y, memory = given[STATE : STATE + n], given[STATE + n : end]
-    return Call(bool(given[STARTING]), given.item(TIME), y, given.item(LENGTH), memory, given[end:])
-
-
 class Difference(NamedTuple):
+    """A call that Numba and Python make differently."""
+
     call: Call
     description: str
     raised: bool  # whether the compiled step raised an exception
 
 
 class Audit:
-    """`python` has an `Ode` of its own, so that its evaluations are in no count."""
+    """The log that a compiled step writes, and its review.
 
-    def __init__(self, python: PythonStep, rows: int, given: int, results: int) -> None:
-        self._python, self._rows, self._given = python, rows, given
-        width = GIVEN + given + results
+    Args:
+        python: The step as Python. It has an `Ode` of its own, so that its evaluations are in no count.
+        exchange: The layout of a call's arguments and results.
+    """
+
+    def __init__(self, python: PythonStep, exchange: Exchange) -> None:
+        self._python, self._exchange = python, exchange
+        width = ARGUMENTS + exchange.arguments.size + exchange.results.size
         self.log = np.empty((max(_MIN_ROWS, _LOG_VALUES // width), width))
         self.tally = np.zeros(3, np.int64)
         self.work_left = allowance()
@@ -68,11 +68,11 @@ class Audit:
         return None
 
     def _compare(self, row: np.ndarray) -> Difference | None:
-        given, compiled = row[GIVEN : GIVEN + self._given].copy(), row[GIVEN + self._given :]
-        model, solver = self._python.ode.model, self._python.solver
-        n = len(model.y)
-        call, raised = read_call(given, n, self._rows), bool(given[FAILED])
-        first = len(compiled) - n * self._rows if call.starting else 0
+        """Repeats one logged call, and returns how Python differs, if it does."""
+        exchange, solver, n = self._exchange, self._python.solver, self._exchange.states
+        arguments, compiled = np.split(row[ARGUMENTS:].copy(), [exchange.arguments.size])
+        call, raised = exchange.read_call(arguments), bool(arguments[exchange.offsets.failed])
+        first = exchange.first_result(call)
         compiled = compiled[first:]
         try:
             python = self._python.repeat(call)
@@ -94,14 +94,14 @@ class Audit:
             )
         if np.array_equal(compiled, python):
             return None
-        names, sizes = self._places()
+        names, sizes = self._names_and_sizes()
         place = first_difference(self._python, call, python, compiled, NEGLIGIBLE * sizes[first:])
         if place is None:
             return None
         values = compiled[place], python[place]
         return Difference(call, describe_difference(call, names[first + place], *values), False)
 
-    def _places(self) -> tuple[list[str], np.ndarray]:
+    def _names_and_sizes(self) -> tuple[list[str], np.ndarray]:
         """Returns a name and a typical size for each of the results. The unit of the memory is not known."""
         solver, ode = self._python.solver, self._python.ode
         names, sizes = list(ode.model.states), ode.sizes.tolist()
@@ -109,5 +109,5 @@ class Audit:
             names, sizes = [*names, *(f"the error of {name}" for name in names)], 2 * sizes
         elif solver.adaptive:
             names += ["the length taken", "the next length"]
-        names += ["a value of its memory"] * (self._rows * len(ode.model.y))
+        names += ["a value of its memory"] * (self._exchange.rows * self._exchange.states)
         return names, np.pad(sizes, (0, len(names) - len(sizes)))

@@ -1,4 +1,4 @@
-"""A step that cannot be written down, as it loops or branches: the driver calls it, in Numba or Python."""
+"""A step that loops or branches on values, so that the kernel has to call it, in Numba or Python."""
 
 from __future__ import annotations
 
@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.base.errors import GaveUp, InputError, is_float_overflow, shorten, source_line
-from bench.codegen.code import Vector
+from bench.codegen.code import Code, Scalar, Vector
 from bench.codegen.native import Session
 from bench.methods.attempt import Attempt
-from bench.methods.contributed.audit import LENGTH, STARTING, STATE, TIME, Audit, Difference, read_call
+from bench.methods.contributed.audit import Audit, Difference
+from bench.methods.contributed.exchange import Exchange
 from bench.methods.contributed.many_runs import allowance
 from bench.methods.contributed.python_step import PythonStep
 from bench.methods.contributed.side_effects import Surroundings
@@ -32,9 +33,21 @@ _TRIAL = 1e-6  # of the interval: the step that is tried before any is compiled
 
 
 class CallbackStep:
-    """Numba's code is trusted only for as long as it agrees with Python. After that Python takes over.
+    """A solver's `step` and `memory`, as a method that calls them.
 
-    `obstacle` is what stopped the step on symbols. If it is a text, it says why Numba is not to be tried.
+    Numba's code is trusted only for as long as it agrees with Python. After that Python takes over.
+
+    Args:
+        solver: The solver.
+        ode: Its problem.
+        arguments: The step's options, or what `prepare` has made of them.
+        obstacle: The exception that stopped the step on symbols, or a reason not to try Numba either.
+
+    Attributes:
+        compiled: The step as Numba has compiled it, for as long as that is used.
+        fallback: Why the step runs as Python, with the line at fault.
+        differs: Whether that reason is a difference between compiled code and Python.
+        comparison_seconds: The time spent on comparing the two.
     """
 
     def __init__(
@@ -42,10 +55,10 @@ class CallbackStep:
     ) -> None:
         self._solver, self._ode, self._arguments = solver, ode, arguments
         self._python = PythonStep(solver, ode, arguments)
-        self.places: tuple[slice, ...] = ()
+        self._places: tuple[slice, ...] = ()  # of the arguments and the results, in the memory of the kernel
         self.compiled: CompiledStep | None = None
         self.fallback = ""
-        self.differs = False  # whether the fallback is for a difference between Numba and Python
+        self.differs = False
         self.comparison_seconds = 0.0
         self._audit: Audit | None = None
         model = ode.model
@@ -53,7 +66,8 @@ class CallbackStep:
         surroundings = Surroundings([solver], [arguments])
         try:
             memory = self._python.start(*point)
-            if not (model.opaque or surroundings.iterator):  # a wrong step is not worth the wait for Numba
+            # A wrong step is not worth the wait for Numba.
+            if ode.problem.is_compiled and not surroundings.iterator:
                 with suppress(GaveUp, ArithmeticError), np.errstate(all="ignore"):
                     self._python.step(*point, memory)
             # Numba can write to an array that is an argument, as to a workspace.
@@ -61,12 +75,12 @@ class CallbackStep:
             change = surroundings.change(apart_from=workspaces)
         finally:
             surroundings.restore()
-        self.rows = len(memory)
+        self._exchange = Exchange(solver, len(model.y), len(memory), len(ode.inputs))
         if isinstance(obstacle, str):
             self.fallback = obstacle
         elif change:
             self.fallback = change
-        elif not model.opaque:
+        elif ode.problem.is_compiled:
             self._compile(obstacle)
 
     def _compile(self, obstacle: Exception | None) -> None:
@@ -79,7 +93,7 @@ class CallbackStep:
         from bench.methods.contributed.numba_steps import CompiledStep
 
         try:
-            self.compiled = CompiledStep(self._solver, self._ode, self._arguments)
+            self.compiled = CompiledStep(self._solver, self._ode, self._arguments, self._exchange)
         except (OSError, InputError):
             raise
         except NotCompilable as error:
@@ -87,58 +101,73 @@ class CallbackStep:
         except Exception as error:  # Numba has many ways to refuse
             self.fallback = _numbas_complaint(error, functions)
 
-    def start(self, ode: GeneratedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
-        return self._call(ode, t, y, h, None) if self._solver.memory else []
+    def start(self, ode: GeneratedOde, t: Scalar, y: Vector, h: Scalar) -> Sequence[Vector]:
+        return self._write_call(ode, t, y, h, None).memory if self._solver.memory else []
 
-    def _allocate(self, ode: GeneratedOde) -> None:
-        """Once, however often a wrapper calls the step."""
-        code, n, solver = ode.code, ode.code.size, self._solver
-        self._returned = n + (n if solver.controlled else 2 * solver.adaptive)
-        given, results = STATE + n * (1 + self.rows) + len(ode.inputs), self._returned + n * self.rows
-        self._given, self._results = code.vector(given, shared=True), code.vector(results, shared=True)
-        self.places = code.span(self._given), code.span(self._results)
+    def attempt(
+        self, ode: GeneratedOde, t: Scalar, y: Vector, h: Scalar, memory: Sequence[Vector]
+    ) -> Attempt:
+        return self._write_call(ode, t, y, h, memory)
+
+    def _allocate(self, code: Code) -> None:
+        """Makes the two arrays of the exchange. One pair serves however often a wrapper calls the step."""
+        self._argument_vector = code.vector(self._exchange.arguments.size, shared=True)
+        self._result_vector = code.vector(self._exchange.results.size, shared=True)
+        self._places = code.span(self._argument_vector), code.span(self._result_vector)
         if self.compiled:
-            # Its own copies of any workspace, which the compiled step is in the middle of using.
-            own = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in self._arguments.items()}
-            witness = PythonStep(solver, Ode(self._ode.model, self._ode.piece), own)
-            self._audit = Audit(witness, self.rows, given, results)
+            # Python gets its own copies of any workspace, which the compiled step is in the middle of using.
+            copies = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in self._arguments.items()}
+            python = PythonStep(self._solver, Ode(self._ode.model, self._ode.piece), copies)
+            self._audit = Audit(python, self._exchange)
 
-    def attempt(self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
-        code, n, memory = ode.code, ode.code.size, self._call(ode, t, y, h, memory)
-        errors = [code.part(self._results, n, n)] if self._solver.controlled else []
-        lengths = [] if errors else [code.part(self._results, k) for k in range(n, self._returned)]
-        return Attempt(code.part(self._results, 0, n), errors, memory, lengths)
+    def _write_call(
+        self, ode: GeneratedOde, t: Scalar, y: Vector, h: Scalar, memory: Sequence[Vector] | None
+    ) -> Attempt:
+        """Writes a call of the step or, without a memory, of the function that starts the memory."""
+        code, n, solver = ode.code, ode.code.size, self._solver
+        if not self._places:
+            self._allocate(code)
 
-    def _call(
-        self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any] | None
-    ) -> list[Vector]:
-        if not self.places:
-            self._allocate(ode)
-        code, n, given = ode.code, ode.code.size, self._given
-        scalars = {STARTING: memory is None, TIME: t, LENGTH: h}
-        scalars |= dict(enumerate(ode.inputs, STATE + n * (1 + self.rows)))
-        vectors = ((code.part(given, STATE + n * k, n), each) for k, each in enumerate([y, *(memory or ())]))
-        code.assign(*vectors, *((code.part(given, place), value) for place, value in scalars.items()))
-        code.call_back(lambda session, _, callback: callback.in_python(session))
-        return [code.part(self._results, self._returned + n * k, n) for k in range(self.rows)]
+        def argument(name: str, *index: int, length: int | None = None) -> Vector:
+            return code.part(self._argument_vector, self._exchange.arguments.offset(name, *index), length)
+
+        def result(name: str, *index: int, length: int | None = None) -> Vector:
+            return code.part(self._result_vector, self._exchange.results.offset(name, *index), length)
+
+        code.assign(
+            (argument("starting"), memory is None),
+            (argument("t"), t),
+            (argument("h"), h),
+            (argument("y", length=n), y),
+            *((argument("memory", k, length=n), row) for k, row in enumerate(memory or ())),
+            *((argument("inputs", k), value) for k, value in enumerate(ode.inputs)),
+        )
+        code.call_back(lambda session, _, step: step.in_python(session))
+        controls_itself = solver.adaptive and not solver.controlled
+        return Attempt(
+            new=result("new", length=n),
+            errors=[result("error", length=n)] if solver.controlled else [],
+            memory=[result("memory", k, length=n) for k in range(self._exchange.rows)],
+            lengths=[result("lengths", 0), result("lengths", 1)] if controls_itself else [],
+        )
 
     def in_python(self, session: Session) -> Callable[[], None]:
-        """Returns the function that the driver calls for each step, if Python takes them."""
-        (given, results), n = (session.work[place] for place in self.places), len(self._ode.model.y)
+        """Returns the function that the kernel calls for each step, if Python takes them."""
+        arguments, results = (session.work[place] for place in self._places)
 
-        def host() -> None:
+        def callback() -> None:
             results[:] = np.nan
             if session.error:
                 return
-            call = read_call(given, n, self.rows)
+            call = self._exchange.read_call(arguments)
             try:
-                results[self._returned if call.starting else 0 :] = self._python.repeat(call)
+                results[self._exchange.first_result(call) :] = self._python.repeat(call)
             except OverflowError as error:
                 if not is_float_overflow(error):
                     raise
                 results[:] = np.inf
 
-        return host
+        return callback
 
     def compare_fully(self) -> None:
         """Has the next steps all compared with Python's, and not only a sample."""
@@ -148,10 +177,10 @@ class CallbackStep:
     def run(
         self, outer: Session, x: float, first: np.ndarray, second: Any, own: Sequence[Session], compare: bool
     ) -> None:
-        """Calls a procedure in which the driver's `own` sessions take this step."""
+        """Calls the kernel `outer`, in which the loop's `own` sessions take this step."""
         with np.errstate(all="ignore"):
             if self.compiled and not compare:
-                self.compiled.run(outer, x, first, second, own, self.places, self.rows, None)
+                self.compiled.run(outer, x, first, second, own, self._places, None)
             elif not (self.compiled and self._run_compared(outer, x, first, second, own)):
                 outer(x, first, second)
 
@@ -164,7 +193,7 @@ class CallbackStep:
         touched = [first, outer.work, *(session.work for session in own), *compiled.written]
         saved = [each.copy() for each in touched]
         audit.open()
-        compiled.run(outer, x, first, second, own, self.places, self.rows, audit)
+        compiled.run(outer, x, first, second, own, self._places, audit)
         began = time.perf_counter()
         try:
             if difference := audit.review():
@@ -188,10 +217,10 @@ def _differing(difference: Difference, compiled: CompiledStep) -> str:
 
 
 def _explained(obstacle: Exception | None, rule: str) -> str:
-    """With the last line outside the harness and NumPy that running the step on symbols reached."""
-    homes = tuple(str(Path(each).parent) + "/" for each in (np.__file__, Path(__file__).parents[1]))
+    """Returns the rule, after the last line of the contributor's code that the step reached on symbols."""
+    libraries = (f"{Path(np.__file__).parent}/", f"{Path(__file__).parents[2]}/")  # NumPy and bench
     frames = traceback.extract_tb(obstacle.__traceback__) if obstacle else []
-    own = [frame for frame in frames if not frame.filename.startswith(homes)]
+    own = [frame for frame in frames if not frame.filename.startswith(libraries)]
     return f"{source_line(own[-1].filename, own[-1].lineno or 0)}: {rule}" if own else rule
 
 

@@ -1,4 +1,4 @@
-"""A contributor's step, run once on symbols, which writes it into the driver."""
+"""Runs a contributor's step once on symbols, which writes it into the loop's own kernel."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,154 +7,164 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import TIME, Expr, number, substitute
-from bench.codegen.code import Code, Vector
+from bench.codegen.code import Code, Scalar, Vector
 from bench.methods.attempt import Attempt, Method
+from bench.methods.contributed.results import as_attempt
 from bench.methods.solver import Solver
+from bench.model.flows.network import Flow
 from bench.problem import quadrature
-from bench.problem.generated import GeneratedOde, finite
+from bench.problem.calls import MATRIX, NUMBER, Call
+from bench.problem.generated import GeneratedOde
 from bench.problem.ode import Ode
+from bench.problem.routines import as_matrix
 
 
 class SymbolicOde(Ode):
-    """Given expressions, it returns expressions."""
+    """The `ode` of a step that is run on symbols. It takes arrays of expressions, and returns such arrays."""
 
-    def __init__(self, ode: Ode, traced: GeneratedOde) -> None:
+    def __init__(self, ode: Ode, generated: GeneratedOde) -> None:
         super().__init__(ode.model, ode.piece)
-        self._plain, self._traced, self.inputs = ode, traced, traced.inputs
+        self._on_numbers, self._generated, self.inputs = ode, generated, generated.inputs
+
+    def bind(self, entry: Call) -> Callable[..., np.ndarray]:
+        """Returns the function that writes a call of the table into the kernel."""
+        shapes = entry.arguments.values()
+
+        def write(*arguments: object, **keywords: object) -> np.ndarray:
+            t, *values = entry.in_order(arguments, keywords)
+            values = [each if shape is NUMBER else self.as_state(each) for each, shape in zip(values, shapes)]
+            result = self._as_array(entry.write(self._generated, t, *values))
+            return as_matrix(self._generated.problem, result) if entry.result is MATRIX else result
+
+        return write
+
+    def evaluate(self, expressions: Sequence[Expr], t: Scalar, y: np.ndarray, h: Scalar) -> np.ndarray:
+        self.slope_calls += 1  # which `GeneratedStep` hands on to the kernel's counter
+        point = {TIME: t, self.model.h: h, **dict(zip(self.model.y, self.as_state(y)))}
+        changed = {name: value for name, value in point.items() if value is not name}
+        return np.array(substitute(expressions, changed) if changed else expressions, dtype=object)
+
+    def integrals(
+        self, equations: Sequence[quadrature.Integral], t: Scalar, y: np.ndarray, h: Scalar
+    ) -> np.ndarray:
+        return np.array(
+            quadrature.integrals(self._generated, equations, t, self.as_state(y), h), dtype=object
+        )
+
+    def as_state(self, y: Any) -> np.ndarray:
+        """Returns an array with an expression for each state."""
+        return np.array([number(each) for each in np.reshape(y, (self.problem.size,))], dtype=object)
+
+    def _as_array(self, vector: Vector) -> np.ndarray:
+        code = self._generated.code
+        if isinstance(vector, np.ndarray):
+            return vector.copy()
+        if code.length(vector):
+            return code.elements(code.stored(vector))
+        return np.full(code.size, number(vector), dtype=object)
 
     @property
-    def _flows(self) -> Any:
-        return self._plain._flows
-
-    def _vector(self, y: Any) -> np.ndarray:
-        return np.array([number(each) for each in np.reshape(y, self._shape)], dtype=object)
-
-    def array(self, vector: Vector) -> np.ndarray:
-        code = self._traced.code
-        return vector.copy() if isinstance(vector, np.ndarray) else code.elements(code.stored(vector))
-
-    def _function(self, expressions: tuple[Expr, ...], h: Any = 0.0) -> Callable[[Any, Any], np.ndarray]:
-        def call(t: Any, y: Any) -> np.ndarray:
-            point = {TIME: t, self.model.h: h, **dict(zip(self.model.y, y))}
-            changed = {name: value for name, value in point.items() if value is not name}
-            return np.array(substitute(expressions, changed) if changed else expressions, dtype=object)
-
-        return call
-
-    def slope(self, t: Any, y: Any) -> np.ndarray:
-        return self.array(self._traced.slope(t, self._vector(y)))
-
-    def time_derivative(self, t: Any, y: Any) -> np.ndarray:
-        return self._function(tuple(finite(self._plain.time_slopes)))(t, self._vector(y))
-
-    def linear_solve(self, t: Any, y: Any, c: Any, b: Any) -> np.ndarray:
-        return self.array(self._traced.linear_solve(t, self._vector(y), c, self._vector(b)))
-
-    def integrals(self, equations: Sequence[quadrature.Integral], t: Any, y: Any, h: Any) -> np.ndarray:
-        return np.array(quadrature.integrals(self._traced, equations, t, self._vector(y), h), dtype=object)
-
-    def implicit_stage(self, t: Any, known: Any, c: Any, start: Any) -> np.ndarray:
-        return self.array(self._traced.implicit_stage(t, self._vector(known), c, self._vector(start)))
-
-
-def what_a_step_returns(solver: Solver) -> str:
-    """Returns the rule for this kind of step, as the beginning of a message."""
-    parts = ["the new state"]
-    if solver.controlled:
-        parts.append("its error")
-    elif solver.adaptive:
-        parts += ["the length taken", "the length to try next"]
-    if solver.memory:
-        parts.append("its rows of memory")
-    if len(parts) == 1:
-        return f"'{solver.name}' has a fixed step size, so its step must return only the new state"
-    return f"the step of '{solver.name}' must return {', '.join(parts[:-1])} and {parts[-1]}"
-
-
-def as_attempt(
-    solver: Solver, result: Any, vector: Callable[[Any], Any], scalar: Callable[[Any], Any]
-) -> Attempt:
-    """What a step returns: the new state, then its error or its two lengths, then its memory."""
-    count = 1 + (1 if solver.controlled else 2 if solver.adaptive else 0) + bool(solver.memory)
-    parts = list(result) if count > 1 and np.iterable(result) else [result]
-    if len(parts) != count or (solver.memory and not np.iterable(parts[-1])):
-        raise ValueError(what_a_step_returns(solver))
-    new, *rest = parts
-    memory = list(map(vector, rest.pop())) if solver.memory else []
-    if solver.controlled:
-        return Attempt(vector(new), [vector(rest[0])], memory)
-    return Attempt(vector(new), (), memory, list(map(scalar, rest)))
-
-
-@dataclass(frozen=True)
-class Inner:
-    """The method inside a wrapper, as the wrapper's step calls it. Its memory is not to be looked into."""
-
-    method: Method
-    traced: GeneratedOde
-
-    def _given(self, part: Any) -> Any:
-        """A state or a part of the memory, in the form that the method computes with."""
-        code = self.traced.code
-        as_it_is = code.inline or isinstance(self.method, GeneratedStep) or not isinstance(part, np.ndarray)
-        return part if as_it_is else code.stored(part)
-
-    def _kept(self, parts: Sequence[Any]) -> list[Any]:
-        """In variables of their own, since the next call may overwrite the method's."""
-        return _as_arrays(self.traced.code, self.traced.code.let(*parts))
-
-    def start(self, t: Any, y: np.ndarray, h: Any) -> list[Any]:
-        """The memory for a first step."""
-        return self._kept(self.method.start(self.traced, t, self._given(y), h))
-
-    def __call__(self, t: Any, y: np.ndarray, h: Any, memory: Sequence[Any] | None = None) -> Any:
-        """The state after one step; and the new memory, if one is given."""
-        attempt = self.method.attempt(self.traced, t, self._given(y), h, list(map(self._given, memory or ())))
-        if memory is None:
-            return attempt.new.copy() if self.traced.code.inline else self._kept([attempt.new])[0]
-        new, *following = self._kept([attempt.new, *attempt.memory])
-        return new, following
-
-
-def _as_arrays(code: Code, parts: Sequence[Any]) -> list[Any]:
-    """Each vector as an array of its elements. A single number stays as it is."""
-    return [code.elements(part) if isinstance(part, Expr) and code.length(part) else part for part in parts]
+    def _flows(self) -> dict[tuple[int, int], Flow]:
+        return self._on_numbers._flows
 
 
 @dataclass(frozen=True, eq=False)
 class GeneratedStep:
+    """A solver's `step` and `memory`, as a method.
+
+    Attributes:
+        solver: The solver.
+        ode: Its problem on numbers, which has what has been derived for it so far.
+        arguments: The step's options, or what `prepare` has made of them.
+        wrapped: The method that the step receives as `of`, if the solver is a wrapper.
+    """
+
     solver: Solver
-    plain: Ode
+    ode: Ode
     arguments: Mapping[str, Any]
-    inner: Method | None = None
+    wrapped: Method | None = None
 
-    def _run(
-        self, function: Any, ode: GeneratedOde, t: Any, y: Vector, h: Any, *memory: Any
-    ) -> tuple[Any, Callable[[Any], Any]]:
-        """With what turns a row of its result into a vector."""
-        symbolic = SymbolicOde(self.plain, ode)
-        y = np.array(y if isinstance(y, np.ndarray) else ode.model.y, dtype=object)
-        parts = [_as_arrays(ode.code, each) for each in memory]
-        if self.inner:
-            result = function(symbolic, t, y, h, *parts, of=Inner(self.inner, ode), **self.arguments)
-        else:
-            result = function(
-                symbolic, t, y, h, *(np.array(rows, object) for rows in parts), **self.arguments
-            )
-        for name in ("slope_calls", "jacobian_calls"):  # those that needed no statement of their own
-            for _ in range(getattr(symbolic, name)):
-                ode.code.count(ode.counters[name])
-        return result, lambda row: row if self.inner and isinstance(row, Expr) else symbolic._vector(row)
-
-    def start(self, ode: GeneratedOde, t: Any, y: Vector, h: Any) -> Sequence[Any]:
+    def start(self, ode: GeneratedOde, t: Scalar, y: Vector, h: Scalar) -> Sequence[Vector]:
         if not self.solver.memory:
             return []
-        rows, vector = self._run(self.solver.memory, ode, t, y, h)
-        return list(map(vector, rows))
+        symbolic = SymbolicOde(self.ode, ode)
+        rows = self._call(self.solver.memory, symbolic, ode, t, y, h, None)
+        return [self._as_vector(symbolic, row) for row in rows]
 
-    def attempt(self, ode: GeneratedOde, t: Any, y: Vector, h: Any, memory: Sequence[Any]) -> Attempt:
-        result, vector = self._run(self.solver.step, ode, t, y, h, *[memory] * bool(self.solver.memory))
-        attempt = as_attempt(self.solver, result, vector, number)
+    def attempt(
+        self, ode: GeneratedOde, t: Scalar, y: Vector, h: Scalar, memory: Sequence[Vector]
+    ) -> Attempt:
+        assert self.solver.step
+        symbolic = SymbolicOde(self.ode, ode)
+        result = self._call(self.solver.step, symbolic, ode, t, y, h, memory if self.solver.memory else None)
+        attempt = as_attempt(self.solver, result, lambda row: self._as_vector(symbolic, row), number)
         if len(attempt.memory) != len(memory):
             raise ValueError("the step must return as many rows of memory as it is given")
         return attempt
+
+    def _call(
+        self,
+        function: Callable[..., Any],
+        symbolic: SymbolicOde,
+        ode: GeneratedOde,
+        t: Scalar,
+        y: Vector,
+        h: Scalar,
+        memory: Sequence[Vector] | None,
+    ) -> Any:
+        # A state that is not an array is the loop's own, whose elements have the names of the model's states.
+        arguments: list[Any] = [
+            symbolic,
+            t,
+            np.array(y if isinstance(y, np.ndarray) else ode.model.y, object),
+            h,
+        ]
+        if memory is not None:
+            rows = _as_arrays(ode.code, memory)
+            arguments.append(rows if self.wrapped else np.array(rows, object))
+        if self.wrapped:
+            result = function(*arguments, of=WrappedMethod(self.wrapped, ode), **self.arguments)
+        else:
+            result = function(*arguments, **self.arguments)
+        for _ in range(symbolic.slope_calls):
+            ode.code.count(ode.counters["slope_calls"])
+        return result
+
+    def _as_vector(self, symbolic: SymbolicOde, row: Any) -> Vector:
+        """Returns a row of a step's result as a vector. A wrapped method's memory may hold single numbers."""
+        return row if self.wrapped and isinstance(row, Expr) else symbolic.as_state(row)
+
+
+@dataclass(frozen=True)
+class WrappedMethod:
+    """The argument `of` of a wrapper's step. The wrapper must hand its memory on without looking into it."""
+
+    method: Method
+    ode: GeneratedOde
+
+    def start(self, t: Scalar, y: np.ndarray, h: Scalar) -> list[Vector]:
+        """Returns the memory for a first step."""
+        return self._copied(self.method.start(self.ode, t, self._as_vector(y), h))
+
+    def __call__(self, t: Scalar, y: np.ndarray, h: Scalar, memory: Sequence[Vector] | None = None) -> Any:
+        """Returns the state after one step; and with it the new memory, if one is given."""
+        y, parts = self._as_vector(y), [self._as_vector(part) for part in memory or ()]
+        attempt = self.method.attempt(self.ode, t, y, h, parts)
+        if memory is None:
+            return attempt.new.copy() if self.ode.code.inline else self._copied([attempt.new])[0]
+        new, *new_memory = self._copied([attempt.new, *attempt.memory])
+        return new, new_memory
+
+    def _as_vector(self, part: Vector) -> Vector:
+        """Returns a state or a part of the memory in the form that the method computes with."""
+        takes_arrays = self.ode.code.inline or isinstance(self.method, GeneratedStep)
+        return part if takes_arrays or not isinstance(part, np.ndarray) else self.ode.code.stored(part)
+
+    def _copied(self, parts: Sequence[Vector]) -> list[Vector]:
+        """Returns the parts in variables of their own, since the next call may overwrite the method's."""
+        return _as_arrays(self.ode.code, self.ode.code.let(*parts))
+
+
+def _as_arrays(code: Code, parts: Sequence[Vector]) -> list[Vector]:
+    """Returns each vector as an array of its elements. A single number stays as it is."""
+    return [code.elements(part) if isinstance(part, Expr) and code.length(part) else part for part in parts]

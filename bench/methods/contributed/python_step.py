@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.base.errors import GaveUp
-from bench.methods.contributed.generated import as_attempt, what_a_step_returns
+from bench.methods.contributed.results import as_attempt, what_a_step_returns
 from bench.methods.solver import Solver
 from bench.problem.ode import Ode
 

@@ -1,39 +1,29 @@
-"""Whether a right-hand side is much steeper between two states than at either of them.
+"""Bounds how much steeper a right-hand side is between two states than at either of them.
 
 Newton's method sees the equations only at its iterates, so it can leap over a narrow feature, such as
 the dip of a saturating rate at zero, and converge quickly to a root beyond it. The expression graph shows
 such features: interval arithmetic bounds each term's derivative along the line between the two states.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from bench.algebra.calculus import STEPWISE, partial_derivative
 from bench.algebra.expr import NAN, ONE, TIME, ZERO, Expr, apply, dependents, nodes, substitute, symbol, where
-from bench.codegen.code import Function, Vector, below, choose, larger, smaller
-from bench.codegen.native import Session
+from bench.codegen.code import Function, larger, smaller
 from bench.linalg.elimination import symbols
-
-if TYPE_CHECKING:
-    from bench.problem.generated import GeneratedOde
-    from bench.problem.ode import Ode
 
 _EXPECTED = 2  # a term may be this many times as steep inside as at its steeper end
 _POLE = 1e-30  # stands for zero in a divisor, as a share of its size, so that bounds stay finite
 _RADIAN = 1  # across a wider range, the ends of a sine say nothing of what lies between
 _TURNS_AT_ZERO = ("pow", "cosh", "tanh", "atan", "asinh", "erf", "erfc")  # in value or in derivative
 _NOT_POLYNOMIAL = 3  # stands for every degree above 2
-_CROSSINGS = 4  # the most points at which an untraced function is sampled
 _ARGUMENT = symbol("#argument")
 
 
 class _Bounds(NamedTuple):
-    """An expression along the line, whose parameter runs from 0 to 1."""
+    """Bounds on an expression along the line, whose parameter runs from 0 to 1."""
 
     ends: Sequence[Expr]  # its values at the two ends
     extremes: Sequence[Expr]  # two values, in either order, between which it stays
@@ -60,38 +50,25 @@ class _Bounds(NamedTuple):
         return values if self.nonnegative else [abs(each) for each in values]
 
 
-def is_linear(ode: GeneratedOde) -> bool:
-    """Whether the right-hand side is affine in the states, so that a step's equations have one root."""
-    if ode.model.opaque:
-        return False
-    degrees = _degrees(tuple(ode.model.rates), tuple(ode.model.y))
-    return all(degrees[rate] <= 1 for rate in ode.model.rates)
-
-
-def hidden_change(ode: GeneratedOde, t: Expr, a: Vector, b: Vector) -> Vector | None:
-    """How much each right-hand side may change between the states a and b, beyond what its ends suggest.
-
-    Returns None for a quadratic model, such as mass action, whose Jacobian has its extremes at the ends.
-    """
-    if ode.model.opaque:
-        return _sampled(ode, t, a, b)
-    function = _hidden_slopes(tuple(ode.model.rates), tuple(ode.model.y))
-    return ode.code.apply(function, t, a, b) if function else None
+def is_linear(rates: tuple[Expr, ...], states: tuple[Expr, ...]) -> bool:
+    """Returns whether the right-hand side is affine in the states."""
+    degrees = _degrees(rates, states)
+    return all(degrees[rate] <= 1 for rate in rates)
 
 
 @functools.lru_cache(maxsize=8)
 def _degrees(rates: tuple[Expr, ...], states: tuple[Expr, ...]) -> dict[Expr, int]:
-    """The degree of each node as a polynomial in the states."""
-    found = dict.fromkeys(states, 1)
+    """Returns the degree of each node as a polynomial in the states."""
+    degrees = dict.fromkeys(states, 1)
     for node in nodes(rates):
-        inner = [found[arg] for arg in node.args]
+        inner = [degrees[arg] for arg in node.args]
         if not any(inner):
-            found.setdefault(node, 0)
+            degrees.setdefault(node, 0)
         elif node.op == "mul":
-            found[node] = min(sum(inner), _NOT_POLYNOMIAL)
+            degrees[node] = min(sum(inner), _NOT_POLYNOMIAL)
         else:
-            found[node] = max(inner) if _is_linear_in_arguments(node, inner) else _NOT_POLYNOMIAL
-    return found
+            degrees[node] = max(inner) if _is_linear_in_arguments(node, inner) else _NOT_POLYNOMIAL
+    return degrees
 
 
 def _is_linear_in_arguments(node: Expr, degrees: Sequence[int]) -> bool:
@@ -105,8 +82,13 @@ def _is_linear_in_arguments(node: Expr, degrees: Sequence[int]) -> bool:
 
 
 @functools.lru_cache(maxsize=8)
-def _hidden_slopes(rates: tuple[Expr, ...], states: tuple[Expr, ...]) -> Function | None:
-    """Each term is judged alone, so that a fast linear exchange does not hide a slow saturating loss."""
+def hidden_change(rates: tuple[Expr, ...], states: tuple[Expr, ...]) -> Function | None:
+    """Returns how much each component may change between two states, beyond what its ends suggest.
+
+    The result is a function of t and the two states. It is None for a quadratic model, such as mass action,
+    whose Jacobian has its extremes at the ends. Each term is judged alone, so that a fast linear exchange
+    does not hide a slow saturating loss.
+    """
     degrees, order = _degrees(rates, states), nodes(rates)
     if all(degrees[rate] < _NOT_POLYNOMIAL for rate in rates):
         return None
@@ -137,6 +119,7 @@ def _hidden_slopes(rates: tuple[Expr, ...], states: tuple[Expr, ...]) -> Functio
 
 
 def _operation(node: Expr, args: Sequence[_Bounds]) -> _Bounds:
+    """Returns the bounds of a node from those of its arguments."""
     first, last = args[0], args[-1]
     match node.op:
         case "add":
@@ -214,13 +197,13 @@ def _product(x: _Bounds, y: _Bounds) -> _Bounds:
     )
 
 
-def _holds_zero(x: _Bounds) -> Expr:
+def _contains_zero(x: _Bounds) -> Expr:
     return ZERO if x.nonnegative else where(x.low < 0, x.high > 0, ZERO)
 
 
 def _square(x: _Bounds) -> _Bounds:
     low, high = _hull(*(each * each for each in x.extremes))
-    extremes = (where(_holds_zero(x), ZERO, low), high)
+    extremes = (where(_contains_zero(x), ZERO, low), high)
     return _product(x, x)._replace(extremes=extremes, ordered=True, nonnegative=True)
 
 
@@ -228,9 +211,9 @@ def _reciprocal(x: _Bounds) -> _Bounds:
     ends = [1 / each for each in x.ends]
     if _is_constant(x):
         return x._replace(ends=ends, extremes=ends)
-    pole = _holds_zero(x)
-    least = x.low if x.nonnegative else where(pole, ZERO, smaller(*x.absolute(x.extremes)))
-    largest = 1 / larger(least, _POLE * x.size)
+    pole = _contains_zero(x)
+    smallest = x.low if x.nonnegative else where(pole, ZERO, smaller(*x.absolute(x.extremes)))
+    largest = 1 / larger(smallest, _POLE * x.size)
     extremes = (
         where(pole, -largest, 1 / x.high),
         largest if x.nonnegative else where(pole, largest, 1 / x.low),
@@ -240,7 +223,7 @@ def _reciprocal(x: _Bounds) -> _Bounds:
 
 
 def _function(formula: Expr, x: _Bounds) -> _Bounds:
-    """For a formula in `_ARGUMENT` that is monotone on each side of zero, as its derivative is."""
+    """Bounds a formula in `_ARGUMENT` that is monotone on each side of zero, as its derivative is."""
     derivative = abs(partial_derivative(formula, 0))
 
     if formula.op == "pow":  # which saves raising to a second power
@@ -254,15 +237,15 @@ def _function(formula: Expr, x: _Bounds) -> _Bounds:
     steepest = larger(*at(x.extremes, derivative))
     if formula.op in _TURNS_AT_ZERO and not x.nonnegative:
         (value,), (slope,) = at([ZERO], formula), at([ZERO], derivative)
-        extremes = _hull(*extremes, where(_holds_zero(x), value, extremes[0]))
-        steepest = larger(steepest, where(_holds_zero(x), slope, ZERO))
+        extremes = _hull(*extremes, where(_contains_zero(x), value, extremes[0]))
+        steepest = larger(steepest, where(_contains_zero(x), slope, ZERO))
     slopes = [outer * inner for outer, inner in zip(at(x.ends, derivative), x.end_slopes)]
     nonnegative = formula.op in ("exp", "sqrt") or (formula.op == "pow" and x.nonnegative)
     return _Bounds(at(x.ends, formula), extremes, slopes, steepest * x.max_slope, nonnegative=nonnegative)
 
 
 def _wave(name: str, x: _Bounds) -> _Bounds:
-    """A sine or cosine, like its derivative, stays within width²/8 of its chord."""
+    """Bounds a sine or cosine which, like its derivative, stays within width²/8 of its chord."""
     plain, width = _function(apply(name, _ARGUMENT), x), x.high - x.low
     bulge = width * width / 8
     return _Bounds(
@@ -289,31 +272,3 @@ def _choice(condition: _Bounds, yes: _Bounds, no: _Bounds) -> _Bounds:
         either(yes.max_slope, no.max_slope, larger),
         ordered=True,
     )
-
-
-def _sampled(ode: GeneratedOde, t: Expr, a: Vector, b: Vector) -> Vector:
-    """An untraced function has no graph, so it is sampled where features are likeliest: at a state's zero."""
-    code = ode.code
-    time, first, last, result = code.scalar(shared=True), *(code.vector(shared=True) for _ in range(3))
-    places = [code.span(each) for each in (time, first, last, result)]
-
-    def make(session: Session, numeric: Ode, *_: object) -> Callable[[], None]:
-        now, start, end, hidden = (session.work[place] for place in places)
-
-        def sample() -> None:
-            if session.error:
-                return
-            crossing = np.sign(start) * np.sign(end) < 0
-            shares = np.unique(start[crossing] / (start - end)[crossing])[:_CROSSINGS, None]
-            points = [start.copy(), end.copy(), *(start + shares * (end - start))]
-            before, after, *inside = (numeric.slope(now.item(), point) for point in points)
-            beyond_ends = np.abs(inside - (before + after) / 2) - np.abs(after - before)
-            hidden[:] = np.fmax.reduce(beyond_ends, initial=0)
-
-        return sample
-
-    code.assign((result, 0))
-    with code.when(code.total(choose(below(a / b, 0), 1, 0))):
-        code.assign((time, t), (first, a), (last, b))
-        code.call_back(make)
-    return result
