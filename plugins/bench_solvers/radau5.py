@@ -2,9 +2,13 @@
 
 The error is the distance from a solution of order 3 that also uses f(t, y), so the tableau starts with
 that as an explicit stage. Its weight there is the real eigenvalue of A, whose factors then serve twice.
+The dense output is the collocation polynomial, of order 3.
 """
 
+import numpy as np
+
 import bench
+from bench_solvers.interpolants import in_powers
 from bench_solvers.literature import HAIRER_II
 
 ROOT = 6**0.5
@@ -14,12 +18,16 @@ A = [
     [(16 - ROOT) / 36, (16 + ROOT) / 36, 1 / 9],
 ]
 EIGENVALUE = 1 / (3 + 3 ** (2 / 3) - 3 ** (1 / 3))
-AT_START = [(2 + 3 * ROOT) / 6, (2 - 3 * ROOT) / 6, 1 / 3]  # extrapolates the stages' slopes back to t
+AT_START = [(2 + 3 * ROOT) / 6, (2 - 3 * ROOT) / 6, 1 / 3]  # extrapolates the stages' derivatives to t
+C = [(4 - ROOT) / 10, (4 + ROOT) / 10, 1]
+# The integrals of Lagrange's polynomials on the nodes, in powers of θ from the first.
+COLLOCATION = np.linalg.inv(np.vander(C, increasing=True)).T / [1, 2, 3]
 TABLEAU = bench.Tableau(
     a=[[], *([0, *row] for row in A)],
     b=[0, *A[-1]],
-    c=[0, (4 - ROOT) / 10, (4 + ROOT) / 10, 1],
+    c=[0, *C],
     embedded=[EIGENVALUE, *(b - EIGENVALUE * back for b, back in zip(A[-1], AT_START))],
+    dense=in_powers([[0], *COLLOCATION.tolist()]),
 )
 
 

@@ -1,10 +1,12 @@
 """Hairer and Wanner's Rosenbrock method RODAS, of orders 4 and 3, in six stages.
 
 Each stage is one linear solve with I - γ·h·J, so there is no iteration to fail. Both solutions are
-stiffly accurate, and so L-stable. The last stage is their difference.
+stiffly accurate, and so L-stable. The last stage is their difference. The dense output is RODAS's own,
+of order 3.
 """
 
 import bench
+from bench_solvers.interpolants import corrected_chord
 from bench_solvers.literature import HAIRER_II
 
 GAMMA = 0.25
@@ -25,8 +27,13 @@ C = [
     [7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616],
     [8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054],
 ]
+DENSE = [
+    [10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662, 0],
+    [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872, 0],
+]
 # fmt: on
-METHOD = bench.Rosenbrock(GAMMA, A, C, b=[*A[-1], 1], embedded=[*A[-1], 0])
+B = [*A[-1], 1]
+METHOD = bench.Rosenbrock(GAMMA, A, C, B, embedded=[*A[-1], 0], dense=corrected_chord(B, DENSE))
 
 
 @bench.hookimpl

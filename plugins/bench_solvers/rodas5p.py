@@ -1,10 +1,11 @@
 """Steinebach's Rosenbrock method Rodas5P, of orders 5 and 4, in eight stages.
 
 Like `rodas4` it takes a linear solve a stage and is stiffly accurate. It is made to lose little of its
-order on stiff problems, such as discretised diffusion.
+order on stiff problems, such as discretised diffusion. The dense output is Steinebach's own, of order 4.
 """
 
 import bench
+from bench_solvers.interpolants import corrected_chord
 
 GAMMA = 0.21193756319429014
 # fmt: off
@@ -33,8 +34,17 @@ C = [
     [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
      -54.66780262877968, -9.48861652309627],
 ]
+DENSE = [
+    [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204, 0.524948541321073,
+     1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
+    [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796, 20.176138334709044,
+     15.98066361424651, -6.789040303419874, -6.710236069923372],
+    [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643, -52.072871366152654,
+     -59.78993625266729, -0.15582684282751913, 4.883087185713722],
+]
 # fmt: on
-METHOD = bench.Rosenbrock(GAMMA, A, C, b=[*A[-1], 1], embedded=[*A[-1], 0])
+B = [*A[-1], 1]
+METHOD = bench.Rosenbrock(GAMMA, A, C, B, embedded=[*A[-1], 0], dense=corrected_chord(B, DENSE))
 STEINEBACH = (
     "G. Steinebach, Construction of Rosenbrock-Wanner method Rodas5P and numerical benchmarks within the "
     "Julia Differential Equations package, BIT Numerical Mathematics 63, article 27, 2023"
