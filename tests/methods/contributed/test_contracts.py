@@ -142,7 +142,7 @@ def test_a_solution_keeps_the_dense_output_of_a_library(name):
         lambda t, y: [y[1], -y[0]], (0, 6), [1, 0], name, dense_output=True, rtol=1e-9, atol=1e-12
     )
     np.testing.assert_allclose([solution(t) for t in times], own.sol(times).T, atol=1e-13, rtol=0)
-    assert np.array_equal(solution(solution.t), solution.y) and len(starts) == 2
+    assert np.array_equal(solution(solution.t), solution.y) and len(starts) == 1
 
 
 def test_a_stored_dense_output_follows_events_and_stops_where_the_solver_did():
