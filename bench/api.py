@@ -159,6 +159,7 @@ def solve(
     was_compiled = not run.fallback
     if not was_compiled:
         warnings.warn(fallback_warning(run), stacklevel=2)
+    run.keep_dense_output()
     try:
         chunks = list(rows(run, every))
     except Mistraced as error:  # the model's Python function is then solved itself, with a warning
