@@ -129,10 +129,15 @@ CLOSED_FORMS = {
     "a state's kink not reached": (steered("u", 1, u={}), "u^2", "abs(y)", 0.75),
 }
 
+# These have one minimum, which the sweep must reach unaided, and a control law that is costly to evaluate.
+CONVEX_AND_COUPLED = ("a kink in two controls", "the larger of two", "the largest of three", "a norm")
+
 
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_kinks_jumps_and_costs_that_are_not_convex(name, monkeypatch):
     monkeypatch.setattr(refine, "GRIDS", [16, 32])
+    if name in CONVEX_AND_COUPLED:
+        monkeypatch.setattr(refine, "_multistart", lambda *_: [])
     model, cost, terminal, expected = CLOSED_FORMS[name]
     for row in control(model, cost, ["rk4", "euler"], [0.07], terminal_cost=terminal).rows:
         assert row["cost"] == pytest.approx(expected, rel=1e-7)

@@ -39,7 +39,7 @@ def test_a_starting_value_can_be_fitted():
 
 
 def test_parameters_that_the_data_do_not_determine_get_no_bias():
-    (row,) = fit(data=DATA, parameters={"k": 1, "unused": 1}).rows
+    (row,) = fit(data=DATA, parameters={"k": 1, "unused": 1}, starts=1).rows
     assert row["largest_bias"] is None and "do not determine" in row["notes"]
 
 
@@ -48,7 +48,9 @@ def fitted(results):
 
 
 def accurate(model=DECAY, **keys):
-    return fitted(fit(model, **{"solvers": ["rk4"], "steps": [0.02]} | keys))
+    """Fits with a fine step, and with a compiled baseline, which is much quicker than the default."""
+    solvers = {"solvers": ["rk4"], "steps": [0.02], "baseline": {"use": "dop853", "tolerances": [1e-12]}}
+    return fitted(fit(model, **solvers | keys))
 
 
 T = np.arange(1.0, 21)
@@ -97,11 +99,7 @@ def test_incidence_by_poisson_with_the_bias_in_standard_errors():
 
 def test_several_starts_leave_a_local_optimum_and_one_start_warns_of_it():
     model = {"parameters": {"w": 1}, "initial": {"q": 1, "q'": 0}, "equations": {"q''": "-w^2*q"}}
-    keys = {
-        "data": {"t": T / 2, "q": np.cos(T)},
-        "parameters": {"w": 1},
-        "baseline": {"use": "dop853", "tolerances": [1e-12]},
-    }
+    keys = {"data": {"t": T / 2, "q": np.cos(T)}, "parameters": {"w": 1}}
     assert accurate(model, **keys)[0]["baseline w"] == pytest.approx(2)
     assert "The fit to 'q' is poor" in accurate(model, starts=1, **keys)[1]
 

@@ -7,8 +7,10 @@ import bench
 from helpers import measure, scalar
 
 
-def fitted(model, solver="rk4", step=0.05, **keys):
-    results = measure(model, kind="fit", solvers=[solver], steps=[step], starts=1, **keys)
+def fitted(model, step=0.05, baseline="dop853", **keys):
+    """Fits from one start. The baseline is a compiled solver, which is much quicker than the default."""
+    keys["baseline"] = {"use": baseline, "tolerances": [1e-12]}
+    results = measure(model, kind="fit", solvers=["rk4"], steps=[step], starts=1, **keys)
     return {each["quantity"]: each["value"] for each in results.values}, results.rows[0]["notes"]
 
 
@@ -33,7 +35,11 @@ def test_troughs_are_warned_of_and_fitted_before_the_dose():
 def test_peaks_need_only_say_so():
     t = [0.1, 0.25, 0.3]
     found, notes = fitted(
-        DOSED, data={"t": t, "y": dosed(t, [2, 3, 4])}, parameters={"k": 1}, at_events="after"
+        DOSED,
+        data={"t": t, "y": dosed(t, [2, 3, 4])},
+        parameters={"k": 1},
+        at_events="after",
+        baseline="scipy-lsoda",
     )
     assert found["baseline k"] == pytest.approx(2) and "Warning" not in notes
 
