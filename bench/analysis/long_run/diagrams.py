@@ -19,7 +19,7 @@ from bench.integrate.stepper import Diverged
 
 _DIAGRAM_STARTS, _PLANE_STARTS = 3, 7  # besides the model's own initial condition
 _BATCH_VALUES = 1024  # starts times step sizes times states, in one batch of a diagram
-_DIAGRAM_WORK = 20  # times the work that `Iteration.affordable` allows, beyond which a diagram is thinned
+_DIAGRAM_WORK = 20  # times the work of one long run, beyond which a diagram is thinned
 _MAX_CURVE_STRIDE = 64  # steps between two points that are drawn on a closed curve
 _E_FOLDS, _TURNS = 6, 6  # a trajectory lasts for so many of each
 _MIN_STEPS, _MAX_STEPS = 40, 20_000  # of a trajectory
