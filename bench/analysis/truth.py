@@ -26,8 +26,8 @@ from bench.base.errors import Skip
 from bench.integrate.high_accuracy.scale import survey
 from bench.integrate.iteration import Iteration
 from bench.integrate.run import Run
+from bench.model.from_function.retracing import up_to_date_with_warning
 from bench.model.model import Model
-from bench.model.python.function import current
 from bench.model.structure.invariants import conserved_quantities
 
 _T = TypeVar("_T")
@@ -59,7 +59,7 @@ class Truth:
     """
 
     def __init__(self, model: Model, key: str | None = None) -> None:
-        self.model, self.key = current(model), key
+        self.model, self.key = up_to_date_with_warning(model), key
         self._answers: dict[str, Any] = {}
 
     def cached(self, name: str, compute: Callable[[], _T]) -> _T:

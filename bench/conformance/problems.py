@@ -8,9 +8,8 @@ import numpy as np
 
 from bench.analysis.truth import Truth
 from bench.base.errors import InputError
-from bench.model.building import build_model
 from bench.model.language.spec import model_spec
-from bench.model.model import Model
+from bench.model.model import Model, build_model
 from bench.model.structure.invariants import linear_invariants
 
 _FIT_ROUND_OFF = 1e-13  # of the least-squares fit of a sum of the states by the linear invariants

@@ -10,5 +10,5 @@ in turn:
 - `time/` finds the columns that hold the time, and converts them to the model's t.
 
 All of these use `cells/` for the meaning of one cell, `headings.py` for that of a heading, and `keys.py` for
-what the user has said.
+what the user has said. `python_values.py` turns arrays and frames into the values of a TOML file.
 """

@@ -14,9 +14,9 @@ import numpy as np
 from bench.base.errors import GaveUp, InputError, NotTraced
 from bench.integrate.stepper import Chunk, Diverged
 from bench.model.from_function import agreement
+from bench.model.from_function.retracing import as_python, obstacle_of, untraced_warning
 from bench.model.model import Model, build_model
 from bench.model.python.calling import Function, Point
-from bench.model.python.function import as_python, obstacle_of, untraced
 from bench.model.python.memory import GuardedFunction, Journal, JournalEntry, memory_in
 from bench.model.python.places import Place, RandomState, Snapshot, changed, restore, snapshot
 
@@ -43,7 +43,7 @@ class Mistraced(InputError):
         self.model = model
 
 
-def watched(stepper: _Stepper, model: Model) -> _Stepper:
+def with_function_checks(stepper: _Stepper, model: Model) -> _Stepper:
     """Returns the same stepper. If the model is from a Python function, its passes go through this module."""
     if isinstance(model.opaque, GuardedFunction):
         isolation = _Isolation(model.name, model.opaque)
@@ -194,7 +194,7 @@ class _Isolation:
         written = [place for place in values if values[place] is not self._start[place]]
         memory = self._guarded.memory
         if not memory and (memory := self._memory_along_solution(values, written, points)):
-            warnings.warn(untraced(self._model_name, memory), NotTraced, stacklevel=2)
+            warnings.warn(untraced_warning(self._model_name, memory), NotTraced, stacklevel=2)
         if memory:
             written = [place for place in written if isinstance(place, RandomState)]
         self._to_hand_over = {place: values[place] for place in written}

@@ -25,8 +25,8 @@ from bench.integrate.kinks import KinkWatch
 from bench.integrate.selection import make_stepper
 from bench.integrate.stepper import NO_INPUTS, PACE_WINDOW, Chunk, Diverged, joined
 from bench.methods.solver import SCALED, TOL_OVER_ATOL, Solver, require_solver
+from bench.model.from_function.retracing import up_to_date_with_warning
 from bench.model.model import Model
-from bench.model.python.function import current
 from bench.model.structure.expansions import has_roots
 from bench.problem.counts import Tally, subtracted
 
@@ -110,7 +110,7 @@ class Run:
         if jumps not in JUMPS:
             raise InputError(f"jumps: {unknown('choice', str(jumps), JUMPS)}")
         require_solver(solver)
-        self.model, self.jumps = current(model), jumps
+        self.model, self.jumps = up_to_date_with_warning(model), jumps
         self.h, self.tol = _checked_setting(solver, step, tol)
         self.solver, self.options = solver.resolved(options or {})
         self.status, self.message, self.steps, self.t_reached = "ok", "", 0, self.model.t_start

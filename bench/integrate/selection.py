@@ -10,7 +10,7 @@ import numpy as np
 from bench.integrate.compiled_stepper import CompiledStepper
 from bench.integrate.events.stepper import EventStepper
 from bench.integrate.external_stepper import ExternalStepper
-from bench.integrate.function_check import watched
+from bench.integrate.function_check import with_function_checks
 from bench.integrate.stepper import Stepper
 from bench.methods.solver import Solver
 from bench.model.model import Model
@@ -58,7 +58,7 @@ def make_stepper(
     else:
         inner = compiled = CompiledStepper(solver, ode, arguments, tol, atol, max_step)
     stepper = inner if stop_times is None else EventStepper(inner, model_switches, stop_times, tol, atol)
-    return Selection(watched(stepper, model), arguments, compiled)
+    return Selection(with_function_checks(stepper, model), arguments, compiled)
 
 
 def _find_stop_times(model: Model, at_jumps: bool) -> StopTimes | None:

@@ -3,7 +3,6 @@
 import dataclasses
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,15 +15,6 @@ from bench.model.language.families import Entry, stem
 from bench.model.language.scope import Scope
 from bench.model.language.spec import FunctionSpec, ImportedSpec, ModelSpec
 from bench.model.python.source import Source
-
-if TYPE_CHECKING:
-    from bench.model.model import Model
-
-
-def build_model(spec: ModelSpec, source: Source | None = None) -> "Model":
-    from bench.model.model import Model
-
-    return build(Model, spec, source)
 
 
 def build(cls: type[ModelT], spec: ModelSpec, source: Source | None = None) -> ModelT:
@@ -213,6 +203,6 @@ def _check_rhs_at_start(model: ModelBase) -> None:
     for name, value in zip(model.states, rhs):
         if not np.isfinite(value):
             raise InputError(
-                f"equations.{name}: the slope at the start (t = {model.t_start:g}) is {value}. Look for a "
-                "division by zero, or a root or logarithm of a negative number, at the initial values."
+                f"equations.{name}: the right-hand side at the start (t = {model.t_start:g}) is {value}. "
+                "Look for a division by zero, or a root or logarithm of a negative number, at the start."
             )

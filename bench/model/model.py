@@ -16,11 +16,11 @@ from bench.base.schema import validate
 from bench.model.base import STEP, ModelBase, Scheme
 from bench.model.building import build
 from bench.model.from_function.creation import model_from_function
+from bench.model.from_function.retracing import up_to_date_with_warning
 from bench.model.language.families import stem
 from bench.model.language.overrides import Overrides, overridden
 from bench.model.language.scope import Scope
 from bench.model.language.spec import ModelSpec
-from bench.model.python.function import current
 from bench.model.python.source import Source
 
 __all__ = ["STEP", "Model", "build_model"]
@@ -171,7 +171,7 @@ class Model(ModelBase):
             raise InputError("a driven model takes no new values. Call with_values first, and then driven.")
         if self.derived_by == "companion":
             return self._companion_with(texts)
-        model = current(self)
+        model = up_to_date_with_warning(self)
         return build_model(model.spec_with(texts), model.source)
 
     def spec_with(self, texts: Mapping[str, Any]) -> ModelSpec:
@@ -218,7 +218,7 @@ class Model(ModelBase):
         Raises:
             Skip: If the model has events, or has no equations.
         """
-        model = current(self)
+        model = up_to_date_with_warning(self)
         if model.events:
             raise Skip("the model has events, across which no control is computed")
         schemes = {

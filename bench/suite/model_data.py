@@ -7,13 +7,12 @@ from typing import Any
 from bench.base.cache import digest
 from bench.base.errors import InputError
 from bench.base.schema import validate
-from bench.model.building import build_model
+from bench.model.from_function.retracing import untraced_warning, up_to_date
 from bench.model.language import overrides as spec_overrides
 from bench.model.language.overrides import Overrides
 from bench.model.language.spec import FunctionSpec, ImportedSpec, ModelSpec
 from bench.model.language.table_files import table_warnings
-from bench.model.model import Model
-from bench.model.python.function import renewed, untraced
+from bench.model.model import Model, build_model
 from bench.model.python.source import Source
 from bench.model.remarks import remarks_on_start
 from bench.registry.plugins import Registry
@@ -100,7 +99,7 @@ def _python_function(data: ModelData, registry: Registry) -> Source | None:
     """Returns the function that a model came from, if it did and this process has it."""
     if "function" in data:
         name, _ = data["function"]
-        return renewed(registry.get("models", name).item).source
+        return up_to_date(registry.get("models", name).item).source
     if "python" in data:
         return _traced_functions.get(registry, {}).get(_trace_key(data))
     return None
@@ -114,7 +113,7 @@ def _trace_key(data: ModelData) -> str:
 def _spec_warnings(spec: dict[str, Any]) -> list[str]:
     warnings = [f"{spec.get('name', 'model')}: {warning}" for warning in spec.get("warnings", ())]
     if "obstacle" in spec:
-        warnings.append(untraced(spec["name"], spec["obstacle"]))
+        warnings.append(untraced_warning(spec["name"], spec["obstacle"]))
     return [*warnings, *table_warnings(spec)]
 
 

@@ -8,11 +8,11 @@ from typing import Any
 from bench.base.errors import InputError, located
 from bench.base.schema import Formula, as_toml, validate
 from bench.base.text import read_toml
+from bench.model.from_function.retracing import obstacle_of, untraced_warning, up_to_date
 from bench.model.language.overrides import Overrides
 from bench.model.language.spec import EventSpec, ImportedSpec, ModelSpec, model_spec
 from bench.model.language.table_files import with_files_read
 from bench.model.model import Model
-from bench.model.python.function import obstacle_of, renewed, untraced
 from bench.model.remarks import remarks_on_start
 from bench.registry.plugins import Registry
 from bench.suite.model_data import ModelData, from_model, from_spec, to_model, with_keys, with_overrides
@@ -51,9 +51,9 @@ def find_model(
     """
     overrides = validate(Overrides, {"parameters": dict(parameters or {}), "initial": dict(initial or {})})
     if isinstance(model, Model):
-        model = renewed(model)
+        model = up_to_date(model)
         if obstacle := obstacle_of(model):
-            registry.warnings.append(untraced(model.name, obstacle))
+            registry.warnings.append(untraced_warning(model.name, obstacle))
         if parameters or initial:
             model = model.with_values(overrides.parameters | overrides.initial)
         registry.warnings += remarks_on_start(model)
@@ -128,7 +128,7 @@ def _from_name(name: str, registry: Registry) -> ModelData:
     registered = registry.get("models", name)
     if isinstance(registered.item, Path):
         return with_keys(_from_file(registered.item), {"name": registered.name})
-    model = renewed(registered.item)
+    model = up_to_date(registered.item)
     data = from_model(model, registry)
     if model.opaque:
         data["function"] = [registered.name, registered.fingerprint]
@@ -136,7 +136,7 @@ def _from_name(name: str, registry: Registry) -> ModelData:
 
 
 def _from_object(model: Model, registry: Registry) -> ModelData:
-    model = renewed(model)
+    model = up_to_date(model)
     if model.opaque:
         raise InputError(
             f"{model.obstacle}, so workers cannot see it. Register it in a plugin, and `use` its name."

@@ -44,7 +44,7 @@ def test_a_family_of_states_follows_its_count():
         (scalar("-y", 1, schemes={"s": {"updates": {"y": "next(y)"}}}), "below the update of y"),
         (scalar("-y", 1, controls={"u": {"min": 1, "max": 0}}), "above max"),
         (scalar("-y", 1) | {"initial": {}}, "the state 'y' is missing"),
-        (scalar("sqrt(y - 2)", 1), "equations.y: the slope at the start"),
+        (scalar("sqrt(y - 2)", 1), "equations.y: the right-hand side at the start"),
     ],
 )
 def test_a_wrong_model_names_the_key_and_the_cause(tables, message):

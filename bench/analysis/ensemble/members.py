@@ -12,8 +12,7 @@ from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, Skip
 from bench.integrate.lanes import Lanes
 from bench.integrate.run import Run
-from bench.model.building import build_model
-from bench.model.model import Model
+from bench.model.model import Model, build_model
 
 Rows = np.ndarray
 """The indices of some members."""

@@ -7,9 +7,8 @@ from bench.algebra.expr import nodes
 from bench.analysis.epidemics.reproduction import Reproduction, reproduction_number
 from bench.analysis.system import System, system_of
 from bench.base.errors import InputError, Skip
-from bench.model.building import build_model
 from bench.model.language.families import stem
-from bench.model.model import Model
+from bench.model.model import Model, build_model
 
 _MAX_OPERATIONS = 20_000  # in the right-hand side
 _MAX_ENTRIES = 9  # a list or matrix of parameters with more is scaled as one parameter

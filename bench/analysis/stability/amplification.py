@@ -19,8 +19,8 @@ from bench.integrate.iteration import Iteration
 from bench.integrate.run import Run
 from bench.methods.coefficients import Multistep, Tableau, square
 from bench.methods.solver import Solver
-from bench.model.building import build_model
 from bench.model.language.spec import model_spec
+from bench.model.model import build_model
 
 # Linearity is tested at these values of z, from 1, i and one more initial value.
 _TRIAL_Z = np.array([-0.3 + 0.4j, -0.05 + 0.6j, -0.45])

@@ -32,7 +32,7 @@ class Surroundings:
         for keywords in arguments:
             self._roots += keywords.items()
         self._reads = Reads(self._roots)
-        self._snapshot = {place: self._reads.state[place] for place in self._reads.writable}
+        self._snapshot = {place: self._reads.snapshot[place] for place in self._reads.writable}
 
     @property
     def iterator(self) -> str:
@@ -67,7 +67,7 @@ class Surroundings:
         if isinstance(place, places.Named):
             return f"`{place.name}`"
         variables = [
-            (other.name, value) for other, value in self._reads.state.items() if hasattr(other, "name")
+            (other.name, value) for other, value in self._reads.snapshot.items() if hasattr(other, "name")
         ]
         for name, value in [*variables, *self._roots]:
             if value is place.holder:

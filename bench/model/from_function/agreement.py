@@ -134,7 +134,7 @@ def first_difference(model: ModelBase, points: Points) -> str:
                     values = f"{by_function[row, k]:.6g} and not {by_equations[row, k]:.6g}"
                     return f"{values} for {model.states[k]} at t = {t[row]:.6g}"
     finally:
-        restore(model.source.reads.state)
+        restore(model.source.reads.snapshot)
     return ""
 
 

@@ -14,12 +14,12 @@ from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, NotTraced, shorten
 from bench.base.schema import as_toml, validate
 from bench.model.base import ModelBase, ModelT
+from bench.model.from_function.retracing import obstacle_of, untraced_warning
 from bench.model.from_function.translation import Translator, continuous_states, outline_of, probe_points
 from bench.model.language.spec import FunctionSpec, ModelSpec
 from bench.model.language.table_files import with_files_read
 from bench.model.python import argument_order, state_order
 from bench.model.python.arguments import unpacked_names
-from bench.model.python.function import obstacle_of, untraced
 from bench.model.python.memory import GuardedFunction
 from bench.model.python.places import restore
 from bench.model.python.source import UserInput, reads_of, signature
@@ -51,14 +51,14 @@ def model_from_function(
         spec, user_input, time_is_second = _settle_conventions(
             table, f, initial, args, copy.deepcopy(dict(parameters)), trace, tfirst
         )
-        restore(reads.state)
+        restore(reads.snapshot)
         model = Translator(spec, user_input, time_is_second).translate(cls)
     finally:
-        restore(reads.state)
+        restore(reads.snapshot)
         for cached_function in reads.empty_caches:
             cached_function.cache_clear()
     if obstacle := obstacle_of(model):
-        warnings.warn(untraced(name, obstacle), NotTraced, stacklevel=3)
+        warnings.warn(untraced_warning(name, obstacle), NotTraced, stacklevel=3)
     return model
 
 

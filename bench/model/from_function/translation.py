@@ -84,7 +84,7 @@ class Translator:
         try:
             model = self._traced_or_python(cls)
         finally:
-            restore(self._reads.state)
+            restore(self._reads.snapshot)
         self._warn_of_namesakes(model)
         return model
 
@@ -255,7 +255,7 @@ class Translator:
     def _own_values(self, name: str) -> list[float]:
         """Returns the numbers that the function knows by a name, as a variable or as a key."""
         values: list[Any] = list(self._local_namesakes.get(name, ()))
-        for place, value in self._reads.state.items():
+        for place, value in self._reads.snapshot.items():
             if isinstance(place, Named) and place.name == name:
                 values.append(value)
             elif isinstance(place, DictEntries):

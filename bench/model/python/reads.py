@@ -70,7 +70,7 @@ class Reads:
     Attributes:
         places: Every place that was found, the nearest first.
         writable: Those that the code could change.
-        state: The value of each place at the time of the search.
+        snapshot: The value of each place at the time of the search.
         complete: False if a result may also depend on something that cannot be watched, such as a file.
         iterators: The names of any iterators, which cannot be put back once they have been advanced.
         empty_caches: Functions under `functools.cache` whose caches, which cannot be read, were empty.
@@ -82,7 +82,7 @@ class Reads:
         search.run()
         self.places = search.places
         self.writable = list(filter(search.is_writable, self.places))
-        self.state = places.snapshot(self.places)
+        self.snapshot = places.snapshot(self.places)
         self.complete = search.complete
         self.iterators = search.iterators
         self.empty_caches = search.empty_caches
@@ -95,7 +95,7 @@ class Reads:
 
     def have_changed(self) -> bool:
         """Returns whether any place has changed since the search."""
-        return bool(places.changed(self.state))
+        return bool(places.changed(self.snapshot))
 
     def first_line(self) -> str:
         """Quotes the first line of the function, or of the first of the user's functions that it leads to."""

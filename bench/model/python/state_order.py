@@ -48,7 +48,7 @@ def names_in_use(
         orders = [
             _helper_arguments(f, t, y, position_of),
             _derivative_names(f, t, y),
-            _index_constants(f.reads.state, states),
+            _index_constants(f.reads.snapshot, states),
         ]
     for order in orders:
         if sorted(order.values()) == [(k,) for k in range(len(y))]:  # a part of one could be chance

@@ -101,7 +101,7 @@ class _Sandbox:
         kwargs = {name: symbolic(template) for name, template in source.keywords.items()}
         self._f = source.as_rhs(proxies(source.user_input.f), args, kwargs)
         # What has no proxy, such as a class, is written to directly.
-        self.unproxied = {place: source.reads.state[place] for place in source.reads.writable}
+        self.unproxied = {place: source.reads.snapshot[place] for place in source.reads.writable}
 
     def call(self, prefix: str = "") -> Any:
         """Calls the function with a symbol for time and for each state, whose names start with `prefix`."""

@@ -16,7 +16,7 @@ _latest_versions: weakref.WeakKeyDictionary[ModelBase, Any] = weakref.WeakKeyDic
 """The latest translation of each model whose function has changed, so that a change is traced just once."""
 
 
-def renewed(model: ModelT) -> ModelT:
+def up_to_date(model: ModelT) -> ModelT:
     """Returns the model as its function is now. That is the model itself if nothing has changed.
 
     A function that reads something that cannot be watched, such as a file, is traced again at every call.
@@ -36,11 +36,11 @@ def renewed(model: ModelT) -> ModelT:
     return new_version
 
 
-def current(model: ModelT) -> ModelT:
-    """Returns what `renewed` does, and warns if the change has made the function untraceable."""
-    latest = renewed(model)
+def up_to_date_with_warning(model: ModelT) -> ModelT:
+    """Returns what `up_to_date` does, and warns if the change has made the function untraceable."""
+    latest = up_to_date(model)
     if obstacle_of(latest) and not obstacle_of(model):
-        warnings.warn(untraced(latest.name, obstacle_of(latest)), NotTraced, stacklevel=3)
+        warnings.warn(untraced_warning(latest.name, obstacle_of(latest)), NotTraced, stacklevel=3)
     return latest
 
 
@@ -57,7 +57,7 @@ def obstacle_of(model: ModelBase) -> str:
     return model.spec.obstacle if isinstance(model.spec, FunctionSpec) else ""
 
 
-def untraced(name: str, obstacle: str) -> str:
+def untraced_warning(name: str, obstacle: str) -> str:
     """Returns the warning for a function that runs as Python."""
     return f"{name} runs as Python, without the solvers that need equations, because of {obstacle}"
 
