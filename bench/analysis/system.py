@@ -23,7 +23,7 @@ from bench.base.errors import Skip
 from bench.integrate.high_accuracy.scale import survey
 from bench.integrate.high_accuracy.trajectory import over
 from bench.model.model import Model
-from bench.model.structure.accumulators import feeding_back, restricted
+from bench.model.structure.accumulators import non_accumulators, restricted_to_states
 from bench.model.structure.expansions import branches
 from bench.model.structure.invariants import linear_invariants
 from bench.problem.ode import Ode
@@ -36,7 +36,7 @@ def system_of(model: Model, like: Model | None = None) -> "System":
     overview = survey(like or model)
     nonnegative = ~overview.signed | model.nonnegative | np.isin(model.states, model.infected)
     kind = EquationSystem if model.has_equations else FunctionSystem
-    return kind(model, feeding_back(model, overview.scale), overview.scale, nonnegative, overview.horizon)
+    return kind(model, non_accumulators(model, overview.scale), overview.scale, nonnegative, overview.horizon)
 
 
 class System(ABC):
@@ -74,7 +74,9 @@ class System(ABC):
         self._full_nonnegative = full_nonnegative
         self.accumulators = sorted(set(range(len(full_scale))) - set(active))
         self.scale, self.nonnegative = full_scale[active], full_nonnegative[active]
-        self.model = restricted(full_model, active, full_model.initial) if self.accumulators else full_model
+        self.model = (
+            restricted_to_states(full_model, active, full_model.initial) if self.accumulators else full_model
+        )
         self.ode = Ode(self.model)
 
     def with_initial(self, state: np.ndarray) -> Self:
@@ -84,7 +86,7 @@ class System(ABC):
 
     def subsystem(self, states: list[int], y: np.ndarray) -> Self:
         """Returns the system of some active states alone. They start at y, where the others are frozen."""
-        model, all_active = restricted(self.model, states, y), list(range(len(states)))
+        model, all_active = restricted_to_states(self.model, states, y), list(range(len(states)))
         return type(self)(model, all_active, self.scale[states], self.nonnegative[states], self.horizon)
 
     def sizes(self, y: np.ndarray) -> np.ndarray:
@@ -197,7 +199,9 @@ class System(ABC):
         if not count:
             return {}
         # With the accumulators placed first, the echelon basis separates them wherever that is possible.
-        rows = linear_invariants(restricted(model, [*self.accumulators, *self.active], model.initial))
+        rows = linear_invariants(
+            restricted_to_states(model, [*self.accumulators, *self.active], model.initial)
+        )
         return {
             self.accumulators[np.flatnonzero(row)[0]]: row[count:] / row[:count].sum()
             for row in rows

@@ -6,7 +6,7 @@ from typing import Any
 
 from bench.base.errors import InputError, located
 from bench.model.model import Model
-from bench.model.remarks import remarks_on_start
+from bench.model.remarks import warnings_at_start
 from bench.registry.plugins import Registry
 from bench.suite.sources import find_model
 
@@ -40,9 +40,9 @@ def chosen_model(name: str, assignments: Sequence[str], registry: Registry) -> M
     if not assignments:
         return model
     # The warnings about the initial condition must be about the one that is used.
-    outdated = remarks_on_start(model)
+    outdated = warnings_at_start(model)
     with located("--set"):
         model = model.with_values(parse_assignments("--set", assignments))
     registry.warnings[:] = [warning for warning in registry.warnings if warning not in outdated]
-    registry.warnings += remarks_on_start(model)
+    registry.warnings += warnings_at_start(model)
     return model

@@ -22,7 +22,7 @@ from bench.integrate.lanes import Lanes, Stretch
 from bench.integrate.run import Run
 from bench.integrate.stepper import NO_INPUTS, Chunk, Diverged
 from bench.model.model import STEP
-from bench.model.structure.periodic import periods_to_last_event, repeating
+from bench.model.structure.periodic import periods_to_last_event, with_periodic_events
 
 _MEMBER_STEP = symbol("#own_h")
 _PERIOD_SLACK = 10 * ROUND_OFF  # relative: a step size that was typed or computed as a period over n
@@ -90,7 +90,7 @@ class Iteration:
         self._original_run, model = run, run.model
         if model.events:
             assert model.period
-            one_period = repeating(model).until(model.t_start + model.period)
+            one_period = with_periodic_events(model).until(model.t_start + model.period)
             run = Run(one_period, run.solver, run.h, None, run.options)
         self.run, self.period, self.size = run, model.period, len(model.y)
         self._compiled = run.stepper if isinstance(run.stepper, CompiledStepper) else None

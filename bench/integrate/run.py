@@ -27,7 +27,7 @@ from bench.integrate.stepper import NO_INPUTS, PACE_WINDOW, Chunk, Diverged, joi
 from bench.methods.solver import SCALED, TOL_OVER_ATOL, Solver, require_solver
 from bench.model.from_function.retracing import up_to_date_with_warning
 from bench.model.model import Model
-from bench.model.structure.expansions import has_roots
+from bench.model.structure.expansions import has_radicals
 from bench.problem.counts import Tally, subtracted
 
 JUMPS = ("stop", "ignore")
@@ -322,7 +322,7 @@ class Run:
         self.evaluations, self.jacobians = work.slope_calls, work.jacobian_calls
         self.rejected_steps, self.factorisations = work.rejected_steps, work.factorisations
         self.newton_iterations = work.newton_iterations
-        if self.status != "ok" and self.solver.series and has_roots(self.model):
+        if self.status != "ok" and self.solver.series and has_radicals(self.model):
             self.message += " (note that a root or fractional power has no series where its base is 0)"
         remarks = [self.message, *self.stepper.warnings]
         if work.lost_roots:

@@ -14,7 +14,7 @@ from bench.integrate.function_check import with_function_checks
 from bench.integrate.stepper import Stepper
 from bench.methods.solver import Solver
 from bench.model.model import Model
-from bench.model.structure.switches import switches
+from bench.model.structure.switches import find_switches
 from bench.problem.ode import Ode
 from bench.problem.stop_times import StopTimes, stops
 
@@ -48,7 +48,7 @@ def make_stepper(
     stop_times = _find_stop_times(model, stop_at_jumps)
     piece = None
     if stop_times is not None:
-        model_switches = switches(model, stop_at_jumps)
+        model_switches = find_switches(model, stop_at_jumps)
         piece = dataclasses.replace(model, equations=model_switches.rates, inputs=model_switches.inputs)
     ode = Ode(model, piece)
     arguments = solver.prepared(ode, options)
@@ -67,7 +67,7 @@ def _find_stop_times(model: Model, at_jumps: bool) -> StopTimes | None:
         return None
     known = _stop_times.setdefault(model, {})
     if at_jumps not in known:
-        model_switches = switches(model, at_jumps)
+        model_switches = find_switches(model, at_jumps)
         table = stops(model, model_switches, model.span[1], at_jumps)
         known[at_jumps] = table if model.events or model_switches.margins or len(table.times) > 1 else None
     return known[at_jumps]

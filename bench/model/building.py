@@ -80,7 +80,7 @@ def _constant(scope: Scope, key: str, text: str, indices: Mapping[str, Expr] | N
 
 def _graph(scope: Scope, entry: Entry, extra_names: dict[str, Expr] | None = None) -> Expr:
     with located(entry):
-        return scope.parse(entry.text, ChainMap(dict(entry.bound), extra_names or {}))
+        return scope.parse(entry.text, ChainMap(dict(entry.bindings), extra_names or {}))
 
 
 def _graphs(scope: Scope, entries: Mapping[str, Entry], names: Iterable[str]) -> tuple[Expr, ...]:
@@ -122,8 +122,10 @@ def _control_bounds(scope: Scope) -> dict[str, tuple[float, float]]:
             bounds[name] = (
                 -np.inf
                 if control.min is None
-                else _constant(scope, f"{entry}.min", control.min, entry.bound),
-                np.inf if control.max is None else _constant(scope, f"{entry}.max", control.max, entry.bound),
+                else _constant(scope, f"{entry}.min", control.min, entry.bindings),
+                np.inf
+                if control.max is None
+                else _constant(scope, f"{entry}.max", control.max, entry.bindings),
             )
     return bounds
 
@@ -154,7 +156,7 @@ def _require_events_reach_function(scope: Scope, runs_as_python: bool) -> None:
 
 
 def _check(model: ModelBase) -> None:
-    model.scope.families.require_whole_lists()
+    model.scope.families.require_lists_fully_used()
     if isinstance(model.spec, ImportedSpec):
         for name in model.spec.unset:
             _require_unused_at_start(model.spec, name)

@@ -6,7 +6,7 @@ from bench.model.model import Model
 _MAX_EVENTS_NAMED = 3  # a family of events would otherwise fill the screen
 
 
-def remarks_on_start(model: Model) -> list[str]:
+def warnings_at_start(model: Model) -> list[str]:
     """Returns the warnings that apply at the model's present values, each headed by the model's name."""
     warnings = [*_unset_parameters(model), *_conditions_true_at_start(model)]
     return [f"{model.name or 'model'}: {warning}" for warning in warnings]

@@ -102,7 +102,7 @@ class Ode(OdeCalls):
         Returns:
             The nonnegative rate along each of `routes`.
         """
-        return self.evaluate([flow.plain for flow in self._flows.values()], t, y, 0.0)
+        return self.evaluate([flow.rate for flow in self._flows.values()], t, y, 0.0)
 
     def exchanges(self, t: float, y: np.ndarray) -> np.ndarray:
         """Evaluates the flows at both their ends, which may have different units.

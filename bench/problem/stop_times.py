@@ -15,7 +15,7 @@ from bench.algebra.expr import COMPARISONS, TIME, Expr, evaluate, nodes
 from bench.algebra.rounding import EPSILON
 from bench.codegen.layout import Layout
 from bench.model.model import Model
-from bench.model.structure.switches import Switches, switches
+from bench.model.structure.switches import Switches, find_switches
 from bench.problem.forcing import PiecewiseConstant, discontinuities, pulse_candidates, pulses
 
 CHANGE = Layout(time=(), target=(), value=())
@@ -125,7 +125,7 @@ def segments(model: Model, t_end: float) -> np.ndarray:
     """
     t0, model_pulses = model.t_start, _pulses(model, model.equations, t_end)
     flanks, time_scales = model_pulses[:, :1], model_pulses[:, 1:]
-    stop_times = stops(model, switches(model, True), t_end, with_pulses=False).times
+    stop_times = stops(model, find_switches(model, True), t_end, with_pulses=False).times
     around_pulses = (flanks + time_scales * _CUTS_AROUND_PULSE).ravel()
     cuts = np.unique(np.clip(np.r_[stop_times, t_end, around_pulses], t0, t_end))
     return cuts[np.diff(cuts, append=np.inf) > instant(cuts, t0, t_end)]

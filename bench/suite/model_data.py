@@ -14,7 +14,7 @@ from bench.model.language.spec import FunctionSpec, ImportedSpec, ModelSpec
 from bench.model.language.table_files import table_warnings
 from bench.model.model import Model, build_model
 from bench.model.python.source import Source
-from bench.model.remarks import remarks_on_start
+from bench.model.remarks import warnings_at_start
 from bench.registry.plugins import Registry
 
 ModelData = dict[str, Any]
@@ -63,7 +63,7 @@ def to_model(data: ModelData, registry: Registry) -> Model:
     function = _python_function(data, registry)
     _warn_once(registry, _spec_warnings(data["spec"]))
     model = build_model(_to_spec(data), function)
-    _warn_once(registry, remarks_on_start(model))
+    _warn_once(registry, warnings_at_start(model))
     return model
 
 

@@ -13,7 +13,7 @@ from bench.model.language.overrides import Overrides
 from bench.model.language.spec import EventSpec, ImportedSpec, ModelSpec, model_spec
 from bench.model.language.table_files import with_files_read
 from bench.model.model import Model
-from bench.model.remarks import remarks_on_start
+from bench.model.remarks import warnings_at_start
 from bench.registry.plugins import Registry
 from bench.suite.model_data import ModelData, from_model, from_spec, to_model, with_keys, with_overrides
 from bench.suite.paths import SBML_SUFFIXES, names_a_file, resolve_path
@@ -56,7 +56,7 @@ def find_model(
             registry.warnings.append(untraced_warning(model.name, obstacle))
         if parameters or initial:
             model = model.with_values(overrides.parameters | overrides.initial)
-        registry.warnings += remarks_on_start(model)
+        registry.warnings += warnings_at_start(model)
         return model
     if isinstance(model, Mapping):
         data = from_table(as_toml(model), Path(), registry)

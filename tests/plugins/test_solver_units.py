@@ -8,7 +8,7 @@ import pytest
 import bench
 from bench import Ensemble
 from bench.algebra.expr import symbol
-from bench.model.flows.signs import Probe
+from bench.model.flows.sampling import Samples
 from bench.problem.ode import Ode
 from helpers import SOLVERS
 from rewriting import rescaled, shuffled, tables, with_counter
@@ -163,7 +163,7 @@ def test_a_long_chain_that_leaks_is_paired_in_mixed_units():
 def test_signs_are_sampled_as_far_as_each_state_can_reach():
     table = system(initial={"S": 1, "I": 1e-9, "C": 0}, S="-S*I", I="S*I", C="1e-20*I")
     model = bench.load_model(rescaled(table, {"S": 1e12, "I": 1e-6, "C": 1}))
-    points = Probe(model).points
+    points = Samples(model).points
     assert [points[state].max() for state in model.y] == pytest.approx([1e14, 1e-4, 1e-17], rel=0.95, abs=0)
 
 

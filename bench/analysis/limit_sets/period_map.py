@@ -12,7 +12,7 @@ from bench.base.errors import GaveUp, Skip
 from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT, scipy_points, switching
 from bench.integrate.high_accuracy.trajectory import Accuracy, Path, integrate, over
 from bench.model.model import Model
-from bench.model.structure.periodic import repeating
+from bench.model.structure.periodic import with_periodic_events
 from bench.problem.stop_times import instant, segments
 
 _MAX_STEPS = 50_000  # in one period
@@ -40,7 +40,9 @@ def one_period(model: Model, y: np.ndarray, scale: np.ndarray, dense: bool = Tru
     assert model.period
     accuracy = Accuracy(TIGHT_RTOL, TIGHT_RTOL * TIGHT_RTOL * (np.abs(y) / scale + TIGHT_RTOL), scale)
     for solver in (EXPLICIT, IMPLICIT):
-        path = integrate(solver, over(repeating(model), y, model.period), accuracy, _MAX_STEPS, dense=dense)
+        path = integrate(
+            solver, over(with_periodic_events(model), y, model.period), accuracy, _MAX_STEPS, dense=dense
+        )
         if path.complete:
             break
     return _require_complete(path)

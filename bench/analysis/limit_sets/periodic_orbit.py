@@ -23,8 +23,8 @@ from bench.analysis.tolerances import CONVERGED, FD_STEP, NEAR, NEGLIGIBLE, NEUT
 from bench.base.errors import Skip
 from bench.integrate.high_accuracy.trajectory import Path
 from bench.model.model import Model
-from bench.model.structure.periodic import periods_to_last_event, repeating
-from bench.model.structure.switches import switches
+from bench.model.structure.periodic import periods_to_last_event, with_periodic_events
+from bench.model.structure.switches import find_switches
 
 _MAX_PERIODS, _MAX_STEPS = 4000, 300_000  # spent on the transient
 _MAX_CORRECTION = 0.2  # relative to the states. A longer one is not heading for the orbit nearby.
@@ -59,8 +59,8 @@ def find_periodic_orbit(system: System) -> Orbit:
     """
     require_periodic(system)
     assert system.model.period
-    model, period = repeating(system.model), system.model.period
-    if system.model.events or switches(system.model, True).margins:
+    model, period = with_periodic_events(system.model), system.model.period
+    if system.model.events or find_switches(system.model, True).margins:
         # The variational equations know nothing of a state that jumps, or that sets the time of a jump.
         differentiate, resolution = monodromy_by_differences, NEGLIGIBLE
     else:
@@ -91,7 +91,7 @@ def orbit_near(system: System, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the start and the multipliers of the orbit that shooting reaches from y, stable or not."""
     sizes = np.maximum(np.abs(y), system.scale) / _MAX_CORRECTION
     # Differences run compiled, and have enough digits to tell whether the orbit repels.
-    shot = _shoot(system, repeating(system.model), y, sizes, monodromy_by_differences)
+    shot = _shoot(system, with_periodic_events(system.model), y, sizes, monodromy_by_differences)
     if shot is None:
         raise Skip("Newton's method reaches no periodic orbit from there")
     start, monodromy = shot

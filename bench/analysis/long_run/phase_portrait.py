@@ -14,7 +14,7 @@ from bench.analysis.truth import Truth
 from bench.base.errors import Skip
 from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT
 from bench.integrate.high_accuracy.trajectory import Accuracy, ends, over
-from bench.model.structure.periodic import repeating
+from bench.model.structure.periodic import with_periodic_events
 
 _INTERVALS = 12  # over which a true solution is followed, each twice as long as the last
 _MAX_STEPS = 20_000  # in the first interval. Each later one gets so many more.
@@ -100,7 +100,7 @@ def attractors_reached(catalogue: Catalogue, starts: np.ndarray) -> list[LimitSe
     New attractors are added to the catalogue.
     """
     system, period = catalogue.system, catalogue.system.model.period
-    model = repeating(system.model) if period else system.model
+    model = with_periodic_events(system.model) if period else system.model
     accuracy = Accuracy(LOOSE_RTOL, TRACE_ATOL, system.scale)
     decay_rates = [limit_set.slowest for limit_set in catalogue.limit_sets if limit_set.slowest]
     time_scale = period or (4 / max(decay_rates) if decay_rates else system.horizon)

@@ -10,7 +10,7 @@ from bench.analysis.reference.solution import NumericalReference, Reference, lar
 from bench.integrate.high_accuracy.scale import StateScales
 from bench.integrate.high_accuracy.trajectory import Trajectory
 from bench.model.model import Model
-from bench.model.structure.switches import switches
+from bench.model.structure.switches import find_switches
 from bench.problem.diagnosis import blow_up
 from bench.problem.stop_times import instant
 
@@ -135,7 +135,7 @@ def _root_error(model: Model, trajectory: Trajectory) -> np.ndarray | float:
     """
     t, h = trajectory.t, np.diff(trajectory.t)
     roots = np.r_[trajectory.switch_times, t[1:][h == 0]]
-    if not (len(roots) and switches(model, True).margins):
+    if not (len(roots) and find_switches(model, True).margins):
         return 0.0
     steps = (t[:-1] >= roots.min()) & (h > _MIN_QUOTIENT_STEP * instant(t[1:], *model.span))
     max_derivative = np.abs(np.diff(trajectory.y, axis=0)[steps] / h[steps, None]).max(axis=0, initial=0)

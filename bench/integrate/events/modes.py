@@ -39,6 +39,6 @@ def update_modes(now: EventVariables) -> None:
 
 def _updated_band(equality: Equality) -> Expr:
     """Returns 0 once the sides have left the band, and until then a band that is wider than round-off."""
-    round_off = ROUND_OFF * equality.terms
+    round_off = ROUND_OFF * equality.magnitude
     is_inside = abs(equality.gap) <= larger(equality.band, round_off)
     return where(is_inside, larger(equality.band, 2 * round_off), 0)

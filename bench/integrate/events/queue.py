@@ -16,7 +16,7 @@ from bench.codegen.code import Vector, all_of, any_of, is_not, smaller
 from bench.codegen.layout import Layout
 from bench.integrate.events.modes import mark_passed_equalities, update_modes
 from bench.integrate.events.variables import BAD_DELAY, BAD_VALUE, CASCADE, QUEUE_FULL, EventVariables
-from bench.model.language.events import NO_PRIORITY, Event, recalled
+from bench.model.language.events import NO_PRIORITY, Event, remembered_symbol
 from bench.problem.stop_times import CHANGE, EVENT
 
 _CHANGES_ARRAY = 1  # the kernel's second array has the rows of `StopTimes.changes`
@@ -89,7 +89,7 @@ class EventQueue:
         self._slot = Layout(due=(), event=(), remembered=self._remembered_count)
         self._entry = code.vector(self._slot.size)
         self._due, self._event, self._remembered = self._slot.variables(code, self._entry)
-        code.elements(self._remembered, [recalled(k) for k in range(self._remembered_count)])
+        code.elements(self._remembered, [remembered_symbol(k) for k in range(self._remembered_count)])
         self._length, self._capacity = code.scalar(), _capacity(events)
         self._slots = code.vector(self._capacity * self._slot.size)
 

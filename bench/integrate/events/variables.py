@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from bench.algebra.expr import TIME, ZERO, Expr, symbol
 from bench.codegen.code import Code, Function, Vector, any_of
-from bench.model.structure.switches import Switches, at_an_instant
+from bench.model.structure.switches import Switches, ignoring_time_round_off
 from bench.problem.stop_times import instant
 
 _SPARE_LEVEL = symbol("#spare")  # what a stop time assigns to if no level changes there
@@ -82,7 +82,7 @@ class EventVariables:
 
     def evaluate_at_event(self, expressions: Iterable[Expr], into: Vector | None = None) -> Vector:
         """Does what `evaluate` does, except that times which differ only by rounding compare as equal."""
-        return self.evaluate(at_an_instant(list(expressions), self.instant(self.t)), into)
+        return self.evaluate(ignoring_time_round_off(list(expressions), self.instant(self.t)), into)
 
     def differ(self, a: Vector, b: Vector) -> Expr:
         """Returns whether two vectors differ in any element. A NaN differs from nothing."""

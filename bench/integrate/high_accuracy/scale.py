@@ -26,7 +26,7 @@ from bench.integrate.high_accuracy.trajectory import (
 from bench.methods.solver import Solver
 from bench.model.model import Model
 from bench.model.structure.periodic import periods_to_last_event
-from bench.model.structure.sizes import after_events
+from bench.model.structure.sizes import with_zeros_set_by_events
 from bench.problem.diagnosis import blow_up
 from bench.problem.ode import Ode
 
@@ -145,7 +145,7 @@ class _Estimator:
         It is the initial value or, where that is zero, a little of what an event or an inflow brings.
         """
         initial_size = self.initial_size
-        y = after_events(self.model, self.model.initial)
+        y = with_zeros_set_by_events(self.model, self.model.initial)
         expected = np.where(initial_size > 0, initial_size, _SAFETY_FACTOR * np.abs(y))
         for _ in range(_MAX_CHAIN_LENGTH):
             if y.all():

@@ -15,7 +15,7 @@ from bench.integrate.selection import make_stepper
 from bench.integrate.stepper import NO_INPUTS, PACE_WINDOW, Chunk, Diverged, Stepper
 from bench.methods.solver import Solver
 from bench.model.model import Model
-from bench.model.structure.zero_states import without_empty_states
+from bench.model.structure.zero_states import with_zero_states_fixed
 from bench.problem.stop_times import instant
 
 _DEGREE = 7  # of the dense output, as in DOP853's own interpolant
@@ -104,7 +104,7 @@ def integrate(
     It stops at every discontinuity and event. A state that the equations keep at exactly zero is not
     integrated, so round-off cannot seed it. A failure raises nothing: the trajectory is then not `complete`.
     """
-    stepper = _make_stepper(solver, without_empty_states(model), accuracy, max_step_size)
+    stepper = _make_stepper(solver, with_zero_states_fixed(model), accuracy, max_step_size)
     event_loop = stepper if isinstance(stepper, EventStepper) else None
     if event_loop:
         budget += _STEPS_PER_RESTART * event_loop.stops

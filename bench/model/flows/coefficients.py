@@ -11,7 +11,7 @@ from bench.algebra.expr import TIME, dependents, evaluate
 from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, Terms
 from bench.base.arrays import finite_or_zero
-from bench.model.flows.sampling import Probe
+from bench.model.flows.sampling import Samples
 
 
 class _Value(NamedTuple):
@@ -25,7 +25,7 @@ class _Value(NamedTuple):
 class Coefficients:
     """Evaluates and combines sums of the given monomials. Terms that cancel in value count as exactly 0."""
 
-    def __init__(self, samples: Probe, monomials: set[Monomial]) -> None:
+    def __init__(self, samples: Samples, monomials: set[Monomial]) -> None:
         model = samples.model
         factors = list({factor for monomial in monomials for factor, _ in monomial})
         varying = dependents(factors, (TIME, *model.inputs, *model.ranges))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from bench.algebra.expr import ZERO, Expr, maximum, minimum, total
 from bench.base.errors import Skip
 from bench.model.flows.pairing import OUTSIDE, Exchange, exchanges
-from bench.model.flows.sampling import Probe
+from bench.model.flows.sampling import Samples
 from bench.model.flows.signs import require_nonnegative_start
 from bench.model.model import Model
 
@@ -21,13 +21,13 @@ class Flow(NamedTuple):
     Attributes:
         lost: What the source loses, in its own unit.
         gained: What the target gains, in its own unit.
-        plain: The second form, with one rate for both ends. Where `lost` and `gained` differ it is the
+        rate: The second form, with one rate for both ends. Where `lost` and `gained` differ it is the
             smaller, and the difference is on a route to or from the outside.
     """
 
     lost: Expr
     gained: Expr
-    plain: Expr
+    rate: Expr
 
 
 def flows(model: Model) -> dict[Route, Flow]:
@@ -38,7 +38,7 @@ def flows(model: Model) -> dict[Route, Flow]:
             model promises to be nonnegative.
     """
     require_nonnegative_start(model)
-    samples = Probe(model)
+    samples = Samples(model)
     nonzero = [exchange for exchange in exchanges(samples) if exchange.rate is not ZERO]
     signed_parts = samples.signed_parts([exchange.rate for exchange in nonzero])
 

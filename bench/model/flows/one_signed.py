@@ -11,7 +11,7 @@ import numpy as np
 from bench.algebra.expr import ZERO, Expr, dependents, evaluate, substitute, where
 from bench.algebra.rounding import ROUND_OFF, magnitudes
 from bench.algebra.terms import Monomial, expand, sums_of_functions
-from bench.model.flows.sampling import Probe
+from bench.model.flows.sampling import Samples
 
 _SCALES = (1.0, 1e4, 1e8)  # of the sampled states, to catch a sum that changes sign only far out
 
@@ -20,7 +20,7 @@ _Rewriting = tuple[tuple[Expr, ...], frozenset[Expr]]
 
 
 def one_signed_rewritings(
-    samples: Probe, rates: tuple[Expr, ...], unexpanded: frozenset[Expr]
+    samples: Samples, rates: tuple[Expr, ...], unexpanded: frozenset[Expr]
 ) -> Iterator[_Rewriting]:
     """Yields ways to keep such sums in one piece: first only the innermost, and then all of them."""
     sums = _one_signed_sums(samples, rates, unexpanded)
@@ -33,7 +33,7 @@ def one_signed_rewritings(
 
 
 def _one_signed_sums(
-    samples: Probe, rates: tuple[Expr, ...], unexpanded: frozenset[Expr]
+    samples: Samples, rates: tuple[Expr, ...], unexpanded: frozenset[Expr]
 ) -> dict[Expr, bool]:
     """Returns the sums, and for each whether it cancels to round-off at some sample."""
     states = samples.model.y

@@ -18,7 +18,7 @@ import numpy as np
 from bench.algebra.expr import Expr, evaluate, nodes, number, where
 from bench.algebra.terms import Terms, product
 from bench.model.flows.coefficients import Coefficients
-from bench.model.flows.sampling import Probe
+from bench.model.flows.sampling import Samples
 from bench.model.flows.totals import Totals
 from bench.model.flows.vanishing import flow_terms
 from bench.model.flows.weights import Constraint, Weights, find_weights, is_conservative, strong_components
@@ -72,7 +72,7 @@ class _Components(NamedTuple):
     constraints: dict[int, list[Constraint]]  # on the weights inside each component, by its label
 
 
-def exchanges(samples: Probe) -> Iterator[Exchange]:
+def exchanges(samples: Samples) -> Iterator[Exchange]:
     """Yields exchanges that add up to the equations. Around any cycle of them the costs multiply to 1."""
     model = samples.model
     unsplit, coefficients = _columns(samples)
@@ -97,7 +97,7 @@ def exchanges(samples: Probe) -> Iterator[Exchange]:
             yield Exchange(OUTSIDE, state, summed(terms) * column.shape, cost=1.0, reversible=True)
 
 
-def _columns(samples: Probe) -> tuple[list[_Column], Coefficients]:
+def _columns(samples: Samples) -> tuple[list[_Column], Coefficients]:
     """Returns a column for each shape in the equations, and the values of their coefficients."""
     model = samples.model
     matrix = by_shape(flow_terms(samples, model.rates, unexpanded_nodes(model)), model.y)

@@ -23,7 +23,7 @@ _INVARIANT_TOLERANCE = 1e-10  # relative to its terms, a weighted sum this small
 _Points = dict[Expr, float | np.ndarray]
 
 
-class Probe:
+class Samples:
     """Seeded samples of time, of what is known only by its range, and of each state around its size.
 
     A term *drains* a state if it can be negative in that state's equation where the state is 0. Then no

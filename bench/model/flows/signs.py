@@ -11,7 +11,7 @@ import numpy as np
 from bench.algebra.expr import ZERO, Expr, apply, dependents, maximum, nodes, total
 from bench.algebra.terms import Monomial, Terms, merged, product, wide_sums
 from bench.base.errors import Skip
-from bench.model.flows.sampling import Probe
+from bench.model.flows.sampling import Samples
 from bench.model.flows.vanishing import flow_terms
 from bench.model.model import Model
 from bench.model.structure.shapes import shape_and_coefficient, state_dependent_factors, summed
@@ -31,7 +31,7 @@ def production_and_loss(model: Model) -> tuple[list[Expr], list[Expr]]:
         Skip: If a state starts below zero, or can lose something while it is zero.
     """
     require_nonnegative_start(model)
-    samples = Probe(model)
+    samples = Samples(model)
     rates = _with_signs_outside(model.rates)
     expanded = flow_terms(samples, rates, _coefficient_nodes(rates, model.y) | wide_sums(rates, model.y))
     state_dependent = state_dependent_factors(expanded, model.y)
@@ -46,7 +46,7 @@ def production_and_loss(model: Model) -> tuple[list[Expr], list[Expr]]:
     return productions, loss_rates
 
 
-def _split_equation(terms: Terms, state: Expr, samples: Probe) -> tuple[Expr, Expr]:
+def _split_equation(terms: Terms, state: Expr, samples: Samples) -> tuple[Expr, Expr]:
     """Returns P and D for one state, from the terms of its equation."""
     gains, loss_rates = [], []
     signed_parts = samples.signed_parts([product(monomial, weight) for monomial, weight in terms.items()])
@@ -99,7 +99,7 @@ def _with_one_forcing(terms: Terms, state_dependent: set[Expr]) -> Terms:
     return {((summed(forcing), 1),): Fraction(1)} | others
 
 
-def _with_net_coefficients(terms: Terms, state: Expr, state_dependent: set[Expr], samples: Probe) -> Terms:
+def _with_net_coefficients(terms: Terms, state: Expr, state_dependent: set[Expr], samples: Samples) -> Terms:
     """Joins the terms of one shape if one of them alone would drain the state, as in b*Z - p*b*Z."""
     coefficients: dict[Monomial, Terms] = defaultdict(dict)
     for monomial, weight in terms.items():

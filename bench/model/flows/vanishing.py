@@ -17,7 +17,7 @@ from bench.algebra.expr import ZERO, Expr, apply, dependents, nodes, substitute
 from bench.algebra.rounding import ROUND_OFF
 from bench.algebra.terms import Monomial, Terms, accumulate, expand, multiplied, product, reciprocal
 from bench.model.flows.one_signed import one_signed_rewritings
-from bench.model.flows.sampling import Probe
+from bench.model.flows.sampling import Samples
 from bench.model.structure.shapes import summed
 
 # These bound the work on a large model.
@@ -33,7 +33,7 @@ _Group = list[Monomial]
 """Shapes that differ only in the power of one factor. The first, the *base* shape, does not have it."""
 
 
-def flow_terms(samples: Probe, rates: tuple[Expr, ...], unexpanded: frozenset[Expr]) -> list[Terms]:
+def flow_terms(samples: Samples, rates: tuple[Expr, ...], unexpanded: frozenset[Expr]) -> list[Terms]:
     """Returns the rates multiplied out, but not through a sum whose parts drain a state that it does not.
 
     The nodes in `unexpanded` stay single factors in any case.
@@ -53,7 +53,7 @@ def flow_terms(samples: Probe, rates: tuple[Expr, ...], unexpanded: frozenset[Ex
 
 
 def _with_shifted_factors(
-    samples: Probe, rates: tuple[Expr, ...], unexpanded: frozenset[Expr]
+    samples: Samples, rates: tuple[Expr, ...], unexpanded: frozenset[Expr]
 ) -> list[Terms]:
     expanded = expand(rates, unexpanded)
     bracketed_sums = expand(_bracketed_sums(rates, samples.model.y, unexpanded), unexpanded)
@@ -118,7 +118,7 @@ class _Equations:
     terms the author of the model meant to be together.
     """
 
-    def __init__(self, samples: Probe, rows: Sequence[Terms], unexpanded: frozenset[Expr]) -> None:
+    def __init__(self, samples: Samples, rows: Sequence[Terms], unexpanded: frozenset[Expr]) -> None:
         self._samples, self._unexpanded = samples, unexpanded
         self._state_count = len(samples.model.y)
         self._columns: dict[Monomial, _Rows] = {}

@@ -40,7 +40,7 @@ class Event(NamedTuple):
         priority: The rank among events that are due at the same time. The highest goes first.
         persistent: Whether a triggered event still happens if its condition turns false while it waits.
         remembered: Expressions that are evaluated at the trigger. In `changes`, the value of number k
-            is the symbol `recalled(k)`.
+            is the symbol `remembered_symbol(k)`.
     """
 
     name: str
@@ -80,7 +80,7 @@ class Event(NamedTuple):
         return times[(times >= first) & (times <= last)]
 
 
-def recalled(index: int) -> Expr:
+def remembered_symbol(index: int) -> Expr:
     """Returns the symbol for the value that `Event.remembered[index]` had when the event was triggered."""
     return symbol(f"#recalled{index}")
 
@@ -151,9 +151,9 @@ class _EventReader:
     def _changes(self) -> tuple[tuple[Expr, Expr], ...]:
         spec = self._member.spec
         remembered = spec.remembered if isinstance(spec, ImportedEvent) else {}
-        symbols = {name: recalled(index) for index, name in enumerate(remembered)}
+        symbols = {name: remembered_symbol(index) for index, name in enumerate(remembered)}
         return tuple(
-            (symbol(state), self._formula(str(entry), entry.text, {**symbols, **entry.bound}))
+            (symbol(state), self._formula(str(entry), entry.text, {**symbols, **entry.bindings}))
             for state, entry in self._member.changes.items()
         )
 

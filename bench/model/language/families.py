@@ -35,14 +35,14 @@ class Entry:
         table: The TOML table that the line is in, such as "parameters".
         key: The key as it was typed, such as "S[i]".
         text: The formula.
-        bound: The values that the indices have in this member.
+        bindings: The values that the indices have in this member.
         from_list: Whether the formula is an item of a list.
     """
 
     table: str
     key: str
     text: str
-    bound: Bindings = field(default_factory=dict)
+    bindings: Bindings = field(default_factory=dict)
     from_list: bool = False
 
     def __str__(self) -> str:
@@ -246,7 +246,7 @@ class Families:
                     usage.indices[axis] = child.text
         return member(tree.text, subscripts)
 
-    def require_whole_lists(self) -> None:
+    def require_lists_fully_used(self) -> None:
         """Refuses a list that is longer than an index that runs along it. Call it once the model is built.
 
         Such a list was most likely made for another model, or was meant to count from 0.

@@ -216,7 +216,7 @@ class Scope:
         """Adds these formulas to the model's length, and refuses a model that is too long to build."""
         for entry in members.values():
             with located(entry):
-                self._total_length += self.families.expanded_length(entry.text, entry.bound)
+                self._total_length += self.families.expanded_length(entry.text, entry.bindings)
             limits.at_most(
                 limits.MODEL_CHARACTERS, self._total_length, "characters, with families written out"
             )
@@ -240,7 +240,7 @@ class Scope:
         entry = self._defining_entry(reference)
         if entry.table == "equations":  # a state is a symbol, whatever its right-hand side holds
             return
-        stack = [(parse(entry.text), entry.bound, reference[1])]
+        stack = [(parse(entry.text), entry.bindings, reference[1])]
         while stack:
             tree, bindings, at_start = stack.pop()
             if tree.kind in ("name", "index"):
@@ -260,7 +260,7 @@ class Scope:
         entry = self._defining_entry(reference)
         if entry.table == "equations":
             return symbol(name)
-        expression = self._build(parse(entry.text), entry.bound, at_start)
+        expression = self._build(parse(entry.text), entry.bindings, at_start)
         if name in self.discrete_states:
             return expression
         is_number = expression.op == "number"

@@ -21,7 +21,7 @@ _Dependencies = Callable[[list[int]], set[Expr]]
 """Returns what the right-hand sides of the states at these indices depend on."""
 
 
-def feeding_back(model: Model, scale: np.ndarray) -> list[int]:
+def non_accumulators(model: Model, scale: np.ndarray) -> list[int]:
     """Returns the indices of the states that are not accumulators, at the model's parameter values.
 
     States on which no remaining equation or event depends are removed until there is none. `scale` is the
@@ -78,7 +78,7 @@ def _events_affecting(model: Model, indices: Sequence[int]) -> tuple[Event, ...]
     return tuple(events)
 
 
-def restricted(model: Model, indices: Sequence[int], y: np.ndarray) -> Model:
+def restricted_to_states(model: Model, indices: Sequence[int], y: np.ndarray) -> Model:
     """Returns the model of the states at `indices` alone. They start from `y`, and the others stay there."""
     indices = list(indices)
     frozen = {model.y[index]: y[index] for index in set(range(len(y))) - set(indices)}

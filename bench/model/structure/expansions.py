@@ -41,7 +41,7 @@ def branches(model: Model) -> list[Expr]:
     return [node for node in nodes(model.rates) if node.op in _BRANCH_OPERATIONS and node in varying]
 
 
-def has_roots(model: Model) -> bool:
+def has_radicals(model: Model) -> bool:
     """Returns whether the equations take a root or a general power of something that varies.
 
     Such a term has no Taylor series where its base is 0.

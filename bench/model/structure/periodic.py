@@ -17,7 +17,7 @@ def periods_to_last_event(model: Model) -> int:
     return max(0, math.ceil((max(times, default=model.t_start) - model.t_start) / model.period))
 
 
-def repeating(model: Model) -> Model:
+def with_periodic_events(model: Model) -> Model:
     """Returns the model with its events as they fall in the long run, so that every period is alike.
 
     An event on the border of two periods belongs to the first. The states at each multiple of the period are

@@ -11,7 +11,7 @@ import numpy as np
 from bench.algebra.expr import Expr, evaluate, nodes
 from bench.algebra.terms import Monomial, product
 from bench.base.arrays import finite_or_zero
-from bench.model.language.events import recalled
+from bench.model.language.events import remembered_symbol
 from bench.model.model import Model
 from bench.model.structure.shapes import shapes, summed
 
@@ -95,12 +95,12 @@ class _Network:
         return float(np.max(values, initial=0, where=np.isfinite(values))) * self._duration
 
 
-def after_events(model: Model, y: np.ndarray) -> np.ndarray:
+def with_zeros_set_by_events(model: Model, y: np.ndarray) -> np.ndarray:
     """Returns a copy of y with each zero replaced by the first nonzero value that an event would set."""
     y = y.copy()
     for event in model.events:
         values = model.evaluate(event.remembered, model.t_start, y)
-        remembered = {recalled(position): value for position, value in enumerate(values)}
+        remembered = {remembered_symbol(position): value for position, value in enumerate(values)}
         for state, new_value in event.changes:
             index = model.states.index(state.name)
             if y[index] == 0:
@@ -114,7 +114,7 @@ def starting_sizes(model: Model, rhs: Callable[[float, np.ndarray], np.ndarray])
     That is its initial value if it is not zero. Otherwise it is what an event sets, or what flows into the
     state in the time that the fastest other state takes to change by its own size. It is 0 if nothing does.
     """
-    y = after_events(model, model.initial)
+    y = with_zeros_set_by_events(model, model.initial)
     sizes, time_scale = np.abs(y), model.duration
     while not sizes.all():
         rates = finite_or_zero(rhs(model.t_start, y))

@@ -35,7 +35,7 @@ class Equality(NamedTuple):
 
     Attributes:
         gap: The left side less the right.
-        terms: The size of the terms in `gap`, to which its round-off is proportional.
+        magnitude: The size of the terms in `gap`, to which its round-off is proportional.
         band: A symbol for the half-width of the band. The event loop keeps it at 0 while the sides are apart.
         passed: A symbol that the event loop sets to 1 at the instant at which the sides have changed places.
         below: The symbol of the mode gap <= band.
@@ -43,7 +43,7 @@ class Equality(NamedTuple):
     """
 
     gap: Expr
-    terms: Expr
+    magnitude: Expr
     band: Expr
     passed: Expr
     below: Expr
@@ -79,7 +79,7 @@ class Switches:
     equalities: tuple[Equality, ...]
 
 
-def switches(model: Model, stop_at_jumps: bool) -> Switches:
+def find_switches(model: Model, stop_at_jumps: bool) -> Switches:
     """Returns the model's equations and event conditions with their switches frozen.
 
     Without `stop_at_jumps`, the equations keep their discontinuities, and only those that come from events
@@ -247,7 +247,7 @@ class _Freezer:
         return where(passed, 1, below * above)
 
 
-def at_an_instant(expressions: Sequence[Expr], resolution: Expr) -> list[Expr]:
+def ignoring_time_round_off(expressions: Sequence[Expr], resolution: Expr) -> list[Expr]:
     """Returns the expressions with every comparison and rounding of the time made blind to its round-off.
 
     Times within `resolution` of each other count as the same. An event that is due at 3·0.3, which is just

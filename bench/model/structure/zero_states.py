@@ -10,7 +10,7 @@ from bench.model.model import Model
 _ZERO_AT_ZERO = ("neg", "div", "sqrt", "sin", "tanh", "expm1", "log1p")  # where their first argument is 0
 
 
-def without_empty_states(model: Model) -> Model:
+def with_zero_states_fixed(model: Model) -> Model:
     """Returns the model with 0 in place of each state that provably stays at zero, and as its equation.
 
     Round-off in an integrator then cannot seed such a state, from which it might grow. The model itself is

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.model.structure.switches import switches
+from bench.model.structure.switches import find_switches
 from bench.problem.stop_times import stops
 from helpers import scalar
 
@@ -66,6 +66,6 @@ def test_many_events_take_memory_in_proportion(timing):
     times = np.random.default_rng(0).uniform(0, 10, 300).tolist()
     events = [timing(t) | {"set": {"y": f"y + {k}"}} for k, t in enumerate(times)]
     model = bench.load_model(scalar("-y", 0, t_end=10, events=events))
-    assert stops(model, switches(model, True), 10, True).changes.size < 10 * len(times)
+    assert stops(model, find_switches(model, True), 10, True).changes.size < 10 * len(times)
     left = sum(k * math.exp(t - 10) for k, t in enumerate(times))
     assert bench.solve(model, "tsit5").y[-1, 0] == pytest.approx(left, rel=1e-8)

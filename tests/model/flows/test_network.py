@@ -27,7 +27,7 @@ def system(parameters=None, **equations):
 )
 def test_flows_of_a_closed_system_pair_up_and_add_up_to_its_equations(model):
     routes, y = flows(model), np.linspace(0.3, 0.9, len(model.y))
-    rates = [flow.plain for flow in routes.values()]
+    rates = [flow.rate for flow in routes.values()]
     net_rates = np.zeros(len(y))
     for (source, target), rate in zip(routes, model.evaluate(rates, 2.5, y)):
         assert min(source, target) >= 0 and rate >= 0

@@ -8,7 +8,7 @@ import bench
 from bench.algebra.expr import ZERO
 from bench.model.flows.network import flows
 from bench.model.flows.signs import production_and_loss
-from bench.model.structure.zero_states import without_empty_states
+from bench.model.structure.zero_states import with_zero_states_fixed
 
 PARAMETERS = {"a": 1.3, "b": 0.4, "K": 0.7, "p": 0.2, "n": 2.5}
 POINTS = np.array([[0.8, 0.5, 0.3], [1e-9, 2, 1], [3, 1e-9, 0], [0, 1, 1], [1, 0.5, 0], [40, 7, 2]])
@@ -117,8 +117,8 @@ def test_an_infection_that_nobody_brings_in_stays_at_zero(incidence):
     equations = {"S": f"1e3*R - 10*S - ({incidence})", "I": f"{incidence} - I/2", "R": "I/2 - 1e3*R + 10*S"}
     tables = {"equations": equations, "parameters": PARAMETERS, "t_end": 500}
     absent = bench.load_model(tables | {"initial": {"S": 1, "I": 0, "R": 0}})
-    assert without_empty_states(absent).equations[1] is ZERO
+    assert with_zero_states_fixed(absent).equations[1] is ZERO
     assert bench.Truth(absent).negative_states() == []
     seeded = tables | {"equations": equations | {"I": "S*(1 - exp(-R)) - I"}}
     model = bench.load_model(seeded | {"initial": {"S": 1, "I": 0, "R": 0}})
-    assert without_empty_states(model) is model
+    assert with_zero_states_fixed(model) is model
