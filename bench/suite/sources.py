@@ -11,7 +11,7 @@ from bench.base.text import read_toml
 from bench.model.from_function.retracing import obstacle_of, untraced_warning, up_to_date
 from bench.model.language.overrides import Overrides
 from bench.model.language.spec import EventSpec, ImportedSpec, ModelSpec, model_spec
-from bench.model.language.table_files import with_files_read
+from bench.model.language.table_files import check_time_unit, with_files_read
 from bench.model.model import Model
 from bench.model.remarks import warnings_at_start
 from bench.registry.plugins import Registry
@@ -145,6 +145,7 @@ def _from_object(model: Model, registry: Registry) -> ModelData:
 
 
 def _with_changes(data: ModelData, changes: _ModelChanges) -> ModelData:
+    check_time_unit(data["spec"], changes.time_unit)
     keys = changes.model_dump(
         exclude_none=True, exclude={"use", "file", "parameters", "initial"}, by_alias=True
     )

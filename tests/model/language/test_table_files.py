@@ -162,3 +162,11 @@ def test_a_tables_file_stays_in_the_models_folder():
     for name in ("../outside.csv", outside, "link.csv"):
         with pytest.raises(bench.InputError, match="in or below the model's own folder"):
             bench.load_model(write("own/m.toml", TABLED.format(name)))
+
+
+def test_a_new_time_unit_is_refused_once_a_tables_dates_are_read():
+    march("a", 1, 15)
+    write("m.toml", TABLED.format("a.csv"))
+    assert knots({"file": "m.toml", "time_unit": "weeks"}) == {"a": [0, 2]}
+    with pytest.raises(bench.InputError, match="'a' have already been read in the unit 'week'"):
+        knots({"file": "m.toml", "time_unit": "day"})
