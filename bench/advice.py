@@ -15,13 +15,13 @@ import tomli_w
 from bench import api
 from bench.base.errors import InputError, located
 from bench.base.schema import as_toml
-from bench.integrate.high_accuracy.scale import survey
+from bench.integrate.high_accuracy.scale import state_scales
 from bench.model.language.families import stem
 from bench.model.model import Model
 from bench.registry.plugins import OWN_PACKAGE, Registry
 from bench.report import notebook
 from bench.report.cells import slug
-from bench.report.document import Document, unsettled
+from bench.report.document import Document, timing_caveat
 from bench.report.progress import bar
 from bench.study.exhibits import Answer
 from bench.study.folder import Results
@@ -140,7 +140,7 @@ def advise(
 def answers(results: Results, document: Document) -> list[Answer]:
     """Returns the report's answers, followed by any doubt about the times that they rest on."""
     all_answers = [answer for _, study_answers in document.answers for answer in study_answers]
-    if doubt := unsettled(results):
+    if doubt := timing_caveat(results):
         all_answers.append(Answer(doubt))
     return all_answers
 
@@ -215,7 +215,7 @@ def _changes_to_model(model: Model, t_end: float | None, values: Mapping[str, An
 def _study(model: Model, registry: Registry) -> dict[str, Any]:
     """Returns the [[study]] table. Its limits grow for a model that takes many steps or has many states."""
     added = [solver.name for solver in registry.all("solvers").values() if solver.package != OWN_PACKAGE]
-    length_factor = math.ceil(len(survey(model).pilot.t) / _TYPICAL_STEPS)
+    length_factor = math.ceil(len(state_scales(model).pilot.t) / _TYPICAL_STEPS)
     size_factor = min(len(model.states) / _TYPICAL_STATES, _MAX_SIZE_FACTOR)
     return {
         "kind": "targets",

@@ -20,8 +20,8 @@ from bench.algebra.rounding import EPSILON, ROUND_OFF, magnitudes
 from bench.analysis.tolerances import CONVERGED, FD_STEP, TIGHT_RTOL
 from bench.base.arrays import finite_or_zero
 from bench.base.errors import Skip
-from bench.integrate.high_accuracy.scale import survey
-from bench.integrate.high_accuracy.trajectory import over
+from bench.integrate.high_accuracy.scale import state_scales
+from bench.integrate.high_accuracy.trajectory import restarted
 from bench.model.model import Model
 from bench.model.structure.accumulators import non_accumulators, restricted_to_states
 from bench.model.structure.expansions import branches
@@ -33,7 +33,7 @@ _MIN_VECTORISED = 16  # from so many points on, NumPy over all of them is faster
 
 def system_of(model: Model, like: Model | None = None) -> "System":
     """Returns the system of a model. The scales are its own, or those of a model `like` it."""
-    overview = survey(like or model)
+    overview = state_scales(like or model)
     nonnegative = ~overview.signed | model.nonnegative | np.isin(model.states, model.infected)
     kind = EquationSystem if model.has_equations else FunctionSystem
     return kind(model, non_accumulators(model, overview.scale), overview.scale, nonnegative, overview.horizon)
@@ -81,7 +81,7 @@ class System(ABC):
 
     def with_initial(self, state: np.ndarray) -> Self:
         """Returns the same system with this full state as its initial condition."""
-        model = over(self.full_model, state, self.horizon)
+        model = restarted(self.full_model, state, self.horizon)
         return type(self)(model, self.active, self.full_scale, self._full_nonnegative, self.horizon)
 
     def subsystem(self, states: list[int], y: np.ndarray) -> Self:

@@ -15,15 +15,16 @@ from bench.analysis.equilibria.equilibrium import Equilibrium
 from bench.analysis.equilibria.search import EquilibriumSearch, find_equilibria
 from bench.analysis.limit_sets.limit_set import LimitSet, find_limit_set, no_attractor
 from bench.analysis.limit_sets.periodic_orbit import Orbit, find_periodic_orbit
-from bench.analysis.reference.integration import integrated
-from bench.analysis.reference.solution import CELLS, Reference, closed_form, truly_negative
+from bench.analysis.reference.closed_form import closed_form_reference
+from bench.analysis.reference.integration import numerical_reference
+from bench.analysis.reference.solution import MIN_CHECK_STEPS, Reference, truly_negative
 from bench.analysis.stability.continuation import Branch
 from bench.analysis.stability.radius import is_stable, radius_on
 from bench.analysis.summary import summarise
 from bench.analysis.system import System, system_of
 from bench.base.cache import remembered
 from bench.base.errors import Skip
-from bench.integrate.high_accuracy.scale import survey
+from bench.integrate.high_accuracy.scale import state_scales
 from bench.integrate.iteration import Iteration
 from bench.integrate.run import Run
 from bench.model.from_function.retracing import up_to_date_with_warning
@@ -84,15 +85,15 @@ class Truth:
         It is the model's closed form if that solves the equations, and otherwise a checked integration.
         """
         model = self.model
-        if model.exact and not model.events and (exact := closed_form(model)):
+        if model.exact and not model.events and (exact := closed_form_reference(model)):
             return exact
-        reference = self.cached("reference", lambda: integrated(model))
+        reference = self.cached("reference", lambda: numerical_reference(model))
         note = reference.note
         if not model.has_equations:
             note = note or f"The reference is {reference.method}."
             note += (
                 f" As {model.obstacle}, the reference cannot see its jumps. It can miss a dose or a pulse "
-                f"shorter than {model.duration / CELLS:.2g}, and then every error here is wrong."
+                f"shorter than {model.duration / MIN_CHECK_STEPS:.2g}, and then every error here is wrong."
             )
         if model.exact:
             fault = "does not solve this model over this interval"
@@ -221,7 +222,7 @@ class Truth:
         with suppress(Skip):
             if self.destination.equilibrium and self.destination.attracts:
                 return self.destination.eigenvalues, "at the equilibrium that the solution approaches"
-        path, system = survey(self.model).pilot, self.system
+        path, system = state_scales(self.model).pilot, self.system
         values = [np.zeros(0, complex)]
         if system.active:
             samples = np.unique(np.linspace(0, len(path.t) - 1, _EIGENVALUE_SAMPLES).astype(int))

@@ -143,9 +143,9 @@ class Run:
         if self.tol is None or (isinstance(option, str) and option != SCALED):
             return None
         if option == SCALED:
-            from bench.integrate.high_accuracy.scale import survey  # which loads SciPy's integrators
+            from bench.integrate.high_accuracy.scale import state_scales  # which loads SciPy's integrators
 
-            return self.tol / TOL_OVER_ATOL * survey(self.model).scale
+            return self.tol / TOL_OVER_ATOL * state_scales(self.model).scale
         return np.full(len(self.model.y), self.tol / TOL_OVER_ATOL if option is None else option)
 
     def below_atol(self, sizes: np.ndarray) -> list[str]:

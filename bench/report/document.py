@@ -267,6 +267,3 @@ def _provenance(results: Results) -> list[tuple[str, str]]:
         ("Plugins from", ", ".join(plugin_packages)),
         ("Git commit", record["git_commit"] or "none: the suite is in no repository"),
     ]
-
-
-unsettled = timing_caveat  # alias

@@ -284,10 +284,10 @@ def _check_traced_equations(model: Model) -> None:
     Workers get only the equations, so this is the last chance to compare the two.
     """
     if model.source and model.has_equations:
-        from bench.integrate.high_accuracy.scale import survey
+        from bench.integrate.high_accuracy.scale import state_scales
 
         with suppress(Skip):  # the cases will report that
-            survey(model)  # the first integration of a model makes the comparison
+            state_scales(model)  # the first integration of a model makes the comparison
 
 
 def _split_keys(table: Mapping[str, Any], kind: StudyKind) -> tuple[StudyKeys, Settings]:

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import bench
 from bench.algebra.expr import TIME, evaluate
-from bench.integrate.high_accuracy.trajectory import over
+from bench.integrate.high_accuracy.trajectory import restarted
 from bench.methods.coefficients import square
 from bench.problem.steepness import hidden_change
 from helpers import SOLVERS, scalar
@@ -175,7 +175,7 @@ def test_long_steps_follow_the_root_from_zero(model, name, h, floor):
     y = model.initial
     for _ in range(3):
         expected = continued(model, name, y, h, np.array(floor))
-        run, (_, y) = solved(over(model, y, h), name, h)
+        run, (_, y) = solved(restarted(model, y, h), name, h)
         assert (LOST in run.message) == (expected is None)
         assert expected is None or np.all(np.abs(y - expected) <= 1e-7 * (np.abs(expected) + floor))
 

@@ -12,12 +12,12 @@ import numpy as np
 from bench.algebra.expr import Expr
 from bench.algebra.rounding import EPSILON
 from bench.analysis.ensemble.members import Members, Rows
-from bench.analysis.reference.integration import integrated, self_checked
+from bench.analysis.reference.integration import numerical_reference, self_checked_reference
 from bench.analysis.reference.solution import scale_from
 from bench.analysis.tolerances import CONVERGED, LOOSE_RTOL
 from bench.analysis.truth import Truth
 from bench.base.cache import digest, remembered
-from bench.integrate.high_accuracy.scale import survey
+from bench.integrate.high_accuracy.scale import state_scales
 from bench.integrate.high_accuracy.solvers import EXPLICIT
 from bench.integrate.run import Run
 
@@ -88,7 +88,9 @@ class MemberReference:
         """
         result = MemberSolutions.unknown(len(times), len(rows), len(self.model.y))
         for row, member in self.members.models(rows):
-            reference = self_checked(member, survey(self.members.generic)) or integrated(member)
+            reference = self_checked_reference(
+                member, state_scales(self.members.generic)
+            ) or numerical_reference(member)
             if reference.complete:
                 index = int(np.searchsorted(rows, row))
                 values = reference(times) if states is None else reference.beside(times, states[:, index])
@@ -97,7 +99,7 @@ class MemberReference:
 
     def scales(self, sizes: np.ndarray) -> np.ndarray:
         """Returns positive scales, given each member's largest magnitude of each state."""
-        return scale_from(sizes, survey(self.members.generic))
+        return scale_from(sizes, state_scales(self.members.generic))
 
     def initial_density(self, truth: Truth) -> float:
         """Returns a density that reproduces the nominal reference, and so misses no pulse. 0 if none does."""

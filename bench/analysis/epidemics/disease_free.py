@@ -17,7 +17,7 @@ from bench.analysis.limit_sets.periodic_orbit import find_periodic_orbit
 from bench.analysis.system import System
 from bench.analysis.tolerances import CONVERGED
 from bench.base.errors import Skip
-from bench.integrate.high_accuracy.trajectory import Path
+from bench.integrate.high_accuracy.trajectory import Trajectory
 
 _UNBOUNDED_E_FOLDS = 30  # a population that has grown by so many is not on its way to an orbit
 
@@ -47,7 +47,7 @@ class _Steady(NamedTuple):
     """An equilibrium, or the start of a periodic orbit together with its path."""
 
     y: np.ndarray
-    path: Path | None = None
+    path: Trajectory | None = None
 
 
 def find_disease_free(system: System, infected: list[int]) -> DiseaseFree:
@@ -58,7 +58,7 @@ def find_disease_free(system: System, infected: list[int]) -> DiseaseFree:
         return DiseaseFree(lambda times: np.tile(initial, (len(times), 1)))
     subsystem = system.subsystem(uninfected, initial)
 
-    def solution_through(y: np.ndarray, path: Path | None = None) -> StatesAt:
+    def solution_through(y: np.ndarray, path: Trajectory | None = None) -> StatesAt:
         if path is None and not subsystem.model.autonomous:
             path = one_period(subsystem.model, y, subsystem.sizes(y))
 

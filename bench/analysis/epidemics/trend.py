@@ -11,7 +11,7 @@ from bench.analysis.system import System
 from bench.analysis.tolerances import CONVERGED, MAX_SHIFT, NEAR, NEGLIGIBLE, TIGHT_RTOL, TRACE_ATOL
 from bench.base.arrays import finite_or_zero
 from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT
-from bench.integrate.high_accuracy.trajectory import Accuracy, integrate, over
+from bench.integrate.high_accuracy.trajectory import Accuracy, integrate, restarted
 
 _MAX_E_FOLDS = 100  # this dwarfs any constant in a model, and yet the cube of the size does not overflow
 _E_FOLDS_PER_INTERVAL = 5  # an interval that covers fewer is followed by one twice as long
@@ -87,7 +87,7 @@ def _intervals(system: System, population: np.ndarray) -> Iterator[_Interval]:
         # The absolute tolerance shrinks with the population.
         scale = system.scale * np.where(population, min(size(y) or 1.0, 1.0), 1.0)
         accuracy = Accuracy(10 * TIGHT_RTOL, TRACE_ATOL, scale)
-        path = integrate(solvers[0], over(model, y, length), accuracy, _MAX_INTERVAL_STEPS)
+        path = integrate(solvers[0], restarted(model, y, length), accuracy, _MAX_INTERVAL_STEPS)
         steps += len(path.t)
         if not path.complete:
             del solvers[0]

@@ -8,8 +8,8 @@ from bench.algebra.rounding import ROUND_OFF
 from bench.analysis.equilibria.equilibrium import Equilibrium, Root, classify, root_near
 from bench.analysis.system import System
 from bench.analysis.tolerances import LOOSE_RTOL, NEAR, TRACE_ATOL
-from bench.integrate.high_accuracy.solvers import switching
-from bench.integrate.high_accuracy.trajectory import Accuracy, Path, integrate, over
+from bench.integrate.high_accuracy.solvers import scipy_solver_for
+from bench.integrate.high_accuracy.trajectory import Accuracy, Trajectory, integrate, restarted
 
 MAX_INTERVALS = 24
 """The number of ever longer intervals over which a solution is followed towards its attractor."""
@@ -18,20 +18,22 @@ _MAX_STEPS = 60_000  # in all the intervals together
 _MAX_VALUES = 10_000_000  # steps times states, which allows a large model fewer steps
 
 
-def solution_intervals(system: System) -> Iterator[Path]:
+def solution_intervals(system: System) -> Iterator[Trajectory]:
     """Yields the true solution over successive intervals, each four times as long as the last."""
     y, length = system.model.initial, system.horizon
     steps_left = min(_MAX_STEPS, _MAX_VALUES // len(y))
     accuracy = Accuracy(LOOSE_RTOL, TRACE_ATOL, system.scale)
     for _ in range(MAX_INTERVALS):
-        path = integrate(switching(system.ode), over(system.model, y, length), accuracy, steps_left)
+        path = integrate(
+            scipy_solver_for(system.ode), restarted(system.model, y, length), accuracy, steps_left
+        )
         yield path
         if not path.complete:
             return
         y, steps_left, length = path.y[-1], steps_left - len(path.t), length * 4
 
 
-def equilibrium_approached(system: System, intervals: Iterable[Path]) -> Equilibrium | None:
+def equilibrium_approached(system: System, intervals: Iterable[Trajectory]) -> Equilibrium | None:
     """Returns the equilibrium, stable or not, at which these intervals of a solution end, or None.
 
     It stops early only at a stable one. The solution may linger at any other, and still leave it.

@@ -15,7 +15,7 @@ from bench.analysis.newton import Stopping, newton_single, weighted_norm
 from bench.analysis.system import System
 from bench.analysis.tolerances import CONVERGED, NEAR, NEGLIGIBLE
 from bench.base.errors import Skip
-from bench.integrate.high_accuracy.trajectory import Path
+from bench.integrate.high_accuracy.trajectory import Trajectory
 
 _MAX_STATES = 40  # the monodromy matrix takes three accurate integrations for each
 _RETURN_GAP = 0.01  # of each state's range: a solution that comes back this close may be on a closed orbit
@@ -50,7 +50,7 @@ class _Guess(NamedTuple):
     ranges: np.ndarray
 
 
-def closed_orbit(system: System, path: Path) -> Cycle | None:
+def closed_orbit(system: System, path: Trajectory) -> Cycle | None:
     """Returns the closed orbit that the end of this path is on or close to, or None."""
     if not 2 <= len(system.independent) <= _MAX_STATES:
         return None
@@ -64,7 +64,7 @@ def closed_orbit(system: System, path: Path) -> Cycle | None:
         return None
 
 
-def _first_guess(system: System, path: Path) -> _Guess | None:
+def _first_guess(system: System, path: Trajectory) -> _Guess | None:
     """Returns the last turn that ends where the solution is slowest, which suits a stiff oscillator."""
     turn = _last_turn(system, path.t, path.y)
     if turn is None:

@@ -14,7 +14,7 @@ from bench.analysis.limit_sets.periodic_orbit import Orbit, find_periodic_orbit
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEGLIGIBLE
 from bench.base.errors import Skip
-from bench.integrate.high_accuracy.trajectory import Path
+from bench.integrate.high_accuracy.trajectory import Trajectory
 
 _LINE_STEP = 0.01  # relative to the states: how far a line of equilibria is followed to see that it is one
 
@@ -143,7 +143,7 @@ def find_limit_set(system: System) -> LimitSet:
         return LimitSet.from_orbit(system, find_periodic_orbit(system))
     cycle: Cycle | None = None
 
-    def intervals_until_closed() -> Iterator[Path]:
+    def intervals_until_closed() -> Iterator[Trajectory]:
         nonlocal cycle
         for path in solution_intervals(system):
             yield path

@@ -9,8 +9,8 @@ import numpy as np
 from bench.analysis.system import System
 from bench.analysis.tolerances import LOOSE_RTOL, NEAR, NEGLIGIBLE, TIGHT_RTOL, TRACE_ATOL
 from bench.base.errors import GaveUp, Skip
-from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT, scipy_points, switching
-from bench.integrate.high_accuracy.trajectory import Accuracy, Path, integrate, over
+from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT, scipy_points, scipy_solver_for
+from bench.integrate.high_accuracy.trajectory import Accuracy, Trajectory, integrate, restarted
 from bench.model.model import Model
 from bench.model.structure.periodic import with_periodic_events
 from bench.problem.stop_times import instant, segments
@@ -35,13 +35,13 @@ def require_periodic(system: System) -> None:
         raise Skip(f"the equations do not repeat after the declared period of {model.period:g}")
 
 
-def one_period(model: Model, y: np.ndarray, scale: np.ndarray, dense: bool = True) -> Path:
+def one_period(model: Model, y: np.ndarray, scale: np.ndarray, dense: bool = True) -> Trajectory:
     """Integrates accurately over one period from y, with the events that recur in the long run."""
     assert model.period
     accuracy = Accuracy(TIGHT_RTOL, TIGHT_RTOL * TIGHT_RTOL * (np.abs(y) / scale + TIGHT_RTOL), scale)
     for solver in (EXPLICIT, IMPLICIT):
         path = integrate(
-            solver, over(with_periodic_events(model), y, model.period), accuracy, _MAX_STEPS, dense=dense
+            solver, restarted(with_periodic_events(model), y, model.period), accuracy, _MAX_STEPS, dense=dense
         )
         if path.complete:
             break
@@ -53,13 +53,15 @@ def period_map(model: Model, y: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return one_period(model, y, scale, dense=False).y[-1]
 
 
-def transient(system: System, model: Model, y: np.ndarray, length: float) -> Path:
+def transient(system: System, model: Model, y: np.ndarray, length: float) -> Trajectory:
     """Integrates from y for a period or a few, only as accurately as the way to an orbit needs."""
     accuracy = Accuracy(LOOSE_RTOL, TRACE_ATOL, system.scale)
-    return _require_complete(integrate(switching(system.ode), over(model, y, length), accuracy, _MAX_STEPS))
+    return _require_complete(
+        integrate(scipy_solver_for(system.ode), restarted(model, y, length), accuracy, _MAX_STEPS)
+    )
 
 
-def _require_complete(path: Path) -> Path:
+def _require_complete(path: Trajectory) -> Trajectory:
     if not path.complete:
         raise Skip("the true solution cannot be followed over a period, so it has no periodic orbit")
     return path

@@ -21,7 +21,7 @@ from bench.analysis.newton import Stopping, newton_single, weighted_norm
 from bench.analysis.system import System
 from bench.analysis.tolerances import CONVERGED, FD_STEP, NEAR, NEGLIGIBLE, NEUTRAL, TIGHT_RTOL
 from bench.base.errors import Skip
-from bench.integrate.high_accuracy.trajectory import Path
+from bench.integrate.high_accuracy.trajectory import Trajectory
 from bench.model.model import Model
 from bench.model.structure.periodic import periods_to_last_event, with_periodic_events
 from bench.model.structure.switches import find_switches
@@ -48,7 +48,7 @@ class Orbit:
 
     state: np.ndarray
     multipliers: np.ndarray
-    path: Path
+    path: Trajectory
     least: float
 
 

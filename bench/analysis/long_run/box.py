@@ -8,7 +8,7 @@ import numpy as np
 from bench.analysis.system import System
 from bench.analysis.tolerances import NEAR
 from bench.base.errors import InputError, unknown
-from bench.integrate.high_accuracy.scale import survey
+from bench.integrate.high_accuracy.scale import state_scales
 
 _ENLARGEMENT = 1.2  # of the range that the true solution and the attractors cover
 _MARGIN = (
@@ -32,7 +32,7 @@ class Box:
 
     def __init__(self, system: System, points: np.ndarray, ranges: Mapping[str, tuple[float, float]]) -> None:
         self.system, states = system, system.model.states
-        solution = survey(system.full_model).pilot.y[:, system.active]
+        solution = state_scales(system.full_model).pilot.y[:, system.active]
         within_scale = np.abs(solution / system.scale).max(axis=1) <= 1 + NEAR
         self.low, self.high = _bounds(system, np.vstack([solution[within_scale], points]))
         for name, (low, high) in ranges.items():

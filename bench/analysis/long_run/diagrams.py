@@ -12,8 +12,8 @@ from bench.analysis.long_run.phase_portrait import PhasePortrait
 from bench.analysis.stability.iterates import Asymptotics, iterate_to_limit
 from bench.analysis.tolerances import LOOSE_RTOL, TRACE_ATOL
 from bench.base.errors import GaveUp, Skip
-from bench.integrate.high_accuracy.solvers import switching
-from bench.integrate.high_accuracy.trajectory import Accuracy, integrate, over
+from bench.integrate.high_accuracy.solvers import scipy_solver_for
+from bench.integrate.high_accuracy.trajectory import Accuracy, integrate, restarted
 from bench.integrate.iteration import Iteration
 from bench.integrate.stepper import Diverged
 
@@ -76,8 +76,8 @@ def true_trajectories(portrait: PhasePortrait) -> list[np.ndarray]:
     """Returns the full states along the true solutions from the initial condition and a few other starts."""
     system, duration = portrait.system, _duration(portrait)
     accuracy = Accuracy(LOOSE_RTOL, TRACE_ATOL, system.full_scale)
-    models = (over(system.full_model, start, duration) for start in _starts(portrait, _PLANE_STARTS))
-    return [integrate(switching(system.ode), model, accuracy, _MAX_STEPS).y for model in models]
+    models = (restarted(system.full_model, start, duration) for start in _starts(portrait, _PLANE_STARTS))
+    return [integrate(scipy_solver_for(system.ode), model, accuracy, _MAX_STEPS).y for model in models]
 
 
 def solver_trajectories(iteration: Iteration, portrait: PhasePortrait, h: float) -> list[np.ndarray]:

@@ -13,7 +13,7 @@ from bench.analysis.tolerances import LOOSE_RTOL, NEAR, NEGLIGIBLE, TRACE_ATOL
 from bench.analysis.truth import Truth
 from bench.base.errors import Skip
 from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT
-from bench.integrate.high_accuracy.trajectory import Accuracy, ends, over
+from bench.integrate.high_accuracy.trajectory import Accuracy, final_states, restarted
 from bench.model.structure.periodic import with_periodic_events
 
 _INTERVALS = 12  # over which a true solution is followed, each twice as long as the last
@@ -115,7 +115,9 @@ def attractors_reached(catalogue: Catalogue, starts: np.ndarray) -> list[LimitSe
         oscillates = period or any(limit_set.cycle for limit_set in catalogue.limit_sets)
         solver = IMPLICIT if fastest_rate * (time_scale if oscillates else length) > _STIFFNESS else EXPLICIT
         previous = y
-        y = ends(solver, over(model, model.initial, length), accuracy, y, _MAX_STEPS * (1 + interval))
+        y = final_states(
+            solver, restarted(model, model.initial, length), accuracy, y, _MAX_STEPS * (1 + interval)
+        )
         at_rest = np.all(
             np.abs(y - previous) <= NEGLIGIBLE * np.maximum(np.abs(y), NEAR * system.scale), axis=1
         )

@@ -270,7 +270,3 @@ class _UntraceableSearch(_Search):
             return best.reference
         note = NOTHING_MOVES.format(", unless the function hides a pulse too short to be seen")
         return dataclasses.replace(best.reference, note=note)
-
-
-integrated = numerical_reference  # alias
-self_checked = self_checked_reference  # alias

@@ -234,12 +234,3 @@ def truly_negative(model: Model, lowest: np.ndarray, size: np.ndarray, errors: n
     if model.nonnegative:
         return lowest < -np.minimum(_ERROR_MARGIN * errors, SETTLED * size)
     return lowest < -(ROUND_OFF * size)
-
-
-CELLS = MIN_CHECK_STEPS  # alias
-
-
-def closed_form(model: Model) -> Reference | None:  # alias
-    from bench.analysis.reference.closed_form import closed_form_reference  # alias
-
-    return closed_form_reference(model)  # alias

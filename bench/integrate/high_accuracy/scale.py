@@ -241,7 +241,3 @@ def _lost_in_troughs(trajectory: Trajectory, atol: np.ndarray) -> np.ndarray:
     """Returns whether each state went negative from a value too small to resolve, which can derail a run."""
     before, after = trajectory.y[:-1], trajectory.y[1:]
     return np.any((before > 0) & (before < _UNRESOLVED * atol) & (after < 0), axis=0)
-
-
-Survey = StateScales  # alias
-survey = state_scales  # alias

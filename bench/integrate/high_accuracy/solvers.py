@@ -143,6 +143,3 @@ def scipy_solver_for(ode: Ode) -> Solver:
     That is LSODA, or BDF for a large sparse system, since LSODA takes no sparse matrix.
     """
     return from_scipy("BDF" if _jacobian_form(ode) == "sparse" else "LSODA")
-
-
-switching = scipy_solver_for  # alias

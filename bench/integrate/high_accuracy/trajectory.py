@@ -221,8 +221,3 @@ def _fit_dense_output(stepper: Stepper, model: Model, t: np.ndarray, y: np.ndarr
         vandermonde = theta[..., None] ** np.arange(1, _DEGREE + 1)
         coefficients[:, block] = np.linalg.solve(vandermonde, increments).swapaxes(0, 1)
     return coefficients
-
-
-Path = Trajectory  # alias
-over = restarted  # alias
-ends = final_states  # alias
