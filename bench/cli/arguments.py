@@ -34,7 +34,7 @@ def _toml_or_text(text: str) -> Any:
         return text
 
 
-def chosen_model(name: str, assignments: Sequence[str], registry: Registry) -> Model:
+def read_model_argument(name: str, assignments: Sequence[str], registry: Registry) -> Model:
     """Returns the model that MODEL names, with the values of `--set`."""
     model = find_model(name, registry)
     if not assignments:

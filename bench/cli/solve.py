@@ -13,11 +13,11 @@ import numpy as np
 from bench import api
 from bench.algebra.expr import Expr
 from bench.base.errors import InputError, Skip, located, shorten
-from bench.cli.arguments import chosen_model, parse_options
+from bench.cli.arguments import parse_options, read_model_argument
 from bench.cli.console import print_message, warn
 from bench.model.model import Model
 from bench.registry.plugins import Registry
-from bench.study.csv_files import inert
+from bench.study.csv_files import escape_formula
 
 if TYPE_CHECKING:
     from bench.integrate.run import Run
@@ -40,7 +40,7 @@ def print_trajectory(
     """Prints the solution, and then any warnings. It fails if the solver does not reach the end."""
     registry = Registry(plugins)
     try:
-        model = chosen_model(name, assignments, registry).until(t_end)
+        model = read_model_argument(name, assignments, registry).until(t_end)
         with located("--columns"):
             headings, expressions = _read_columns(columns, model)
         run = api.make_run(
@@ -95,7 +95,7 @@ def _print_rows(
 
     chunks = rows(run, every)  # it checks `every`, so it comes before the first line
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["t", *(inert(heading.replace("\r", " ")) for heading in headings)])
+    writer.writerow(["t", *(escape_formula(heading.replace("\r", " ")) for heading in headings)])
     magnitudes = np.zeros(len(model.y))
     for t, y in chunks:
         magnitudes = np.maximum(magnitudes, np.abs(y).max(axis=0, initial=0))

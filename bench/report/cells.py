@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 
+from bench.study.csv_files import escape_formula, to_csv
 from bench.study.exhibits import Cell, Table
-from bench.study.folder import inert, to_csv
 
 CellValue = Cell | float | str | None
 """Whatever may stand in a row of a `Table`."""
@@ -104,7 +104,7 @@ def csv_file(table: Table) -> bytes:
 
     def field(value: CellValue) -> str:
         cell = as_cell(value)
-        return text(cell) if is_number(cell) and not cell.aside else inert(text(cell))
+        return text(cell) if is_number(cell) and not cell.aside else escape_formula(text(cell))
 
     rows: list[Sequence[CellValue]] = [table.columns, *table.rows]
     return to_csv([field(value) for value in row] for row in rows)

@@ -13,7 +13,7 @@ _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r']")
 _MAX_FIELD_SIZE = 2**30
 
 
-def inert(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Puts an apostrophe before text that a spreadsheet would take for a formula. Reading drops it again."""
     return f"'{text}" if _FORMULA.match(text) else text
 
@@ -28,12 +28,12 @@ def to_csv(rows: Iterable[Iterable[object]]) -> bytes:
 def write_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
     """Returns a CSV file with a header. A column that a row lacks is left empty."""
     lines = ([_write_cell(row.get(column)) for column in columns] for row in rows)
-    return to_csv([map(inert, columns), *lines])
+    return to_csv([map(escape_formula, columns), *lines])
 
 
 def _write_cell(value: object) -> object:
     if isinstance(value, str):
-        return inert(value.replace("\r", " "))
+        return escape_formula(value.replace("\r", " "))
     return str(value).lower() if isinstance(value, bool) else value
 
 

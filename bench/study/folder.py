@@ -10,9 +10,7 @@ from typing import Any
 
 from bench.base.errors import InputError, located
 from bench.base.text import read_text
-from bench.study.csv_files import inert as inert
 from bench.study.csv_files import read_table, write_table
-from bench.study.csv_files import to_csv as to_csv
 from bench.study.staging import finish_interrupted_write
 from bench.study.stored import CASE_KEY, StudyResults, case_key
 

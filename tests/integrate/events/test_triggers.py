@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.cli.solve import chosen_model
+from bench.cli.arguments import read_model_argument
 from bench.registry.plugins import Registry
 from bench.suite.load import load_suite
 from helpers import scalar, write
@@ -105,7 +105,7 @@ def test_a_condition_that_is_true_at_the_start_gets_a_warning_or_a_key(when, rec
 def test_that_warning_follows_the_values_in_use():
     path = write("m.toml", 'initial.y = 1\nequations.y = "1"\nevents = [{ when = "y > 0", set.y = -1 }]')
     for start, warnings in (("y=2", 1), ("y=-2", 0)):
-        chosen_model(str(path), [start], registry := Registry())
+        read_model_argument(str(path), [start], registry := Registry())
         assert len(registry.warnings) == warnings
     said = []
     study = {"solvers": ["rk4"], "steps": [1], "t_end": 1}
