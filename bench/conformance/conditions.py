@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.conformance.trial import Verdict
 from bench.methods.coefficients import Multistep, Rosenbrock, Tableau
-from bench.methods.order_conditions import HIGHEST_ORDER, Coefficients, first_unmet, order_of
+from bench.methods.order_conditions import MAX_ORDER, Coefficients, first_unmet, order_of
 from bench.methods.solver import Solver
 
 _SIMPLE_ROOT_TOL = 1e-8  # coefficients with ten digits move a simple root by less than this
@@ -28,7 +28,7 @@ def verdicts(solver: Solver) -> Iterator[tuple[str, Verdict]]:
 def _order_conditions(method: Coefficients, declared: int | None) -> Verdict:
     order, unmet, claim = order_of(method), first_unmet(method), f"declared {declared or 'none'}"
     if unmet is None:
-        return Verdict(True, f"they hold to order {HIGHEST_ORDER}, the highest that is tried, {claim}")
+        return Verdict(True, f"they hold to order {MAX_ORDER}, the highest that is tried, {claim}")
     if order < (declared or 1):
         return Verdict(False, f"they hold to order {order}, {claim}: {unmet}")
     return Verdict(True, f"they hold to order {order}, {claim}")

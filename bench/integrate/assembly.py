@@ -13,7 +13,7 @@ from bench.integrate.loop import Loop, is_pure, write_loop
 from bench.methods.attempt import Method
 from bench.methods.contributed.callback import CallbackStep
 from bench.methods.contributed.generated import GeneratedStep
-from bench.methods.contributed.side_effects import Surroundings
+from bench.methods.contributed.side_effects import StateSnapshot
 from bench.methods.multistep import LinearMultistep
 from bench.methods.rosenbrock import LinearlyImplicit
 from bench.methods.runge_kutta import RungeKutta
@@ -88,9 +88,9 @@ class _Chain:
         self._arguments = [arguments, *(inner.prepared(ode, inner.options) for inner in solver.chain[1:])]
         self.core_arguments = self._arguments[-1]
 
-    def surroundings(self) -> Surroundings:
+    def surroundings(self) -> StateSnapshot:
         """Returns a snapshot of what the steps can reach outside themselves."""
-        return Surroundings([self.core, *self._wrappers], self._arguments)
+        return StateSnapshot([self.core, *self._wrappers], self._arguments)
 
     def method(self, core: Method | None = None) -> Method:
         """Returns the wrappers around a method, which is by default the core as generated code."""
@@ -114,7 +114,7 @@ def _from_coefficients(solver: Solver, problem: Problem) -> Loop:
     return _cached(key, lambda: _write_inline_if_small(solver, problem, _method_of(solver), max_inline))
 
 
-def _from_symbols(solver: Solver, problem: Problem, chain: _Chain, before: Surroundings) -> Loop:
+def _from_symbols(solver: Solver, problem: Problem, chain: _Chain, before: StateSnapshot) -> Loop:
     """Writes a contributor's step into the loop, twice, to see that it does the same each time.
 
     A step may fill a cache of numbers in its first call. It may not go on changing things outside itself,

@@ -41,7 +41,7 @@ _ONE_STEP_PIVOTING, _ONE_STEP_PIVOTING_PER_MEMBER = 500, 2
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class OrbitSegment:
     """The outcome of some iterations of several members. Each array has a row for each member.
 
     Attributes:
@@ -104,7 +104,7 @@ class Iteration:
             return steps
         raise Skip(f"the step does not divide the period of {self.period:g}")
 
-    def affordable(self, h: float) -> int:
+    def affordable_iterations(self, h: float) -> int:
         """Returns how many iterations of one member take about a tenth of a second."""
         run = self.run
         steps = self.period / h if self.period else 1
@@ -139,7 +139,7 @@ class Iteration:
         step = substitute(graph, {STEP: _MEMBER_STEP, TIME: model.t_start + TIME * _MEMBER_STEP})
         return Lanes(model, step, [_MEMBER_STEP], [*model.y, *(-state for state in model.y)])
 
-    def fresh(self, y: np.ndarray) -> np.ndarray:
+    def with_empty_memory(self, y: np.ndarray) -> np.ndarray:
         """Returns the rows z for these rows of states, from which the method has taken no step yet."""
         return np.hstack([y, np.full((len(y), len(self.remembered)), np.nan)])
 
@@ -195,7 +195,9 @@ class Iteration:
                 return self.run.hop(self.run.model.t_start, z, h)
         return self.march(z, np.broadcast_to(h, len(z)), 1, 1, in_lanes=False).z
 
-    def march(self, z: np.ndarray, h: np.ndarray, count: int, keep: int, in_lanes: bool = True) -> Leg:
+    def march(
+        self, z: np.ndarray, h: np.ndarray, count: int, keep: int, in_lanes: bool = True
+    ) -> OrbitSegment:
         """Iterates the map from each row of z.
 
         Args:
@@ -214,16 +216,18 @@ class Iteration:
             return self._march_in_lanes(lanes, z, h, count, keep)
         return self._march_one_by_one(z, h, count, keep)
 
-    def _march_in_lanes(self, lanes: Lanes, z: np.ndarray, h: np.ndarray, count: int, keep: int) -> Leg:
+    def _march_in_lanes(
+        self, lanes: Lanes, z: np.ndarray, h: np.ndarray, count: int, keep: int
+    ) -> OrbitSegment:
         outputs = [0, *range(count - keep + 1, count + 1)]
         legs = [_counted_steps(first, last) for first, last in pairwise(outputs)]
         states, minima = lanes.march({_MEMBER_STEP: h}, z, legs)
         low, high = minima[:, : self.size], -minima[:, self.size :]
-        return Leg(states[-1], states.swapaxes(0, 1), low, high, _no_failures(len(z)))
+        return OrbitSegment(states[-1], states.swapaxes(0, 1), low, high, _no_failures(len(z)))
 
     def _march_by_periods(
         self, lanes: Lanes | None, z: np.ndarray, h: np.ndarray, count: int, keep: int
-    ) -> Leg:
+    ) -> OrbitSegment:
         low = high = z[:, : self.size]
         tail, failures = np.empty((len(z), keep, self.size)), _no_failures(len(z))
         for remaining in range(count, 0, -1):
@@ -235,11 +239,11 @@ class Iteration:
             y = z[:, : self.size]
             low, high = np.fmin(low, y), np.fmax(high, y)
             tail[:, -min(remaining, keep)] = y
-        return Leg(z, tail, low, high, failures)
+        return OrbitSegment(z, tail, low, high, failures)
 
-    def _march_one_by_one(self, z: np.ndarray, h: np.ndarray, count: int, keep: int) -> Leg:
+    def _march_one_by_one(self, z: np.ndarray, h: np.ndarray, count: int, keep: int) -> OrbitSegment:
         y, tail = z[:, : self.size], np.full((len(z), keep, self.size), np.nan)
-        outcome = Leg(z.copy(), tail, y.copy(), y.copy(), _no_failures(len(z)))
+        outcome = OrbitSegment(z.copy(), tail, y.copy(), y.copy(), _no_failures(len(z)))
         with self._limited_pivoting(max(_MARCH_PIVOTING_PER_MEMBER, _MARCH_PIVOTING // max(len(z), 1))):
             for member in np.flatnonzero(np.isfinite(y).all(axis=1)).tolist():
                 try:
@@ -250,7 +254,7 @@ class Iteration:
                     outcome.z[member], outcome.failures[member] = np.nan, str(reason)
         return outcome
 
-    def _march_member(self, outcome: Leg, member: int, h: float, count: int) -> None:
+    def _march_member(self, outcome: OrbitSegment, member: int, h: float, count: int) -> None:
         """Iterates one member, and updates its rows of `outcome` in place."""
         z, keep = outcome.z[member], outcome.tail.shape[1]
         tail = np.zeros((0, self.size))
@@ -266,7 +270,7 @@ class Iteration:
                     outcome.high[member] = np.maximum(outcome.high[member], by_state.max(axis=1))
         outcome.tail[member, -len(tail) :] = tail
 
-    def mishap(self, z: np.ndarray, h: float, count: int) -> tuple[Exception | None, np.ndarray]:
+    def find_failure(self, z: np.ndarray, h: float, count: int) -> tuple[Exception | None, np.ndarray]:
         """Returns what stops one member within `count` iterations, if anything, and its last finite state."""
         z = z.copy()
         try:

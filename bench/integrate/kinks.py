@@ -21,7 +21,7 @@ _FRACTIONS = np.r_[np.sort(np.arange(1, 24) * (5**0.5 - 1) / 2 % 1), 1 - 2 * NUD
 
 
 @dataclass(frozen=True, eq=False)
-class KinkWatch:
+class SmoothnessCheck:
     """Tests that each comparison and rounding in the equations keeps its value along the chord of a step.
 
     Attributes:
@@ -35,12 +35,14 @@ class KinkWatch:
     assumed: list[Expr]
 
     @staticmethod
-    def of(model: Model) -> "KinkWatch | None":
+    def of(model: Model) -> "SmoothnessCheck | None":
         """Returns the check for a model, or None if it has no branch that can be tested."""
         if model.opaque or model.inputs:
             return None
         model_branches = branches(model)
-        return KinkWatch(model, model_branches, branches_ahead(model, model.h)) if model_branches else None
+        return (
+            SmoothnessCheck(model, model_branches, branches_ahead(model, model.h)) if model_branches else None
+        )
 
     def guard(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         """Yields the points of a run, up to the start of the first step in which a branch changes.

@@ -21,7 +21,7 @@ from bench.integrate.compiled_stepper import CompiledStepper
 from bench.integrate.dense_output import DenseOutput
 from bench.integrate.events.stepper import EventStepper
 from bench.integrate.grid import Grid
-from bench.integrate.kinks import KinkWatch
+from bench.integrate.kinks import SmoothnessCheck
 from bench.integrate.selection import make_stepper
 from bench.integrate.stepper import NO_INPUTS, PACE_WINDOW, Chunk, Diverged, joined
 from bench.methods.solver import SCALED, TOL_OVER_ATOL, Solver, require_solver
@@ -131,7 +131,7 @@ class Run:
         self.stepper, self._arguments, self._compiled = make_stepper(
             self.model, solver, solver.given(self.options, self.tol, atol), self.tol, atol, stop_at_jumps
         )
-        self._kinks = KinkWatch.of(self.model) if solver.series and not solver.adaptive else None
+        self._kinks = SmoothnessCheck.of(self.model) if solver.series and not solver.adaptive else None
         # Whether a solve keeps its dense output. That is free if the dense output is a shorter step.
         self._is_recorded = bool(self._compiled and not self._compiled.interpolant)
         self._preparation = time.perf_counter() - began

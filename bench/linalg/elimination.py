@@ -19,7 +19,7 @@ from bench.codegen.code import Function
 Pattern = tuple[tuple[int, int], ...]
 """The row and column of each entry of a sparse matrix."""
 
-LEAST_PIVOT = 1e-3
+MIN_PIVOT = 1e-3
 """A smaller pivot has cancelled the 1 in I - c·J, and dividing by it could cost too many digits."""
 
 # Beyond this, a library's blocked or supernodal elimination is as quick, and needs no compiling.
@@ -76,7 +76,7 @@ def symbols(name: str, count: int) -> tuple[Expr, ...]:
 
 @functools.lru_cache(maxsize=16)
 def elimination(
-    size: int, pattern: Pattern, is_complex: bool, min_pivot: float = LEAST_PIVOT
+    size: int, pattern: Pattern, is_complex: bool, min_pivot: float = MIN_PIVOT
 ) -> Elimination | None:
     """Returns the functions that factorise and solve with I - c·J, or None if they would be too long."""
     pivots = _markowitz_order(size, pattern, _COMPLEX_UPDATE_COST if is_complex else _REAL_UPDATE_COST)

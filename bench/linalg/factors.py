@@ -9,7 +9,7 @@ from bench.algebra.expr import NAN, ONE, Expr, where
 from bench.base.errors import GaveUp
 from bench.codegen.code import Scalar, Vector
 from bench.codegen.native import Session
-from bench.linalg.elimination import LEAST_PIVOT, Pattern, elimination
+from bench.linalg.elimination import MIN_PIVOT, Pattern, elimination
 from bench.linalg.system import System
 
 
@@ -42,7 +42,7 @@ class Factors:
         is_complex: bool = False,
         can_shorten: bool = False,
         stages: int = 1,
-        min_pivot: float = LEAST_PIVOT,
+        min_pivot: float = MIN_PIVOT,
     ) -> None:
         code, n = system.code, system.code.size
         self._code, self._counter = code, system.counters["factorisations"]
@@ -115,10 +115,10 @@ class Factors:
         return x
 
     def _library_factorise(self, session: Session, problem: _Sized, *_: object) -> Callable[[], None]:
-        from bench.linalg.library import Library  # which loads SciPy
+        from bench.linalg.library import PivotingLU  # which loads SciPy
 
         rows, columns = np.array(self._pattern, int).reshape(-1, 2).T
-        library = session.kept[self] = Library(rows, columns, np.tile(problem.sizes, self._stages))
+        library = session.kept[self] = PivotingLU(rows, columns, np.tile(problem.sizes, self._stages))
         entries, shift = (session.work[self._code.span(each)] for each in (self._entries, self._shift))
 
         def factorise() -> None:

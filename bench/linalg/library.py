@@ -21,7 +21,7 @@ class _LU(NamedTuple):
     swaps: int  # the number of exchanges of rows or columns
 
 
-class Library:
+class PivotingLU:
     """Factorises and solves with I - c·J, for one sparsity pattern of J.
 
     Args:

@@ -15,10 +15,10 @@ import numpy as np
 
 from bench.methods.coefficients import Multistep, Rosenbrock, Tableau, square
 
-HIGHEST_ORDER = 10
+MAX_ORDER = 10
 """The order of the largest trees that are tested. Their number nearly triples with each order."""
 
-TYPED = 1e-9
+COEFFICIENT_TOL = 1e-9
 """The relative tolerance of a condition on coefficients.
 
 Coefficients with twelve digits stay within it, and a method that lacks an order misses by about 1e-4.
@@ -49,13 +49,13 @@ class UnmetCondition:
 
 
 def order_of(coefficients: Coefficients, weights: Weights = None) -> int:
-    """Returns the classical order, up to `HIGHEST_ORDER`, with `weights` in place of b if they are given."""
+    """Returns the classical order, up to `MAX_ORDER`, with `weights` in place of b if they are given."""
     unmet = first_unmet(coefficients, weights)
-    return HIGHEST_ORDER if unmet is None else max(unmet.order - 1, 0)
+    return MAX_ORDER if unmet is None else max(unmet.order - 1, 0)
 
 
 def first_unmet(coefficients: Coefficients, weights: Weights = None) -> UnmetCondition | None:
-    """Returns the condition of lowest order that fails, or None if all hold up to `HIGHEST_ORDER`."""
+    """Returns the condition of lowest order that fails, or None if all hold up to `MAX_ORDER`."""
     if isinstance(coefficients, Multistep):
         if weights is not None:
             raise ValueError("a multistep method has no weights to replace")
@@ -67,7 +67,7 @@ def first_unmet(coefficients: Coefficients, weights: Weights = None) -> UnmetCon
         alpha = a @ gammas
         return _first_unmet_tree(b @ gammas, _Matrix("α", alpha), _Matrix("(α+Γ)", alpha + gammas), None)
     c = np.array(coefficients.times)
-    c_is_row_sums = np.abs(c - a.sum(axis=1)).max() <= TYPED
+    c_is_row_sums = np.abs(c - a.sum(axis=1)).max() <= COEFFICIENT_TOL
     return _first_unmet_tree(b, _Matrix("A", a), _Matrix("A", a), None if c_is_row_sums else c)
 
 
@@ -133,13 +133,13 @@ def _first_unmet_tree(
     ones = np.ones(len(b))
     as_sibling = [ones if c is None else c]
     as_only_child = as_sibling.copy()
-    for order in range(1, HIGHEST_ORDER + 1):
+    for order in range(1, MAX_ORDER + 1):
         trees = _trees(order, c is not None)
         for tree in trees[len(as_sibling) :]:
             factors = as_only_child if len(tree.children) == 1 else as_sibling
             phi = math.prod((factors[child] for child in tree.children), start=ones)
             value = float(b @ phi)
-            if not abs(value * tree.density - 1) <= TYPED:
+            if not abs(value * tree.density - 1) <= COEFFICIENT_TOL:
                 required = f"1/{tree.density}" if order > 1 else "1"
                 return UnmetCondition(order, f"b·{formula(tree)}", value, required)
             as_sibling.append(to_siblings.values @ phi)
@@ -154,7 +154,7 @@ def _first_unmet_power(method: Multistep) -> UnmetCondition | None:
     times = np.arange(len(alpha)) - (len(alpha) - 1) / 2
     for q in range(2 * len(alpha)):
         terms = np.concatenate([alpha * times**q, -q * beta * times ** max(q - 1, 0)])
-        if abs(terms.sum()) > TYPED * np.abs(terms).sum():
+        if abs(terms.sum()) > COEFFICIENT_TOL * np.abs(terms).sum():
             formula = {0: "Σ α_j", 1: "Σ (α_j·j - β_j)"}.get(q, f"Σ (α_j·j^{q} - {q}·β_j·j^{q - 1})")
             return UnmetCondition(max(q, 1), formula, float(terms.sum()), "0")
     return None

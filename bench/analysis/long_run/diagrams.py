@@ -36,7 +36,7 @@ def bifurcation_diagram(
         batch_count = len(step_sizes)
     else:
         if iteration.run.backend == "python":
-            affordable = _DIAGRAM_WORK * iteration.affordable(step_sizes[0])
+            affordable = _DIAGRAM_WORK * iteration.affordable_iterations(step_sizes[0])
             step_sizes, starts = step_sizes[:: 1 + len(step_sizes) * iterations // affordable], starts[:1]
         batch_count = 1 + len(step_sizes) * len(starts) * iteration.size // _BATCH_VALUES
 
@@ -44,10 +44,14 @@ def bifurcation_diagram(
         h, y = np.repeat(batch, len(starts)), np.tile(starts, (len(batch), 1))
         y[0] = iteration.once_events_repeat(h[0])
         count = (
-            min(iterations, iteration.affordable(h[0]) // _DIAGRAM_WORK) if iteration.period else iterations
+            min(iterations, iteration.affordable_iterations(h[0]) // _DIAGRAM_WORK)
+            if iteration.period
+            else iterations
         )
         with np.errstate(all="ignore"):
-            limits = iterate_to_limit(iteration, portrait.system, iteration.fresh(y), h, 2 * count)
+            limits = iterate_to_limit(
+                iteration, portrait.system, iteration.with_empty_memory(y), h, 2 * count
+            )
             _spread_round_curves(iteration, limits, h)
         for row, limit in enumerate(limits):
             yield h.item(row), row % len(starts) == 0, _unclassified(limit)
@@ -85,7 +89,7 @@ def solver_trajectories(iteration: Iteration, portrait: PhasePortrait, h: float)
     steps = min(max(math.ceil(_duration(portrait) / h), _MIN_STEPS), _MAX_STEPS)
     calls = math.ceil(steps * h / iteration.period) if iteration.period else 1  # each covers one period
     trajectories = []
-    for z in iteration.fresh(_starts(portrait, _PLANE_STARTS)):
+    for z in iteration.with_empty_memory(_starts(portrait, _PLANE_STARTS)):
         pieces = [z[None, : iteration.size].copy()]
         with suppress(Diverged, GaveUp):
             for _ in range(calls):

@@ -185,14 +185,14 @@ class Dynamics:
 
     def _iterate(self, starts: np.ndarray, h: float, effort: float = 1) -> list[Asymptotics]:
         """Iterates from each full state, with `effort` times the work of one long run for all together."""
-        iteration, max_iterations = self._iteration, self._iteration.affordable(h)
+        iteration, max_iterations = self._iteration, self._iteration.affordable_iterations(h)
         slowest = min((attractor.slowest for attractor in self._portrait.catalogue.attractors), default=0)
         if 0 < slowest * h * iteration.steps(h) * max_iterations < _MIN_E_FOLDS:
             max_iterations //= 16  # only something that the model lacks could show, and that shows soon
         max_total = effort * max_iterations
         if len(starts) >= _LANES_SPEEDUP and iteration.lanes:
             max_total *= _LANES_SPEEDUP
-        z, step_sizes = iteration.fresh(starts), np.full(len(starts), h)
+        z, step_sizes = iteration.with_empty_memory(starts), np.full(len(starts), h)
         return iterate_to_limit(iteration, self._system, z, step_sizes, max_iterations, max_total)
 
     @_ignoring_float_errors

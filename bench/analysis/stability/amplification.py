@@ -93,7 +93,7 @@ class LinearAmplification:
 
     def _advance(self, z: np.ndarray, y0: complex, steps: int, h: float = 1.0) -> np.ndarray:
         """Returns the states and the memory after some steps from y0, with a row for each λ in z."""
-        initial = self._map.fresh(_test_states(z, y0))
+        initial = self._map.with_empty_memory(_test_states(z, y0))
         return self._map.march(initial, np.full(len(z), h), steps, 1, in_lanes=False).z
 
     def _solution_and_memory(self, rows: np.ndarray) -> np.ndarray:
@@ -143,7 +143,7 @@ def _growth_in_another_basis(solver: Solver) -> np.ndarray:
     rhs = {"p": "(a/c + b/d)*p - 2*b/d*q", "q": "b/d*p + (a/c - b/d)*q"}
     step_map = _step_map(solver, {name: rhs.get(name, "0") for name in "apcbdq"}, [-1, 1, 1, 1, 1, 0])
     u, v, a, b, c, d = _test_states(_TRIAL_Z, _TRIAL_Y0).T
-    initial = step_map.fresh(np.column_stack([a, u + v, c, b, d, v]))
+    initial = step_map.with_empty_memory(np.column_stack([a, u + v, c, b, d, v]))
     final = step_map.march(initial, np.ones(len(initial)), _TRIAL_STEPS, 1, in_lanes=False).z
     p, q = final[:, 1], final[:, 5]
     return (p - q + 1j * q) / _TRIAL_Y0

@@ -130,7 +130,7 @@ class Branch:
     def _midpoint(self, reached: float, target: float) -> float | None:
         """Returns a step size between the two, or None if there is none worth trying."""
         midpoint = self._admissible((reached + target) / 2)
-        too_costly = not reached and self.iteration.affordable(midpoint) < 1
+        too_costly = not reached and self.iteration.affordable_iterations(midpoint) < 1
         return midpoint if reached * (1 + _MIN_INCREMENT) < midpoint < target and not too_costly else None
 
     def _radius_or_nan(self, fixed_point: Linearisation) -> float:

@@ -50,11 +50,11 @@ def find_invariant_curve(iteration: Iteration, system: System, true: LimitSet, h
         Skip: If that cannot be decided with the steps that can be afforded.
     """
     assert true.cycle
-    steps_per_turn, max_steps = true.cycle.period / h, 4 * iteration.affordable(h)
+    steps_per_turn, max_steps = true.cycle.period / h, 4 * iteration.affordable_iterations(h)
     if steps_per_turn * _TURNS > max_steps:
         raise Skip("the step is too short to follow the solver round its cycle many times")
     (curve,) = iterate_to_limit(
-        iteration, system, iteration.fresh(true.state[None]), np.array([h]), max_steps
+        iteration, system, iteration.with_empty_memory(true.state[None]), np.array([h]), max_steps
     )
     if curve.kind == "unsettled":
         raise Skip("the solver does not settle on a cycle of its own in as many steps as were tried")

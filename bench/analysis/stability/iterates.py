@@ -14,7 +14,7 @@ from bench.algebra.rounding import ROUND_OFF
 from bench.analysis.stability.linearisation import RUNAWAY
 from bench.analysis.system import System
 from bench.analysis.tolerances import CONVERGED, NEAR, NEGLIGIBLE
-from bench.integrate.iteration import Iteration, Leg
+from bench.integrate.iteration import Iteration, OrbitSegment
 
 _TAIL = 128  # iterates that are kept from the end of each leg, and the length of the first leg
 _FIRST_PERIODS = 16  # the length of the first leg if an iteration is a whole period
@@ -87,7 +87,7 @@ class _Batch:
     def run(self, z: np.ndarray, h: np.ndarray, max_iterations: int, budget: float) -> list[Asymptotics]:
         results: dict[int, Asymptotics] = {}
         rows, iterations = np.arange(len(z)), 0
-        previous: Leg | None = None
+        previous: OrbitSegment | None = None
         steady_legs = np.zeros(len(z), int)  # successive legs that have covered the same ranges
         while len(rows):
             leg = self._leg(z, h)
@@ -113,11 +113,13 @@ class _Batch:
             self.length *= 2
         return [results[row] for row in sorted(results)]
 
-    def _leg(self, z: np.ndarray, h: np.ndarray, length: int | None = None, keep: int = _TAIL) -> Leg:
+    def _leg(
+        self, z: np.ndarray, h: np.ndarray, length: int | None = None, keep: int = _TAIL
+    ) -> OrbitSegment:
         return self.iteration.march(z, h, length or self.length, keep)
 
     def _classify(
-        self, leg: Leg, previous: Leg, h: np.ndarray, steady_legs: np.ndarray, is_last: bool
+        self, leg: OrbitSegment, previous: OrbitSegment, h: np.ndarray, steady_legs: np.ndarray, is_last: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Returns the kind of each start, or "" if it must go on, and the number of its points to keep."""
         tail, sizes, ranges = leg.tail[..., self.active], self._sizes(leg), self._ranges(leg)
@@ -145,14 +147,14 @@ class _Batch:
         kinds[periods > 1], kinds[fixed] = "cycle", "fixed"
         return kinds, np.where(periods > 0, periods, _TAIL)
 
-    def _is_rising(self, leg: Leg, previous: Leg) -> np.ndarray:
+    def _is_rising(self, leg: OrbitSegment, previous: OrbitSegment) -> np.ndarray:
         """Tells whether any state is growing, however small it is, as an epidemic does in its trough."""
         tail = np.abs(leg.tail[..., self.active])
         climbing = np.all(np.diff(tail, axis=1) > 0, axis=1) & (tail[:, -1] > (1 + CONVERGED) * tail[:, 0])
         higher_peak = self._peaks(leg) > (1 + _CURVE_RTOL) * self._peaks(previous)
         return np.any(climbing | higher_peak, axis=1)
 
-    def _perturb(self, leg: Leg, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _perturb(self, leg: OrbitSegment, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Tells whether a large perturbation dies away, and whether a tiny one grows.
 
         Both are towards a mean of iterates, which preserves every linear invariant and every sign.
@@ -169,23 +171,23 @@ class _Batch:
         recovered = self._leg(recovering.z, h, keep=1)
         return self._same_ranges(leg, recovered, _PUSH / 20), sensitive
 
-    def _peaks(self, leg: Leg) -> np.ndarray:
+    def _peaks(self, leg: OrbitSegment) -> np.ndarray:
         return np.maximum(np.abs(leg.low), np.abs(leg.high))[:, self.active]
 
-    def _sizes(self, leg: Leg) -> np.ndarray:
+    def _sizes(self, leg: OrbitSegment) -> np.ndarray:
         return np.maximum(self._peaks(leg), _MIN_SIZE * self.scale)
 
-    def _ranges(self, leg: Leg) -> np.ndarray:
+    def _ranges(self, leg: OrbitSegment) -> np.ndarray:
         return (leg.high - leg.low)[:, self.active]
 
-    def _same_ranges(self, leg: Leg, other: Leg, rtol: float) -> np.ndarray:
+    def _same_ranges(self, leg: OrbitSegment, other: OrbitSegment, rtol: float) -> np.ndarray:
         """Tells whether every state has the same min and max in both legs, relative to its range."""
         differences = np.maximum(np.abs(leg.low - other.low), np.abs(leg.high - other.high))[:, self.active]
         return np.all(differences <= rtol * self._ranges(leg) + CONVERGED * self._sizes(leg), axis=1)
 
 
-def _select(leg: Leg, rows: np.ndarray) -> Leg:
-    return Leg(leg.z[rows], leg.tail[rows], leg.low[rows], leg.high[rows], leg.failures[rows])
+def _select(leg: OrbitSegment, rows: np.ndarray) -> OrbitSegment:
+    return OrbitSegment(leg.z[rows], leg.tail[rows], leg.low[rows], leg.high[rows], leg.failures[rows])
 
 
 def _smallest_periods(tails: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ class Linearisation:
 
     def __init__(self, iteration: Iteration, system: System, state: np.ndarray, h: float) -> None:
         self.iteration, self.system, self.h = iteration, system, h
-        self._z, self._coordinates = iteration.fresh(state[None])[0], np.array(system.active)
+        self._z, self._coordinates = iteration.with_empty_memory(state[None])[0], np.array(system.active)
         self._memory_sizes = np.zeros(0)
         if iteration.remembered:
             self._fill_memory(state)
@@ -81,7 +81,7 @@ class Linearisation:
         perturbed[system.active] += FD_STEP * system.sizes(y) * generic_weights(len(y))
         steps = 2 + iteration.remembered.count(0)
         count = -(-steps // iteration.steps(self.h))  # iterations, rounded up
-        starts = iteration.fresh(np.array([state, perturbed]))
+        starts = iteration.with_empty_memory(np.array([state, perturbed]))
         z, z_perturbed = iteration.march(starts, np.full(2, self.h), count, 1).z
         if not np.isfinite(z + z_perturbed).all():
             raise self.failure(count)
@@ -124,7 +124,7 @@ class Linearisation:
 
     def failure(self, count: int = 1) -> GaveUp | StepFailure:
         """Returns why `count` iterations are not finite. It is `GaveUp` only if they are seen to diverge."""
-        error, last = self.iteration.mishap(self._z, self.h, count)
+        error, last = self.iteration.find_failure(self._z, self.h, count)
         if np.any(np.abs(last) > RUNAWAY * np.maximum(self.system.full_scale, np.abs(self._z[: len(last)]))):
             return GaveUp("the steps run away even when started on the true solution")
         cause = "fails" if isinstance(error, GaveUp) else "overflows or is undefined"

@@ -12,7 +12,7 @@ from bench.analysis.stability.amplification import LinearAmplification, amplific
 from bench.analysis.stability.tableau import ssp_coefficient, stage_order
 from bench.base.errors import InputError, Skip
 from bench.methods.coefficients import square
-from bench.methods.order_conditions import TYPED, order_of
+from bench.methods.order_conditions import COEFFICIENT_TOL, order_of
 from bench.methods.solver import Solver
 
 _INFINITY = 1e10  # a value of |z| or of |R| that stands for infinity
@@ -153,11 +153,11 @@ class Region:
         z = np.r_[1j * _RAY, np.outer(_RAY[::5], _LEFT_DIRECTIONS).ravel()]
         if tableau := self.solver.tableau:
             eigenvalues = np.linalg.eigvals(square(tableau.a))  # the poles are their reciprocals
-            z = np.r_[z, (1 + _POLE_OFFSET) / eigenvalues[eigenvalues.real < -TYPED]]
+            z = np.r_[z, (1 + _POLE_OFFSET) / eigenvalues[eigenvalues.real < -COEFFICIENT_TOL]]
         excess = self._excess(z)
-        if np.isnan(excess).any() and not np.any(excess > TYPED):
+        if np.isnan(excess).any() and not np.any(excess > COEFFICIENT_TOL):
             raise Skip(f"the step fails at |h·λ| = {np.abs(z[np.isnan(excess)]).min():.3g}")
-        return bool(np.all(excess <= TYPED))
+        return bool(np.all(excess <= COEFFICIENT_TOL))
 
     @property
     def l_stable(self) -> bool:
@@ -166,7 +166,7 @@ class Region:
         if not self.a_stable:
             return False
         # The roots of a multistep method fall only as a root of 1/z, so it is enough that |R| still falls.
-        if at_infinity <= max(10 * TYPED, far_out / 2):
+        if at_infinity <= max(10 * COEFFICIENT_TOL, far_out / 2):
             return True
         (round_off,) = self._round_off(np.array([-_INFINITY]))
         if at_infinity <= round_off and round_off > _MAX_ROUND_OFF:
@@ -194,7 +194,7 @@ class Region:
         A matrix exponential, for example, loses as many digits as |z| has.
         """
         excess = self.modulus(z) - 1
-        above_one = np.flatnonzero((excess > TYPED) & np.isfinite(excess))
+        above_one = np.flatnonzero((excess > COEFFICIENT_TOL) & np.isfinite(excess))
         if not len(above_one):
             return excess
         round_off = self._round_off(z[above_one])
@@ -211,15 +211,15 @@ class Region:
 
         With `stop_at_pole` it ends where |R| stops growing, since R changes its sign at a pole.
         """
-        noise = _NOISE if self.linear else TYPED
+        noise = _NOISE if self.linear else COEFFICIENT_TOL
         samples = excess(_RAY)
         if stop_at_pole:
-            turns = np.flatnonzero(~(np.diff(samples) < TYPED) & np.isfinite(samples[:-1]))
+            turns = np.flatnonzero(~(np.diff(samples) < COEFFICIENT_TOL) & np.isfinite(samples[:-1]))
             if len(turns):
                 return float(_RAY[turns[0]]) if samples[turns[0]] > -_INFINITY else np.inf
 
         # The comparisons are negated so that NaN, where the step fails, counts as outside.
-        outside = ~(samples <= max(TYPED, 10 * noise))
+        outside = ~(samples <= max(COEFFICIENT_TOL, 10 * noise))
         if not outside.any():
             return np.inf
         first_outside = int(np.argmax(outside))
@@ -235,7 +235,7 @@ class Region:
         # starts, unless |R| is exactly 1 along a stretch and then rises at once, as leapfrog's does.
         first_clear = int(np.argmax(~(np.abs(samples) <= noise)))
         if 0 < first_clear == first_outside and samples[first_outside] > _ABRUPT_RISE:
-            level = TYPED
+            level = COEFFICIENT_TOL
         elif _RAY[first_clear] > _MAX_NOISY_RADIUS:
             raise Skip(
                 f"the amplification factor is 1 to round-off up to |h·λ| = {_RAY[first_clear]:.2g}, "

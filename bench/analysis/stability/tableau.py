@@ -3,7 +3,7 @@
 import numpy as np
 
 from bench.methods.coefficients import Tableau, square
-from bench.methods.order_conditions import HIGHEST_ORDER, TYPED
+from bench.methods.order_conditions import COEFFICIENT_TOL, MAX_ORDER
 
 _UNBOUNDED = 1e8  # an SSP coefficient above this counts as infinite, as backward Euler's is
 _ROUND_OFF = 1e-14
@@ -25,11 +25,11 @@ def stage_order(tableau: Tableau) -> int:
     """
     a, b, c = _reduced(tableau)
     weights, upper_limits = np.vstack([a, b]), np.r_[c, 1]
-    for degree in range(HIGHEST_ORDER):
+    for degree in range(MAX_ORDER):
         integrals = upper_limits ** (degree + 1) / (degree + 1)
-        if np.abs(weights @ c**degree - integrals).max() > TYPED:
+        if np.abs(weights @ c**degree - integrals).max() > COEFFICIENT_TOL:
             return degree
-    return HIGHEST_ORDER
+    return MAX_ORDER
 
 
 def ssp_coefficient(tableau: Tableau) -> float:

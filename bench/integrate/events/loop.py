@@ -41,11 +41,11 @@ class Shared(NamedTuple):
     inputs: Any
     t0: Any
     t_end: Any
-    trouble: Any
+    failure: Any
     event: Any
     ended: Any
-    leaving: Any
-    finest: Any
+    crossing_speeds: Any
+    min_fraction: Any
 
 
 class EventLoop(NamedTuple):
@@ -102,11 +102,11 @@ class _EventLoopWriter:
             inputs=now.inputs,
             t0=now.t0,
             t_end=now.t_end,
-            trouble=now.trouble,
-            event=self.queue.culprit,
+            failure=now.failure,
+            event=self.queue.last_event,
             ended=self.queue.ended,
-            leaving=finder.leaving if finder else code.scalar(),
-            finest=finder.finest if finder else code.scalar(),
+            crossing_speeds=finder.crossing_speeds if finder else code.scalar(),
+            min_fraction=finder.min_fraction if finder else code.scalar(),
         )
         self.output = output_layout(X, code.length(now.point), self.shared.record_size)
         self.has_interpolant = code.part(
@@ -139,16 +139,16 @@ class _EventLoopWriter:
             with code.when(self.has_begun):
                 self._step(grid_time, h, where(is_last, last_h, h))
                 self._store_record(rows)
-            code.leave(now.trouble)
+            code.leave(now.failure)
             executed = self._go_to_first_change(rows + self.has_begun)
-            code.leave(now.trouble == STEP_FAILED)
+            code.leave(now.failure == STEP_FAILED)
             code.assign((rows, rows + self.has_begun + (executed > 0)), (self.has_begun, 1))
             self._store_point(rows)
             code.assign(
                 (self.grid_index, self.grid_index + (now.t >= grid_time - now.instant(grid_time))),
                 (self.is_off_grid, all_of(now.t > self.t_start, now.t < grid_time)),
             )
-            code.leave(any_of(now.trouble, self.queue.ended))
+            code.leave(any_of(now.failure, self.queue.ended))
 
     def _store_point(self, row: Expr) -> None:
         self.code.write(0, self.output.offset("points", row), self.now.point)
@@ -207,7 +207,7 @@ class _EventLoopWriter:
                 (now.y, where(code.constant("is_discrete"), self.y_start, new)), (now.t, self._job_time(1))
             )
         with code.otherwise():
-            code.assign((now.trouble, STEP_FAILED))
+            code.assign((now.failure, STEP_FAILED))
 
     def _go_to_first_change(self, row: Expr) -> Expr:
         """Ends the step where something that the solver needs has changed. Returns how many events ran."""
@@ -218,7 +218,7 @@ class _EventLoopWriter:
             if self.root_finder:
                 with code.when(self.has_begun):
                     code.assign((at_root, self.root_finder.search(self.t_start, self.t_end, self._move_to)))
-                code.leave(now.trouble)
+                code.leave(now.failure)
             self._store_point(row)
             (is_due,) = code.let(any_of(is_not(self.has_begun), self.queue.is_due()))
             code.leave(is_not(any_of(is_due, at_root)))
@@ -228,5 +228,5 @@ class _EventLoopWriter:
             code.assign((executed, count), (self.must_restart, any_of(self.must_restart, has_changed)))
             if self.root_finder:
                 self.root_finder.resume(at_root, executed)
-            code.leave(any_of(has_changed, now.t >= self.t_end, now.trouble))
+            code.leave(any_of(has_changed, now.t >= self.t_end, now.failure))
         return executed

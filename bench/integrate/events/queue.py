@@ -66,7 +66,7 @@ class EventQueue:
 
     Attributes:
         next_stop: The next time at which the solver must stop, for a stop time or for a delayed event.
-        culprit: The index of the event that was last queued or executed, for messages.
+        last_event: The index of the event that was last queued or executed, for messages.
         ended: One more than the index of the terminal event that has been executed, or 0 if none has.
         tables: The values of the constant vectors that the generated code reads.
     """
@@ -76,7 +76,7 @@ class EventQueue:
         self._now, self._events = now, events
         self._conditional = [event for event in events if event.when is not None]
         self.next_stop = code.scalar()
-        self.culprit, self.ended = code.scalar(shared=True), code.scalar(shared=True)
+        self.last_event, self.ended = code.scalar(shared=True), code.scalar(shared=True)
         self._random_state = code.scalar()
 
         # The cursor: the first row of the table of changes that has not been applied, and a copy of it.
@@ -122,7 +122,7 @@ class EventQueue:
                 with code.when(slot >= 0):
                     self._execute(slot, executed)
             settled = all_of(slot < 0, is_not(any_passed), is_not(self.is_due()))
-            code.leave(any_of(now.trouble, settled))
+            code.leave(any_of(now.failure, settled))
         now.evaluate(now.switches.inputs, into=now.inputs)
         return any_triggered, executed
 
@@ -199,13 +199,13 @@ class EventQueue:
 
     def _push(self, event: Expr, delay: Expr) -> None:
         code, now = self._code, self._now
-        code.assign((self._due, now.t + delay), (self._event, event), (self.culprit, event))
+        code.assign((self._due, now.t + delay), (self._event, event), (self.last_event, event))
         delay_is_valid = delay >= 0
         with code.when(all_of(delay_is_valid, self._length < self._capacity)):
             self._store_entry(self._length)
             code.assign((self._length, self._length + 1))
         with code.otherwise():
-            code.assign((now.trouble, where(delay_is_valid, QUEUE_FULL, BAD_DELAY)))
+            code.assign((now.failure, where(delay_is_valid, QUEUE_FULL, BAD_DELAY)))
 
     def _load_entry(self, slot: Expr) -> None:
         self._code.get(self._slots, slot * self._slot.size, self._entry)
@@ -278,13 +278,13 @@ class EventQueue:
         with code.each(last - first) as k:
             code.put(now.y, self._look_up("assigned state", first + k), code.item(values, first + k))
 
-        code.assign((executed, executed + 1), (self.culprit, self._event))
+        code.assign((executed, executed + 1), (self.last_event, self._event))
         with code.when(self._look_up("terminal", self._event)), code.when(is_not(self.ended)):
             code.assign((self.ended, self._event + 1))
         with code.when(executed > _MAX_CASCADE + self._capacity):
-            code.assign((now.trouble, CASCADE))
+            code.assign((now.failure, CASCADE))
         with code.when(is_not(code.finite(now.y))):
-            code.assign((now.trouble, BAD_VALUE))
+            code.assign((now.failure, BAD_VALUE))
 
     def _evaluate_assignments(self, values: Vector, first: int, last: int) -> None:
         """Fills in the part of `values` that belongs to the loaded event, whose index is in [first, last).

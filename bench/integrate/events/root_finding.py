@@ -89,9 +89,9 @@ class RootFinder:
     """Locates the roots of the margins, one at a time and in order.
 
     Attributes:
-        leaving: How fast each margin was falling through zero at the last root; 0 for those that were not.
-        finest: The fraction of a step below which an interval is assumed to hide no pair of roots. The
-            caller of the kernel sets it.
+        crossing_speeds: How fast each margin was falling through zero at the last root, or 0 if it was not.
+        min_fraction: The fraction of a step below which an interval is assumed to hide no pair of roots.
+            The caller of the kernel sets it.
     """
 
     def __init__(self, now: EventVariables, y: Sequence[Expr], rhs: Callable[[], Vector] | None) -> None:
@@ -113,8 +113,8 @@ class RootFinder:
         self._t_left = code.scalar()  # there is no root up to this time
         self._t_resumed = code.scalar()  # of the last root or stop time
         self._stalled_roots = code.scalar()
-        self.leaving = code.vector(self._count, shared=True)
-        self.finest = code.scalar(shared=True)
+        self.crossing_speeds = code.vector(self._count, shared=True)
+        self.min_fraction = code.scalar(shared=True)
         self._zeno = _ZenoDetector(now, margins)
 
     def _sample(self) -> None:
@@ -143,7 +143,7 @@ class RootFinder:
         is_bracketed = right.t < np.inf
         with code.loop():
             move_to(trial)
-            code.leave(now.trouble)
+            code.leave(now.failure)
             length, moved = self._narrow_bracket(right, end - start)
             resolution = now.instant(now.t) / 4  # one or two spacings of the floats near t
             has_converged = right.t - self._t_left <= 2 * resolution
@@ -163,10 +163,10 @@ class RootFinder:
                 next_length = where(has_moved, 2 * length + 2 * resolution, length / 2)
                 code.assign((trial, smaller(self._t_left + next_length, end)))
 
-        (has_root,) = code.let(all_of(is_bracketed, is_not(now.trouble)))
+        (has_root,) = code.let(all_of(is_bracketed, is_not(now.failure)))
         with code.when(has_root):
             is_falling = all_of(right.values <= 0, right.slopes < 0)
-            code.assign((now.point, right.point), (self.leaving, where(is_falling, -right.slopes, 0)))
+            code.assign((now.point, right.point), (self.crossing_speeds, where(is_falling, -right.slopes, 0)))
         return has_root
 
     def _narrow_bracket(self, right: _RightEnd, step_size: Expr) -> tuple[Expr, Expr]:
@@ -213,7 +213,7 @@ class RootFinder:
         departure += length * length * (left.curvatures + current.curvatures) / 8
         clearance = 2 * smaller(left.values, current.values)
         allowed = larger(larger(abs(rise), clearance), current.noise)
-        too_curved = all_of(code.total(departure > allowed), length > self.finest * step_size)
+        too_curved = all_of(code.total(departure > allowed), length > self.min_fraction * step_size)
         # A ball that has just bounced must be seen to leave the ground, however low its flight.
         tangent_crosses = code.total(left.values + length * left.slopes < 0)
         just_turned = all_of(tangent_crosses, self._t_left == self._t_resumed)
@@ -232,15 +232,15 @@ class RootFinder:
         self._sample()
         with code.when(at_root):
             # A margin changes sign with its mode. If it is still falling, the solution heads straight back.
-            still_falling = code.total(self.leaving * (self._current.slopes < 0)) > 0
+            still_falling = code.total(self.crossing_speeds * (self._current.slopes < 0)) > 0
             (turned_back,) = code.let(all_of(still_falling, is_not(executed)))
             no_progress = now.t - self._t_resumed <= _MIN_PROGRESS * now.instant(now.t)
             stalled = any_of(turned_back, no_progress)
             code.assign((self._stalled_roots, where(stalled, self._stalled_roots + 1, 0)))
             with code.when(self._stalled_roots > _MAX_STALLED_ROOTS + 2 * self._count):
-                code.assign((now.trouble, where(turned_back, SLIDING, ZENO)))
+                code.assign((now.failure, where(turned_back, SLIDING, ZENO)))
             with code.when(executed):
-                self._zeno.record_event(self.leaving)
+                self._zeno.record_event(self.crossing_speeds)
         self._advance_left_end()
         code.assign((self._t_resumed, now.t))
 
@@ -285,4 +285,4 @@ class _ZenoDetector:
                 self._last_interval < _ZENO_FRACTION * (now.t - self._streak_start),
             )
             with code.when(code.total(all_of(crossed, any_of(near_round_off, has_shrunk)))):
-                code.assign((now.trouble, ZENO))
+                code.assign((now.failure, ZENO))

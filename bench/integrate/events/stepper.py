@@ -14,7 +14,7 @@ from bench.integrate.compiled_stepper import CompiledStepper
 from bench.integrate.dense_output import DenseOutput, values_at
 from bench.integrate.events.adapters import Adapter, CompiledAdapter, ExternalAdapter
 from bench.integrate.events.loop import MIN_INCREMENTS, event_loop, output_layout
-from bench.integrate.events.variables import BAD_VALUE, STEP_FAILED, TROUBLES
+from bench.integrate.events.variables import BAD_VALUE, FAILURE_MESSAGES, STEP_FAILED
 from bench.integrate.external_stepper import ExternalStepper
 from bench.integrate.grid import Grid
 from bench.integrate.stepper import Chunk, Diverged, Stepper, chunk_rows, growing_rows, start_and_last_time
@@ -125,7 +125,7 @@ class EventStepper(Stepper):
         addresses[places.solver], addresses[places.probe] = adapter.solver, adapter.probe
         addresses[places.interpolant], work[places.record_size] = adapter.interpolant, adapter.record_size
         work[places.t0], work[places.t_end] = t0, t_end
-        work[places.finest] = _FINEST_FIXED if grid else _FINEST_ADAPTIVE
+        work[places.min_fraction] = _FINEST_FIXED if grid else _FINEST_ADAPTIVE
         point, table = work[places.point], self._table(t_end)
         point[0], point[1 : 1 + n] = t0, start
         try:
@@ -134,8 +134,8 @@ class EventStepper(Stepper):
                 output = np.empty(layout.size)
                 adapter.call(session, rows, output, table)
                 session.check()
-                trouble, steps = int(work[places.trouble]), int(work[places.rows])
-                if trouble == BAD_VALUE:  # the last point is not finite
+                failure, steps = int(work[places.failure]), int(work[places.rows])
+                if failure == BAD_VALUE:  # the last point is not finite
                     steps -= 1
                 points, records = layout.views(output)
                 t, y, inputs = (
@@ -147,8 +147,8 @@ class EventStepper(Stepper):
                     adapter.dense_output(t, y, inputs.copy(), records[:steps].copy()) if is_recorded else None
                 )
                 yield _Points(t, y, inputs, dense)
-                if trouble:
-                    self._raise_trouble(trouble, work, adapter)
+                if failure:
+                    self._raise_trouble(failure, work, adapter)
                 if ended := int(work[places.ended]):
                     self.ended_by = self.model.events[ended - 1].name
                 if ended or point[0] >= t_end:
@@ -181,16 +181,16 @@ class EventStepper(Stepper):
             self._tables[t_end] = stops(self.model, self._switches, t_end, False).for_event_queue()
         return self._tables[t_end]
 
-    def _raise_trouble(self, trouble: int, work: np.ndarray, adapter: Adapter) -> NoReturn:
-        if trouble == STEP_FAILED:
+    def _raise_trouble(self, failure: int, work: np.ndarray, adapter: Adapter) -> NoReturn:
+        if failure == STEP_FAILED:
             adapter.raise_failure()
         places, model, margins = self._loop.places, self.model, self._switches.margins
         t, y = work[places.point][0], work[places.point][1 : 1 + len(model.y)]
         event = model.events[int(work[places.event])].name if model.events else ""
-        if trouble == BAD_VALUE:
+        if failure == BAD_VALUE:
             raise Diverged(model, t, y, f", set by {event}")
-        switch = repr(margins[int(np.argmax(work[places.leaving]))][1]) if margins else ""
+        switch = repr(margins[int(np.argmax(work[places.crossing_speeds]))][1]) if margins else ""
         what = "events" if model.events else "switches"
         raise UndefinedSolution(
-            TROUBLES[trouble].format(what=what, t=f"t = {t:.6g}", event=event, switch=switch)
+            FAILURE_MESSAGES[failure].format(what=what, t=f"t = {t:.6g}", event=event, switch=switch)
         )

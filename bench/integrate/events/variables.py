@@ -18,7 +18,7 @@ CASCADE = 5  # events trigger each other at one instant without end
 QUEUE_FULL = 6
 BAD_DELAY = 7
 
-TROUBLES = {
+FAILURE_MESSAGES = {
     SLIDING: "the solution slides along the switch {switch} from {t}: the right-hand side points at it from "
     "both sides, so the equations do not say how it goes on. Smooth the switch, or give it two thresholds "
     "as events",
@@ -43,7 +43,7 @@ class EventVariables:
         switches: The model's discontinuities.
         t0: The start of the interval.
         t_end: The end of the interval.
-        trouble: Why the loop has to stop, as one of the codes above, or 0.
+        failure: Why the loop has to stop, as one of the codes above, or 0.
         point: A row of the output, which is `t`, `y` and `inputs` in one vector.
         inputs: The levels and modes that the right-hand side reads. They are constant during a step.
         levels: The value of each level.
@@ -55,7 +55,7 @@ class EventVariables:
     def __init__(self, y: Sequence[Expr], switches: Switches) -> None:
         code = self.code = Code(len(y), inline=False)
         self.switches = switches
-        self.t0, self.t_end, self.trouble = (code.scalar(shared=True) for _ in range(3))
+        self.t0, self.t_end, self.failure = (code.scalar(shared=True) for _ in range(3))
         input_count = max(1, len(switches.inputs))  # a vector cannot be empty
         self.point = code.vector(1 + len(y) + input_count, shared=True)
         (self.t,) = code.elements(code.part(self.point, 0, 1), [TIME])

@@ -21,7 +21,7 @@ from bench.methods.contributed.audit import Audit, Difference
 from bench.methods.contributed.exchange import Exchange
 from bench.methods.contributed.many_runs import allowance
 from bench.methods.contributed.python_step import PythonStep
-from bench.methods.contributed.side_effects import Surroundings
+from bench.methods.contributed.side_effects import StateSnapshot
 from bench.methods.solver import Solver
 from bench.problem.generated import GeneratedOde
 from bench.problem.ode import Ode
@@ -63,7 +63,7 @@ class CallbackStep:
         self._audit: Audit | None = None
         model = ode.model
         point = (model.t_start, model.initial, _TRIAL * model.duration)
-        surroundings = Surroundings([solver], [arguments])
+        surroundings = StateSnapshot([solver], [arguments])
         try:
             memory = self._python.start(*point)
             # A wrong step is not worth the wait for Numba.

@@ -18,7 +18,7 @@ from bench.base.errors import source_line
 _INTEGER_LIMIT = 2.0**63
 
 
-class Unfaithful(ArithmeticError):
+class IntegerMismatch(ArithmeticError):
     """Compiled code has met an operation that it would not do as Python does. The message names the line."""
 
 
@@ -92,7 +92,7 @@ class _GuardedLower(lowering.Lower):
             goes_wrong = self.context.compile_internal(self.builder, guard.goes_wrong, signature, floats)
             with self.builder.if_then(goes_wrong, likely=False):
                 line = source_line(expr.loc.filename, expr.loc.line)
-                self.return_exception(Unfaithful, (f"{line}: {guard.message}",), expr.loc)
+                self.return_exception(IntegerMismatch, (f"{line}: {guard.message}",), expr.loc)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

@@ -25,7 +25,7 @@ from bench.methods.contributed.audit import (
     Audit,
 )
 from bench.methods.contributed.exchange import Exchange, Offsets
-from bench.methods.contributed.numba_guards import Unfaithful
+from bench.methods.contributed.numba_guards import IntegerMismatch
 from bench.methods.contributed.numba_ode import CompiledOde, compiled_ode, flatten_into
 from bench.methods.contributed.numba_source import positional, read, with_helpers
 from bench.methods.contributed.python_step import Call
@@ -178,7 +178,7 @@ class CompiledStep:
             with off_the_clock(), warnings.catch_warnings(action="ignore"):
                 function = _callable_from_python[self._key, index]
                 function(self._ode, call.t, call.y.copy(), call.h, *rows, *self._options[index])
-        except Unfaithful as error:
+        except IntegerMismatch as error:
             return f"At {error}"
         except Exception as error:
             return f"It raises {error!r}"

@@ -18,7 +18,7 @@ from bench.model.python import places
 from bench.model.python.reads import Reads
 
 
-class Surroundings:
+class StateSnapshot:
     """A snapshot of everything that the steps of some solvers can reach and change.
 
     Args:
