@@ -57,7 +57,7 @@ def shuffled(table, random):
     return table | {"equations": equations}
 
 
-def with_counter(table, rate, first=False):
+def with_accumulator(table, rate, first=False):
     """Adds the accumulator `tally`, which integrates `rate` and feeds nothing back."""
     tally = {"tally": rate}
     equations = tally | table["equations"] if first else table["equations"] | tally

@@ -32,5 +32,3 @@ FD_STEP = 1e-6
 
 NEUTRAL = 1e-10
 """A spectral radius or a multiplier that is closer to 1 than this cannot be distinguished from 1."""
-
-PRECISE, SETTLED, SHIFT, SMOOTH = TIGHT_RTOL, CONVERGED, FD_STEP, NEGLIGIBLE

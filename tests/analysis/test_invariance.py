@@ -8,7 +8,7 @@ import pytest
 
 import bench
 from helpers import SOLVERS, measure, presented, truth
-from rewriting import eliminated, rescaled, shuffled, tables, with_counter
+from rewriting import eliminated, rescaled, shuffled, tables, with_accumulator
 
 AUTONOMOUS = ["sir", "obesity", "obesity-treatment", "obesity-prevention", "obesity-intervention"]
 AUTONOMOUS += ["obesity-two-ages", "lotka-volterra", "brusselator", "hires"]
@@ -60,7 +60,7 @@ def disguised(table, random, accumulator=False):
     """Returns the model in other units and another order, with the factors of its states and of time."""
     first, *_, last = table["equations"]
     if accumulator:
-        table = with_counter(table, random.choice([f"{first}*{last}", table["equations"][last]]).item())
+        table = with_accumulator(table, random.choice([f"{first}*{last}", table["equations"][last]]).item())
     factors = {state: 10 ** random.uniform(-12, 12) for state in table["equations"]}
     clock = 10 ** random.uniform(-6, 6)
     return rescaled(shuffled(table, random), factors, clock, named=random.random() < 0.5), factors, clock
@@ -205,5 +205,5 @@ def test_an_accumulator_or_an_eliminated_state_changes_only_its_own_error():
         errors = dict(zip(model.states, np.abs(y - reference(t)).max(axis=0) / reference.scale))
         return errors["S"], errors["I0"]
 
-    for other in (with_counter(table, "S*I0"), eliminated(table, "R", list(table["equations"]))):
+    for other in (with_accumulator(table, "S*I0"), eliminated(table, "R", list(table["equations"]))):
         assert scaled_errors(other) == pytest.approx(scaled_errors(table), rel=1e-6)

@@ -11,7 +11,7 @@ from bench.algebra.expr import symbol
 from bench.model.flows.sampling import Samples
 from bench.problem.ode import Ode
 from helpers import SOLVERS
-from rewriting import rescaled, shuffled, tables, with_counter
+from rewriting import rescaled, shuffled, tables, with_accumulator
 
 ROUND_OFF = 1e-11
 STEPS = 10
@@ -60,7 +60,7 @@ STEP = {"robertson": 1e-3, "seir-seasonal": 0.01, "van-der-pol": 1e-4, "hires": 
 
 def rewritten(table, random, named):
     """Returns it with an accumulator, reordered and rescaled, and the factors of its states and time."""
-    counted = with_counter(table, "*".join(list(table["equations"])[:2]), first=random.random() < 0.5)
+    counted = with_accumulator(table, "*".join(list(table["equations"])[:2]), first=random.random() < 0.5)
     factors = {state: 10 ** random.uniform(-12, 12) for state in counted["equations"]}
     clock = 10 ** random.uniform(-6, 6)
     return rescaled(shuffled(counted, random), factors, clock, named), factors, clock
@@ -144,7 +144,7 @@ def test_an_ensemble_and_a_control_pair_as_the_model_alone_does():
 
 
 def test_an_accumulator_takes_no_flow_from_a_state():
-    ode = Ode(bench.load_model(with_counter(tables("sir"), "beta*S*I", first=True)))
+    ode = Ode(bench.load_model(with_accumulator(tables("sir"), "beta*S*I", first=True)))
     flowing = {route for route, rate in zip(ode.routes, ode.flows(0, [1, 1, 1, 1])) if rate}
     assert flowing == {(1, 2), (2, 3), (-1, 0)}
     actual = end_states(ode.model, "mprk22", 5)

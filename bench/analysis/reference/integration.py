@@ -16,7 +16,7 @@ from bench.analysis.reference.comparison import NOTHING_MOVES, compare, onset_si
 from bench.analysis.reference.many_steps import many_steps_reference
 from bench.analysis.reference.solution import MIN_CHECK_STEPS, NumericalReference, Reference
 from bench.analysis.reference.stiffness import is_stiff
-from bench.analysis.tolerances import PRECISE, SETTLED
+from bench.analysis.tolerances import CONVERGED, TIGHT_RTOL
 from bench.integrate.high_accuracy.scale import StateScales, state_scales
 from bench.integrate.high_accuracy.solvers import EXPLICIT, IMPLICIT, from_scipy, scipy_solver_for
 from bench.integrate.high_accuracy.trajectory import Accuracy, Trajectory, integrate
@@ -102,11 +102,11 @@ def self_checked_reference(model: Model, scales: StateScales) -> Reference | Non
         accuracy = Accuracy(rtol, rtol * floors, scales.scale)
         return integrate(EXPLICIT, model, accuracy, MIN_CHECK_STEPS + len(scales.pilot.t), dense=dense)
 
-    main, check = run(PRECISE, dense=True), run(_LOOSENING * PRECISE, dense=False)
+    main, check = run(TIGHT_RTOL, dense=True), run(_LOOSENING * TIGHT_RTOL, dense=False)
     if not (main.complete and check.complete):
         return None
     reference = compare(model, main, check, scales).reference
-    return reference if reference.error_scaled < SETTLED / 10 else None
+    return reference if reference.error_scaled < CONVERGED / 10 else None
 
 
 class _Search:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.analysis.reference.comparison import compare, onset_sizes
 from bench.analysis.reference.solution import MIN_CHECK_STEPS, Reference
-from bench.analysis.tolerances import PRECISE, SETTLED
+from bench.analysis.tolerances import CONVERGED, TIGHT_RTOL
 from bench.integrate.high_accuracy.scale import StateScales
 from bench.integrate.high_accuracy.solvers import EXPLICIT, HIGH_ORDER, IMPLICIT, from_scipy, scipy_solver_for
 from bench.integrate.high_accuracy.trajectory import Accuracy, Trajectory, integrate, steps_that_fit
@@ -45,7 +45,7 @@ def many_steps_reference(model: Model, scales: StateScales, stiff: bool) -> Refe
     if reference is None:  # round-off may swamp a small state
         floors = np.ones(len(floors))
         reference = _by_two_methods(model, scales, stiff, floors)
-    elif reference.error_scaled > SETTLED:  # a state may matter while it is small
+    elif reference.error_scaled > CONVERGED:  # a state may matter while it is small
         low_floors = scaled_floors(*_LOW_FLOORS)
         retry = _by_two_methods(model, scales, stiff, low_floors)
         if retry and retry.error_scaled < reference.error_scaled:
@@ -79,7 +79,7 @@ def _by_two_methods(model: Model, scales: StateScales, stiff: bool, floors: np.n
 
 def _with_scipy_check(model: Model, reference: Reference, floors: np.ndarray) -> Reference:
     """Returns the reference after SciPy's check. A difference beyond SciPy's own error raises doubt."""
-    accuracy = Accuracy(PRECISE, PRECISE * floors, reference.scale)
+    accuracy = Accuracy(TIGHT_RTOL, TIGHT_RTOL * floors, reference.scale)
     for solver in (scipy_solver_for(Ode(model)), from_scipy("BDF")):  # LSODA can fail at a stiff start
         check = integrate(solver, model, accuracy, _MAX_SCIPY_STEPS, model.duration / MIN_CHECK_STEPS)
         if check.complete or check.exhausted:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.algebra.rounding import ROUND_OFF
-from bench.analysis.tolerances import SETTLED
+from bench.analysis.tolerances import CONVERGED
 from bench.integrate.high_accuracy.scale import StateScales
 from bench.integrate.high_accuracy.trajectory import Trajectory
 from bench.model.model import Model
@@ -232,5 +232,5 @@ def scale_from(size: np.ndarray, scales: StateScales) -> np.ndarray:
 def truly_negative(model: Model, lowest: np.ndarray, size: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Returns whether the minimum of each state is below zero by more than the reference could be wrong."""
     if model.nonnegative:
-        return lowest < -np.minimum(_ERROR_MARGIN * errors, SETTLED * size)
+        return lowest < -np.minimum(_ERROR_MARGIN * errors, CONVERGED * size)
     return lowest < -(ROUND_OFF * size)

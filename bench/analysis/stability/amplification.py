@@ -13,7 +13,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from bench.analysis.tolerances import SETTLED, SHIFT, SMOOTH
+from bench.analysis.tolerances import CONVERGED, FD_STEP, NEGLIGIBLE
 from bench.base.errors import InputError, Skip
 from bench.integrate.iteration import Iteration
 from bench.integrate.run import Run
@@ -127,7 +127,7 @@ class LinearAmplification:
 
 
 def _agree(values: np.ndarray, expected: np.ndarray) -> bool:
-    return np.allclose(values, expected, rtol=SETTLED, atol=0)
+    return np.allclose(values, expected, rtol=CONVERGED, atol=0)
 
 
 def _test_states(z: np.ndarray, y0: complex) -> np.ndarray:
@@ -198,11 +198,11 @@ class NonlinearAmplification:
                 "its step fails on the linear test systems. Some have a singular Jacobian, "
                 "as any model with a conserved total has, so check that the step does not invert it"
             )
-        if not np.allclose(factors, rescaled, rtol=0, atol=SMOOTH):
+        if not np.allclose(factors, rescaled, rtol=0, atol=NEGLIGIBLE):
             raise Skip("its step depends on more than h·λ, so it has no stability region")
         for step_map in self._maps:  # each system is the same with u and v exchanged
             y1, mirrored = (step_map.once(np.tile(y0, (len(h), 1)), h) for y0 in ([1.0, 2], [2.0, 1]))
-            if not np.allclose(y1, mirrored[:, ::-1], rtol=SMOOTH, atol=0):
+            if not np.allclose(y1, mirrored[:, ::-1], rtol=NEGLIGIBLE, atol=0):
                 raise _Partitioned
 
     def factors(self, z: np.ndarray) -> np.ndarray:
@@ -228,8 +228,8 @@ def _measure_factors(maps: tuple[Iteration, Iteration], h: np.ndarray, size: flo
     """Returns the factors of one step of each size in h, from states of about this size."""
     decay, exchange = maps
     after_decay = decay.once(np.full((len(h), 2), size), h)[:, 0]
-    u, v = exchange.once(np.tile([size * (1 + SHIFT), size * (1 - SHIFT)], (len(h), 1)), h).T
-    return np.array([after_decay, (u - v) / (2 * SHIFT)]) / size
+    u, v = exchange.once(np.tile([size * (1 + FD_STEP), size * (1 - FD_STEP)], (len(h), 1)), h).T
+    return np.array([after_decay, (u - v) / (2 * FD_STEP)]) / size
 
 
 class PartitionedAmplification:

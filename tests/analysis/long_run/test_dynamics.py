@@ -7,7 +7,7 @@ import pytest
 
 import bench
 from helpers import SOLVERS, measure, pick, presented, scalar, truth
-from rewriting import rescaled, with_counter
+from rewriting import rescaled, with_accumulator
 
 LOGISTIC = scalar("y*(1 - y)", 0.5, t_end=20, nonnegative=True)
 COMPETITION = {
@@ -31,7 +31,7 @@ def dynamics(model, solver, **keys):
 
 @pytest.mark.parametrize(("size", "clock"), [(1, 1), (1e9, 1e-5), (1e-12, 3e6)])
 def test_the_logistic_map_in_any_units(size, clock):
-    model = rescaled(with_counter(LOGISTIC, "y"), {"y": size, "tally": 1}, clock)
+    model = rescaled(with_accumulator(LOGISTIC, "y"), {"y": size, "tally": 1}, clock)
     euler, rk4 = dynamics(model, "euler"), dynamics(model, "rk4")
     runs = [euler.long_run(h * clock) for h in (1, 2.2, 2.5, 2.8, 3.2)]
     assert [run.word for run in runs] == ["right", "cycle", "cycle", "irregular", "diverged"]
