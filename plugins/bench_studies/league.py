@@ -79,7 +79,10 @@ def present(results: StudyResults, standard: Standard) -> Iterator[Answer | Tabl
 
 def _reference_error(rows: list[Row], standard: Standard) -> float:
     """Returns the error of one model's reference, which is infinite if it has none."""
-    return max((row[standard.floor] for row in rows if row.get(standard.floor) is not None), default=math.inf)
+    return max(
+        (row[standard.floor_column] for row in rows if row.get(standard.floor_column) is not None),
+        default=math.inf,
+    )
 
 
 def _standings(rows_by_model: dict[str, list[Row]], standard: Standard) -> Iterator[Standings]:

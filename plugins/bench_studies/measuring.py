@@ -12,7 +12,7 @@ import bench
 RUNAWAY = 1e6  # a state that grows to this many times its true scale has diverged, though it is finite
 
 
-def solved(run: bench.Run) -> tuple[bench.Outcome, np.ndarray, np.ndarray]:
+def solve(run: bench.Run) -> tuple[bench.Outcome, np.ndarray, np.ndarray]:
     """Solves a run, and returns a new outcome for it, each state's largest magnitude, and the last states."""
     run.compile()
     peaks = np.zeros(len(run.model.y))

@@ -53,7 +53,9 @@ def choice(results: StudyResults, standard: Standard, ranked: Sequence[Row]) -> 
 
 def cheapest(results: StudyResults, standard: Standard) -> Iterator[Table]:
     """Yields the table of the quickest trusted case at each target, if any case has a time and an error."""
-    timed = [row for row in results.rows if row.get("runtime_s") and row.get(standard.error) is not None]
+    timed = [
+        row for row in results.rows if row.get("runtime_s") and row.get(standard.error_column) is not None
+    ]
     if not timed:
         return
     body: list[list[Cell | str | None]] = []
@@ -69,7 +71,7 @@ def cheapest(results: StudyResults, standard: Standard) -> Iterator[Table]:
         else:
             cells = ["none of those tested", None, None, None, None]
         body.append([target_cell(target), *cells])
-    columns = ["target", "solver", "at", standard.measure, "time (s)", "ties with"]
+    columns = ["target", "solver", "at", standard.error_name, "time (s)", "ties with"]
     note = f"{standard.scope(results.rows)} {TIE_NOTE}"
     yield Table("cheapest", "Cheapest trusted case for each target", columns, body, note, place="verdict")
 
@@ -80,7 +82,7 @@ def work_precision(results: StudyResults, standard: Standard, by_time: bool = Tr
     rows = [
         row
         for row in results.rows
-        if row["status"] == "ok" and row.get(cost) and row.get(standard.error) is not None
+        if row["status"] == "ok" and row.get(cost) and row.get(standard.error_column) is not None
     ]
     if not rows:
         return
@@ -109,17 +111,17 @@ def work_precision(results: StudyResults, standard: Standard, by_time: bool = Tr
         )
         lines.append(line)
 
-    reference_error = max(row.get(standard.floor) or 0 for row in rows)
+    reference_error = max(row.get(standard.floor_column) or 0 for row in rows)
     min_error = min(_error(row, standard) for row in rows)
     shows_reference = min_error < NEAR_REFERENCE * reference_error
     panel = Panel(
         "time of one solve (s)" if by_time else "right-hand side evaluations",
-        standard.measure,
+        standard.error_name,
         lines,
         log="xy",
         threshold=reference_error if shows_reference else None,
         # A scaled error far above 1 says only that the solution is lost, and would squash the rest.
-        y_range=(0, max(10.0, 1e3 * min_error)) if standard.error == "error_scaled" else None,
+        y_range=(0, max(10.0, 1e3 * min_error)) if standard.error_column == "error_scaled" else None,
     )
     by = "time" if by_time else "evaluations"
     caption = _work_precision_caption(results, by_time, shows_reference)
@@ -134,8 +136,8 @@ def work_precision(results: StudyResults, standard: Standard, by_time: bool = Tr
 
 def _error_cell(row: Row, standard: Standard) -> Cell:
     """Returns the larger of the error at the solver's points and, if it was measured, that between them."""
-    error = max(row[standard.error], row.get("error_between") or 0)
-    return error_cell({**row, standard.error: error}, standard.error) or Cell(error)
+    error = max(row[standard.error_column], row.get("error_between") or 0)
+    return error_cell({**row, standard.error_column: error}, standard.error_column) or Cell(error)
 
 
 def _error(row: Row, standard: Standard) -> float:

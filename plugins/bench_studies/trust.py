@@ -45,22 +45,24 @@ class Standard:
 
     Attributes:
         targets: The error targets, the loosest first. There are none if no error was measured.
-        error: The result column with the error that is compared with a target, scaled or absolute.
-        floor: The column with the reference's own error, in the same sense.
-        drift: The column with the drift of the conserved quantities, in the same sense.
+        error_column: The result column with the error that is compared with a target, scaled or absolute.
+        floor_column: The column with the reference's own error, in the same sense.
+        drift_column: The column with the drift of the conserved quantities, in the same sense.
         required: The columns of the properties that a case must be shown to have.
         long_run: Whether the long run was measured.
     """
 
     targets: list[float]
-    error: str
-    floor: str
-    drift: str
+    error_column: str
+    floor_column: str
+    drift_column: str
     required: list[str]
     long_run: bool
 
     @staticmethod
-    def made(targets: Sequence[float], absolute: bool, required: Sequence[str], long_run: bool) -> Standard:
+    def from_targets(
+        targets: Sequence[float], absolute: bool, required: Sequence[str], long_run: bool
+    ) -> Standard:
         """Returns the standard for targets of the absolute error, or else of the scaled error."""
         if absolute:
             columns = ("error_max", "reference_error", "conservation_drift")
@@ -73,14 +75,14 @@ class Standard:
         """Returns the standard that the suite set for a stored study."""
         targets = results.relative_targets or results.error_targets
         absolute = not results.relative_targets
-        standard = Standard.made(targets, absolute, results.require, "long_run" in results.metrics)
-        has_errors = any(row.get(standard.floor) is not None for row in results.rows)
+        standard = Standard.from_targets(targets, absolute, results.require, "long_run" in results.metrics)
+        has_errors = any(row.get(standard.floor_column) is not None for row in results.rows)
         return standard if has_errors else replace(standard, targets=[])
 
     @property
-    def measure(self) -> str:
+    def error_name(self) -> str:
         """The name of the error that the targets are for."""
-        return "scaled error" if self.error == "error_scaled" else "absolute error"
+        return "scaled error" if self.error_column == "error_scaled" else "absolute error"
 
     @property
     def properties(self) -> list[str]:
@@ -120,7 +122,7 @@ class Standard:
 
     def beyond_the_reference(self, rows: list[Row], target: float) -> bool:
         """Returns whether the reference is too inaccurate to show that any of these cases meets a target."""
-        return all(row[self.floor] > target for row in rows if row.get(self.floor) is not None)
+        return all(row[self.floor_column] > target for row in rows if row.get(self.floor_column) is not None)
 
     def objection(self, row: Row, target: float | None) -> str:
         """Returns why a case is not trusted, with the size of each fault."""
@@ -134,7 +136,7 @@ class Standard:
     def scope(self, rows: list[Row]) -> str:
         """Returns the sentences that say what was judged in these cases, and what was not."""
         rows = [row for row in rows if row["status"] == "ok"]
-        columns = {self.measure: self.error, "drift": self.drift if self.targets else ""}
+        columns = {self.error_name: self.error_column, "drift": self.drift_column if self.targets else ""}
         columns |= {PROPERTY_NAMES[column]: column for column in reversed(self.properties)}
         judged, not_judged = [], []
         for name, column in columns.items():
@@ -160,14 +162,14 @@ class Standard:
         """Returns how a case's error or drift misses a target. The text is empty if both meet it."""
         if target is None:
             return ""
-        if row.get(self.error) is None:
+        if row.get(self.error_column) is None:
             return "no error is scored"
-        error, drift, floor = row[self.error], row.get(self.drift) or 0, row[self.floor]
+        error, drift, floor = row[self.error_column], row.get(self.drift_column) or 0, row[self.floor_column]
         if max(error, drift) <= max(target, floor):
             return "the reference is not this accurate" if floor > target else ""
         if error > target:
             return f"error {error:.1e}"
-        quantity = row.get("drift_scaled_of" if self.drift == "drift_scaled" else "drift_of")
+        quantity = row.get("drift_scaled_of" if self.drift_column == "drift_scaled" else "drift_of")
         return f"drift {drift:.1e} in {shortened(quantity)}" if quantity else f"drift {drift:.1e}"
 
 

@@ -26,7 +26,7 @@ CLEARING_STEP_RATIO = 1.5  # at a step size that is at most this many times larg
 def measure(case: bench.Case) -> bench.Outcome:
     """Solves one case and applies the study's metrics to it."""
     run = case.run()
-    outcome, peaks, last = measuring.solved(run)
+    outcome, peaks, last = measuring.solve(run)
     outcome.retime(run)
     measuring.add_metrics(outcome, case, run, case.metrics)
     # The rest needs the reference, which is too costly to compute unless a metric has done so.

@@ -29,7 +29,7 @@ def answers(results: StudyResults, standard: Standard) -> Iterator[Answer]:
 
 def _answers_by_target(results: StudyResults, standard: Standard) -> Iterator[Answer]:
     for target in standard.targets:
-        error_name = f"{standard.measure} " if target == standard.targets[0] else ""
+        error_name = f"{standard.error_name} " if target == standard.targets[0] else ""
         opening = f"For {error_name}{target_text(target)}"
         trusted = sorted((row for row in results.rows if standard.trusts(row, target)), key=step_or_tolerance)
         if ranked := contenders(trusted, standard, target):
@@ -80,7 +80,7 @@ def _trusted_steps(results: StudyResults, standard: Standard) -> Table:
     if results.time_label:
         note = f"Unit of h: {results.time_label}. {note}"
     if standard.targets:
-        title = f"Largest tested step that is trusted, by target for the {standard.measure}"
+        title = f"Largest tested step that is trusted, by target for the {standard.error_name}"
         headings = [target_text(target) for target in standard.targets]
         columns = ["solver", *headings, f"what limits it at {headings[0]}"]
         if standard.beyond_the_reference(results.rows, standard.targets[-1]):
@@ -149,6 +149,6 @@ def _grid_cell(row: Row, standard: Standard) -> Cell:
         return StudyResults.lost(row) or Cell(", ".join(faults), mark="bad")
     if not standard.targets:
         return Cell("ok")
-    if (row.get(standard.error) or 0) <= (row.get(standard.floor) or 0):
+    if (row.get(standard.error_column) or 0) <= (row.get(standard.floor_column) or 0):
         return Cell("unknown")
-    return Cell("inaccurate", aside=f"{row[standard.error]:.0e}")
+    return Cell("inaccurate", aside=f"{row[standard.error_column]:.0e}")

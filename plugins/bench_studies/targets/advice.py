@@ -101,11 +101,11 @@ def _recommend(results: StudyResults, standard: Standard, target: float) -> Answ
     rows, goal = results.grouped("target")[target], target_text(target)
     if ranked := contenders(rows, standard, target):
         if target == standard.targets[0]:  # the first sentence says what a target is
-            article = "an" if standard.measure.startswith("a") else "a"
-            goal = f"{article} {standard.measure} of {goal}"
+            article = "an" if standard.error_name.startswith("a") else "a"
+            goal = f"{article} {standard.error_name} of {goal}"
         return Answer(f"For {goal}, use {choice(results, standard, ranked)}", _command(results, ranked[0]))
     if standard.beyond_the_reference(rows, target):
-        error = max(row.get(standard.floor) or 0 for row in rows)
+        error = max(row.get(standard.floor_column) or 0 for row in rows)
         return Answer(f"For {goal} there is no advice: the reference itself is good only to {error:.1e}.")
     if nearest := _quickest_untrusted(rows):
         runtime, objection = duration(nearest["accurate_runtime_s"]), nearest["message"].split("; ")[0]

@@ -45,14 +45,14 @@ def measure(case: bench.Case) -> bench.Outcome:
     if not reference.complete or reference.still:
         raise bench.Skip(reference.note)
     has_long_run = any(metric.name == "long_run" for metric in case.metrics)
-    standard = Standard.made(settings.targets, settings.absolute, settings.require, has_long_run)
+    standard = Standard.from_targets(settings.targets, settings.absolute, settings.require, has_long_run)
     outcome = bench.Outcome(
         {"reference_error": reference.error, "reference_error_scaled": reference.error_scaled}
     )
     outcome.notes.append(reference.note or f"The reference is {reference.method}.")
     outcome.curves["traits"] = case.shared("traits", lambda: traits(case.truth))
 
-    trials, reference_error = Trials(case, standard), outcome.columns[standard.floor]
+    trials, reference_error = Trials(case, standard), outcome.columns[standard.floor_column]
     failures = _search(trials, [target for target in settings.targets if target >= reference_error])
     # The rows are chosen after all the searches, since a trial for a tighter target may serve a looser one.
     for target in settings.targets:
@@ -110,7 +110,7 @@ def _untrusted_columns(
     standard = trials.standard
     measured = _timed_columns(trials, index, outcome, prefix="accurate_")
     columns = {f"accurate_{name}": measured.get(name) for name in ("h", "tol", "runtime_s", "runtime_spread")}
-    columns["accurate_error"] = measured[standard.error]
+    columns["accurate_error"] = measured[standard.error_column]
     faults = standard.faults(measured)
     limit = faults[0] if faults else "drifts"  # with no fault, it is the drift that misses the target
     message = f"accurate at {trials.describe(index)}, but {standard.objection(measured, target)}"

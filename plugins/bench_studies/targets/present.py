@@ -13,7 +13,9 @@ from bench_studies.wording import duration, target_text
 def present(results: StudyResults) -> Iterator[Answer | Table | Figure | str]:
     """Yields the advice for one model, or the ranking over many."""
     settings, has_long_run = results.settings, "long_run" in results.metrics
-    standard = Standard.made(settings["targets"], settings["absolute"], settings["require"], has_long_run)
+    standard = Standard.from_targets(
+        settings["targets"], settings["absolute"], settings["require"], has_long_run
+    )
     if results.models:
         yield from league.present(results, standard)
         return
@@ -34,7 +36,7 @@ def _settings_table(results: StudyResults, standard: Standard) -> Table:
         if row["status"] == "ok":
             runtime = duration(row["runtime_s"])
             return Cell(results.setting(row), aside=runtime, mark="good" if row in quickest else "")
-        if row["status"] == "skipped" and row.get(standard.floor):
+        if row["status"] == "skipped" and row.get(standard.floor_column):
             return Cell("unknown")
         return Cell("failed", aside=row["limit"], mark="bad") if row.get("limit") else results.lost(row)
 
@@ -44,7 +46,7 @@ def _settings_table(results: StudyResults, standard: Standard) -> Table:
     if any(row.get("options") for row in results.rows):
         notes.append('A state is too small for the default atol, so atol = "scaled" takes its place.')
     notes.append(standard.scope(results.rows))
-    title = f"The coarsest setting that is trusted, by target for the {standard.measure}"
+    title = f"The coarsest setting that is trusted, by target for the {standard.error_name}"
     columns = ["solver", *map(target_text, standard.targets)]
     body = [[label, *map(cell, rows)] for label, rows in results.grouped("label").items()]
     return Table("needs", title, columns, body, " ".join(notes), place="verdict")

@@ -111,7 +111,7 @@ class Trials:
     def measure(self, index: int, *costly_metrics: str) -> bench.Outcome:
         """Returns the columns of a setting that was solved, with every cheap metric and these costly ones."""
         trial = self.tried[index]
-        trial.outcome = trial.outcome or measuring.solved(trial.run)[0]
+        trial.outcome = trial.outcome or measuring.solve(trial.run)[0]
         skipped = trial.metrics | (set(COSTLY_METRICS) - set(costly_metrics))
         metrics = [metric for metric in self.case.metrics if metric.name not in skipped]
         measuring.add_metrics(trial.outcome, self.case, trial.run, metrics)
@@ -123,7 +123,7 @@ class Trials:
         """Returns whether the error meets the target, by the quick estimate and then at every point."""
         if self.error(index, target) > target:
             return False
-        return bool(self.measure(index, "accuracy").columns[self.standard.error] <= target)
+        return bool(self.measure(index, "accuracy").columns[self.standard.error_column] <= target)
 
     def is_trusted(self, index: int, target: float) -> bool:
         """Returns whether the setting is accurate and breaks no property. The cheapest tests come first."""
