@@ -14,7 +14,7 @@ import tomli_w
 
 from bench import api
 from bench.base.errors import InputError, located
-from bench.base.schema import as_toml
+from bench.data.python_values import as_toml
 from bench.integrate.high_accuracy.scale import state_scales
 from bench.model.language.families import stem
 from bench.model.model import Model

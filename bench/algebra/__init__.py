@@ -4,7 +4,7 @@ Start reading at `expr`, which defines the graph and its basic passes.
 
 From text to a graph:
 
-- `syntax` parses text to a tree, and `meaning` builds the graph of a tree.
+- `syntax` parses text to a tree, and `semantics` builds the graph of a tree.
 
 From a graph:
 
@@ -16,7 +16,7 @@ From a graph:
 
 Back to text:
 
-- `writing` prints graphs as text that parses back to them.
+- `printing` prints graphs as text that parses back to them.
 - `notation` typesets a formula as MathML or TeX, and `typeset` presents a model's definition.
 - `tex` reads the TeX in a user's label.
 """

@@ -8,22 +8,20 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from bench.algebra.notation import GREEK, MATHML, TEX, Notation, typeset
+from bench.algebra.notation import MATHML, TEX, Notation, typeset
 from bench.algebra.syntax import parse
 from bench.base.errors import shorten
 
-__all__ = ["GREEK", "MATHML", "TEX", "events", "lines", "names_a_state", "shown", "values"]
+__all__ = ["MATHML", "TEX", "events", "lines", "names_a_state", "shown", "values"]
 
-MOST_LINES = 40
+MAX_LINES = 40
 """How many equations, or events, are shown by default."""
 
 _MAX_FORMULA_LENGTH = 2000  # characters; a longer formula is left out
 _MAX_VALUE_LENGTH = 400  # characters; a longer value is cut short
 
 
-def lines(
-    spec: Mapping[str, Any], to: Notation, limit: int = MOST_LINES
-) -> tuple[list[tuple[str, str]], int]:
+def lines(spec: Mapping[str, Any], to: Notation, limit: int = MAX_LINES) -> tuple[list[tuple[str, str]], int]:
     """Returns the typeset sides of the equations and definitions, and how many of them were left out."""
     equations = spec.get("equations", {})
     entries = [(name, text, True) for name, text in equations.items()]

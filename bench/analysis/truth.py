@@ -22,7 +22,7 @@ from bench.analysis.stability.continuation import Branch
 from bench.analysis.stability.radius import is_stable, radius_on
 from bench.analysis.summary import summarise
 from bench.analysis.system import System, system_of
-from bench.base.cache import remembered
+from bench.base.cache import fetch_or_compute
 from bench.base.errors import Skip
 from bench.integrate.high_accuracy.scale import state_scales
 from bench.integrate.iteration import Iteration
@@ -73,7 +73,7 @@ class Truth:
                 return Skip(str(reason))
 
         if name not in self._answers:
-            self._answers[name] = remembered(f"{self.key} {name}", answer) if self.key else answer()
+            self._answers[name] = fetch_or_compute(f"{self.key} {name}", answer) if self.key else answer()
         if isinstance(self._answers[name], Skip):
             raise Skip(str(self._answers[name]))
         return self._answers[name]

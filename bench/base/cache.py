@@ -135,7 +135,7 @@ def fetch(kind: str, key: str) -> Any:
     return None
 
 
-def remembered(key: str, compute: Callable[[], _T]) -> _T:
+def fetch_or_compute(key: str, compute: Callable[[], _T]) -> _T:
     """Returns `compute()`, which one process evaluates and stores for all the others.
 
     The harness's source and the environment are added to the key.

@@ -27,7 +27,7 @@ SERIES_ORDER = 60
 OPERATIONS = 3_000_000  # nodes of expression graphs in one process
 STEPS = 1_000_000_000
 ADAPTIVE_PYTHON_STEPS = 20_000_000  # of an adaptive solver that is not compiled
-JUMPS = 1_000_000  # discontinuities of one comparison, or times of one event
+DISCONTINUITIES = 1_000_000  # discontinuities of one comparison, or times of one event
 WAITING_EVENTS = 4_000  # delayed events in the queue at once
 CASES = 20_000  # in a suite
 

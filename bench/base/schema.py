@@ -1,6 +1,5 @@
 """Validates TOML tables with pydantic, so that a wrong file gives one plain sentence."""
 
-import os
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -8,7 +7,6 @@ import pydantic
 
 from bench.base import limits
 from bench.base.errors import InputError, shorten, unknown
-from bench.data.frames import frame_columns
 
 
 class Schema(pydantic.BaseModel):
@@ -71,7 +69,7 @@ def _formulas(value: object, depth: int = 0) -> Any:
     rows = [_formulas(item, depth + 1) for item in value]
     for position, row in enumerate(rows, 1):
         if shape(row) != shape(rows[0]):
-            raise ValueError(f"row {position} has {size(row)}, but row 1 has {size(rows[0])}")
+            raise ValueError(f"row {position} has {shape_text(row)}, but row 1 has {shape_text(rows[0])}")
     return rows
 
 
@@ -80,7 +78,7 @@ def shape(formulas: object) -> tuple[int, ...]:
     return (len(formulas), *shape(formulas[0])) if isinstance(formulas, list) else ()
 
 
-def size(formulas: object) -> str:
+def shape_text(formulas: object) -> str:
     """Returns the shape in words for a message, such as "2 by 3 values"."""
     lengths = shape(formulas)
     return f"{' by '.join(map(str, lengths))} values" if lengths not in ((), (1,)) else "one value"
@@ -90,21 +88,6 @@ Formulas = Annotated[Any, pydantic.BeforeValidator(lambda value: _formulas(value
 """A `Formula`, or a list or a matrix of them."""
 
 Positive = Annotated[float, pydantic.Field(gt=0)]
-
-
-def as_toml(value: Any) -> Any:
-    """Returns Python's tuples, ranges, arrays, frames and paths as what a TOML file would give."""
-    if hasattr(value, "columns") and hasattr(value, "reset_index"):  # a DataFrame, whose index may be time
-        value = frame_columns(value)
-    if isinstance(value, Mapping):
-        return {key: as_toml(item) for key, item in value.items()}
-    kind = getattr(getattr(value, "dtype", None), "kind", "")
-    if kind in ("M", "m"):  # dates and durations, which `tolist` could turn into nanoseconds
-        value = value.astype(str if kind == "M" else "timedelta64[us]")
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, (list, tuple, range)):
-        return [as_toml(item) for item in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 _S = TypeVar("_S", bound=pydantic.BaseModel)

@@ -27,7 +27,7 @@ import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, NamedTuple, TypeAlias, overload
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 
@@ -36,7 +36,7 @@ from bench.algebra.expr import ZERO, Expr, nodes, number, substitute, symbol, wh
 LANES = 16
 """The number of values in a wide variable."""
 
-HOST, CONTEXT = 0, 1
+CALLBACK, CONTEXT = 0, 1
 """The places in `work` of the address that `Code.call_back` calls, and of the argument passed to it."""
 
 X = symbol("#x")
@@ -45,8 +45,33 @@ X = symbol("#x")
 _WORK = 2  # the number of `work` among the procedure's arrays, after `first` (0) and `second` (1)
 
 Scalar: TypeAlias = Expr | float
-Vector: TypeAlias = Any  # an array of expressions, or one expression that is evaluated in a loop
-Operand: TypeAlias = Vector | float
+
+
+class Vector(Protocol):
+    """A vector in either form: a NumPy array of expressions, or one `Expr` that is evaluated in a loop.
+
+    Only arithmetic works on both, so that is all that this type allows. Index a vector with `Code.part` or
+    `Code.elements`. The comparisons work only in code that is not unrolled; `below` works in any. A scalar
+    has this type too, and is broadcast.
+    """
+
+    def __add__(self, other: Any, /) -> "Vector": ...
+    def __radd__(self, other: Any, /) -> "Vector": ...
+    def __sub__(self, other: Any, /) -> "Vector": ...
+    def __rsub__(self, other: Any, /) -> "Vector": ...
+    def __mul__(self, other: Any, /) -> "Vector": ...
+    def __rmul__(self, other: Any, /) -> "Vector": ...
+    def __truediv__(self, other: Any, /) -> "Vector": ...
+    def __rtruediv__(self, other: Any, /) -> "Vector": ...
+    def __neg__(self) -> "Vector": ...
+    def __abs__(self) -> "Vector": ...
+    def __lt__(self, other: Any, /) -> Any: ...
+    def __le__(self, other: Any, /) -> Any: ...
+    def __gt__(self, other: Any, /) -> Any: ...
+    def __ge__(self, other: Any, /) -> Any: ...
+
+
+_V = TypeVar("_V", bound=Vector)
 
 CallbackFactory: TypeAlias = Callable[..., Callable[[], None]]
 """Takes a `Session` and that session's arguments, and returns the function that generated code calls."""
@@ -109,7 +134,7 @@ class Code:
         places: The place of each variable.
         used: The number of floats of `work` that are allocated.
         body: The block that statements are being appended to. At the end it is the entire procedure.
-        hosts: The factory of each callback.
+        callbacks: The factory of each callback.
         constants: The place of each named constant.
     """
 
@@ -118,7 +143,7 @@ class Code:
         self.places: dict[Expr, Place] = {}
         self.used = CONTEXT + 1
         self.body: list[Statement] = []
-        self.hosts: list[CallbackFactory] = []
+        self.callbacks: list[CallbackFactory] = []
         self.constants: dict[str, slice] = {}
         self._constant_vectors: dict[str, Vector] = {}
 
@@ -143,7 +168,7 @@ class Code:
             self.constants[name] = self.span(self._constant_vectors[name])
         return self._constant_vectors[name]
 
-    def like(self, value: Operand, shared: bool = False) -> Any:
+    def like(self, value: Vector, shared: bool = False) -> Any:
         """Returns a new variable with the shape of a value: a scalar, or a vector of the same length."""
         length = self.length(value)
         if length or isinstance(value, np.ndarray):
@@ -180,7 +205,7 @@ class Code:
         """Returns one element of a vector or, with a `length`, a slice. A variable's part is a variable."""
         if isinstance(vector, np.ndarray):
             return vector[start] if length is None else vector[start : start + length]
-        place = self.places[vector]
+        place = self.places[_expression(vector)]
         return self._variable(Place(place.offset + start, length or 0, shared=place.shared))
 
     def widened(self, stored: Vector) -> Expr:
@@ -198,19 +223,19 @@ class Code:
             stop += place.length or (LANES if place.wide else 1)
         return slice(start, stop)
 
-    def length(self, value: Operand) -> int:
+    def length(self, value: Vector) -> int:
         """Returns the length of a vector in either form, and 0 for a scalar."""
         if isinstance(value, np.ndarray):
             return len(value)
         if not self.inline:
-            for node in nodes([number(value)], self.places):
+            for node in nodes([_expression(value)], self.places):
                 if (place := self.places.get(node)) and place.length:
                     return place.length
         return 0
 
     # Assignments
 
-    def assign(self, *pairs: tuple[Vector, Operand]) -> None:
+    def assign(self, *pairs: tuple[Vector, Vector]) -> None:
         """Assigns each value to its variable. A scalar that is assigned to a vector fills it.
 
         Variables of one length are assigned simultaneously. Longer ones come first and scalars last, so a
@@ -221,27 +246,28 @@ class Code:
             if isinstance(target, np.ndarray) or isinstance(value, np.ndarray):
                 by_length.setdefault(0, []).extend(self._unrolled(target, value))
             else:
-                by_length.setdefault(self.places[target].length, []).append((target, number(value)))
+                variable = _expression(target)
+                by_length.setdefault(self.places[variable].length, []).append((variable, _expression(value)))
         for length in sorted(by_length, reverse=True):
             changes = tuple((target, value) for target, value in by_length[length] if target is not value)
             if changes:
                 self.body.append(Statement("set", (length, changes)))
 
-    def _unrolled(self, target: Vector, value: Operand) -> Iterator[tuple[Expr, Expr]]:
+    def _unrolled(self, target: Vector, value: Vector) -> Iterator[tuple[Expr, Expr]]:
         """Returns an assignment to a vector as an assignment to each of its elements."""
         targets = target if isinstance(target, np.ndarray) else self.elements(target)
         if isinstance(value, Expr) and self.length(value):
             value = self.elements(self.stored(value))
         values = value if isinstance(value, np.ndarray) else [value] * len(targets)
-        return zip(targets, map(number, values), strict=True)
+        return zip(targets, map(_expression, values), strict=True)
 
-    def let(self, *values: Operand) -> list[Any]:
+    def let(self, *values: Vector) -> list[Any]:
         """Returns new variables of the values' shapes, which hold the values as they are at this point."""
         variables = [self.like(value) for value in values]
         self.assign(*zip(variables, values))
         return variables
 
-    def stored(self, value: Operand) -> Any:
+    def stored(self, value: Vector) -> Any:
         """Returns a value as a variable in this procedure's form. It is copied only if it is not one."""
         span = self.span(value) if isinstance(value, (Expr, np.ndarray)) else slice(0, 0)
         if span.stop == 0:
@@ -276,7 +302,7 @@ class Code:
 
     # Calls
 
-    def apply(self, function: Function, *inputs: Operand, into: Vector | None = None) -> Vector:
+    def apply(self, function: Function, *inputs: Vector, into: Vector | None = None) -> Vector:
         """Returns a function's outputs for these inputs, and assigns them to `into` if that is given.
 
         Unrolled code substitutes the inputs into the outputs. Other code compiles the function once, and
@@ -295,8 +321,8 @@ class Code:
 
     def call_back(self, make: CallbackFactory) -> None:
         """Calls the Python function that `make` returns, which may read and write the shared variables."""
-        self.body.append(Statement("callback", (len(self.hosts),)))
-        self.hosts.append(make)
+        self.body.append(Statement("callback", (len(self.callbacks),)))
+        self.callbacks.append(make)
 
     def invoke(self, procedure: Vector, x: Scalar, first: Vector, second: Vector) -> None:
         """Calls another procedure. `procedure` holds two addresses: of its code, and of its `work`."""
@@ -372,7 +398,7 @@ class Code:
 
     # The finished procedure
 
-    def frozen(self) -> tuple[object, ...]:
+    def as_key(self) -> tuple[object, ...]:
         """Returns the procedure as nested tuples, which are equal for two procedures that are the same."""
         return self.inline, tuple(self.places.items()), _as_tuples(self.body)
 
@@ -388,9 +414,19 @@ class Code:
         return count
 
 
-def _symbols(operand: Operand) -> list[Any]:
+def unrolled(vector: Vector) -> np.ndarray:
+    """Returns a vector that is known to be unrolled as the array that it is, for the type checker."""
+    return cast(np.ndarray, vector)
+
+
+def _expression(operand: Vector) -> Expr:
+    """Returns a scalar, or a vector that is not unrolled, as an expression."""
+    return number(cast(Scalar, operand))
+
+
+def _symbols(operand: Vector) -> list[Any]:
     """Returns the elements of an unrolled vector, and anything else as a list of one."""
-    return list(np.ravel(operand))
+    return list(np.ravel(cast(Any, operand)))
 
 
 def _pairwise_sum(terms: list[Expr]) -> Expr:
@@ -401,7 +437,7 @@ def _pairwise_sum(terms: list[Expr]) -> Expr:
     return number(terms[0])
 
 
-def _substituted(function: Function, inputs: Sequence[Operand]) -> np.ndarray:
+def _substituted(function: Function, inputs: Sequence[Vector]) -> np.ndarray:
     """Returns a function's outputs, with these inputs in place of its symbols."""
     arguments = {
         name: value
@@ -419,12 +455,12 @@ def _as_tuples(block: Sequence[Statement]) -> tuple[object, ...]:
 # Conditions. One is 0 where it is false, and positive where it is true.
 
 
-def any_of(*conditions: Expr) -> Expr:
+def any_of(*conditions: _V) -> _V:
     """Returns a condition that holds if any of these does."""
     return functools.reduce(operator.add, conditions)
 
 
-def all_of(*conditions: Expr) -> Expr:
+def all_of(*conditions: _V) -> _V:
     """Returns a condition that holds if all of these do."""
     return functools.reduce(operator.mul, conditions)
 
@@ -440,21 +476,21 @@ _WHERE: Callable[..., Any] = np.frompyfunc(where, 3, 1)
 _BELOW: Callable[..., Any] = np.frompyfunc(operator.lt, 2, 1)
 
 
-def choose(condition: Operand, if_true: Operand, if_false: Operand) -> Any:
+def choose(condition: Vector, if_true: Vector, if_false: Vector) -> Any:
     """Returns `where(condition, if_true, if_false)`, element by element."""
     return _WHERE(condition, if_true, if_false)
 
 
-def below(a: Operand, b: Operand) -> Any:
+def below(a: Vector, b: Vector) -> Any:
     """Returns the condition a < b, element by element. NumPy's own `<` would ask for each truth value."""
     return _BELOW(a, b)
 
 
-def larger(a: Operand, b: Operand) -> Any:
+def larger(a: Vector, b: Vector) -> Any:
     """Returns max(a, b), element by element, and `a` where either is NaN."""
     return choose(below(a, b), b, a)
 
 
-def smaller(a: Operand, b: Operand) -> Any:
+def smaller(a: Vector, b: Vector) -> Any:
     """Returns min(a, b), element by element, and `a` where either is NaN."""
     return choose(below(b, a), b, a)

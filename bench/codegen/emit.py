@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from bench.algebra.expr import ZERO, Expr, nodes
 from bench.codegen.arithmetic import DOUBLE, WIDE, Value, Writer, literal
-from bench.codegen.code import CONTEXT, HOST, LANES, Code, Function, Place, Statement, X
+from bench.codegen.code import CALLBACK, CONTEXT, LANES, Code, Function, Place, Statement, X
 
 KERNEL_NAME = "@kernel"
 """The main function's name in the IR, which the loader replaces by a unique one."""
@@ -286,7 +286,7 @@ class _MainFunction:
         self.out.lines += [f"call void {name}({arguments})" for name in names]
 
     def _emit_callback(self, index: int) -> None:
-        address, context = self._integer_at(HOST), self._integer_at(CONTEXT)
+        address, context = self._integer_at(CALLBACK), self._integer_at(CONTEXT)
         function = self.out.result(f"inttoptr i64 {address} to void (double*, i64, i64)*")
         self.out.lines.append(f"call void {function}(double* {_WORK}, i64 {context}, i64 {index})")
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from bench.algebra.expr import Expr, evaluate
 from bench.base import cache
 from bench.base.clock import off_the_clock
-from bench.codegen.code import CONTEXT, HOST, Code
+from bench.codegen.code import CALLBACK, CONTEXT, Code
 from bench.codegen.emit import KERNEL_NAME, Assembly, emit
 
 MAX_SLP_LINES = 9_000
@@ -77,22 +77,22 @@ class Session:
         address: The address of the machine code.
         pointer: The address of `work`.
         error: The first exception that a callback has raised since the last `check`.
-        forgiven: The exceptions that are not stored, and only cost the callback its own result.
-        kept: Objects that the callbacks share, such as a factorisation.
-        patience: How many more times a callback may stand in for generated code that has failed.
+        ignored_errors: The exceptions that are not stored, and only cost the callback its own result.
+        objects: Objects that the callbacks share, such as a factorisation.
+        fallbacks_left: How many more times a callback may stand in for generated code that has failed.
     """
 
     def __init__(self, kernel: Kernel, work: np.ndarray, *arguments: object) -> None:
         self.work, self.pointer = work, _address_of(work)
         self.address, self._entry = kernel.address, kernel.entry
         self.error: BaseException | None = None
-        self.forgiven: tuple[type[Exception], ...] = ()
-        self.kept: dict[object, Any] = {}
-        self.patience = np.inf
-        self._factories, self._arguments = kernel.code.hosts, arguments
+        self.ignored_errors: tuple[type[Exception], ...] = ()
+        self.objects: dict[object, Any] = {}
+        self.fallbacks_left = np.inf
+        self._factories, self._arguments = kernel.code.callbacks, arguments
         self._callbacks: dict[int, Callable[[], None]] = {}
         if self._factories:
-            work.view(np.int64)[[HOST, CONTEXT]] = _DISPATCH_ADDRESS, id(self)
+            work.view(np.int64)[[CALLBACK, CONTEXT]] = _DISPATCH_ADDRESS, id(self)
 
     def __call__(self, x: float, first: np.ndarray, second: np.ndarray | None = None) -> None:
         """Runs the procedure on contiguous arrays of floats, whose lengths are not checked."""
@@ -104,7 +104,7 @@ class Session:
             if index not in self._callbacks:
                 self._callbacks[index] = self._factories[index](self, *self._arguments)
             self._callbacks[index]()
-        except self.forgiven:
+        except self.ignored_errors:
             pass
         except BaseException as error:
             self.error = self.error or error

@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.algebra.expr import TIME, Expr
 from bench.base.errors import Skip
-from bench.codegen.code import Code
+from bench.codegen.code import Code, unrolled
 from bench.integrate.controllers import controller_of
 from bench.integrate.loop import Loop, is_pure, write_loop
 from bench.methods.attempt import Method
@@ -76,7 +76,7 @@ def step_graph(solver: Solver, model: Model, arguments: Mapping[str, Any]) -> li
     generated = GeneratedOde(ode.problem, Code(len(model.y), inline=True))
     method = _Chain(solver, ode, arguments).method()
     new = method.attempt(generated, TIME, np.array(model.y, dtype=object), STEP, []).new
-    return list(new) if is_pure(generated.code.body) else None
+    return list(unrolled(new)) if is_pure(generated.code.body) else None
 
 
 class _Chain:
@@ -126,10 +126,10 @@ def _from_symbols(solver: Solver, problem: Problem, chain: _Chain, before: State
     loop = _write_inline_if_small(solver, problem, method, INLINE)
     after_one_call = chain.surroundings()
     again = _write(solver, problem, method, loop.kernel.code.inline)
-    key = loop.kernel.code.frozen()
+    key = loop.kernel.code.as_key()
     if reason := after_one_call.change() or before.stored_symbols():
         raise _Unrepeatable(reason)
-    if hash(key) != hash(again.kernel.code.frozen()):
+    if hash(key) != hash(again.kernel.code.as_key()):
         raise _Unrepeatable(before.change() or _AT_RANDOM)
     return _cached(key, lambda: loop)
 

@@ -44,7 +44,7 @@ class CompiledStepper(Stepper):
 
     Attributes:
         comparing: Whether the comparison with Python is made. A timed pass turns it off.
-        patience: How many factorisations each later pass may leave to a library after a bad pivot.
+        fallbacks_left: How many factorisations each later pass may leave to a library after a bad pivot.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class CompiledStepper(Stepper):
         self._kernel_counts: Counts = [0] * len(ode.counts())
         self._comparison_seconds = 0.0
         self.comparing = True
-        self.patience = np.inf
+        self.fallbacks_left = np.inf
 
     @property
     def kernel(self) -> str:
@@ -130,7 +130,7 @@ class CompiledStepper(Stepper):
         if not len(y):
             return y.copy()
         session = self.session(len(y), last_only=True)
-        session.forgiven = (GaveUp,)
+        session.ignored_errors = (GaveUp,)
         layout = cached_job_layout(len(y), 1, y.shape[1])
         jobs = np.empty(layout.size)
         times, states, sizes, _ = layout.views(jobs)
@@ -241,7 +241,7 @@ class CompiledStepper(Stepper):
     ) -> Session:
         """Returns the kernel with new memory, set up for jobs of one step."""
         session = Session(self._loop.kernel, self._initial_work.copy(), self.ode.problem, self._callback)
-        work, places, session.patience = session.work, self._loop.places, self.patience
+        work, places, session.fallbacks_left = session.work, self._loop.places, self.fallbacks_left
         work[places.jobs], work[places.max_steps], work[places.last_only] = jobs, 1, last_only
         if recording and self.interpolant:
             work[places.recording] = recording

@@ -181,12 +181,12 @@ class Iteration:
         An implicit step with no solution nearby can take a thousand times as long, and a search meets many.
         """
         if self._compiled:
-            self._compiled.patience = factorisations
+            self._compiled.fallbacks_left = factorisations
         try:
             yield
         finally:
             if self._compiled:
-                self._compiled.patience = np.inf
+                self._compiled.fallbacks_left = np.inf
 
     def once(self, z: np.ndarray, h: np.ndarray | float) -> np.ndarray:
         """Returns the image of each row of z under the map, or NaN for a member that is lost."""

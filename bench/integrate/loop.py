@@ -12,7 +12,7 @@ import numpy as np
 
 from bench.algebra.expr import FUNCTIONS, TIME, Expr, dependents, nodes, substitute, symbol, where
 from bench.algebra.rounding import EPSILON
-from bench.codegen.code import Code, Statement, Vector, X, all_of, any_of, is_not, larger, smaller
+from bench.codegen.code import Code, Statement, Vector, X, all_of, any_of, is_not, larger, smaller, unrolled
 from bench.codegen.layout import Layout, locate
 from bench.codegen.native import Kernel
 from bench.integrate.controllers import Controller
@@ -153,7 +153,7 @@ class _LoopWriter:
             code.assign((self.t, self.next_time), (self.states_at, self.states_at + code.size))
             code.write(0, self.states_at, y)
             # If a state that is not finite stays so, looking only afterwards saves a tenth of the time.
-            checks_afterwards = is_plain and all(map(_adds_to, attempt.new, self.ode.model.y))
+            checks_afterwards = is_plain and all(map(_adds_to, unrolled(attempt.new), self.ode.model.y))
             if not checks_afterwards:
                 code.leave(is_not(code.finite(y)))
             code.assign((self.steps, self.steps + 1))

@@ -118,13 +118,13 @@ class Factors:
         from bench.linalg.library import PivotingLU  # which loads SciPy
 
         rows, columns = np.array(self._pattern, int).reshape(-1, 2).T
-        library = session.kept[self] = PivotingLU(rows, columns, np.tile(problem.sizes, self._stages))
+        library = session.objects[self] = PivotingLU(rows, columns, np.tile(problem.sizes, self._stages))
         entries, shift = (session.work[self._code.span(each)] for each in (self._entries, self._shift))
 
         def factorise() -> None:
             if self._elimination:  # the library only stands in after a bad pivot, and the caller limits that
-                session.patience -= 1
-            if session.patience < 0:
+                session.fallbacks_left -= 1
+            if session.fallbacks_left < 0:
                 shift[0] = np.nan
                 raise GaveUp(
                     "the Newton matrix was nearly singular in too many steps; try a smaller step size"
@@ -134,11 +134,11 @@ class Factors:
         return factorise
 
     def _library_solve(self, session: Session, *_: object) -> Callable[[], None]:
-        library, vector = session.kept[self], session.work[self._code.span(self._vector)]
+        library, vector = session.objects[self], session.work[self._code.span(self._vector)]
         parts = vector.reshape(self._parts, -1)
 
         def solve() -> None:
-            if session.patience < 0:
+            if session.fallbacks_left < 0:
                 vector[:] = np.nan
             elif self._is_complex:
                 x = library.solve(parts[0] + 1j * parts[1])

@@ -13,7 +13,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from bench.algebra.expr import TIME, ZERO, Expr, evaluate, nodes, substitute, symbol
-from bench.algebra.meaning import CALLS
+from bench.algebra.semantics import CALLS
 from bench.algebra.syntax import NAME, normalise
 from bench.base.errors import Skip
 from bench.model.language.events import Event

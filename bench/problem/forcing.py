@@ -109,9 +109,9 @@ def _bisect_jumps(branch: Expr, parameters: _Parameters, t0: float, t_end: float
         lower, upper = enclose(branch, parameters, left, right)
         is_divisible = _is_divisible(left, right, t_end - t0)
         jumps.append(right[ends_differ & ~is_divisible])
-        limits.at_most(limits.JUMPS, int(ends_differ.sum()), f"jumps of {branch!r}")
+        limits.at_most(limits.DISCONTINUITIES, int(ends_differ.sum()), f"jumps of {branch!r}")
         may_jump = is_divisible & (ends_differ | (lower < upper))
-        if np.count_nonzero(may_jump) > 2 * limits.JUMPS:
+        if np.count_nonzero(may_jump) > 2 * limits.DISCONTINUITIES:
             # The bounds can never separate two sides that touch, or that are equal but written differently.
             may_jump = is_divisible & ends_differ
         left, right = left[may_jump], right[may_jump]
@@ -209,7 +209,7 @@ def _resolve(signal: Expr, parameters: _Parameters, t0: float, t_end: float) -> 
         oscillates = len(left) > _MAX_BUSY_CELLS and np.sum(right - left) > (t_end - t0) / 2
         if oscillates or not tolerance < np.inf:
             return np.array([t0]), np.zeros(1)
-        limits.at_most(limits.JUMPS, len(left) / _PIECES_PER_RANGE, f"pulses of {signal!r}")
+        limits.at_most(limits.DISCONTINUITIES, len(left) / _PIECES_PER_RANGE, f"pulses of {signal!r}")
     all_times = np.concatenate(times)
     order = np.argsort(all_times, kind="stable")
     return all_times[order], np.concatenate(values)[order]

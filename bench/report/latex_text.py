@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from bench.algebra.typeset import GREEK
+from bench.algebra.notation import GREEK
 from bench.report import cells
 from bench.report.style import Style
 

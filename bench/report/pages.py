@@ -54,7 +54,7 @@ def render(document: Document, images: Mapping[str, bytes]) -> dict[str, bytes]:
         "image": lambda figure: data_url(images[figure.name]),
         "mathml_equations": lambda spec: typeset.lines(spec, typeset.MATHML),
         "tex_equations": lambda spec: typeset.lines(spec, typeset.TEX),
-        "event_sentences": lambda spec: typeset.events(spec)[: typeset.MOST_LINES],
+        "event_sentences": lambda spec: typeset.events(spec)[: typeset.MAX_LINES],
         "model_values": typeset.values,
     }
     pages = ("report.html", "report.md")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from bench.analysis.truth import Truth
-from bench.base.cache import remembered
+from bench.base.cache import fetch_or_compute
 from bench.integrate.run import Run
 from bench.methods.solver import Solver
 from bench.model.model import Model
@@ -69,4 +69,4 @@ class Case:
             per_solver: Whether only the cases of one solver, with the same options, share the value.
         """
         solver_key = self._solver_key if per_solver else ""
-        return remembered(f"{self._study_key} {solver_key} {name}", compute)
+        return fetch_or_compute(f"{self._study_key} {solver_key} {name}", compute)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import pydantic
 
-from bench.algebra.meaning import build
+from bench.algebra.semantics import build
 from bench.algebra.syntax import Tree, parse
 from bench.base.errors import InputError, located
 from bench.base.schema import Schema, validate

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from bench.base.errors import InputError, located, unknown
-from bench.base.schema import as_toml, validate
+from bench.base.schema import validate
 from bench.base.text import read_toml
+from bench.data.python_values import as_toml
 from bench.registry.bundled import bundled_suites
 from bench.registry.plugins import Registry
 from bench.suite import sources

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from bench.base.errors import InputError, located
-from bench.base.schema import Formula, as_toml, validate
+from bench.base.schema import Formula, validate
 from bench.base.text import read_toml
+from bench.data.python_values import as_toml
 from bench.model.from_function.retracing import obstacle_of, untraced_warning, up_to_date
 from bench.model.language.overrides import Overrides
 from bench.model.language.spec import EventSpec, ImportedSpec, ModelSpec, model_spec

@@ -32,7 +32,7 @@ COUNTING = """
     print(bench.solve(model, "euler", step=1).y[-1, 0], len(compiled))
     with numba.core.event.install_recorder("numba:run_pass") as passes:
         print(jit.compiled(twice, [eval(sys.argv[2])])(2), bool(passes.buffer))
-    print(cache.remembered(sys.argv[1], lambda: sys.argv[3]))
+    print(cache.fetch_or_compute(sys.argv[1], lambda: sys.argv[3]))
 """
 
 

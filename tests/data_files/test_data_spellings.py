@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bench
-from bench.base.schema import as_toml
 from bench.data.keys import DataKeys
+from bench.data.python_values import as_toml
 from bench.data.series import read_series
 from bench.data.sheet import from_columns, read_sheet
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import bench
-from bench.base.schema import as_toml
 from bench.data.keys import DataKeys
+from bench.data.python_values import as_toml
 from bench.data.series import read_series
 from bench.data.sheet import delimited, from_columns
 

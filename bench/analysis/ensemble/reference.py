@@ -16,7 +16,7 @@ from bench.analysis.reference.integration import numerical_reference, self_check
 from bench.analysis.reference.solution import scale_from
 from bench.analysis.tolerances import CONVERGED, LOOSE_RTOL
 from bench.analysis.truth import Truth
-from bench.base.cache import digest, remembered
+from bench.base.cache import digest, fetch_or_compute
 from bench.integrate.high_accuracy.scale import state_scales
 from bench.integrate.high_accuracy.solvers import EXPLICIT
 from bench.integrate.run import Run
@@ -77,7 +77,7 @@ class MemberReference:
             remaining = rows[result.missing]
             compute = functools.partial(self.one_by_one, remaining, times)
             draws = {name: values[remaining] for name, values in self.members.draws.items()}
-            rest = remembered(digest(truth.key, times, draws), compute) if truth.key else compute()
+            rest = fetch_or_compute(digest(truth.key, times, draws), compute) if truth.key else compute()
             result.fill(result.missing, rest.states, rest.minima, rest.sizes, rest.errors)
         return result
 

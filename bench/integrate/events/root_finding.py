@@ -16,7 +16,7 @@ import numpy as np
 from bench.algebra.calculus import gradients
 from bench.algebra.expr import ONE, TIME, ZERO, Expr, substitute, symbol, total, where
 from bench.algebra.rounding import magnitudes
-from bench.codegen.code import Code, Vector, all_of, any_of, is_not, larger, smaller
+from bench.codegen.code import Code, Vector, all_of, any_of, is_not, larger, smaller, unrolled
 from bench.codegen.layout import Layout
 from bench.integrate.events.variables import SLIDING, ZENO, EventVariables
 from bench.linalg.error_weights import RTOL
@@ -68,7 +68,7 @@ def _sample_formulas(
 
     slopes = time_derivatives(margins)
     curvatures = map(abs, time_derivatives(slopes))
-    errors = [*(absolute + RTOL * abs(state) for absolute, state in zip(atol, y)), ZERO]
+    errors = [*(absolute + RTOL * abs(state) for absolute, state in zip(unrolled(atol), y)), ZERO]
     noise = [
         total(abs(partial) * errors[i] for i, partial in row.items())
         for row in gradients(tuple(margins), variables)

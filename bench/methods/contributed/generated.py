@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import TIME, Expr, number, substitute
-from bench.codegen.code import Code, Scalar, Vector
+from bench.codegen.code import Code, Scalar, Vector, unrolled
 from bench.methods.attempt import Attempt, Method
 from bench.methods.contributed.results import as_attempt
 from bench.methods.solver import Solver
@@ -151,7 +151,7 @@ class WrappedMethod:
         y, parts = self._as_vector(y), [self._as_vector(part) for part in memory or ()]
         attempt = self.method.attempt(self.ode, t, y, h, parts)
         if memory is None:
-            return attempt.new.copy() if self.ode.code.inline else self._copied([attempt.new])[0]
+            return unrolled(attempt.new).copy() if self.ode.code.inline else self._copied([attempt.new])[0]
         new, *new_memory = self._copied([attempt.new, *attempt.memory])
         return new, new_memory
 

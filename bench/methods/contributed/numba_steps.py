@@ -12,7 +12,7 @@ from bench.algebra.expr import where
 from bench.base.clock import off_the_clock
 from bench.codegen import jit
 from bench.codegen.bridge import address_of, at_address, call_kernel
-from bench.codegen.code import CONTEXT, HOST
+from bench.codegen.code import CALLBACK, CONTEXT
 from bench.codegen.native import Session
 from bench.methods.contributed.audit import (
     ALL_BEFORE,
@@ -153,15 +153,18 @@ class CompiledStep:
         bound, python_callbacks = [], []
         for session in own:
             addresses, parts = session.work.view(np.int64), (session.work[place] for place in places)
-            python_callbacks.append((addresses, addresses[HOST], addresses[CONTEXT]))
-            addresses[HOST] = self._callback.address
+            python_callbacks.append((addresses, addresses[CALLBACK], addresses[CONTEXT]))
+            addresses[CALLBACK] = self._callback.address
             bound.append(
-                (addresses, (self._ode, self._options, *parts, self._offsets, bool(session.forgiven), *log))
+                (
+                    addresses,
+                    (self._ode, self._options, *parts, self._offsets, bool(session.ignored_errors), *log),
+                )
             )
         second = _VECTOR if second is None else second.ravel()
         self._enter(outer.address, float(x), first.ravel(), second, outer.work, bound[0], bound[-1])
         for addresses, callback, context in python_callbacks:
-            addresses[HOST], addresses[CONTEXT] = callback, context
+            addresses[CALLBACK], addresses[CONTEXT] = callback, context
 
     def failure(self, call: Call) -> str:
         """Returns why the compiled code raised an exception in this call, or nothing if it does not again.

@@ -12,7 +12,8 @@ import numpy as np
 
 from bench.algebra.syntax import normalise
 from bench.base.errors import InputError, NotTraced, shorten
-from bench.base.schema import as_toml, validate
+from bench.base.schema import validate
+from bench.data.python_values import as_toml
 from bench.model.base import ModelBase, ModelT
 from bench.model.from_function.retracing import obstacle_of, untraced_warning
 from bench.model.from_function.translation import Translator, continuous_states, outline_of, probe_points

@@ -75,7 +75,7 @@ class Event(NamedTuple):
             last = min(last, until + ROUND_OFF * max(abs(until), every))
             first_repeat = max(0, math.floor((first - times[0]) / every))
             last_repeat = (last - times[0]) / every
-            limits.at_most(limits.JUMPS, last_repeat - first_repeat, f"times of {self.name}")
+            limits.at_most(limits.DISCONTINUITIES, last_repeat - first_repeat, f"times of {self.name}")
             times = times[0] + every * np.arange(first_repeat, math.floor(last_repeat) + 2)
         return times[(times >= first) & (times <= last)]
 

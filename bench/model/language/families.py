@@ -14,7 +14,7 @@ from bench.algebra.expr import Expr, number
 from bench.algebra.syntax import NAME, Tree, normalise, parse
 from bench.base import limits
 from bench.base.errors import InputError, located, shorten
-from bench.base.schema import Formulas, shape, size
+from bench.base.schema import Formulas, shape, shape_text
 from bench.model.language import unsupported
 
 Bindings = Mapping[str, Expr]
@@ -155,7 +155,7 @@ class Families:
         lengths = tuple(map(len, ranges))
         if lengths != shape(values):
             raise InputError(
-                f"the list has {size(values)}, for {' by '.join(map(str, lengths))} members. "
+                f"the list has {shape_text(values)}, for {' by '.join(map(str, lengths))} members. "
                 "Give one value for each member, or change the range in [indices]."
             )
         return ranges
@@ -256,7 +256,7 @@ class Families:
             for axis, index in usage.indices.items():
                 if usage.max_subscripts[axis] < shape(usage.values)[axis]:
                     raise InputError(
-                        f"{usage.line}: the list has {size(usage.values)}, but {index} uses only "
+                        f"{usage.line}: the list has {shape_text(usage.values)}, but {index} uses only "
                         f"{usage.max_subscripts[axis]}. Lists count from 1. Shorten the list, or change the "
                         f"range of {index} in [indices]."
                     )
@@ -267,9 +267,7 @@ class Families:
             return f"the index {name} has no value here. Put it in the line's name, or write sum({name}, …)."
         family = stem(name)
         if "[" in name and family in self._lists:
-            return (
-                f"there is no {name}, as {family} has {size(self._lists[family].values)}. Lists count from 1."
-            )
+            return f"there is no {name}, as {family} has {shape_text(self._lists[family].values)}. Lists count from 1."
         example = next((other for other in defined if other.startswith(f"{family}[")), None)
         if example and ("[" not in name or example.count(",") != name.count(",")):
             return (

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator, Mapping
 from typing import NamedTuple
 
 from bench.algebra.expr import TIME, Expr, evaluate, nodes, number, substitute, symbol, total
-from bench.algebra.meaning import CALLS, build
+from bench.algebra.semantics import CALLS, build
 from bench.algebra.syntax import Tree, parse
 from bench.base import limits
 from bench.base.errors import DELAYS, InputError, located, shorten, unknown

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bench.algebra.expr import FUNCTIONS, Expr, number, where
-from bench.algebra.meaning import CALLS
+from bench.algebra.semantics import CALLS
 from bench.model.python.branches import FACTOR_PLACEHOLDERS, PATH, Untraceable, as_test
 
 _Implementation = TypeVar("_Implementation", bound=Callable[..., Any])

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.algebra.expr import NAN, TIME, Expr, substitute, symbol
-from bench.algebra.writing import written
+from bench.algebra.printing import to_text
 from bench.base.errors import shorten, source_line
 from bench.model.language.spec import TableSpec
 from bench.model.python import writes
@@ -235,7 +235,7 @@ def _as_text(
     table_names = list(itertools.islice(free_names("table"), len(tables)))
     named_calls = {call: (table_names[index], x) for call, (index, x) in calls.items()}
     cells = [cell for table in tables for column in table for cell in column]
-    texts, definitions = written([*equations.values(), *cells], named_calls, free_names("part"))
+    texts, definitions = to_text([*equations.values(), *cells], named_calls, free_names("part"))
     cell_texts = iter(texts[len(equations) :])
     table_specs = {
         name: TableSpec(t=[next(cell_texts) for _ in times], value=[next(cell_texts) for _ in values])

@@ -39,7 +39,7 @@ class _Text(NamedTuple):
     depth: int = 0
 
 
-def written(roots: Sequence[Expr], calls: Calls, names: Iterator[str]) -> tuple[list[str], dict[str, str]]:
+def to_text(roots: Sequence[Expr], calls: Calls, names: Iterator[str]) -> tuple[list[str], dict[str, str]]:
     """Returns the text of each root, and the definitions that they use, which take their `names` in turn."""
     forms = _forms(roots, calls)
     uses = Counter([*roots, *(arg for _, args in forms.values() for arg in args)])
