@@ -144,7 +144,7 @@ class _LoopWriter:
             is_one_graph = isinstance(attempt.new, np.ndarray) and is_pure(code.body[first_statement:])
             is_plain = is_one_graph and not (self.memory or attempt.interpolant)
             if is_plain:
-                code.assign(*self._with_carried_time_terms(attempt.new))
+                code.assign(*self._with_carried_time_terms(unrolled(attempt.new)))
             else:
                 if attempt.interpolant or not code.inline:
                     attempt = _stored(code, attempt)

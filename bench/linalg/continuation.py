@@ -118,9 +118,9 @@ class _Continuation:
         """Clears `found` if the equations may hide another root between the anchor and this one."""
         code, equations = self.code, self.equations
         changes = [self.system.hidden_change(*each) for each in zip(equations.times, anchors, self.x)]
-        if changes[0] is None:
+        stored = [code.stored(change) for change in changes if change is not None]
+        if not stored:
             return
-        stored = [code.stored(change) for change in changes]
         leaps = 0
         for row, anchor, x in zip(np.abs(equations.a), anchors, self.x):
             allowed = _MAX_HIDDEN * abs(x - anchor) + _STILL * abs(x) + _TINY

@@ -34,7 +34,7 @@ class JacobianReuse:
 
     def factors(self, t: Scalar, y: Vector, *c: Scalar) -> Factors:
         """Returns the factors of I - c·J(t, y), and computes only what the procedure does not have yet."""
-        point, shift = (number(t), *np.ravel(y)), tuple(map(number, c))
+        point, shift = (number(t), *np.ravel(np.asarray(y))), tuple(map(number, c))
         jacobian = self._jacobians.get(point)
         if jacobian is None:
             jacobian = self._system.code.stored(self._system.finite_jacobian(t, y))

@@ -63,7 +63,7 @@ class Call:
         except TypeError as error:
             raise TypeError(f"ode.{self.name}(t, {', '.join(self.arguments)}): {error}") from None
 
-    def __get__(self, ode: "OdeCalls | None", owner: type | None = None) -> Callable[..., np.ndarray]:
+    def __get__(self, ode: "OdeCalls | None", owner: type | None = None) -> Callable[..., Any]:
         if ode is None:
             return self.write  # for its docstring and signature
         method = vars(ode)[self.name] = ode.bind(self)  # so that later calls go straight to it

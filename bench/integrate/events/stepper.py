@@ -148,7 +148,7 @@ class EventStepper(Stepper):
                 )
                 yield _Points(t, y, inputs, dense)
                 if failure:
-                    self._raise_trouble(failure, work, adapter)
+                    self._raise_failure(failure, work, adapter)
                 if ended := int(work[places.ended]):
                     self.ended_by = self.model.events[ended - 1].name
                 if ended or point[0] >= t_end:
@@ -181,7 +181,7 @@ class EventStepper(Stepper):
             self._tables[t_end] = stops(self.model, self._switches, t_end, False).for_event_queue()
         return self._tables[t_end]
 
-    def _raise_trouble(self, failure: int, work: np.ndarray, adapter: Adapter) -> NoReturn:
+    def _raise_failure(self, failure: int, work: np.ndarray, adapter: Adapter) -> NoReturn:
         if failure == STEP_FAILED:
             adapter.raise_failure()
         places, model, margins = self._loop.places, self.model, self._switches.margins

@@ -131,7 +131,7 @@ class CallbackStep:
         def argument(name: str, *index: int, length: int | None = None) -> Vector:
             return code.part(self._argument_vector, self._exchange.arguments.offset(name, *index), length)
 
-        def result(name: str, *index: int, length: int | None = None) -> Vector:
+        def result(name: str, *index: int, length: int | None = None) -> Any:
             return code.part(self._result_vector, self._exchange.results.offset(name, *index), length)
 
         code.assign(

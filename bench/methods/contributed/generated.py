@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.algebra.expr import TIME, Expr, number, substitute
+from bench.algebra.expr import TIME, ZERO, Expr, number, substitute
 from bench.codegen.code import Code, Scalar, Vector, unrolled
 from bench.methods.attempt import Attempt, Method
 from bench.methods.contributed.results import as_attempt
@@ -61,7 +61,7 @@ class SymbolicOde(Ode):
             return vector.copy()
         if code.length(vector):
             return code.elements(code.stored(vector))
-        return np.full(code.size, number(vector), dtype=object)
+        return np.array(code.size * [ZERO]) + vector  # a single number stands for every element
 
     @property
     def _flows(self) -> dict[tuple[int, int], Flow]:
@@ -148,8 +148,8 @@ class WrappedMethod:
 
     def __call__(self, t: Scalar, y: np.ndarray, h: Scalar, memory: Sequence[Vector] | None = None) -> Any:
         """Returns the state after one step; and with it the new memory, if one is given."""
-        y, parts = self._as_vector(y), [self._as_vector(part) for part in memory or ()]
-        attempt = self.method.attempt(self.ode, t, y, h, parts)
+        parts = [self._as_vector(part) for part in memory or ()]
+        attempt = self.method.attempt(self.ode, t, self._as_vector(y), h, parts)
         if memory is None:
             return unrolled(attempt.new).copy() if self.ode.code.inline else self._copied([attempt.new])[0]
         new, *new_memory = self._copied([attempt.new, *attempt.memory])

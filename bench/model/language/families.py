@@ -267,7 +267,8 @@ class Families:
             return f"the index {name} has no value here. Put it in the line's name, or write sum({name}, …)."
         family = stem(name)
         if "[" in name and family in self._lists:
-            return f"there is no {name}, as {family} has {shape_text(self._lists[family].values)}. Lists count from 1."
+            shape = shape_text(self._lists[family].values)
+            return f"there is no {name}, as {family} has {shape}. Lists count from 1."
         example = next((other for other in defined if other.startswith(f"{family}[")), None)
         if example and ("[" not in name or example.count(",") != name.count(",")):
             return (
