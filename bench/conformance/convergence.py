@@ -49,7 +49,7 @@ def _declared_order(trial: Trial) -> int | None:
 
 def untested_order(trial: Trial) -> Verdict:
     """Stands in for `order` where the step size cannot be fixed, and always skips."""
-    reason = "not tried, since this adaptive solver chooses its own steps and cannot be held to one size"
+    reason = "not tried, since this adaptive solver chooses its own steps and cannot be given a fixed size"
     if declared := _declared_order(trial):
         raise Skip(f"declared {declared}, but {reason}")
     raise NotApplicable(f"not declared, and {reason}")
