@@ -45,7 +45,7 @@ def model_from_function(
     if tfirst not in (None, True, False):
         raise InputError(f"tfirst: this must be True or False, not {tfirst!r}")
     if tfirst is None:
-        argument_order.refuse_time_in_third_place(f)
+        argument_order.refuse_other_orders(f)
     table = {"name": name, "parameters": as_toml(parameters), **as_toml(keys)}
     reads = reads_of(f, args, parameters)
     try:

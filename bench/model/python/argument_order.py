@@ -12,6 +12,8 @@ from bench.model.python.memory import GuardedFunction
 from bench.model.python.source import signature
 
 _TIME_NAMES = ("t", "time")
+_STATE_NAMES = ("y", "state", "states")  # not u or x, which as later arguments are often inputs
+_LIKE_PARAMETERS = re.compile(r"p|k|theta|θ|args|par|pars|parms|params?|parameters")
 _LIKE_TIME = re.compile(r"_*(t+|ts|t\d|t_\w+|\w+_t|\w*[Tt]ime\w*|tau|τ|days?|age)_*")
 _LIKE_STATE = re.compile(r"_*([yYuU]|ys|yy|y\d|[yu]_?vec|y_\w+|\w*[Ss]tates?\w*)_*")
 # What Python and NumPy say when a number is indexed, unpacked or treated as an array.
@@ -36,14 +38,20 @@ def time_is_second_by_name(names: tuple[str, str]) -> bool | None:
     return None if first == second else second
 
 
-def refuse_time_in_third_place(f: Callable[..., Any]) -> None:
-    """Refuses a function such as Julia's `f(u, p, t)`, which might run with its arguments mixed up."""
+def refuse_other_orders(f: Callable[..., Any]) -> None:
+    """Refuses arguments in an order such as `(u, p, t)` or `(t, p, y)`, which might run mixed up."""
     names = [argument.name for argument in signature(f)]
     later_times = [name for name in names[2:] if name in _TIME_NAMES]
     if later_times and not any(map(_LIKE_TIME.fullmatch, names[:2])):
         raise InputError(
             f"time must be one of the first two arguments, but in f({', '.join(names)}) it seems to be "
             f"'{later_times[0]}'. Reorder the arguments, or if that is not time, say which is. {_SAY_WHICH}"
+        )
+    later_states = [name for name in names[2:] if name in _STATE_NAMES]
+    if later_states and any(map(_LIKE_PARAMETERS.fullmatch, names[:2])):
+        raise InputError(
+            f"the states must be one of the first two arguments, but in f({', '.join(names)}) they seem to "
+            f"be '{later_states[0]}'. Reorder the arguments, or if they are in order, say so. {_SAY_WHICH}"
         )
 
 

@@ -228,6 +228,7 @@ def test_a_complex_slope_is_refused(trace):
     ("f", "initial", "args", "message"),
     [
         (lambda u, p, t: -p * u, [1], (2.0,), r"in f\(u, p, t\) it seems to be 't'"),
+        (lambda t, p, y: -p * y**2, [1], (2.0,), r"in f\(t, p, y\) they seem to be 'y'"),
         (
             lambda t, y, p: -p[0] * y,
             [1],
