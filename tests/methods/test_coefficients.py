@@ -48,7 +48,7 @@ def test_a_blow_up_or_a_nan_ends_where_it_happens_with_a_cause(name, equation):
     run = finished(scalar(equation, 1, t_end=2), name, tol=1e-6)
     assert run.status == "failed"
     assert run.t_reached == pytest.approx(1, abs=1e-4)
-    assert any(cause in run.message for cause in ("blown up", "NaN", "Newton", "too inaccurate"))
+    assert any(cause in run.message for cause in ("blown up", "NaN", "Newton", "spacing of floats"))
 
 
 @pytest.mark.parametrize("name", ["rk4", "ab2", "implicit-euler", "dopri5", "rodas4", "radau5"])

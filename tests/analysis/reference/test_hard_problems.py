@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-import bench
+from bench.problem.equations import EquationProblem
 from helpers import EXPECTED, measure, presented, scalar, truth
 
 
@@ -102,7 +102,7 @@ def test_a_reference_that_sees_nothing_move_proves_nothing():
 
 
 def test_a_large_sparse_model_needs_no_dense_matrix(monkeypatch):
-    monkeypatch.delattr(bench.Ode, "jacobian")
+    monkeypatch.setattr(EquationProblem, "jacobian", None)
     model = {"t_end": 0.1, "indices": {"i": [1, 299]}, "definitions": {"u[0]": "0", "u[300]": "0"}}
     model |= {"initial": {"u[i]": "sin(pi*i/300)"}, "equations": {"u[i]": "300^2*(u[i-1] - 2*u[i] + u[i+1])"}}
     reference = truth(model).reference
