@@ -168,7 +168,9 @@ class Truth:
             Skip: If the model has no `period`, or its solution approaches no such orbit.
         """
         if not self.model.period:
-            raise Skip("the model declares no period")
+            raise Skip(
+                "the model declares no period. If its equations are periodic in time, give it a `period`"
+            )
         return self.cached("orbit", lambda: find_periodic_orbit(self.system))
 
     @property
@@ -179,7 +181,10 @@ class Truth:
             Skip: If the solution approaches no equilibrium, periodic orbit or closed orbit.
         """
         if self.system.active and not len(self.system.independent):
-            raise Skip("every state that feeds back in this model is constant")
+            raise Skip(
+                "every state that the right-hand side depends on is constant, "
+                "so there is no attractor to find"
+            )
         if self.model.period:
             return self.cached("destination", lambda: LimitSet.from_orbit(self.system, self.orbit))
         self.require_autonomous()

@@ -79,7 +79,7 @@ def _order_on_user_model(trial: Trial, declared: int | None) -> Verdict:
     if not orders and reached_noise:
         raise Skip("cannot tell: its error is too near the reference's own")
     if not orders:
-        raise Skip("cannot tell: too few steps resolve the model")
+        raise Skip("cannot tell: too few of the step sizes that were tried resolve the solution")
     required, detail = declared or 1, _describe(orders, declared)
     if len(orders) > 1 and _reaches(orders, required) and _reaches(orders[:-1], required):
         return Verdict(True, detail)

@@ -42,7 +42,7 @@ def dense_output(trial: Trial) -> Verdict:
     except GaveUp as reason:
         raise Skip(f"cannot tell: the solver gave up: {reason}") from None
     if not errors_by_step:
-        raise NotApplicable("it yields none")
+        raise NotApplicable("the solver yields no dense output")
 
     errors = _Errors(*np.max(errors_by_step, axis=0))
     allowed = _MAX_OVER_STEP_ERROR * max(errors.steps, run.tol or 0.0, problem.reference_error, _ROUND_OFF)

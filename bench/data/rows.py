@@ -82,7 +82,9 @@ def select_rows(sheet: Sheet, columns: list[Column], keys: DataKeys) -> Selectio
             (unmeasured if is_flag(column) else dropped).update(left_out)
             notes.append(f"By the column '{column.heading}', `rows` leaves out {listed(left_out)}.")
     if len(dropped | unmeasured) == len(places):
-        raise InputError("rows: this leaves no row")
+        raise InputError(
+            "rows: this leaves no row of data. Check the values to keep against those in the file."
+        )
     rows = [row for row, place in enumerate(places) if place not in dropped]
     return Selection([column.only(rows) for column in columns], unmeasured, notes)
 

@@ -190,7 +190,10 @@ def _check_initial_condition(model: ModelBase) -> None:
         if not np.isfinite(value):
             raise InputError(f"initial.{name}: the value is {value}, not a finite number")
         if model.nonnegative and value < 0 and name not in model.scope.discrete_states:
-            raise InputError(f"initial.{name}: {value:g} is negative, but the model says nonnegative = true")
+            raise InputError(
+                f"initial.{name}: {value:g} is negative, but the model says nonnegative = true. "
+                "Correct the value, or remove that key."
+            )
 
 
 def _check_rhs_at_start(model: ModelBase) -> None:

@@ -220,7 +220,7 @@ class Model(ModelBase):
         """
         model = up_to_date_with_warning(self)
         if model.events:
-            raise Skip("the model has events, across which no control is computed")
+            raise Skip("the model has events, and optimal control is not supported across events")
         schemes = {
             name: Scheme(substitute([old.denominator], signals)[0], tuple(substitute(old.updates, signals)))
             for name, old in model.schemes.items()

@@ -60,7 +60,7 @@ def _check_width(inches: float) -> float:
     if not _MIN_WIDTH <= inches <= _MAX_WIDTH:
         raise ValueError(
             f"{inches:.3g} inches is not from {_MIN_WIDTH} to {_MAX_WIDTH}. "
-            'Another unit is written as in "8.5cm".'
+            'A plain number is in inches; for another unit, write it as in "8.5cm".'
         )
     return inches
 

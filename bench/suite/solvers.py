@@ -69,7 +69,10 @@ class ListedSolver:
         entry, name = self.entry, self.plugin.name
         if kind.solvers == "searched":
             if entry.steps or entry.tolerances:
-                raise InputError(f"solvers: {name}: this kind of study finds the step or tolerance itself")
+                raise InputError(
+                    f"solvers: {name}: this kind of study finds the step or tolerance itself. "
+                    "Remove the solver's `steps` or `tolerances`."
+                )
             return [StepOrTolerance()]
 
         # Where steps are optional, an adaptive solver without tolerances is studied at fixed step sizes.

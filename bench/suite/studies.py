@@ -82,7 +82,10 @@ class StudyReader:
         count = per_problem * (len(models) or len(keys.scenarios) or 1)
         limits.at_most(limits.CASES, sum(len(study.cases) for study in earlier) + count, "cases in a suite")
         if (keys.steps or keys.tolerances) and not solvers:
-            raise InputError("solvers: steps or tolerances are given, but no solver to use them")
+            raise InputError(
+                "solvers: steps or tolerances are given, but no solver to use them. "
+                'Name one, as in solvers = ["rk4"].'
+            )
 
         cases: list[PlannedCase] = []
         model_record: dict[str, Any] = {}
@@ -307,7 +310,9 @@ def _split_keys(table: Mapping[str, Any], kind: StudyKind) -> tuple[StudyKeys, S
     known_keys = [*planning_keys, *schema.model_fields]
     for key in table:
         if key in ("steps", "tolerances") and kind.solvers == "searched":
-            raise InputError(f"{key}: this kind of study finds the step or tolerance itself")
+            raise InputError(
+                f"{key}: this kind of study finds the step or tolerance itself. Remove this key."
+            )
         if key == "models" and key not in known_keys:
             raise InputError(f"models: a study of kind '{kind.name}' takes one `model`")
         if key not in known_keys:

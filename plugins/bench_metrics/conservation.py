@@ -63,7 +63,7 @@ def measure(run: bench.Run, truth: bench.Truth) -> Columns:
 
     notes = []
     if run.model.events:
-        notes.append("What an event adds to a conserved quantity is no drift.")
+        notes.append("What an event adds to a conserved quantity is not counted as drift.")
     if not true.is_constant.all():
         changing = ", ".join(compress(names, ~true.is_constant))
         notes.append(

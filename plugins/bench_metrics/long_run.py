@@ -12,7 +12,7 @@ def measure(run: bench.Run, truth: bench.Truth) -> Columns:
         raise bench.Skip("the true solution has no attractor")
     outcome = dynamics.long_run(run.h or 0)
     if outcome.word is None:
-        return {"note": f"The long run cannot be told: {outcome.detail}."}
+        return {"note": f"The long-run behaviour cannot be classified: {outcome.detail}."}
     # A run that diverges or fails is reported already, and what it does next needs no note.
     needs_note = outcome.word not in ("right", "diverged") and run.status == "ok"
     return {"long_run": outcome.word, "note": f"In the long run {outcome.detail}." if needs_note else None}

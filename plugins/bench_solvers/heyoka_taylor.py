@@ -74,7 +74,10 @@ def translate(hy: ModuleType, model: bench.Model, units: np.ndarray) -> System:
     rates = bench.substitute(model.rates, model.values)
     nodes = bench.nodes(rates)
     if switch := next((node.op for node in nodes if node.op in NOT_SMOOTH), None):
-        raise bench.Skip(f"heyoka cannot see a kink or a jump, and this model has one ('{switch}')")
+        raise bench.Skip(
+            f"heyoka cannot see a kink or a jump, and this model has one ('{switch}'). "
+            "Try a Runge-Kutta solver"
+        )
     variables = [hy.expression(f"y{index}") for index in range(len(model.y))]
     translated = {model.t: hy.time} | {y: unit * z for y, unit, z in zip(model.y, units.tolist(), variables)}
     radicals = []
@@ -128,7 +131,10 @@ def prepare(ode: bench.Ode, tol: float, atol: float | np.ndarray | None) -> dict
         t_events=events,
     )
     if first_step_error(ode, integrator, units) > MAX_ERROR_OVER_TOL * max(tol, ROUND_OFF):
-        raise bench.Skip("heyoka's series vanish at the start, as that of t^30 does, so it sees no error")
+        raise bench.Skip(
+            "heyoka's series vanish at the start, as that of t^30 does, "
+            "so it cannot estimate the error of its first step. Try a Runge-Kutta solver"
+        )
     return {"integrator": integrator, "units": units, "step_by_step": has_state_events(ode)}
 
 

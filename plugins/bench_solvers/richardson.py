@@ -21,7 +21,10 @@ from bench_solvers.literature import HAIRER_I
 def wrap(of: bench.Solver) -> bench.Solver:
     """Returns the extrapolated solver. Inside its step, `of` is the wrapped method's step."""
     if not of.order:
-        raise bench.InputError(f"richardson needs the order of '{of.name}', which declares none")
+        raise bench.InputError(
+            f"richardson needs the order of '{of.name}', which declares none. "
+            "Give that solver an `order`, or choose another as `of`."
+        )
     weight = 1 / (2**of.order - 1)
 
     def step(ode: bench.Ode, t: float, y: np.ndarray, h: float, of: Any) -> np.ndarray:

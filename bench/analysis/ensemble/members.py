@@ -36,7 +36,10 @@ class Members:
         self.nominal = model
         self.draws = {normalise(name): np.asarray(values, float) for name, values in draws.items()}
         if not model.has_equations and not set(self.draws) <= set(model.states):
-            raise Skip(f"a parameter can vary only in equations, and {model.obstacle}")
+            raise Skip(
+                f"varying a parameter needs the model's equations, and {model.obstacle}. "
+                "Vary only initial values, or write the model as equations"
+            )
         self.bounds = {normalise(name): pair for name, pair in bounds.items()}
         self.all = np.arange(len(next(iter(draws.values()))))
 

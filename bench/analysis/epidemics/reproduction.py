@@ -62,7 +62,7 @@ def reproduction_number(system: System) -> Reproduction:
     """Computes R0, or raises `Skip` with the reason why the model has none."""
     model = system.model
     if not system.full_model.infected:
-        raise Skip("R0 needs the model to list its `infected` states")
+        raise Skip('R0 needs the model to list its `infected` states, as in infected = ["E", "I"]')
     system = system.require_equations("R0")
     if system.full_model.events:
         raise Skip("R0 is not computed for a model with events")
@@ -72,7 +72,10 @@ def reproduction_number(system: System) -> Reproduction:
         require_periodic(system)
     infected = [index for index, name in enumerate(model.states) if name in model.infected]
     if not infected:
-        raise Skip("R0 is not defined: the `infected` states feed nothing back")
+        raise Skip(
+            "R0 is not defined: the `infected` states feed nothing back into the equations, "
+            "as with cumulative counts. List the states that transmit the infection"
+        )
     with np.errstate(all="ignore"):
         return _NextGeneration(system, infected).reproduction()
 
@@ -191,7 +194,10 @@ class _NextGeneration:
         smooth_rhs = substitute(model.rates, self.branch_values)
         rates, notes = new_infections(model, smooth_rhs, self.infected, slightly_infected, self.coarse_times)
         if all(rate is ZERO for rate in rates):
-            raise Skip(f"no term that an infected state gains depends on the uninfected. {_ADVICE}")
+            raise Skip(
+                "no new infections were found, "
+                f"since no inflow to an infected state depends on the uninfected states. {_ADVICE}"
+            )
         return rates, notes
 
     def _split(self, times: np.ndarray, states_at: StatesAt | None = None, dilution: float = 0) -> _Splitting:
@@ -237,9 +243,11 @@ class _NextGeneration:
             return f"{opening}, but not exponentially. {limits}"
         try:
             threshold, _ = self._r0(dilution=trend.rate)
-            share = f"For that, add the rate to V's diagonal, which gives {threshold:.7g}."
+            share = (
+                f"The threshold for their share, with that rate added to V's diagonal, is {threshold:.7g}."
+            )
         except Skip:
-            share = "That grows even without new infections."
+            share = "Their share grows even without new infections."
         return (
             f"{opening}, at the rate {trend.rate:.6g}. R0 says whether the number infected grows, "
             f"not their share of the population. {share} {limits}"

@@ -32,7 +32,10 @@ def require_periodic(system: System) -> None:
     now = np.array([system.ode.slope(t, y) for t in times])
     later = np.array([system.ode.slope(t, y) for t in times + model.period])
     if np.any(np.abs(now - later) > NEGLIGIBLE * np.abs(now).max(axis=0)):
-        raise Skip(f"the equations do not repeat after the declared period of {model.period:g}")
+        raise Skip(
+            f"the equations do not repeat after the declared period of {model.period:g}. "
+            "Check that `period` is that of the forcing, to full precision"
+        )
 
 
 def one_period(model: Model, y: np.ndarray, scale: np.ndarray, dense: bool = True) -> Trajectory:

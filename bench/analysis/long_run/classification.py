@@ -185,7 +185,7 @@ class Classifier:
         """Says what can be said of a fixed point without solving anything."""
         if self.catalogue.is_negative(limit.points[-1, self.system.active]):
             return Classification(LongRun("spurious", "it settles below zero", limit.points))
-        detail = "the starts settle at too many different points for each to be examined"
+        detail = "the initial conditions lead to too many different fixed points for each to be examined"
         return Classification(LongRun(None, detail, limit.points))
 
     # Cycles and closed curves.

@@ -51,7 +51,7 @@ def find_limit(
             break
         low, high, fails = admissible(low / 4), low, True
     else:
-        raise Skip("it holds at no step size that was tried")
+        raise Skip("the property fails even at the smallest step size that was tried")
 
     h_max = admissible(h_max)
     while low < h_max:

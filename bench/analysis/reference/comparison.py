@@ -154,7 +154,7 @@ def _note(model: Model, reference: Reference, main: Trajectory, check: Trajector
             f"{reference.error_scaled:.2g} of its scale, as in chaos."
         )
     if reference.t_end == model.t_start:
-        return f"The solution has no length, since {main.ended_by} ends it at the start. No error is scored."
+        return f"The solution covers no time, since {main.ended_by} ends it at the start. No error is scored."
     if reference.still:
         return NOTHING_MOVES.format("")
     if main.ended_by:

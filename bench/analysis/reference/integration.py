@@ -241,7 +241,7 @@ class _Search:
     def _empty_reference(self, failure: Trajectory) -> Reference:
         """Returns a reference of no length, for a problem on which not one step can be taken."""
         t0, y0 = self.model.t_start, self.model.initial
-        cause = failure.undefined or "no integrator can leave the starting point"
+        cause = failure.undefined or "no integrator can take a first step from the initial condition"
         return NumericalReference(
             method=failure.method,
             t_start=t0,

@@ -75,7 +75,9 @@ class LinearAmplification:
         # Memory that does not depend on the initial value is only a counter or a flag.
         self._u_columns = self._u_columns[np.any(from_one != from_other, axis=0)]
         if solver.solve and not _agree(self._step_matrices(_TRIAL_Z).ravel() ** _TRIAL_STEPS, growth):
-            raise Skip("it has a loop of its own, with a memory that cannot be seen")
+            raise Skip(
+                "it runs in a loop of its own, and carries information between steps that cannot be inspected"
+            )
 
     def _check_linearity(
         self, solver: Solver, from_one: np.ndarray, from_i: np.ndarray, from_other: np.ndarray
@@ -84,7 +86,7 @@ class LinearAmplification:
         superposition = _TRIAL_Y0.real * from_one + _TRIAL_Y0.imag * from_i
         at_half_step = self._solution_and_memory(self._advance(2 * _TRIAL_Z, 1, _TRIAL_STEPS, h=0.5))[:, 0]
         if not (_agree(from_other, superposition) and _agree(at_half_step, from_one)):
-            raise Skip("its step is not one linear function of h·λ")
+            raise Skip("its step on y' = λ·y is not a multiplication by one function R(h·λ)")
         if not _agree(from_i, 1j * from_one):
             raise _Partitioned
         # A method that is given by coefficients treats all states alike, so needs no second system compiled.

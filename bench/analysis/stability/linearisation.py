@@ -35,7 +35,10 @@ def require_a_map(iteration: Iteration, system: System) -> None:
     """
     run, model = iteration.run, iteration.run.model
     if run.solver.remembers and model.events:
-        raise Skip("the radius of a method with a memory is not computed across events")
+        raise Skip(
+            "the spectral radius is not computed across events for a method with a memory, "
+            "such as a multistep method"
+        )
     if not run.solver.solve:
         return
     if not model.period:
@@ -44,7 +47,10 @@ def require_a_map(iteration: Iteration, system: System) -> None:
         continued, restarted = iteration.march(y, h, 2, 1).z, iteration.once(iteration.once(y, h), h)
         if not np.any(np.abs(continued - restarted) > CONVERGED * np.abs(continued)):
             return
-    raise Skip("a solver with a loop of its own may keep a memory, which cannot be seen")
+    raise Skip(
+        "a solver with a loop of its own may carry information between steps that cannot be inspected, "
+        "so its spectral radius is not computed"
+    )
 
 
 def off_the_boundary(y: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -126,7 +132,7 @@ class Linearisation:
         """Returns why `count` iterations are not finite. It is `GaveUp` only if they are seen to diverge."""
         error, last = self.iteration.find_failure(self._z, self.h, count)
         if np.any(np.abs(last) > RUNAWAY * np.maximum(self.system.full_scale, np.abs(self._z[: len(last)]))):
-            return GaveUp("the steps run away even when started on the true solution")
+            return GaveUp("the numerical solution diverges even when started on the true solution")
         cause = "fails" if isinstance(error, GaveUp) else "overflows or is undefined"
         return StepFailure(f"the step {cause} even beside the true solution, which is no sign of instability")
 

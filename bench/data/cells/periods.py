@@ -200,7 +200,9 @@ def with_years(days: Sequence[datetime], epoch: datetime) -> list[datetime]:
             candidates = [date for date in candidates if date.date() >= epoch.date()]
         nearest = min(candidates, key=lambda date: abs(date - previous), default=None)
         if nearest is None or (dates and abs((nearest - previous).days) > _HALF_YEAR):
-            raise InputError(f"the data have {day:%d %B}, which {previous.year} has not. Check `epoch`.")
+            raise InputError(
+                f"the data have {day:%d %B}, but {previous.year} has no such day. Check the year of `epoch`."
+            )
         dates.append(nearest)
     if any(later < earlier for earlier, later in pairwise(dates)):
         raise InputError("the dates have no year and are not in order. Give them their years.")

@@ -163,7 +163,10 @@ def _counts(column: Column, part: Part, context: TimeContext) -> list[float]:
 def _check_range(column: Column, values: Sequence[float], limit: float, meaning: str) -> None:
     for row, value in enumerate(values):
         if not 0 <= value <= limit:
-            raise InputError(f"{column.place(row)}: {value:g} is not {meaning}, so it is no part of the time")
+            raise InputError(
+                f"{column.place(row)}: {value:g} is not {meaning}, so it is no part of the time. "
+                "Correct the cell, or name other columns in `time`."
+            )
 
 
 def _lengths(column: Column, counts: Sequence[float], unit: Part) -> list[timedelta]:

@@ -21,7 +21,7 @@ def require_nonnegative_start(model: Model) -> None:
     """Raises `Skip` if any initial value is negative."""
     for name, value in zip(model.states, model.initial):
         if value < 0:
-            raise Skip(f"a positive scheme needs a nonnegative start, and {name} starts at {value:g}")
+            raise Skip(f"a positive scheme needs nonnegative initial values, and {name} starts at {value:g}")
 
 
 def production_and_loss(model: Model) -> tuple[list[Expr], list[Expr]]:
@@ -56,8 +56,8 @@ def _split_equation(terms: Terms, state: Expr, samples: Samples) -> tuple[Expr, 
             continue
         if not samples.vanishes(loss, state):
             raise Skip(
-                f"the equation of {state!r} has no split P - {state!r}*D with P, D >= 0: "
-                f"the term {product(monomial, weight)!r} can be negative where {state!r} is 0"
+                f"the equation of {state!r} has no split P - {state!r}*D into production and destruction "
+                f"with P, D >= 0: the term {product(monomial, weight)!r} can be negative where {state!r} is 0"
             )
         rate = -_divided_by(monomial, state) * float(weight)
         loss_rates.append(rate if gain is ZERO else maximum(rate, ZERO))

@@ -172,7 +172,9 @@ class Translator:
         try:
             model = build(cls, spec.model_copy(update=tables), source)
         except InputError as error:
-            raise Untraceable(f"{source.reads.first_line()}: its equations are refused: {error}") from None
+            raise Untraceable(
+                f"{source.reads.first_line()}: the equations traced from it are not a valid model: {error}"
+            ) from None
         t, y = agreement.scattered_points(model, _PROBES)
         at_switches = agreement.points_beside_switches(model, (t[:_SWITCH_SEARCHES], y[:_SWITCH_SEARCHES]))
         for points in ((t, y), at_switches):
@@ -281,7 +283,7 @@ def probe_points(outline: ModelBase) -> list[Point]:
 
 def disagreement(source: Source, difference: str) -> str:
     """Returns the obstacle of a function whose traced equations give other numbers than it does."""
-    cause = "as when it asks for a value's type, or keeps a memory where that cannot be seen"
+    cause = "which can happen if it tests a value's type, or keeps a memory of earlier calls"
     return f"{source.reads.first_line()}: on numbers it gives {difference}, {cause}"
 
 

@@ -125,7 +125,9 @@ def follow_all_paths(run: Callable[[], list[Expr]]) -> list[Expr]:
         if forced:
             operations += path.operations
         if paths > _MAX_PATHS or operations > _MAX_OPERATIONS:
-            raise Untraceable("its branches make too many paths. np.where or max would make none")
+            raise Untraceable(
+                "its branches make too many paths to trace. Write them with np.where or max instead"
+            )
         tests, outcomes = list(path.taken), list(path.taken.values())
         for depth in reversed(range(len(forced), len(tests))):
             results_if_false, merger = follow((*outcomes[:depth], False)), _Merger(tests[depth])

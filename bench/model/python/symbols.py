@@ -197,7 +197,7 @@ def _array_ufunc(
         on_objects = np.frompyfunc(ELEMENTARY[ufunc.__name__], ufunc.nin, 1, **options)
         result = getattr(on_objects, method)(*map(unwrap, inputs), **kwargs)
     else:
-        raise Untraceable(f"{ufunc.__name__} is not among the functions that equations have")
+        raise Untraceable(f"it calls {ufunc.__name__}, which is not among the functions that can be traced")
     if out and (out[0].dtype == object or not holds_symbols(result)):
         out[0][...] = result
         return out[0]

@@ -37,7 +37,10 @@ def with_periodic_events(model: Model) -> Model:
             event = event._replace(at=(number(_first_time_after(model.t_start, first, interval)),))
         events.append(event._replace(fires_at_start=False))
     if not intervals_divide(events, model.values, model.period):
-        raise Skip(f"the events do not repeat after the declared period of {model.period:g}")
+        raise Skip(
+            f"the events do not repeat after the declared period of {model.period:g}. "
+            "Make `period` a multiple of each event's `every`"
+        )
     return dataclasses.replace(model, events=tuple(events))
 
 
@@ -47,7 +50,9 @@ def _require_periodic(event: Event) -> None:
     if event.when is None and not event.repeats:
         raise Skip(f"{event.name} does not repeat for ever, so the model has no periodic orbit")
     if event.delay is not ZERO or TIME in set(nodes(value for _, value in event.changes)):
-        raise Skip(f"{event.name} has a delay or sets a value from the time, so no orbit is computed")
+        raise Skip(
+            f"{event.name} has a delay or sets a value that depends on t, so no periodic orbit is computed"
+        )
 
 
 def _first_time_after(t: float, first: float, interval: float) -> float:

@@ -70,13 +70,15 @@ def _set_up(case: bench.Case) -> tuple[DiscreteProblem, bench.Outcome]:
     model, solver = case.model, case.solver
     assert solver
     if solver.adaptive or solver.solve or solver.remembers:
-        raise bench.Skip("a sweep needs a one-step solver on a fixed grid")
+        raise bench.Skip("a forward-backward sweep needs a one-step solver on a fixed grid, such as rk4")
     problem = Problem(model, *case.settings.costs(model))
     # A solver that does not apply says so here, in the user's own names for the controls.
     case.run(model.driven({u: u for u in problem.controls}, [], problem.bounds))
     forward = case.run(problem.forward_model())
     if forward.grid.steps > MAX_STEPS:
-        raise bench.Skip(f"a sweep is limited to {MAX_STEPS:,} steps")
+        raise bench.Skip(
+            f"a sweep is limited to {MAX_STEPS:,} steps. Use a larger step size or a shorter horizon"
+        )
 
     outcome, adjoint_model = bench.Outcome.of(forward), problem.adjoint_model(forward.grid.steps)
     if solver.positive:

@@ -98,7 +98,10 @@ class Iterate:
         self.cost, self.cost_scale = discrete.problem.total_cost(self.t, self.y, u)
         self.gap = abs(float(np.trapezoid(self._gap_by_time, self.t)))
         if not np.isfinite(self.cost + self.gap):
-            raise bench.GaveUp("the cost is not finite")
+            raise bench.GaveUp(
+                "the cost is not finite. "
+                "Check that it is defined for all values that the states and controls can take"
+            )
         self.is_continuous = discrete.law.is_continuous(self._points, u)
         self.residual = self.best - u
         self._magnitudes = np.abs(self.best).max(axis=0)

@@ -52,7 +52,9 @@ def measure(case: bench.Case) -> bench.Outcome:
     """Returns the long runs and fixed points at the case's step size, if any, and the solver's limits."""
     assert case.solver
     if case.solver.adaptive:
-        raise bench.Skip("an adaptive solver has no map from one state to the next")
+        raise bench.Skip(
+            "an adaptive solver has no map from one state to the next, so this study needs a fixed-step one"
+        )
     # `Dynamics` takes the step size as an argument, so any will do for a case that has none.
     run = (
         case.run() if case.h else bench.Run(case.model, case.solver, case.model.duration, None, case.options)
@@ -92,7 +94,7 @@ class _Measurement:
         run = self.dynamics.long_run(h)
         self.outcome.columns |= {"long_run": run.word, "long_run_detail": run.detail}
         if run.word is None:
-            add_note(self.outcome, f"The long run cannot be told: {run.detail}.")
+            add_note(self.outcome, f"The long-run behaviour cannot be classified: {run.detail}.")
         elif period := len(run.points):
             self.outcome.columns["long_run_period"] = period if period <= MAX_PERIOD else None
             if period == 1:
@@ -125,7 +127,10 @@ class _Measurement:
             add_value(self.outcome, "radius", fate.radius, **coordinates)
             add_value(self.outcome, "shift", fate.shift, **coordinates)
             if fate.change is None:
-                add_note(self.outcome, f"The fate of equilibrium {number} cannot be told: {fate.detail}.")
+                add_note(
+                    self.outcome,
+                    f"What the solver does to equilibrium {number} cannot be determined: {fate.detail}.",
+                )
 
     def _spurious_fixed_points(self, h: float, long_runs: list[LongRun]) -> None:
         """Records the solver's fixed points that are not equilibria of the model."""

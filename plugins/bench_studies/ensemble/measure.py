@@ -51,7 +51,7 @@ def measure(case: bench.Case) -> bench.Outcome:
 def _stability(case: bench.Case, ensemble: bench.Ensemble, run: bench.Run, block: int) -> np.ndarray:
     """Returns whether the solver is stable at each member's attractor, as 1, 0 or NaN for unknown."""
     if run.h is None:
-        raise bench.Skip("an adaptive solver has no one-step map")
+        raise bench.Skip("an adaptive solver has no one-step map, so its stability is not judged")
 
     def attractors_or_reason() -> np.ndarray | str:
         try:

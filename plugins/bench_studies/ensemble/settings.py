@@ -36,7 +36,8 @@ class Distribution(bench.Schema):
             if self.min < self.max and is_allowed:
                 return self.min, self.max
         raise bench.InputError(
-            "give min below max (both positive with log = true), or a factor about a positive value"
+            "give min below max (both positive with log = true), or only a `factor`, "
+            "which needs the model's own value to be positive"
         )
 
     def quantiles(self, probabilities: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -74,7 +75,10 @@ class Settings(bench.Settings):
                 value = model.evaluate([model.parse(name)], model.t_start, model.initial)[0]
                 bounds[name] = distribution.bounds(float(value))
                 if any(model.with_values({name: end}).states != model.states for end in bounds[name]):
-                    raise bench.InputError("this changes the number of states")
+                    raise bench.InputError(
+                        "this changes the number of states, which must be the same for every member. "
+                        "Use scenarios instead."
+                    )
             except bench.InputError as error:
                 raise bench.InputError(f"vary.{name}: {error}") from None
         return bounds

@@ -100,7 +100,7 @@ class Assessment:
             side, bound = ("lower", problem.lower[k]) if is_lower else ("upper", problem.upper[k])
             yield (
                 f"{problem.names[k]} is on its {side} bound ({bound * problem.scales[k]:g}), "
-                "which may have set it in place of the data. It has no standard error."
+                "so its value may come from the bound and not from the data. It has no standard error."
             )
 
     def _estimate_errors(self) -> list[str]:
@@ -117,7 +117,10 @@ class Assessment:
         if is_null.any():
             involved = np.abs(directions[is_null]).max(axis=0) > np.sqrt(RANK_TOLERANCE)
             names = self._names(free[involved])
-            raise _Undetermined(f"The data do not determine {names}: they cannot tell them apart.")
+            raise _Undetermined(
+                f"The data do not determine {names}: a change in one can be offset by the others. "
+                "Fix one, or add other data."
+            )
         covariance = directions.T / singular_values**2 @ directions
         deviations = np.sqrt(np.diag(covariance))
         self.errors[free] = np.sqrt(self._variance) * deviations / column_norms
@@ -135,7 +138,8 @@ class Assessment:
         if not np.isfinite(jacobian).all():
             cause = f": {problem.last_refusal}" if problem.last_refusal else "."
             raise _Undetermined(
-                f"The model cannot be solved just beside the fit, which may be no optimum{cause}"
+                "The model cannot be solved at parameters very near the fitted ones, "
+                f"so the fit may not be an optimum{cause}"
             )
         column_norms = np.linalg.norm(jacobian, axis=0)
         size = np.linalg.norm((self.predictions / noise)[problem.has_value])

@@ -32,7 +32,10 @@ MAX_SIMPLEXES = 4  # one can stall short of the optimum, and a fresh one shows t
 def descend(problem: Problem, x: np.ndarray) -> np.ndarray:
     """Returns the local optimum that the study's optimiser reaches from x, or raises `GaveUp`."""
     if np.abs(problem.residuals(x)).max() >= PENALTY:
-        raise bench.GaveUp("the solver does not reach the data from the starting parameters")
+        raise bench.GaveUp(
+            "the solver does not reach the data from the starting parameters: the solve fails, or its "
+            "values are far too large. Try other starting values, a smaller step size or another solver"
+        )
     if problem.settings.optimiser == "nelder-mead":
         return _nelder_mead(problem, x)
     result = _least_squares(problem, x, xtol=1e-11, ftol=1e-14, max_nfev=EVALUATIONS_PER_PARAMETER * len(x))

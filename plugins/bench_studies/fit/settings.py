@@ -241,13 +241,17 @@ class Settings(bench.Settings):
         for name, unknown in self.parameters.items():
             lower, upper = unknown.bounds
             if not lower <= unknown.start <= upper or lower == upper:
-                raise bench.InputError(f"parameters.{name}: the start must lie between min and max")
+                raise bench.InputError(
+                    f"parameters.{name}: the start must lie between min and max, and min must be below max"
+                )
 
     def _check_values(self, model: bench.Model) -> None:
         """Checks that there are enough values, and that the loss is defined for them."""
         data, _ = self.data_and_weights(model)
         if np.isfinite(data).sum() < len(self.parameters):
-            raise bench.InputError("data: there are fewer values than parameters to fit")
+            raise bench.InputError(
+                "data: there are fewer values than parameters to fit. Fit fewer parameters, or add data."
+            )
         if self.loss == "log" and np.any(data <= 0):
             need = "positive data. For counts, use poisson"
         elif self.loss == "poisson" and np.any(data < 0):
