@@ -110,7 +110,15 @@ def _from_coefficients(solver: Solver, problem: Problem) -> Loop:
     # An implicit method gains less from inlining, and its branches take longer to compile.
     max_inline = INLINE if solver.tableau and solver.tableau.explicit else INLINE // 2
     piece = problem.piece
-    key = (solver, piece.equations, piece.y, piece.inputs, piece.discrete_states, piece.nonnegative, INLINE)
+    equations = (
+        type(problem),
+        piece.equations,
+        piece.y,
+        piece.inputs,
+        piece.discrete_states,
+        piece.nonnegative,
+    )
+    key = (solver, equations, INLINE)
     return _cached(key, lambda: _write_inline_if_small(solver, problem, _method_of(solver), max_inline))
 
 

@@ -83,6 +83,11 @@ class CompiledStepper(Stepper):
             None if interpolant and interpolant.evaluations and self.ode.problem.has_memory else interpolant
         )
 
+    @property
+    def has_own_dense_output(self) -> bool:
+        """Whether it has an interpolant, or a shorter step that counts as one."""
+        return bool(self.interpolant) or self._solver.interpolates_by_shorter_step
+
     def compile(self) -> None:
         self._loop.kernel.entry, self._initial_work  # noqa: B018
 

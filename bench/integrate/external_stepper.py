@@ -45,7 +45,7 @@ class ExternalStepper(Stepper):
     def __init__(self, solve: Callable[..., Any], ode: Ode, arguments: Mapping[str, Any]) -> None:
         super().__init__(ode)
         self._solve, self._arguments = solve, arguments
-        self._ends_to_check = _ENDS_CHECKED
+        self._ends_to_check: float = _ENDS_CHECKED
 
     def compile(self) -> None:
         """Does nothing, as the solver has no kernel of ours."""
@@ -149,7 +149,7 @@ class ExternalStepper(Stepper):
 
     def aside(self, interpolant: Lookup, times: np.ndarray) -> np.ndarray:
         """Calls an interpolant for the sake of output, so that its evaluations are in no count."""
-        with self.keeping_warnings(), self.ode.problem.uncounted():
+        with self.keeping_warnings(), self.ode.uncounted():
             return interpolant(times)
 
     def _take(self, points: Iterator[Point], into: list[Point], count: int) -> None:
@@ -164,7 +164,7 @@ class ExternalStepper(Stepper):
         """Yields the points, and appends the samples of each one's interpolant while that still holds."""
         for point in points:
             times = np.append(t, point.block[0] if point.block else point.t)
-            with self.ode.problem.uncounted():
+            with self.ode.uncounted():
                 samples.append(sample(point.interpolant, times[:-1], times[1:], len(point.y)))
             t = point.t
             yield point
@@ -194,16 +194,17 @@ class ExternalStepper(Stepper):
         """Calls the dense output of the step that ends at (t, y), and raises if it cannot be right."""
         values = _checked_rows(interpolant, times, len(y))
         if self._ends_to_check > 0 and step_size >= _RESOLVED * abs(t):
-            self._check_end(interpolant, t, y)
             self._ends_to_check -= 1
+            self._check_end(interpolant, t, y)
         return values
 
     def _check_end(self, interpolant: Lookup, t: float, y: np.ndarray) -> None:
-        with self.ode.problem.uncounted():
+        with self.ode.uncounted():
             # With as many times as states, a row for each state would have the right shape.
             at_end = _checked_rows(interpolant, np.full(2 if len(y) == 1 else 1, t), len(y))[-1]
         misses = np.abs(at_end - y) > _GROSS_MISS * (np.abs(y) + self.ode.sizes)
         if misses.any():
+            self._ends_to_check = np.inf  # `sample` puts the error off, and it must come again when asked
             state = int(np.argmax(misses))
             raise ValueError(
                 f"the dense output that `solve` yields must end where its step does, but at t = {t:.6g} it "

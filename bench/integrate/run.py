@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ class _Stalled(GaveUp):
     """An adaptive solver would need more steps than the limit."""
 
 
-class _Piece(NamedTuple):
+class _RecordedChunk(NamedTuple):
     """A chunk of a pass, with its dense output if the pass recorded that."""
 
     t: np.ndarray
@@ -120,9 +120,10 @@ class Run:
         self.rejected_steps = self.factorisations = self.newton_iterations = 0
         self._inputs, self._start = NO_INPUTS, self.model.initial
         self._grid: Grid | None = None
-        self._kept: list[_Piece] | None = None
+        self._kept: list[_RecordedChunk] | None = None
+        self._kept_ends = np.zeros(0)  # the last time of each of those
         self._max_kept = _KEPT_VALUES
-        self._is_verified = False  # whether a whole solve has been compared with Python
+        self._has_finished = False  # whether a pass has run to its end, and so been compared with Python
 
         began, solver, atol = time.perf_counter(), self.solver, self.atol
         if atol is not None and not np.all(atol >= 0):
@@ -132,8 +133,7 @@ class Run:
             self.model, solver, solver.given(self.options, self.tol, atol), self.tol, atol, stop_at_jumps
         )
         self._kinks = SmoothnessCheck.of(self.model) if solver.series and not solver.adaptive else None
-        # Whether a solve keeps its dense output. That is free if the dense output is a shorter step.
-        self._is_recorded = bool(self._compiled and not self._compiled.interpolant)
+        self._is_recorded = bool(self._compiled and not self._compiled.interpolant)  # see `_dense_outputs`
         self._preparation = time.perf_counter() - began
 
     @property
@@ -231,7 +231,7 @@ class Run:
 
     def _copy(self) -> Run:
         other = copy.copy(self)
-        other._kept, other._is_verified = None, False
+        other._kept, other._has_finished = None, False
         return other
 
     # The solver's own points
@@ -243,12 +243,12 @@ class Run:
             Times and a row of states for each: the solver's own finite points. A chunk starts where the last
             ended. The time of an event comes twice, with the states before it and then with those after.
         """
-        for t, y, _ in self._pieces():
+        for t, y, _ in self._recorded_chunks():
             yield t, y
 
     def finish(self) -> None:
         """Solves, which sets the status and the counts."""
-        for _ in self._pieces():
+        for _ in self._recorded_chunks():
             pass
 
     def points(self) -> Chunk:
@@ -265,35 +265,38 @@ class Run:
             t, y = next(self.stepper.chunks(self._grid_if_fixed, self._start, self._inputs))
         return y[np.searchsorted(t, t[0], "right") - 1]
 
-    def _pieces(self) -> Iterator[_Piece]:
+    def _recorded_chunks(self) -> Iterator[_RecordedChunk]:
         """Yields a pass from memory if it is there. Otherwise it solves, and keeps a pass that is small."""
         if self._kept is not None:
             yield from self._kept
             return
         record: list[DenseOutput] | None = [] if self._is_recorded else None
-        kept: list[_Piece] = []
+        kept: list[_RecordedChunk] = []
         size, first_backend = 0, ""
         for t, y in self._solve(record):
             first_backend = first_backend or self.backend
             t.flags.writeable = y.flags.writeable = False
-            piece = _Piece(t, y, None)
+            chunk = _RecordedChunk(t, y, None)
             if record:
-                piece = _Piece(t, y, record.pop().first_points(len(t)))  # a kink may have cut the chunk short
-            size += piece.dense_output.size if piece.dense_output else y.size
-            kept.append(piece)
+                chunk = _RecordedChunk(
+                    t, y, record.pop().first_points(len(t))
+                )  # a kink may have cut the chunk short
+            size += chunk.dense_output.size if chunk.dense_output else y.size
+            kept.append(chunk)
             if size > self._max_kept:
                 kept.clear()
-            yield piece
+            yield chunk
         # If Python took over on the way, it has yet to take the earlier steps.
         if size <= self._max_kept and self.backend == first_backend:
-            self._kept = kept
+            self._kept, self._kept_ends = kept, np.array([chunk.t[-1] for chunk in kept])
 
     def _solve(self, record: list[DenseOutput] | None = None) -> Iterator[Chunk]:
         """Yields one pass, and sets the status and the counts from it."""
+        last_outcome = self.status, self.message, self.steps, self.t_reached, self.ending
         self.status, self.message, self.steps = "ok", "", 0
         self.t_reached, self.ending = self.model.t_start, ""
         counts_before = self.stepper.counts()
-        if self._compiled and not self._is_verified:
+        if self._compiled and not self._has_finished:
             self._compiled.compare_fully()
         try:
             for t, y in self._guarded_chunks(record):
@@ -302,12 +305,16 @@ class Run:
                 yield t, y
             if isinstance(self.stepper, EventStepper) and self.stepper.ended_by:
                 self.ending = f"{self.stepper.ended_by} ended the run at t = {self.t_reached:.10g}"
+        except GeneratorExit:  # a pass that its caller abandons must not overwrite a finished one
+            if self._has_finished:
+                self.status, self.message, self.steps, self.t_reached, self.ending = last_outcome
+            raise
         except Diverged as error:
             self.status, self.message = "diverged", str(error)
         except GaveUp as error:
             self.status, self.message = "failed", f"gave up after t = {self.t_reached:.6g}: {error}"
             self.stalled = isinstance(error, _Stalled)
-        self._is_verified = True
+        self._has_finished = True
         self._report(Tally(*map(int, subtracted(self.stepper.counts(), counts_before))))
 
     def _guarded_chunks(self, record: list[DenseOutput] | None) -> Iterator[Chunk]:
@@ -353,13 +360,9 @@ class Run:
         Yields:
             Times, and a row of states for each.
         """
-        if self._compiled and not self._is_recorded:
-            self._is_recorded, self._kept = True, None
-        if self._is_recorded:
-            outputs: Iterator[DenseOutput] = (each for _, _, each in self._pieces() if each)
-        else:
-            outputs = self.stepper.dense_outputs(self._grid_if_fixed, self.chunks())
-        return self.stepper.between(outputs, wanted, own_only)
+        if own_only and self._compiled and not self._compiled.has_own_dense_output:
+            return iter(())
+        return self.stepper.between(self._dense_outputs(), wanted, own_only)
 
     def at(self, times: ArrayLike) -> np.ndarray:
         """Evaluates the dense output, as `sample` does.
@@ -377,7 +380,12 @@ class Run:
         order = np.argsort(times)
         ordered, values = times[order], np.full((len(times), len(self.model.states)), np.nan)
         done = initial = int(np.searchsorted(ordered, self.model.t_start, "right"))
-        for _, y in self.sample(lambda t: ordered[slice(*np.searchsorted(ordered, t[[0, -1]], "right"))]):
+
+        def wanted(t: np.ndarray) -> np.ndarray:
+            first, last = np.searchsorted(ordered, t[[0, -1]], "right")
+            return ordered[first:last]
+
+        for _, y in self.stepper.between(self._dense_outputs(ordered), wanted, own_only=False):
             values[order[done : done + len(y)]] = y
             done += len(y)
         if initial:
@@ -386,9 +394,31 @@ class Run:
 
     def keep_dense_output(self) -> None:
         """Has the next solve keep its points and its dense output, so that `at` need not solve again."""
-        self._kept, self._max_kept = None, _SOLUTION_VALUES
+        self._max_kept = _SOLUTION_VALUES
         # An external solver's interpolant may evaluate the function, which would disturb its memory.
-        self._is_recorded = bool(self._compiled) or not self.stepper.ode.problem.has_memory
+        if self._compiled or not self.stepper.ode.problem.has_memory:
+            self._start_recording()
+
+    def _dense_outputs(self, times: np.ndarray | None = None) -> Iterator[DenseOutput]:
+        """Returns the dense output of each chunk, or at least of each that has one of the sorted times.
+
+        A solve records its dense output from the start if that is free, as a shorter step is. An interpolant
+        of ours is recorded from the first time that it is needed. An external solver's costs many samples to
+        record, so it is used while the solver runs again, unless `keep_dense_output` has asked otherwise.
+        """
+        if self._compiled:
+            self._start_recording()
+        if not self._is_recorded:
+            return self.stepper.dense_outputs(self._grid_if_fixed, self.chunks())
+        chunks: Iterable[_RecordedChunk] = self._recorded_chunks()
+        if self._kept and times is not None:  # with events, an external solver has a chunk for each step
+            indices = np.unique(np.searchsorted(self._kept_ends, times))
+            chunks = [self._kept[index] for index in indices[indices < len(self._kept)]]
+        return (output for _, _, output in chunks if output)
+
+    def _start_recording(self) -> None:
+        if not self._is_recorded:
+            self._is_recorded, self._kept = True, None
 
     # Single steps, for the analysis
 
@@ -424,7 +454,7 @@ class Run:
         After `verify`, or any whole solve, it makes no comparison with Python, and so can be timed.
         """
         if self._compiled:
-            self._compiled.comparing = not self._is_verified
+            self._compiled.comparing = not self._has_finished
         try:
             return deque(self._solve(), maxlen=1)[0][1][-1]
         finally:
@@ -434,7 +464,7 @@ class Run:
     def verify(self) -> None:
         """Solves once, if a compiled step or a model's function has yet to be checked along this run."""
         needs_check = self.model.source or (self._compiled and self._compiled.is_compared)
-        if needs_check and not self._is_verified:
+        if needs_check and not self._has_finished:
             self.solve_again()
 
     @property

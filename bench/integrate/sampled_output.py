@@ -45,11 +45,15 @@ class Cubics(DenseOutput):
         self._rhs = rhs
 
     def inside(self, steps: np.ndarray, times: np.ndarray, own_only: bool) -> np.ndarray:
-        from scipy.interpolate import CubicHermiteSpline
-
         ends = np.union1d(steps, steps + 1)
-        t, y = self.t[ends], self.y[ends]
-        values: np.ndarray = CubicHermiteSpline(t, y, list(map(self._rhs, t, y)))(times)
+        left = np.searchsorted(ends, steps)
+        h = (self.t[steps + 1] - self.t[steps])[:, None]
+        theta, y = (times - self.t[steps])[:, None] / h, self.y[steps]
+        with np.errstate(all="ignore"):  # f may overflow at the last point before a blow-up
+            f = np.array(list(map(self._rhs, self.t[ends], self.y[ends])))
+            change = self.y[steps + 1] - y
+            bend = (1 - theta) * (h * f[left] - change) - theta * (h * f[left + 1] - change)
+            values: np.ndarray = y + theta * (change + (1 - theta) * bend)
         return values
 
 

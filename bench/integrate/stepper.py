@@ -105,7 +105,8 @@ class Stepper(ABC):
             times = wanted(np.unique(output.t) if self.model.events else output.t)
             for first in range(0, len(times), max_rows):
                 part = times[first : first + max_rows]
-                pending.append((part, output.at(part, own_only)))
+                with self.ode.uncounted():  # the pass may still be running
+                    pending.append((part, output.at(part, own_only)))
                 pending_rows += len(part)
                 if pending_rows >= chunk_rows(self.model, compiled=False):
                     yield joined(pending)

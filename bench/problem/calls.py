@@ -40,7 +40,7 @@ class Call:
 
     Attributes:
         write: Takes a `GeneratedOde`, t and the other arguments, adds statements, and returns the result.
-        arguments: The shape of each argument after t, by name.
+        arguments: The shape of each argument after t, by name. There must be at least one.
         result: The shape of the result.
         on_numbers: Gives the problem's own method for this call, which spares Python the compiling.
     """

@@ -109,8 +109,8 @@ class FunctionProblem(Problem):
 
 
 def write_rhs_callback(code: Code, t: Scalar, y: Vector) -> Vector:
-    """Writes a call of the Python function f(t, y)."""
-    return _write_callback(code, FunctionProblem.rhs, code.size, t, y)
+    """Writes a call of the problem's f(t, y) in Python. It serves any problem that has no equations."""
+    return _write_callback(code, lambda problem, t, y: problem.rhs(t, y), code.size, t, y)
 
 
 def _write_callback(

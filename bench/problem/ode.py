@@ -1,7 +1,9 @@
 """The problem as a contributor's solver sees it."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -229,6 +231,18 @@ class Ode(OdeCalls):
         for routine in self._routines.values():
             counts = added(counts, routine.counters.tolist())
         return counts
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """Leaves the work inside the block out of the counts."""
+        tally = replace(self.problem.tally)
+        in_routines = {routine: routine.counters.copy() for routine in self._routines.values()}
+        try:
+            yield
+        finally:
+            self.problem.tally = tally
+            for routine in self._routines.values():
+                routine.counters[:] = in_routines.get(routine, 0)
 
     def sparse_jacobian(self, t: float, y: np.ndarray) -> "coo_array":
         """Returns the Jacobian as a SciPy array, with 0 for each entry that is not finite."""

@@ -2,9 +2,6 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -117,12 +114,3 @@ class Problem(ABC):
         if state.shape != self._shape:
             raise ValueError(f"the model has {self.size} states, but the state given has shape {state.shape}")
         return state if state.flags.writeable else state.copy()
-
-    @contextmanager
-    def uncounted(self) -> Iterator[None]:
-        """Leaves the evaluations inside the block out of the tally."""
-        before = replace(self.tally)
-        try:
-            yield
-        finally:
-            self.tally = before

@@ -9,7 +9,7 @@ from bench.codegen.code import Code, X
 from bench.codegen.layout import Layout
 from bench.codegen.native import Kernel, Session
 from bench.linalg.reuse import ReuseAcrossCalls
-from bench.problem.calls import MATRIX, NUMBER, Call
+from bench.problem.calls import MATRIX, NUMBER, STATE, Call
 from bench.problem.generated import GeneratedOde, constants
 from bench.problem.problem import Problem
 
@@ -43,7 +43,10 @@ class Routine:
         arguments = code.vector(self.layout.size)
         code.read(0, 0, arguments)
         value = call.write(ode, t, *self.layout.variables(code, arguments))
-        self.length = len(problem.pattern) if call.result is MATRIX else code.length(value) or problem.size
+        shapes = {NUMBER: 1, STATE: problem.size}
+        self.length = (
+            len(problem.pattern) if call.result is MATRIX else code.length(value) or shapes[call.result]
+        )
         result = code.vector(self.length)
         code.assign((result, value))
         code.write(1, 0, result)
@@ -74,6 +77,8 @@ class Routine:
         self.session.check()
         if reason := self._reasons[int(work[self.places.failure])]:
             raise GaveUp(reason)
+        if self._call.result is NUMBER:
+            return result[0]
         return as_matrix(problem, result) if self._call.result is MATRIX else result
 
 

@@ -119,3 +119,44 @@ def test_an_external_interpolant_that_is_no_polynomial_is_still_the_one_used():
 def test_a_continuous_extension_must_fit_its_tableau(keys, complaint):
     with pytest.raises(ValueError, match=complaint):
         bench.Tableau([[], [1]], [0.5, 0.5], **keys)
+
+
+def external_euler(interpolant_of=None):
+    def solve(ode, t, y, t_end, h):
+        for k in range(1, round(t_end / h) + 1):
+            old, y = y, y + h * ode.slope(t, y)
+            yield k * h, y, interpolant_of and interpolant_of(old)
+
+    return bench.Solver("external-euler", solve=solve)
+
+
+def test_a_wrong_interpolant_is_refused_when_it_is_used_and_not_before():
+    stays_behind = external_euler(lambda old: lambda times: np.tile(old, (len(times), 1)))
+    solution = bench.solve(scalar("-y", 1, t_end=10), stays_behind, step=0.1)
+    assert solution.status == "ok"
+    with pytest.raises(ValueError, match="must end where its step does"):
+        solution(0.05)
+
+
+def test_cubics_stand_in_up_to_a_blow_up():
+    solution = bench.solve(scalar("y^2", 1, t_end=3), external_euler(), step=0.1, every=0.05)
+    assert solution.status == "diverged"
+    assert solution.y[1, 0] == pytest.approx(1.05 + 0.1 * (1 - 1.1**2) / 8, rel=1e-14)
+
+
+@pytest.mark.parametrize("solver", [SOLVERS["euler"], external_euler()], ids=["ours", "external"])
+def test_a_stand_in_for_an_interpolant_is_in_no_count(solver):
+    run = bench.Run(
+        bench.Model.from_function("decay", lambda t, y: -y, [1], t_end=1, trace=False), solver, 0.5
+    )
+    run.at([0.25, 0.75])
+    assert run.evaluations == 2
+
+
+@pytest.mark.parametrize("name", ["rk4", "implicit-euler"])
+def test_a_pass_that_is_abandoned_leaves_the_outcome_alone(name):
+    run = bench.Run(bench.load_model(scalar("-y", 1, t_end=1)), SOLVERS[name], 1e-6)
+    run.finish()
+    next(run.sample(lambda t: t[1:], own_only=True), None)
+    next(run.chunks())
+    assert (run.steps, run.t_reached) == (10**6, 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.problem.calls import CALLS, NUMBER
+from bench.problem.calls import CALLS, NUMBER, STATE, Call
 from bench.problem.equations import EquationProblem
 from bench.problem.function import FunctionProblem
 from bench.problem.kinds import problem_of
@@ -63,3 +63,10 @@ def test_arguments_may_be_given_by_name_and_a_missing_one_is_named():
     assert ode.linear_solve(T, Y, b=Y, c=C) == pytest.approx(EXPECTED["linear_solve"])
     with pytest.raises(TypeError, match=r"ode.linear_solve\(t, y, c, b\): missing .* 'b'"):
         ode.linear_solve(T, Y, C)
+
+
+def test_a_call_may_return_a_number():
+    def total(ode, t, y):
+        return ode.code.total(ode.rhs(t, y))
+
+    assert bench.Ode(model(True)).bind(Call(total, {"y": STATE}, NUMBER))(T, Y) == sum(EXPECTED["slope"])

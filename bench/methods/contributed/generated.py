@@ -30,10 +30,13 @@ class SymbolicOde(Ode):
         """Returns the function that writes a call of the table into the kernel."""
         shapes = entry.arguments.values()
 
-        def write(*arguments: object, **keywords: object) -> np.ndarray:
+        def write(*arguments: object, **keywords: object) -> Any:
             t, *values = entry.in_order(arguments, keywords)
             values = [each if shape is NUMBER else self.as_state(each) for each, shape in zip(values, shapes)]
-            result = self._as_array(entry.write(self._generated, t, *values))
+            value = entry.write(self._generated, t, *values)
+            if entry.result is NUMBER:
+                return value
+            result = self._as_array(value)
             return as_matrix(self._generated.problem, result) if entry.result is MATRIX else result
 
         return write

@@ -132,6 +132,8 @@ def _method(index: int, call: Call) -> Callable[..., Any]:
     result = f"_run(ode, {routine}, t, {arguments})"
     if call.result is MATRIX:
         result = f"_matrix(ode, {result})"
+    elif call.result is NUMBER:
+        result += "[0]"
     helpers = {each.__name__: each for each in (_state, _packed, _run, _matrix)}
     return eval(f"lambda ode, t, {', '.join(call.arguments)}: {result}", {"__name__": __name__, **helpers})
 
