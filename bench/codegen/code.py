@@ -15,10 +15,10 @@ Examples:
 
     >>> code = Code(size=2, inline=True)
     >>> y = code.vector()
-    >>> code.read(0, 0, y)
+    >>> code.read(FIRST, 0, y)
     >>> with code.each(10):
     ...     code.assign((y, y - X * y))
-    >>> code.write(1, 0, y)
+    >>> code.write(SECOND, 0, y)
     >>> [statement.kind for statement in code.body]
     ['read', 'set', 'loop', 'write']
 """
@@ -42,7 +42,8 @@ CALLBACK, CONTEXT = 0, 1
 X = symbol("#x")
 """The procedure's scalar argument."""
 
-_WORK = 2  # the number of `work` among the procedure's arrays, after `first` (0) and `second` (1)
+FIRST, SECOND, _WORK = range(3)
+"""The procedure's arrays, as `Code.read` and `Code.write` name them."""
 
 Scalar: TypeAlias = Expr | float
 

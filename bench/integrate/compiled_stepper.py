@@ -181,12 +181,8 @@ class CompiledStepper(Stepper):
                 self.raise_failure([session], times[steps:], states[steps:])
 
     def _adaptive(self, session: Session, y: np.ndarray, record: list[DenseOutput] | None) -> Iterator[Chunk]:
-        (t, t_end), max_steps, places, is_fresh = (
-            self.model.span,
-            chunk_rows(self.model),
-            self._loop.places,
-            True,
-        )
+        t, t_end = self.model.span
+        max_steps, places, is_fresh = chunk_rows(self.model), self._loop.places, True
         while t < t_end:
             job, times, states, records = self._new_job(session, max_steps, t_end - t, y, record)
             times[0], times[1] = t, t_end
@@ -214,7 +210,7 @@ class CompiledStepper(Stepper):
     # Dense output
 
     def dense_outputs(self, grid: Grid | None, chunks: Iterator[Chunk]) -> Iterator[DenseOutput]:
-        """Yields shorter steps from the points. A method's interpolant can be had only by recording it."""
+        """Yields shorter steps from the points, which are what the reference solution is fitted to."""
         return (self.dense_output(t, y, None, None, on_grid=bool(grid)) for t, y in chunks)
 
     def dense_output(

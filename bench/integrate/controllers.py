@@ -97,7 +97,8 @@ class ErrorController:
         rejections: Expr,
     ) -> Decision:
         # A state that is not finite, or a failed factorisation, makes the error NaN, which is rejected.
-        error = _squared_error(ode.code, y, attempt) + ode.code.total(attempt.new - attempt.new)
+        nan_unless_finite = ode.code.total(attempt.new - attempt.new)
+        error = _squared_error(ode.code, y, attempt) + nan_unless_finite
         (squared_error,) = ode.code.let(error + ode.reuse.nan_if_failed())
         factor, new_memory = self.factor(squared_error, memory)
         limited = smaller(larger(_MIN_FACTOR, factor), where(rejections, 1, _MAX_FACTOR))
@@ -140,6 +141,7 @@ def controller_of(solver: Solver) -> Controller | None:
 
 
 def _squared_error(code: Code, y: Vector, attempt: Attempt) -> Expr:
+    """Returns e² for the scaled estimate e; or with a second estimate c, DOP853's e⁴/(e² + c²/100)."""
     allowed = allowed_error(code, y, attempt.new)
     squared, *coarse = (mean_square(code, error / allowed) for error in attempt.errors)
     for other in coarse:
@@ -149,6 +151,7 @@ def _squared_error(code: Code, y: Vector, attempt: Attempt) -> Expr:
 
 @functools.lru_cache(maxsize=32)
 def _order_of_estimate(solver: Solver) -> int:
+    """Returns the p for which that error is O(h^(p+1)). DOP853's behaves as e²/c, of order 2·5 - 3."""
     pair = solver.tableau or solver.rosenbrock
     assert pair
     order = min(order_of(pair), order_of(pair, pair.embedded))

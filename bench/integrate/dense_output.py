@@ -100,11 +100,8 @@ class Interpolants(DenseOutput):
         self, shorter_steps: ShorterSteps, interpolant: StoredInterpolant, records: np.ndarray
     ) -> None:
         super().__init__(shorter_steps._model, shorter_steps.t, shorter_steps.y)
-        self._shorter_steps, self._weights, self.rounding = (
-            shorter_steps,
-            interpolant.weights,
-            shorter_steps.rounding,
-        )
+        self._shorter_steps, self.rounding = shorter_steps, shorter_steps.rounding
+        self._weights = interpolant.weights
         self._is_accurate, self._h, self._increments = interpolant.layout.columns(records)
 
     @property

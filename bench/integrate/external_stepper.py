@@ -242,7 +242,7 @@ def _checked_block(before: float, t: np.ndarray, y: np.ndarray) -> Chunk:
             "yield t[1:] and y[1:]"
         )
     if not (t[0] > before and np.all(t[1:] > t[:-1])):
-        raise ValueError(f"after t = {before:g}, `solve` gave a block whose times do not rise")
+        raise ValueError(f"after t = {before:g}, `solve` gave a block whose times are not increasing")
     count = len(t) if np.isfinite(y).all() else 1 + int(np.argmin(np.isfinite(y).all(axis=1)))
     return t[:count], y[:count]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.algebra.expr import ONE, Expr
-from bench.codegen.code import Code, Vector
+from bench.codegen.code import FIRST, Code, Vector
 from bench.codegen.layout import Layout
 from bench.codegen.native import Kernel
 from bench.integrate.jobs import job_layout, record_layout
@@ -50,17 +50,17 @@ class StoredInterpolant:
         n, code = self.states, Code(self.states, inline=False)
         job = job_layout(1, 1, n, self.layout.size)
         t, end, h, y, increment = code.scalar(), code.scalar(), code.scalar(), code.vector(), code.vector()
-        code.read(0, job.offset("times", 0, 0), t)
-        code.read(0, job.offset("times", 0, 1), end)
-        code.read(0, job.offset("states", 0, 0), y)
-        code.read(0, job.offset("records") + self.layout.offset("h"), h)
+        code.read(FIRST, job.offset("times", 0, 0), t)
+        code.read(FIRST, job.offset("times", 0, 1), end)
+        code.read(FIRST, job.offset("states", 0, 0), y)
+        code.read(FIRST, job.offset("records") + self.layout.offset("h"), h)
         change = code.vector()
         code.assign((change, 0))
         for i, weight in enumerate(code.let(*self.weights((end - t) / h))):
-            code.read(0, job.offset("records") + self.layout.offset("increments", i), increment)
+            code.read(FIRST, job.offset("records") + self.layout.offset("increments", i), increment)
             code.assign((change, change + weight * increment))
         code.assign((y, y + change))
-        code.write(0, job.offset("states", 0, 1), y)
+        code.write(FIRST, job.offset("states", 0, 1), y)
         return Kernel(code)
 
 
@@ -85,10 +85,10 @@ def write_record(
     )
     (is_accurate,) = code.let(_is_accurate(ode, interpolant, t, y, h, new, increments) if is_checked else ONE)
     start = offset(stored.layout.size)
-    code.write(0, start + stored.layout.offset("is_accurate"), is_accurate)
-    code.write(0, start + stored.layout.offset("h"), h)
+    code.write(FIRST, start + stored.layout.offset("is_accurate"), is_accurate)
+    code.write(FIRST, start + stored.layout.offset("h"), h)
     for i, increment in enumerate(increments):
-        code.write(0, start + stored.layout.offset("increments", i), increment)
+        code.write(FIRST, start + stored.layout.offset("increments", i), increment)
     return stored
 
 

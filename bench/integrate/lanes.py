@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.algebra.expr import TIME, Expr, dependents, nodes, substitute
-from bench.codegen.code import LANES, Code, smaller
+from bench.codegen.code import FIRST, LANES, SECOND, Code, smaller
 from bench.codegen.layout import Layout, Size
 from bench.codegen.native import Kernel, Session
 from bench.integrate import assembly
@@ -19,7 +19,6 @@ Stretch = tuple[float, float, int, int]
 """(t0, h, first, last): the steps from point `first` to point `last` of the grid t0 + i·h."""
 
 _STRETCH_FIELDS = 4
-_FIRST_ARRAY, _SECOND_ARRAY = 0, 1
 
 
 class _Memory(NamedTuple):
@@ -121,18 +120,18 @@ def _kernel(
 
     blocks, stretches, t0, index, last = (code.scalar() for _ in range(5))
     memory = _memory(blocks, stretches, len(varied), len(states), len(monitored))
-    code.read(_SECOND_ARRAY, memory.second.offset("block_count"), blocks)
-    code.read(_SECOND_ARRAY, memory.second.offset("stretch_count"), stretches)
+    code.read(SECOND, memory.second.offset("block_count"), blocks)
+    code.read(SECOND, memory.second.offset("stretch_count"), stretches)
 
     def write_result(block: Expr, offset: Size, variables: np.ndarray) -> None:
-        code.write(_SECOND_ARRAY, memory.second.offset("results", block, offset), variables)
+        code.write(SECOND, memory.second.offset("results", block, offset), variables)
 
     with code.each(blocks) as block:
-        code.read(_FIRST_ARRAY, memory.first.offset("members", block), member)
+        code.read(FIRST, memory.first.offset("members", block), member)
         code.assign((minima, np.array(monitored, dtype=object)))
         with code.each(stretches) as stretch:
             for field, variable in enumerate((t0, h, index, last)):
-                code.read(_SECOND_ARRAY, memory.second.offset("stretches", stretch, field), variable)
+                code.read(SECOND, memory.second.offset("stretches", stretch, field), variable)
             code.assign((t, t0 + index * h))
             code.assign(*((variable, term) for term, variable in carried.items()))
             with code.loop():

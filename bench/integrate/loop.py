@@ -12,7 +12,20 @@ import numpy as np
 
 from bench.algebra.expr import FUNCTIONS, TIME, Expr, dependents, nodes, substitute, symbol, where
 from bench.algebra.rounding import EPSILON
-from bench.codegen.code import Code, Statement, Vector, X, all_of, any_of, is_not, larger, smaller, unrolled
+from bench.codegen.code import (
+    FIRST,
+    SECOND,
+    Code,
+    Statement,
+    Vector,
+    X,
+    all_of,
+    any_of,
+    is_not,
+    larger,
+    smaller,
+    unrolled,
+)
 from bench.codegen.layout import Layout, locate
 from bench.codegen.native import Kernel
 from bench.integrate.controllers import Controller
@@ -25,7 +38,7 @@ from bench.problem.generated import GeneratedOde
 NEXT_TIME, MAX_STEP = symbol("#t_next"), symbol("#max_step")
 
 _MIN_FIRST_STEP = 1e-14  # of |t|, so that the first step changes the time
-_MAX_REJECTIONS = 200  # in a row; by then a step has shrunk by more than any float can
+_MAX_REJECTIONS = 200  # in a row, by when a controller has shrunk the step size by 1e-140
 _LENGTH_ROUNDING = 16 * EPSILON  # of |t| + h: a length that is a sum, or a difference of times, may pass h
 
 # Why an adaptive run stopped; 0 while it goes on. The last three concern a step that chooses its own size.
@@ -114,10 +127,10 @@ class _LoopWriter:
                 (self.states_at, layout.offset("states", job)),
                 (self.steps, 0),
             )
-            code.read(0, self.times_at, self.t)
-            code.read(0, self.states_at, self.y)
-            code.read(0, layout.offset("h", job), self.h)
-            code.read(1, job * len(self.ode.inputs), self.ode.inputs)
+            code.read(FIRST, self.times_at, self.t)
+            code.read(FIRST, self.states_at, self.y)
+            code.read(FIRST, layout.offset("h", job), self.h)
+            code.read(SECOND, job * len(self.ode.inputs), self.ode.inputs)
             with code.when(X) as self.fresh_start:
                 values = self.method.start(self.ode, self.t, self.y, self.h)
                 self.memory = [code.like(value, shared=True) for value in values]
@@ -137,8 +150,8 @@ class _LoopWriter:
         code, y = self.code, self.y
         with code.loop():
             code.leave(self.steps >= self.shared.max_steps)
-            code.read(0, self.times_at + self.steps + 1, self.next_time)
-            code.read(1, (job + self.steps) * len(self.ode.inputs), self.ode.inputs)
+            code.read(FIRST, self.times_at + self.steps + 1, self.next_time)
+            code.read(SECOND, (job + self.steps) * len(self.ode.inputs), self.ode.inputs)
             first_statement = len(code.body)
             attempt = self.method.attempt(self.ode, self.t, y, self.h, self.memory)
             is_one_graph = isinstance(attempt.new, np.ndarray) and is_pure(code.body[first_statement:])
@@ -151,7 +164,7 @@ class _LoopWriter:
                 self._record(attempt)
                 code.assign((y, attempt.new), *zip(self.memory, attempt.memory))
             code.assign((self.t, self.next_time), (self.states_at, self.states_at + code.size))
-            code.write(0, self.states_at, y)
+            code.write(FIRST, self.states_at, y)
             # If a state that is not finite stays so, looking only afterwards saves a tenth of the time.
             checks_afterwards = is_plain and all(map(_adds_to, unrolled(attempt.new), self.ode.model.y))
             if not checks_afterwards:
@@ -161,7 +174,7 @@ class _LoopWriter:
             with code.loop():
                 code.leave(any_of(code.finite(y), self.steps == 0))
                 code.assign((self.steps, self.steps - 1), (self.states_at, self.states_at - code.size))
-                code.read(0, self.states_at, y)
+                code.read(FIRST, self.states_at, y)
 
     def _with_carried_time_terms(self, new: np.ndarray) -> list[tuple[Vector, Vector]]:
         """Returns the assignments of a step that hands its costly functions of time on to the next."""
@@ -179,7 +192,7 @@ class _LoopWriter:
         code, ode, shared, t, h, y = self.code, self.ode, self.shared, self.t, self.h, self.y
         proposed, end, (rejections,) = code.scalar(shared=True), code.scalar(), code.let(0)
         controller_memory = [code.scalar(shared=True) for _ in controller.initial_memory]
-        code.read(0, self.times_at + 1, end)
+        code.read(FIRST, self.times_at + 1, end)
         with code.inside(self.fresh_start):
             first = larger(controller.first_step(ode, t, y, h), _MIN_FIRST_STEP * abs(t))
             code.assign((proposed, where(shared.last_only, np.inf, smaller(first, MAX_STEP))))
@@ -200,10 +213,11 @@ class _LoopWriter:
                 code.assign(
                     (y, attempt.new), *zip(self.memory, attempt.memory), (t, reached), (rejections, 0)
                 )
-                with code.when(is_not(all_of(shared.last_only, t < end))):
+                keeps_point = any_of(is_not(shared.last_only), t >= end)
+                with code.when(keeps_point):
                     code.assign((self.steps, self.steps + 1))
-                    code.write(0, self.times_at + self.steps, t)
-                    code.write(0, self.states_at + self.steps * code.size, y)
+                    code.write(FIRST, self.times_at + self.steps, t)
+                    code.write(FIRST, self.states_at + self.steps * code.size, y)
             with code.otherwise():
                 code.count(ode.counters["rejected_steps"])
                 code.assign((rejections, rejections + 1))
@@ -235,10 +249,11 @@ class _LoopWriter:
         """Ends the run if a step that chooses its own size returns one that cannot be used."""
         code, shared, h = self.code, self.shared, self.h
         is_allowed = all_of(taken >= 0, taken <= h + _LENGTH_ROUNDING * (abs(self.t) + h))
-        status = where(all_of(taken == 0, next_h != next_h), NO_NEXT_LENGTH, 0)
-        status = where(next_h < 0, where(is_last, 0, NEGATIVE_NEXT_LENGTH), status)
+        lacks_next = all_of(taken == 0, next_h != next_h)
+        next_is_negative = all_of(next_h < 0, is_not(is_last))
+        of_next = where(next_is_negative, NEGATIVE_NEXT_LENGTH, where(lacks_next, NO_NEXT_LENGTH, 0))
         # A step that has no finite state to give may have no lengths either, and is only rejected.
-        status = where(is_finite, where(is_allowed, status, BAD_LENGTH_TAKEN), 0)
+        status = where(is_finite, where(is_allowed, of_next, BAD_LENGTH_TAKEN), 0)
         with code.when(status):
             code.assign((shared.status, status), (shared.offered, h))
             code.assign((shared.returned, where(is_allowed, next_h, taken)))

@@ -224,7 +224,7 @@ class Run:
             other._start = np.array(start, dtype=float)
             if other._start.shape != self._start.shape:
                 raise ValueError(
-                    f"the start needs a value for each of the {len(self._start)} states, "
+                    f"the initial condition needs a value for each of the {len(self._start)} states, "
                     f"but has shape {other._start.shape}"
                 )
         return other
@@ -531,6 +531,6 @@ def _unless_stalled(chunks: Iterator[Chunk], t_end: float, is_compiled: bool) ->
             if h < _SPEEDING_UP * earlier_h and t_end - t[-1] > h * max_steps:
                 raise _Stalled(
                     f"its steps of about {h:.2g} would pass the limit of {max_steps:,}; "
-                    "the problem is stiff, or switches back and forth"
+                    "the problem is stiff, and needs an implicit solver, or it switches back and forth"
                 )
             steps, covered, earlier_h = 0, 0.0, h

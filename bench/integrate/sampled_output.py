@@ -10,7 +10,7 @@ from bench.model.model import Model
 
 _NODES = 15  # in each step; LSODA's interpolant, of degree up to 12, is the highest of SciPy's
 _CHEBYSHEV = (1 - np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)) / 2  # these avoid the ends
-_FRACTIONS = np.append(_CHEBYSHEV, 0.381966)  # the last is no node, and checks the polynomial
+_FRACTIONS = np.append(_CHEBYSHEV, 1 / np.e)  # the last is far from any node, and checks the polynomial
 _ROUND_OFF = 1e-12  # of a state's largest magnitude in the step, in a library's interpolant
 _BATCH_VALUES = 2**20  # in memory at once while many times are evaluated
 

@@ -35,6 +35,8 @@ class Diverged(Exception):
 class Stepper(ABC):
     """One solver on one problem. It can solve any number of times, each of which is a *pass*.
 
+    For a model that was made from a Python function, `function_check` wraps `chunks` and `between`.
+
     Attributes:
         ode: The problem.
         model: Its model.

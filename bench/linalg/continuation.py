@@ -10,6 +10,7 @@ Both cases are counted in `lost_roots`, which the run reports.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,6 +57,25 @@ def flush_underflow(new: Vector, old: Vector) -> Vector:
     return choose(below(abs(new), _TINY), choose(below(new / old, 1), 0, new), new)
 
 
+class _Path(NamedTuple):
+    """The variables that say how far the root has been followed."""
+
+    reached: Expr  # the fraction of the step at the anchors
+    stride: Expr
+    strides_left: Expr
+    careful: Expr  # true until continuation gives way to damped iterations
+    lost: Expr  # whether the branch from step size 0 has ended
+    anchor_pivots: Expr  # how many pivots were negative at the anchors
+    guesses: Expr  # how many damped iterations have been started
+    anchors: list[Vector]  # the last root, a vector for each stage
+    origins: list[Vector]  # the root at the fraction 0
+    earlier_anchors: list[Vector]  # the root before the last
+
+    @property
+    def min_stride(self) -> Expr:
+        return where(self.lost, _MIN_STRIDE_WHEN_LOST, _MIN_STRIDE) * self.reached
+
+
 class _Continuation:
     def __init__(self, equations: StageEquations, reuse: JacobianReuse) -> None:
         self.equations, self.reuse = equations, reuse
@@ -71,48 +91,60 @@ class _Continuation:
             with code.when(is_not(converged)):
                 equations.give_up(NOT_CONVERGED)
             return
-        reached, stride, strides_left = code.let(0, 1, _MAX_STRIDES)
-        careful, lost, anchor_pivots, guesses = code.let(1, 0, 0, 0)
-        anchors, origins, earlier_anchors = (code.let(*self.x) for _ in range(3))
+        initial = {"stride": 1, "strides_left": _MAX_STRIDES, "careful": 1}  # and the other numbers are 0
+        numbers = code.let(*(initial.get(name, 0) for name in _Path._fields[:-3]))
+        path = _Path._make([*numbers, *(code.let(*self.x) for _ in range(3))])
         with code.loop():
-            (fraction,) = code.let(smaller(reached + stride, 1))
-            found = self._iterate(fraction, origins, anchors, careful)
-            min_stride = where(lost, _MIN_STRIDE_WHEN_LOST, _MIN_STRIDE) * reached
-            with code.when(all_of(found, careful)):
-                self._refuse_a_leap(found, fraction, anchors)
-                with code.when(all_of(found, self.factors.negative_pivots != anchor_pivots)):
-                    pairs = (self.factors.negative_pivots - anchor_pivots) / 2
-                    may_cross = any_of(pairs == pairs.floor(), stride < _NEAR_MIN_STRIDE * min_stride)
-                    self._refuse_a_reversal(found, may_cross, anchors, earlier_anchors)
+            (fraction,) = code.let(smaller(path.reached + path.stride, 1))
+            found = self._iterate(fraction, path.origins, path.anchors, path.careful)
+            with code.when(all_of(found, path.careful)):
+                self._refuse_another_branch(found, fraction, path)
             with code.when(all_of(found, fraction == 1)):
-                with code.when(lost):
+                with code.when(path.lost):
                     code.count(self.system.counters["lost_roots"])
                 code.leave()
-            with code.when(guesses >= (_MAX_GUESSES if len(self.x) > 1 else 1)):
+            with code.when(path.guesses >= (_MAX_GUESSES if len(self.x) > 1 else 1)):
                 equations.give_up(_NO_ROOT)
                 code.leave()
+            self._choose_stride(found, fraction, path)
+            with code.when(path.stride < path.min_stride):
+                self._restart_from_fold(path)
+            code.assign((path.strides_left, path.strides_left - 1))
+            with code.when(any_of(path.strides_left < 0, path.stride == 0)):
+                self._take_next_guess(path)
 
-            # Double the stride after a success, and quarter it after a failure.
-            with code.when(found):
-                code.assign(*zip(earlier_anchors, anchors))
-                code.assign(*zip(anchors, self.x), (anchor_pivots, self.factors.negative_pivots))
-                code.assign((reached, fraction), (stride, 2 * (fraction - reached)))
-            with code.otherwise():
-                code.assign(*zip(self.x, anchors), (stride, (fraction - reached) / 4))
+    def _choose_stride(self, found: Expr, fraction: Expr, path: _Path) -> None:
+        """Doubles the stride after a success, and quarters it after a failure."""
+        code = self.code
+        with code.when(found):
+            code.assign(*zip(path.earlier_anchors, path.anchors))
+            code.assign(*zip(path.anchors, self.x), (path.anchor_pivots, self.factors.negative_pivots))
+            code.assign((path.reached, fraction), (path.stride, 2 * (fraction - path.reached)))
+        with code.otherwise():
+            code.assign(*zip(self.x, path.anchors), (path.stride, (fraction - path.reached) / 4))
 
-            # The root ends in a fold, so start again from there.
-            with code.when(stride < min_stride):
-                code.assign(*zip(origins, anchors), *zip(earlier_anchors, anchors))
-                code.assign((reached, 0), (stride, reached), (lost, 1), (anchor_pivots, 0))
-                code.assign((strides_left, smaller(strides_left, _MAX_STRIDES_WHEN_LOST)))
+    def _restart_from_fold(self, path: _Path) -> None:
+        """Starts the fractions again from the last root, where the branch ends."""
+        code = self.code
+        code.assign(*zip(path.origins, path.anchors), *zip(path.earlier_anchors, path.anchors))
+        code.assign((path.reached, 0), (path.stride, path.reached), (path.lost, 1), (path.anchor_pivots, 0))
+        code.assign((path.strides_left, smaller(path.strides_left, _MAX_STRIDES_WHEN_LOST)))
 
-            # Continuation has failed, so try a damped iteration on the whole step from the next guess.
-            code.assign((strides_left, strides_left - 1))
-            with code.when(any_of(strides_left < 0, stride == 0)):
-                for stage, (x, anchor) in enumerate(zip(self.x, anchors)):
-                    code.assign((x, _scatter(guesses, stage) * equations.start), (anchor, equations.start))
-                code.assign((careful, 0), (lost, 1), (reached, 0), (stride, 1), (strides_left, 0))
-                code.assign((guesses, guesses + 1))
+    def _take_next_guess(self, path: _Path) -> None:
+        """Gives up on continuation, and prepares a damped iteration on the whole step."""
+        code, start = self.code, self.equations.start
+        for stage, (x, anchor) in enumerate(zip(self.x, path.anchors)):
+            code.assign((x, _scatter(path.guesses, stage) * start), (anchor, start))
+        code.assign((path.careful, 0), (path.lost, 1), (path.guesses, path.guesses + 1))
+        code.assign((path.reached, 0), (path.stride, 1), (path.strides_left, 0))
+
+    def _refuse_another_branch(self, found: Expr, fraction: Expr, path: _Path) -> None:
+        """Clears `found` if the root may not be on the anchor's branch."""
+        self._refuse_a_leap(found, fraction, path.anchors)
+        with self.code.when(all_of(found, self.factors.negative_pivots != path.anchor_pivots)):
+            pairs = (self.factors.negative_pivots - path.anchor_pivots) / 2
+            may_cross = any_of(pairs == pairs.floor(), path.stride < _NEAR_MIN_STRIDE * path.min_stride)
+            self._refuse_a_reversal(found, may_cross, path.anchors, path.earlier_anchors)
 
     def _refuse_a_leap(self, found: Expr, fraction: Expr, anchors: Sequence[Vector]) -> None:
         """Clears `found` if the equations may hide another root between the anchor and this one."""

@@ -21,8 +21,10 @@ from bench.linalg.system import System
 NOT_CONVERGED = "Newton's method did not converge on the equations of the next step"
 
 _MAX_FRACTION = 0.03  # of the step's tolerance that the iteration may leave, as in Hairer's RADAU5
+_MIN_ERROR = 10 * EPSILON  # relative: no iteration can do better
 _MAX_ITERATIONS = 10  # with more, a shorter step is cheaper
 _DEFECTIVE = 1e6  # the condition number of eigenvectors beyond which a nearby matrix serves for the iteration
+_SEPARATION = 1000  # that matrix has its eigenvalues moved apart by the largest entry over this
 
 
 class Mode(NamedTuple):
@@ -107,7 +109,7 @@ def solve_to_tolerance(
     ]
     last_size, iterations = code.let(0, 0)
     # As in RADAU5: the tighter the tolerance, the further a step's true error is below it.
-    tolerance = larger(10 * EPSILON / RTOL, smaller(_MAX_FRACTION, RTOL.sqrt()))
+    tolerance = larger(_MIN_ERROR / RTOL, smaller(_MAX_FRACTION, RTOL.sqrt()))
     with code.loop():
         increments = _increments(equations, factors)
         mean = equations.norm(increments, [allowed_error] * len(x)) / (len(x) * code.size)
@@ -148,7 +150,7 @@ def _parts(mode: Mode, value: complex | np.ndarray) -> list:
 def _modes(a: np.ndarray) -> list[Mode]:
     values, vectors = np.linalg.eig(a)
     if np.linalg.cond(vectors) > _DEFECTIVE:
-        values, vectors = np.linalg.eig(a + np.diag(np.arange(len(a))) * np.abs(a).max() / 1000)
+        values, vectors = np.linalg.eig(a + np.diag(np.arange(len(a))) * np.abs(a).max() / _SEPARATION)
     rows = np.linalg.inv(vectors)
     return [
         Mode(value, rows[k], vectors[:, k] * (2 if value.imag else 1))

@@ -16,7 +16,7 @@ from bench.methods.coefficients import Tableau, combined, square
 from bench.problem.generated import GeneratedOde
 
 _SUMMED_NODE = 1e-14  # the rounding of a row's sum; a node this near 1 is the end of the step
-_GENERIC_THETA = 0.381966  # no continuous extension has a weight that vanishes here but not everywhere
+_GENERIC_THETA = 1 / math.e  # transcendental, so a polynomial weight vanishes here only if it is zero
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,7 @@ class Solver:
             that the step gets in the place of the options.
         label: A function `label(model, **options)` that returns its name in tables.
         references: Where the method is published, as text or as BibTeX entries.
+        controller: The step size controller of a solver that estimates its error. "i" is the elementary one.
 
     Raises:
         ValueError: If the arguments contradict each other.
@@ -86,8 +87,8 @@ class Solver:
     prepare: Callable[..., Mapping[str, Any]] | None = None
     label: Callable[..., str] | None = None
     references: Sequence[str] = ()
-    # The rest are for the harness.
-    controller: str = "i"  # its key in `integrate.controllers.CONTROLLERS`, if the solver is `controlled`
+    controller: str = "i"
+    # The harness sets these two.
     of: Solver | None = None  # the solver that this one was wrapped around
     lookup: Callable[[str], Solver] | None = None  # finds the solver that the option `of` names
 
@@ -105,7 +106,7 @@ class Solver:
         if self.coefficients and self.adaptive and getattr(self.coefficients, "embedded", None) is None:
             refuse("can be adaptive only with `embedded` weights")
         if (self.memory or self.error_order) and not self.step:
-            refuse("has `memory` or `error_order`, which only a step takes")
+            refuse("has `memory` or `error_order`, which only a `step` function takes")
         if self.error_order and not self.adaptive:
             refuse("has an `error_order`, so it must be adaptive")
         if self.controlled:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bench.algebra.expr import TIME
-from bench.codegen.code import Code, Function, X
+from bench.codegen.code import FIRST, SECOND, Code, Function, X
 from bench.codegen.native import Kernel
 from bench.model.model import Model
 from bench.problem.equations import jacobian_entries
@@ -45,8 +45,8 @@ def compile_native(model: Model) -> Native:
         if kernels:  # the two share one memory, so the second's variables follow the first's
             code.used = kernels[0].text.size
         y = code.vector()
-        code.read(0, 0, y)
-        code.write(1, 0, code.apply(Function(((TIME,), model.y), outputs), X, y))
+        code.read(FIRST, 0, y)
+        code.write(SECOND, 0, code.apply(Function(((TIME,), model.y), outputs), X, y))
         kernels.append(Kernel(code))
     first_part, work = (kernel.work(model.values) for kernel in kernels)
     work[: len(first_part)] = first_part

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.base.errors import GaveUp
-from bench.codegen.code import Code, X
+from bench.codegen.code import FIRST, SECOND, Code, X
 from bench.codegen.layout import Layout
 from bench.codegen.native import Kernel, Session
 from bench.linalg.reuse import ReuseAcrossCalls
@@ -41,7 +41,7 @@ class Routine:
             **{name: () if shape is NUMBER else problem.size for name, shape in call.arguments.items()}
         )
         arguments = code.vector(self.layout.size)
-        code.read(0, 0, arguments)
+        code.read(FIRST, 0, arguments)
         value = call.write(ode, t, *self.layout.variables(code, arguments))
         shapes = {NUMBER: 1, STATE: problem.size}
         self.length = (
@@ -49,7 +49,7 @@ class Routine:
         )
         result = code.vector(self.length)
         code.assign((result, value))
-        code.write(1, 0, result)
+        code.write(SECOND, 0, result)
 
         kernel = Kernel(code)
         self.session = Session(kernel, kernel.work(problem.model.values, constants(code, problem)), problem)

@@ -114,6 +114,7 @@ class ExternalAdapter:
         model = self._stepper.model
         if self._last_interpolant:
             return LiveOutput(model, t, y, partial(self._stepper.aside, self._last_interpolant))
+        # A step that was too short for the solver to take does not show that it has no dense output.
         return ShorterSteps(model, t, y, inputs, self._step_to, is_own=self._is_too_short(*self._t))
 
     def raise_failure(self) -> NoReturn:

@@ -12,7 +12,7 @@ import functools
 from typing import Any, NamedTuple
 
 from bench.algebra.expr import NAN, Expr, where
-from bench.codegen.code import Scalar, Vector, X, all_of, any_of, is_not
+from bench.codegen.code import FIRST, Scalar, Vector, X, all_of, any_of, is_not
 from bench.codegen.layout import Layout, Size, locate
 from bench.codegen.native import Kernel
 from bench.integrate.events.queue import EventQueue
@@ -49,10 +49,11 @@ class Shared(NamedTuple):
 
 
 class EventLoop(NamedTuple):
-    """The kernel, the places of its shared variables, and the values of its constant vectors."""
+    """The kernel, the places of its shared variables, the layout of a point, and its constant vectors."""
 
     kernel: Kernel
     places: Shared
+    point_layout: Layout
     tables: dict[str, Any]
 
 
@@ -77,7 +78,7 @@ def event_loop(
     writer.write()
     discrete = set(discrete_states)
     tables = writer.queue.tables | {"is_discrete": [state in discrete for state in y]}
-    return EventLoop(Kernel(writer.code), locate(writer.code, writer.shared), tables)
+    return EventLoop(Kernel(writer.code), locate(writer.code, writer.shared), writer.now.point_layout, tables)
 
 
 class _EventLoopWriter:
@@ -112,19 +113,12 @@ class _EventLoopWriter:
         self.has_interpolant = code.part(
             self.shared.job, self.job_layout.offset("records") + record.offset("is_accurate")
         )
-        # The two ends of the present step.
-        self.t_start, self.t_end, self.y_start, self.y_end = (
-            code.scalar(),
-            code.scalar(),
-            code.vector(),
-            code.vector(),
-        )
+        self.step_start, self.y_start = code.scalar(), code.vector()
+        self.step_end, self.y_end = code.scalar(), code.vector()
         self.has_begun = code.scalar()  # false only while the events at the initial time are handled
         self.must_restart = code.scalar()  # whether the solver's memory is out of date
-        self.grid_index, self.is_off_grid = (
-            code.scalar(),
-            code.scalar(),
-        )  # the last grid point, and being past it
+        self.grid_index = code.scalar()  # of the last grid point
+        self.is_off_grid = code.scalar()  # whether the current point is past that
 
     def write(self) -> None:
         code, now, rows = self.code, self.now, self.shared.rows
@@ -132,7 +126,7 @@ class _EventLoopWriter:
         self._store_point(rows)
         with code.loop():
             code.leave(all_of(self.has_begun, any_of(rows >= X, now.t >= now.t_end)))
-            code.assign((self.t_start, now.t), (self.t_end, now.t), (self.y_start, now.y))
+            code.assign((self.step_start, now.t), (self.step_end, now.t), (self.y_start, now.y))
             h, steps, last_h = code.elements(self.shared.grid)
             is_last = self.grid_index + 1 >= steps
             (grid_time,) = code.let(where(is_last, now.t_end, now.t0 + (self.grid_index + 1) * h))
@@ -140,51 +134,53 @@ class _EventLoopWriter:
                 self._step(grid_time, h, where(is_last, last_h, h))
                 self._store_record(rows)
             code.leave(now.failure)
-            executed = self._go_to_first_change(rows + self.has_begun)
+            row_before_events = where(self.has_begun, rows + 1, rows)
+            executed = self._go_to_first_change(row_before_events)
             code.leave(now.failure == STEP_FAILED)
-            code.assign((rows, rows + self.has_begun + (executed > 0)), (self.has_begun, 1))
+            row_after_events = where(executed > 0, row_before_events + 1, row_before_events)
+            code.assign((rows, row_after_events), (self.has_begun, 1))
             self._store_point(rows)
             code.assign(
                 (self.grid_index, self.grid_index + (now.t >= grid_time - now.instant(grid_time))),
-                (self.is_off_grid, all_of(now.t > self.t_start, now.t < grid_time)),
+                (self.is_off_grid, all_of(now.t > self.step_start, now.t < grid_time)),
             )
             code.leave(any_of(now.failure, self.queue.ended))
 
     def _store_point(self, row: Expr) -> None:
-        self.code.write(0, self.output.offset("points", row), self.now.point)
+        self.code.write(FIRST, self.output.offset("points", row), self.now.point)
 
     def _store_record(self, row: Expr) -> None:
         code = self.code
         with code.each(self.shared.record_size) as k:
             value = code.item(self.shared.job, self.job_layout.offset("records") + k)
-            code.write(0, self.output.offset("records", row) + k, value)
+            code.write(FIRST, self.output.offset("records", row) + k, value)
 
     def _step(self, grid_time: Expr, usual_h: Expr, grid_h: Expr) -> None:
         """Takes a step towards the next point of the grid, or towards an earlier stop time."""
         code, now, stop = self.code, self.now, self.queue.next_stop
         (stops_first,) = code.let(stop < grid_time - now.instant(grid_time))
-        code.assign((self.t_end, where(stops_first, stop, grid_time)))
+        code.assign((self.step_end, where(stops_first, stop, grid_time)))
         (h,) = code.let(
-            where(any_of(stops_first, self.is_off_grid, usual_h == 0), self.t_end - now.t, grid_h)
+            where(any_of(stops_first, self.is_off_grid, usual_h == 0), self.step_end - now.t, grid_h)
         )
         is_unusual = all_of(usual_h > 0, h != usual_h)  # which a multistep method's memory does not fit
-        self._set_job(self.t_end, h)
+        self._set_job(self.step_end, h)
         code.invoke(self.shared.solver, any_of(self.must_restart, is_unusual), self.shared.job, now.inputs)
         self._take_result()
-        code.assign((self.must_restart, is_unusual), (self.t_end, now.t), (self.y_end, now.y))
+        code.assign((self.must_restart, is_unusual), (self.step_end, now.t), (self.y_end, now.y))
 
     def _move_to(self, time: Expr) -> None:
         """Moves the current point to a time in the present step."""
         code, now, shared = self.code, self.now, self.shared
-        with code.when(time < self.t_end):
-            self._set_job(time, time - self.t_start)
+        with code.when(time < self.step_end):
+            self._set_job(time, time - self.step_start)
             with code.when(self.has_interpolant):
                 code.invoke(shared.interpolant, 0, shared.job, now.inputs)
             with code.otherwise():
                 code.invoke(shared.probe, 1, shared.job, now.inputs)
             self._take_result()
         with code.otherwise():
-            code.assign((now.y, self.y_end), (now.t, self.t_end))
+            code.assign((now.y, self.y_end), (now.t, self.step_end))
 
     def _job_time(self, end: int) -> Expr:
         time: Expr = self.code.part(self.shared.job, self.job_layout.offset("times", 0, end))
@@ -196,7 +192,7 @@ class _EventLoopWriter:
     def _set_job(self, end: Expr, h: Scalar) -> None:
         step_size = self.code.part(self.shared.job, self.job_layout.offset("h"))
         self.code.assign((self._job_state(0), self.y_start), (self._job_state(1), NAN))
-        self.code.assign((self._job_time(0), self.t_start), (self._job_time(1), end), (step_size, h))
+        self.code.assign((self._job_time(0), self.step_start), (self._job_time(1), end), (step_size, h))
 
     def _take_result(self) -> None:
         """Moves the current point to wherever the job got."""
@@ -217,7 +213,9 @@ class _EventLoopWriter:
             (at_root,) = code.let(0)
             if self.root_finder:
                 with code.when(self.has_begun):
-                    code.assign((at_root, self.root_finder.search(self.t_start, self.t_end, self._move_to)))
+                    code.assign(
+                        (at_root, self.root_finder.search(self.step_start, self.step_end, self._move_to))
+                    )
                 code.leave(now.failure)
             self._store_point(row)
             (is_due,) = code.let(any_of(is_not(self.has_begun), self.queue.is_due()))
@@ -228,5 +226,5 @@ class _EventLoopWriter:
             code.assign((executed, count), (self.must_restart, any_of(self.must_restart, has_changed)))
             if self.root_finder:
                 self.root_finder.resume(at_root, executed)
-            code.leave(any_of(has_changed, now.t >= self.t_end, now.failure))
+            code.leave(any_of(has_changed, now.t >= self.step_end, now.failure))
         return executed

@@ -117,7 +117,7 @@ class EventStepper(Stepper):
         return values_at(self._live_outputs(grid, start, times.max()), times, len(start))
 
     def _solve(self, grid: Grid | None, start: np.ndarray, is_recorded: bool) -> Iterator[_Points]:
-        places, n = self._loop.places, len(start)
+        places, point_layout = self._loop.places, self._loop.point_layout
         session = Session(self._loop.kernel, self._initial_work.copy(), self.ode.problem)
         work, (t0, t_end) = session.work, (grid.t0, grid.t_end) if grid else self.model.span
         adapter, lengths = self._adapter(work, grid, is_recorded)
@@ -126,11 +126,12 @@ class EventStepper(Stepper):
         addresses[places.interpolant], work[places.record_size] = adapter.interpolant, adapter.record_size
         work[places.t0], work[places.t_end] = t0, t_end
         work[places.min_fraction] = _FINEST_FIXED if grid else _FINEST_ADAPTIVE
-        point, table = work[places.point], self._table(t_end)
-        point[0], point[1 : 1 + n] = t0, start
+        time, state, _ = point_layout.views(work[places.point])
+        time[:], state[:] = t0, start
+        table = self._table(t_end)
         try:
             for rows in lengths:
-                layout = output_layout(rows, len(point), adapter.record_size)
+                layout = output_layout(rows, point_layout.size, adapter.record_size)
                 output = np.empty(layout.size)
                 adapter.call(session, rows, output, table)
                 session.check()
@@ -138,20 +139,16 @@ class EventStepper(Stepper):
                 if failure == BAD_VALUE:  # the last point is not finite
                     steps -= 1
                 points, records = layout.views(output)
-                t, y, inputs = (
-                    points[: steps + 1, 0].copy(),
-                    points[: steps + 1, 1 : 1 + n].copy(),
-                    points[: steps + 1, 1 + n :],
-                )
-                dense = (
-                    adapter.dense_output(t, y, inputs.copy(), records[:steps].copy()) if is_recorded else None
-                )
-                yield _Points(t, y, inputs, dense)
+                times, y, inputs = (each.copy() for each in point_layout.columns(points[: steps + 1]))
+                t, dense_output = times.ravel(), None
+                if is_recorded:
+                    dense_output = adapter.dense_output(t, y, inputs, records[:steps].copy())
+                yield _Points(t, y, inputs, dense_output)
                 if failure:
                     self._raise_failure(failure, work, adapter)
                 if ended := int(work[places.ended]):
                     self.ended_by = self.model.events[ended - 1].name
-                if ended or point[0] >= t_end:
+                if ended or time[0] >= t_end:
                     return
         finally:
             adapter.close()
@@ -166,10 +163,8 @@ class EventStepper(Stepper):
             return adapter, itertools.repeat(1) if is_recorded else growing_rows(self.model)
         if grid:
             work[places.grid] = grid.h, grid.steps, grid.last_h
-        finds_roots = bool(self._switches.margins)
-        return CompiledAdapter(self._inner, job, finds_roots, is_recorded), itertools.repeat(
-            chunk_rows(self.model)
-        )
+        compiled = CompiledAdapter(self._inner, job, bool(self._switches.margins), is_recorded)
+        return compiled, itertools.repeat(chunk_rows(self.model))
 
     @functools.cached_property
     def _initial_work(self) -> np.ndarray:
@@ -185,7 +180,7 @@ class EventStepper(Stepper):
         if failure == STEP_FAILED:
             adapter.raise_failure()
         places, model, margins = self._loop.places, self.model, self._switches.margins
-        t, y = work[places.point][0], work[places.point][1 : 1 + len(model.y)]
+        (t,), y, _ = self._loop.point_layout.views(work[places.point])
         event = model.events[int(work[places.event])].name if model.events else ""
         if failure == BAD_VALUE:
             raise Diverged(model, t, y, f", set by {event}")

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from bench.algebra.expr import TIME, ZERO, Expr, symbol
 from bench.codegen.code import Code, Function, Vector, any_of
+from bench.codegen.layout import Layout
 from bench.model.structure.switches import Switches, ignoring_time_round_off
 from bench.problem.stop_times import instant
 
@@ -44,7 +45,7 @@ class EventVariables:
         t0: The start of the interval.
         t_end: The end of the interval.
         failure: Why the loop has to stop, as one of the codes above, or 0.
-        point: A row of the output, which is `t`, `y` and `inputs` in one vector.
+        point: A row of the output, which is `t`, `y` and `inputs` in one vector, as `point_layout` says.
         inputs: The levels and modes that the right-hand side reads. They are constant during a step.
         levels: The value of each level.
         modes: The value of each mode.
@@ -56,11 +57,10 @@ class EventVariables:
         code = self.code = Code(len(y), inline=False)
         self.switches = switches
         self.t0, self.t_end, self.failure = (code.scalar(shared=True) for _ in range(3))
-        input_count = max(1, len(switches.inputs))  # a vector cannot be empty
-        self.point = code.vector(1 + len(y) + input_count, shared=True)
-        (self.t,) = code.elements(code.part(self.point, 0, 1), [TIME])
-        self.y = code.part(self.point, 1, len(y))
-        self.inputs = code.part(self.point, 1 + len(y), input_count)
+        self.point_layout = Layout(t=1, y=len(y), inputs=max(1, len(switches.inputs)))  # none may be empty
+        self.point = code.vector(self.point_layout.size, shared=True)
+        time, self.y, self.inputs = self.point_layout.variables(code, self.point)
+        (self.t,) = code.elements(time, [TIME])
         code.elements(self.y, y)
         self.levels = self.vector_of([*switches.levels, _SPARE_LEVEL])
         self.modes = self.vector_of(list(switches.modes))
