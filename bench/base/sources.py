@@ -112,8 +112,10 @@ def _find(name: str, path: list[str]) -> Path | None:
     """Returns a module's file, found on a search path without importing it, or None if there is none."""
     if file := getattr(sys.modules.get(name), "__file__", None):
         return Path(file)
-    spec = None
-    for part in name.split("."):
+    spec, parts = None, name.split(".")
+    if parent := sys.modules.get(".".join(parts[:-1])):  # which spares a search of the whole path
+        path, parts = list(getattr(parent, "__path__", [])), parts[-1:]
+    for part in parts:
         spec = importlib.machinery.PathFinder.find_spec(part, path)
         if spec is None:
             return None

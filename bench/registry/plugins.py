@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import pluggy
@@ -94,9 +95,12 @@ class Registered:
 
 class _PluginManager(pluggy.PluginManager):
     def parse_hookimpl_opts(self, plugin: object, name: str) -> Any:
-        # pluggy's search is slow enough to be most of a small `bench.solve`, and most names are no functions.
-        if inspect.ismodule(plugin) and name in vars(plugin) and not callable(vars(plugin)[name]):
-            return None
+        # pluggy's search is slow enough to be most of a small `bench.solve`, and most names are no hooks.
+        if inspect.ismodule(plugin) and name in vars(plugin):
+            value = vars(plugin)[name]
+            is_unmarked = isinstance(value, (FunctionType, type)) and not hasattr(value, "bench_impl")
+            if is_unmarked or not callable(value):
+                return None
         return super().parse_hookimpl_opts(plugin, name)
 
 
