@@ -1,5 +1,6 @@
 """Fixtures for every test: its own folder and cache, and a pool that starts no worker processes."""
 
+import gc
 import os
 import sys
 
@@ -11,6 +12,9 @@ from bench.base import cores
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+# Expression graphs are many small objects, which the collector would otherwise keep walking through.
+gc.set_threshold(50_000, 20, 100)
 
 # Tests that run side by side each keep to one core, or every run would start a worker on them all.
 EVERY_CORE = cores.AVAILABLE
@@ -26,6 +30,28 @@ def cases_run_in_process():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("bench.api.LocalPool", InProcess)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def slp_lines():
+    """Turns off LLVM's SLP vectoriser, which only packs the same operations and is half of all compiling.
+
+    It stays on in subprocesses and with the fixture `vectorised`. Yields the usual limit.
+    """
+    from bench.codegen import native
+
+    with pytest.MonkeyPatch.context() as patch:
+        usual = native.MAX_SLP_LINES
+        patch.setattr(native, "MAX_SLP_LINES", 0)
+        yield usual
+
+
+@pytest.fixture
+def vectorised(slp_lines):
+    """Compiles new kernels exactly as users get them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bench.codegen.native.MAX_SLP_LINES", slp_lines)
         yield
 
 
