@@ -4,18 +4,30 @@ ONLY ?= .
 FROM ?= $(CURDIR)
 MACHINE ?= $(shell uname -n)
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup
 ASV_RUN := $(BIN)/asv run --environment existing:$(abspath $(BIN))/python --machine $(MACHINE) --bench $(ONLY) --show-stderr
 # Or every worker would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint suites published lowest installed benchmark peers machine dashboard dashboard-quick \
+.PHONY: run quick test lint suites published lowest installed benchmark peers machine dashboard dashboard-quick \
 	continuous restore-history save-history
 
 run: .venv/.run
 	$(BIN)/bench run suites/seasonal.toml
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup
+	$(PYTEST)
+
+# Under a minute: the cheapest tests of each package.
+QUICK := algebra/test_calculus.py algebra/test_parser.py base/test_cache.py base/test_text.py data_files \
+	model/test_model.py model/flows/test_network.py model/language/test_families.py \
+	model/python/test_function_conventions.py problem linalg integrate/test_controllers.py \
+	integrate/test_dense_output.py integrate/events/test_terminal_events.py plugins/test_methods.py \
+	analysis/test_newton.py analysis/test_truth.py registry report/test_compare.py report/test_failures.py \
+	test_doctests.py test_public_api.py
+
+quick: .venv/.dev
+	$(PYTEST) $(addprefix tests/,$(QUICK))
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
