@@ -16,9 +16,9 @@ from bench.methods.attempt import Interpolant
 from bench.methods.coefficients import DenseWeights, combined
 from bench.problem.generated import GeneratedOde
 
-# On a stiff problem, an implicit method's error estimate allows steps that are right at their ends and far
-# from right in between. So its interpolant is checked in the middle of each step. It is of lower order than
-# the method, and an error of a few tolerances is usual.
+# On a stiff problem, a step can be right at its ends and far from right in between. So an interpolant that
+# is prone to this is checked in the middle of each step. It is of lower order than the method, and an error
+# of a few tolerances is usual.
 _MAX_ERROR = 10  # in tolerances
 _COMPLEX_STEP = 1e-30  # differentiates the weights without cancellation
 

@@ -18,8 +18,8 @@ class Interpolant(NamedTuple):
         stages: The vectors that the attempt has computed anyway.
         increments: Takes the new state and those stages, and returns the K_i. It may evaluate f.
         evaluations: The number of times that it does.
-        error_from_defect: For an implicit method, takes the defect f(u) - u' of the interpolant u at some
-            point, and returns an estimate of its error there.
+        error_from_defect: If the interpolant needs checking, takes its defect f(u) - u' at some point,
+            and returns an estimate of its error there.
     """
 
     weights: DenseWeights

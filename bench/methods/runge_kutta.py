@@ -1,6 +1,8 @@
 """A step of a Runge-Kutta method, explicit or implicit."""
 
+import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -17,6 +19,9 @@ from bench.problem.generated import GeneratedOde
 
 _SUMMED_NODE = 1e-14  # the rounding of a row's sum; a node this near 1 is the end of the step
 _GENERIC_THETA = 1 / math.e  # transcendental, so a polynomial weight vanishes here only if it is zero
+_DEFECT_FRACTION = (
+    0.2  # of h: about the time over which an explicit interpolant's defect adds up to its error
+)
 
 
 @dataclass(frozen=True)
@@ -89,8 +94,11 @@ class RungeKutta:
                 k.append(ode.code.stored(ode.rhs(_time(t, h, sum(row)), state)))
             return [h * k[i] for i in used]
 
-        is_checked = self.adaptive and not self.tableau.explicit
-        estimate = defect_filter(ode, t, y, h, gamma) if is_checked else None
+        estimate = None
+        if self.adaptive and not self.tableau.explicit:
+            estimate = defect_filter(ode, t, y, h, gamma)
+        elif self.adaptive and extra_rows:  # which no error estimate sees, and stiffness can make unstable
+            estimate = functools.partial(operator.mul, _DEFECT_FRACTION * h)
         return Interpolant(weights, k, increments, len(extra_rows), estimate)
 
 

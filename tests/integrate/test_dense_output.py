@@ -59,6 +59,17 @@ def test_a_stiff_step_that_is_right_only_at_its_ends_is_not_interpolated(name):
         assert max(own) > 0.1
 
 
+def test_dop853_at_its_stability_limit_is_not_interpolated():
+    model, tol = bench.load_model("detest-c3"), 1e-6
+    run, reference = bench.Run(model, SOLVERS["dop853"], tol=tol), bench.Truth(model).reference
+
+    def largest_error(own_only):
+        ((t, y),) = run.sample(lambda t: t[1:] - np.diff(t) / 2, own_only)
+        return np.max(abs(y - reference(t)) / (tol / 1000 + tol * abs(y)))
+
+    assert largest_error(own_only=False) < 30 < 100 < largest_error(own_only=True)
+
+
 @pytest.mark.parametrize("model", [FORCED, DOSED], ids=["smooth", "events"])
 @pytest.mark.parametrize("every", [None, 0.5])
 @pytest.mark.parametrize("name", ["dop853", "rodas5p", "rk4", "scipy-dop853", "scipy-lsoda"])
