@@ -21,6 +21,7 @@ _MAX_REPEATS = 20  # of one time in a row; a library may repeat a few, as when i
 _ENDS_CHECKED = 8  # calls of the dense output; more would show in the time of a solve with events
 _RESOLVED = 1e-10  # of t: in a shorter step, as at a blow-up, the rounding of the time shows in the states
 _GROSS_MISS = 0.01  # of a state's size: no dense output is this far from the end of its own step
+_UNDERFLOW = 1e-290  # near the smallest floats, rounding errors are no longer relative
 
 
 class Point(NamedTuple):
@@ -93,7 +94,7 @@ class ExternalStepper(Stepper):
 
     def points(self, h: float | None, t: float, y: np.ndarray, t_end: float) -> Iterator[Point]:
         """Starts the solver, and yields each point after the start."""
-        shape, repeats = y.shape, 0
+        shape, repeats, y_before = y.shape, 0, y
         arguments = self._arguments if h is None else {**self._arguments, "h": h}
         steps = iter(self._solve(self.ode, t, y.copy(), t_end, **arguments))
         while t < t_end:
@@ -123,10 +124,11 @@ class ExternalStepper(Stepper):
             t = float(reached)
             if block:
                 block[0][-1] = t
-            has_interpolant = rest and rest[0] is not None
-            yield Point(
-                t, y, partial(self._interpolate, rest[0], t, y, last_step) if has_interpolant else None, block
-            )
+            interpolant = None
+            if rest and rest[0] is not None:
+                interpolant = partial(self._interpolate, rest[0], t, y, y_before, last_step)
+            yield Point(t, y, interpolant, block)
+            y_before = y
 
     def single_points(self, h: float | None, t: float, y: np.ndarray, t_end: float) -> Iterator[Point]:
         """Yields as `points` does, with blocks taken apart. A block's interpolant may cost a whole block."""
@@ -189,20 +191,27 @@ class ExternalStepper(Stepper):
         return values_at(self._live_outputs(h, start, times.max()), times, len(start))
 
     def _interpolate(
-        self, interpolant: Lookup, t: float, y: np.ndarray, step_size: float, times: np.ndarray
+        self,
+        interpolant: Lookup,
+        t: float,
+        y: np.ndarray,
+        y_before: np.ndarray,
+        step_size: float,
+        times: np.ndarray,
     ) -> np.ndarray:
         """Calls the dense output of the step that ends at (t, y), and raises if it cannot be right."""
         values = _checked_rows(interpolant, times, len(y))
         if self._ends_to_check > 0 and step_size >= _RESOLVED * abs(t):
             self._ends_to_check -= 1
-            self._check_end(interpolant, t, y)
+            self._check_end(interpolant, t, y, y_before)
         return values
 
-    def _check_end(self, interpolant: Lookup, t: float, y: np.ndarray) -> None:
+    def _check_end(self, interpolant: Lookup, t: float, y: np.ndarray, y_before: np.ndarray) -> None:
         with self.ode.uncounted():
             # With as many times as states, a row for each state would have the right shape.
             at_end = _checked_rows(interpolant, np.full(2 if len(y) == 1 else 1, t), len(y))[-1]
-        misses = np.abs(at_end - y) > _GROSS_MISS * (np.abs(y) + self.ode.sizes)
+        sizes = np.maximum(np.abs(y), np.abs(y_before)) + self.ode.sizes
+        misses = np.abs(at_end - y) > _GROSS_MISS * sizes + _UNDERFLOW
         if misses.any():
             self._ends_to_check = np.inf  # `sample` puts the error off, and it must come again when asked
             state = int(np.argmax(misses))

@@ -171,3 +171,13 @@ def test_a_pass_that_is_abandoned_leaves_the_outcome_alone(name):
     next(run.sample(lambda t: t[1:], own_only=True), None)
     next(run.chunks())
     assert (run.steps, run.t_reached) == (10**6, 1)
+
+
+@pytest.mark.parametrize(("before", "after", "at_end"), [(0, 2.27e-322, 2.17e-322), (1, 0, 1e-17)])
+def test_round_off_in_a_state_of_no_known_size_is_no_fault_of_an_interpolant(before, after, at_end):
+    def solve(ode, t, y, t_end, h):
+        yield 1.0, [before], lambda times: before * times[:, None]
+        yield 2.0, [after], lambda times: at_end + before * (2 - times[:, None])
+
+    run = bench.Run(bench.load_model(scalar("0", 0, t_end=2)), bench.Solver("given", solve=solve), 1)
+    assert run.at([1.5])[0, 0] == pytest.approx(before / 2)
