@@ -48,6 +48,10 @@ class Layout:
             offset = offset + position * math.prod(shape[axis + 1 :])
         return offset
 
+    def span(self, name: str) -> slice:
+        """Returns where a field lies in the flat array."""
+        return slice(*self._fields[name][:2])
+
     def views(self, array: np.ndarray) -> list[np.ndarray]:
         """Returns a writable view of each field of a flat array, in order and in the field's shape."""
         return [array[start:stop].reshape(shape) for start, stop, shape in self._fields.values()]

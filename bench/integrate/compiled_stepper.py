@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,7 +14,7 @@ from bench.integrate.dense_output import DenseOutput, Interpolants, ShorterSteps
 from bench.integrate.failures import raise_error_in_step, raise_failure
 from bench.integrate.grid import Grid
 from bench.integrate.interpolants import StoredInterpolant
-from bench.integrate.jobs import cached_job_layout
+from bench.integrate.jobs import job_layout, one_job
 from bench.integrate.loop import MAX_STEP, Recording
 from bench.integrate.stepper import NO_INPUTS, Chunk, Stepper, chunk_rows
 from bench.linalg.error_weights import RTOL
@@ -23,11 +23,11 @@ from bench.methods.contributed.many_runs import report_fallback
 from bench.methods.contributed.python_step import PythonStep
 from bench.methods.contributed.side_effects import holds_expression
 from bench.methods.solver import Solver
-from bench.problem.counts import Counts, added, subtracted
 from bench.problem.generated import constants
 from bench.problem.ode import Ode
 
 _BUNDLED = "bench_solvers."  # the test suite compares these with Python, so that no solve has to
+_NO_RECORDS = np.zeros((0, 0))
 _GRID_ROUNDING = 4  # in spacings of a chunk's largest time, which its grid and the caller's may differ by
 
 
@@ -60,7 +60,7 @@ class CompiledStepper(Stepper):
         self._solver, self._arguments, self._atol = solver, arguments, atol
         self._values = {**self.model.values, RTOL: tol, MAX_STEP: max_step}
         self._loop, self._callback = assemble(solver, ode, arguments)
-        self._kernel_counts: Counts = [0] * len(ode.counts())
+        self._chunk_steps = chunk_rows(self.model)
         self._comparison_seconds = 0.0
         self.comparing = True
         self.fallbacks_left = np.inf
@@ -91,9 +91,6 @@ class CompiledStepper(Stepper):
     def compile(self) -> None:
         self._loop.kernel.entry, self._initial_work  # noqa: B018
 
-    def counts(self) -> Counts:
-        return added(self._kernel_counts, self.ode.counts())
-
     # Solving
 
     def chunks(
@@ -105,15 +102,8 @@ class CompiledStepper(Stepper):
     ) -> Iterator[Chunk]:
         chunks = self._solve(grid, start, inputs, record)
         if self.comparing and not self._callback and self.is_compared:
-            counts, first = self.counts(), next(chunks)
-            if difference := self.compare_generated(*first, grid.h if grid else None).difference:
-                chunks.close()
-                self._leave_to_python(difference)
-                self._kernel_counts = subtracted(counts, self.ode.counts())
-                chunks = self._solve(grid, start, inputs, record)
-            else:
-                yield first
-        yield from chunks
+            return self._compared(chunks, grid, lambda: self._solve(grid, start, inputs, record))
+        return chunks
 
     def resumed(self, grid: Grid, start: np.ndarray, memory: np.ndarray) -> Iterator[Chunk]:
         """Yields as `chunks` does, from the method's memory, which it updates. All NaN is a fresh start."""
@@ -136,7 +126,7 @@ class CompiledStepper(Stepper):
             return y.copy()
         session = self.session(len(y), last_only=True)
         session.ignored_errors = (GaveUp,)
-        layout = cached_job_layout(len(y), 1, y.shape[1])
+        layout = job_layout(len(y), 1, y.shape[1])
         jobs = np.empty(layout.size)
         times, states, sizes, _ = layout.views(jobs)
         times[:, 0], times[:, 1], states[:, 0], states[:, 1], sizes[:] = t, t + h, y, np.nan, h
@@ -148,7 +138,7 @@ class CompiledStepper(Stepper):
     def _solve(
         self, grid: Grid | None, start: np.ndarray, inputs: np.ndarray, record: list[DenseOutput] | None
     ) -> Generator[Chunk, None, None]:
-        session = self.session(recording=Recording.NONE if record is None else Recording.FOR_OUTPUT)
+        session = self.session() if record is None else self.session(recording=Recording.FOR_OUTPUT)
         try:
             if grid:
                 yield from self._fixed(session, grid, start, inputs, record, is_fresh=True)
@@ -166,13 +156,13 @@ class CompiledStepper(Stepper):
         record: list[DenseOutput] | None,
         is_fresh: bool,
     ) -> Iterator[Chunk]:
-        for first, last, h in grid.stretches(chunk_rows(self.model)):
+        for first, last, h in grid.stretches(self._chunk_steps):
             job, times, states, records = self._new_job(session, last - first, h, y, record)
             times[:] = grid.times(first, last)
             own_inputs = inputs[first:] if inputs.size else None
             # A multistep method's memory does not fit the shorter last step.
             self.call(session, (is_fresh and not first) or h != grid.h, job, own_inputs, (session,))
-            steps = int(session.work[self._loop.places.steps])
+            steps = int(session.work.item(self._loop.places.steps))
             y, chunk = states[steps].copy(), (times[: steps + 1], states[: steps + 1])
             if record is not None:
                 record.append(self.dense_output(*chunk, own_inputs, records[:steps], on_grid=True))
@@ -182,18 +172,18 @@ class CompiledStepper(Stepper):
 
     def _adaptive(self, session: Session, y: np.ndarray, record: list[DenseOutput] | None) -> Iterator[Chunk]:
         t, t_end = self.model.span
-        max_steps, places, is_fresh = chunk_rows(self.model), self._loop.places, True
+        max_steps, places, is_fresh = self._chunk_steps, self._loop.places, True
         while t < t_end:
             job, times, states, records = self._new_job(session, max_steps, t_end - t, y, record)
             times[0], times[1] = t, t_end
             self.call(session, is_fresh, job, None, (session,))
-            steps, is_fresh = int(session.work[places.steps]), False
+            steps, is_fresh = int(session.work.item(places.steps)), False
             t, y, chunk = times.item(steps), states[steps].copy(), (times[: steps + 1], states[: steps + 1])
             if record is not None:
                 chunk = chunk[0].copy(), chunk[1].copy()  # which frees the job's unused room
                 record.append(self.dense_output(*chunk, None, records[:steps].copy()))
             yield chunk
-            if session.work[places.status]:
+            if session.work.item(places.status):
                 self.raise_failure([session], times[steps:], states[steps:])
 
     def _new_job(
@@ -201,11 +191,12 @@ class CompiledStepper(Stepper):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Returns the array for one job, and views of its times, its states and its records."""
         interpolant = None if record is None else self.interpolant
-        layout = cached_job_layout(1, steps, len(y), interpolant.layout.size if interpolant else 0)
-        job = np.empty(layout.size)
-        times, states, size, records = layout.views(job)
-        states[0, 0], size[0], session.work[self._loop.places.max_steps] = y, h, steps
-        return job, times[0], states[0], records
+        record_size = interpolant.layout.size if interpolant else 0
+        size, times_at, states_at, h_at, records_at = one_job(steps, len(y), record_size)
+        job = np.empty(size)
+        states = job[states_at].reshape(steps + 1, -1)
+        states[0], job[h_at], session.work[self._loop.places.max_steps] = y, h, steps
+        return job, job[times_at], states, job[records_at].reshape(steps, -1) if interpolant else _NO_RECORDS
 
     # Dense output
 
@@ -240,10 +231,11 @@ class CompiledStepper(Stepper):
     def session(
         self, jobs: int = 1, last_only: bool = False, recording: Recording = Recording.NONE
     ) -> Session:
-        """Returns the kernel with new memory, set up for jobs of one step."""
+        """Returns the kernel with new memory, set up for one step. Several `jobs` need `last_only`."""
         session = Session(self._loop.kernel, self._initial_work.copy(), self.ode.problem, self._callback)
         work, places, session.fallbacks_left = session.work, self._loop.places, self.fallbacks_left
-        work[places.jobs], work[places.max_steps], work[places.last_only] = jobs, 1, last_only
+        if last_only:
+            work[places.jobs], work[places.last_only] = jobs, True
         if recording and self.interpolant:
             work[places.recording] = recording
         return session
@@ -263,7 +255,7 @@ class CompiledStepper(Stepper):
     def add_counts(self, *sessions: Session) -> None:
         """Adds the work of sessions that have ended."""
         for session in sessions:
-            self._kernel_counts = added(self._kernel_counts, session.work[self._loop.counters].tolist())
+            self.ode.problem.tally.add(session.work[self._loop.counters].tolist())
 
     def raise_failure(self, sessions: Sequence[Session], t: np.ndarray, y: np.ndarray) -> NoReturn:
         """Raises the reason that the step from the first of these points failed."""
@@ -274,7 +266,9 @@ class CompiledStepper(Stepper):
     @functools.cached_property
     def _initial_work(self) -> np.ndarray:
         kernel = self._loop.kernel
-        return kernel.work(self._values, constants(kernel.code, self.ode.problem, atol=self._atol))
+        work = kernel.work(self._values, constants(kernel.code, self.ode.problem, atol=self._atol))
+        work[self._loop.places.jobs] = work[self._loop.places.max_steps] = 1
+        return work
 
     @functools.cached_property
     def _memory_places(self) -> np.ndarray:
@@ -301,6 +295,23 @@ class CompiledStepper(Stepper):
     def comparison_seconds(self) -> float:
         """The time that comparisons with Python have taken so far."""
         return self._comparison_seconds + (self._callback.comparison_seconds if self._callback else 0.0)
+
+    def _compared(
+        self,
+        chunks: Generator[Chunk, None, None],
+        grid: Grid | None,
+        solve_again: Callable[[], Iterator[Chunk]],
+    ) -> Iterator[Chunk]:
+        """Yields the chunks of a generated kernel if Python agrees with the first, and otherwise Python's."""
+        first = next(chunks)
+        if difference := self.compare_generated(*first, grid.h if grid else None).difference:
+            with self.ode.uncounted():
+                chunks.close()
+            self._leave_to_python(difference)
+            yield from solve_again()
+        else:
+            yield first
+            yield from chunks
 
     def compare_fully(self) -> None:
         """Has the next steps in Numba all compared with Python's, as befits a new step size or start."""

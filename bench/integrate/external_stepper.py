@@ -13,7 +13,6 @@ from bench.integrate.dense_output import DenseOutput, Lookup, values_at
 from bench.integrate.grid import Grid
 from bench.integrate.sampled_output import Cubics, LiveOutput, SampledOutput, sample
 from bench.integrate.stepper import Chunk, Diverged, Stepper, growing_rows, start_and_last_time
-from bench.problem.counts import Counts
 from bench.problem.ode import Ode
 
 _END_ROUNDING = 4  # in spacings of the end time: a point this near is the end
@@ -50,9 +49,6 @@ class ExternalStepper(Stepper):
 
     def compile(self) -> None:
         """Does nothing, as the solver has no kernel of ours."""
-
-    def counts(self) -> Counts:
-        return self.ode.counts()
 
     def chunks(
         self,

@@ -20,8 +20,20 @@ def job_layout(jobs: Size, steps: Size, states: int, record_size: int = 0) -> La
     )
 
 
-cached_job_layout = functools.lru_cache(maxsize=64)(job_layout)
-"""The same for Python, where making a layout would show in a short solve."""
+@functools.lru_cache(maxsize=64)
+def one_job(steps: int, states: int, record_size: int) -> tuple[int, slice, slice, int, slice]:
+    """Returns the size of the array for one job, and the places of its times, states, h and records.
+
+    They are cached, since working them out would be a third of the time of a short solve.
+    """
+    layout = job_layout(1, steps, states, record_size)
+    return (
+        layout.size,
+        layout.span("times"),
+        layout.span("states"),
+        layout.offset("h"),
+        layout.span("records"),
+    )
 
 
 def record_layout(increments: int, states: int) -> Layout:

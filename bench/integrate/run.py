@@ -295,7 +295,7 @@ class Run:
         last_outcome = self.status, self.message, self.steps, self.t_reached, self.ending
         self.status, self.message, self.steps = "ok", "", 0
         self.t_reached, self.ending = self.model.t_start, ""
-        counts_before = self.stepper.counts()
+        counts_before = self.stepper.ode.counts()
         if self._compiled and not self._has_finished:
             self._compiled.compare_fully()
         try:
@@ -315,7 +315,7 @@ class Run:
             self.status, self.message = "failed", f"gave up after t = {self.t_reached:.6g}: {error}"
             self.stalled = isinstance(error, _Stalled)
         self._has_finished = True
-        self._report(Tally(*map(int, subtracted(self.stepper.counts(), counts_before))))
+        self._report(Tally(*subtracted(self.stepper.ode.counts(), counts_before)))
 
     def _guarded_chunks(self, record: list[DenseOutput] | None) -> Iterator[Chunk]:
         if self._inputs.size and len(self._inputs) != self.grid.steps:
@@ -331,6 +331,8 @@ class Run:
         self.newton_iterations = work.newton_iterations
         if self.status != "ok" and self.solver.series and has_radicals(self.model):
             self.message += " (note that a root or fractional power has no series where its base is 0)"
+        if not (self.stepper.warnings or work.lost_roots):
+            return
         remarks = [self.message, *self.stepper.warnings]
         if work.lost_roots:
             remarks.append(

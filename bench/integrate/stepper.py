@@ -8,7 +8,6 @@ import numpy as np
 from bench.integrate.dense_output import DenseOutput
 from bench.integrate.grid import Grid
 from bench.model.model import Model
-from bench.problem.counts import Counts
 from bench.problem.ode import Ode
 
 Chunk = tuple[np.ndarray, np.ndarray]
@@ -65,10 +64,6 @@ class Stepper(ABC):
     @abstractmethod
     def compile(self) -> None:
         """Gets any kernels ready, so that the next pass does nothing but solve."""
-
-    @abstractmethod
-    def counts(self) -> Counts:
-        """Returns the work of all passes so far."""
 
     @abstractmethod
     def chunks(

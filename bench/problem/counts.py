@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 
 @dataclass(slots=True)
 class Tally:
-    """The work that has been done from Python. A kernel counts its own in variables of the same names."""
+    """The work done so far. A kernel counts in variables of the same names, which are added afterwards."""
 
     slope_calls: int = 0  # evaluations of the right-hand side
     jacobian_calls: int = 0
@@ -16,10 +16,16 @@ class Tally:
     newton_iterations: int = 0
     lost_roots: int = 0  # implicit solves that could not follow their root from step size 0
 
+    def add(self, counts: Sequence[float]) -> None:
+        """Adds a number for each field, in their order."""
+        for name, count in zip(COUNTS, counts):
+            if count:
+                setattr(self, name, getattr(self, name) + int(count))
+
 
 COUNTS = tuple(field.name for field in fields(Tally))
 
-Counts = Sequence[float]
+Counts = Sequence[int]
 """A number for each of `COUNTS`. It is no array, because NumPy's overhead would show in a short solve."""
 
 counts_of = operator.attrgetter(*COUNTS)

@@ -229,7 +229,7 @@ class Ode(OdeCalls):
         """Returns the work done so far, in Python and in the routines."""
         counts: Counts = counts_of(self.problem.tally)
         for routine in self._routines.values():
-            counts = added(counts, routine.counters.tolist())
+            counts = added(counts, routine.counters.astype(int).tolist())
         return counts
 
     @contextmanager

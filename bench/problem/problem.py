@@ -30,7 +30,7 @@ class Problem(ABC):
         piece: The same model, with an input in the place of each switch. It is what is evaluated.
         size: The number of states.
         inputs: The present values of the piece's inputs, which the event loop changes in place.
-        tally: The work that has been done on numbers.
+        tally: The work that has been done on it.
     """
 
     is_compiled: bool

@@ -11,7 +11,7 @@ from bench.codegen.native import Entry, Session
 from bench.integrate.compiled_stepper import CompiledStepper
 from bench.integrate.dense_output import DenseOutput, Lookup, ShorterSteps
 from bench.integrate.external_stepper import ExternalStepper, Point
-from bench.integrate.jobs import cached_job_layout
+from bench.integrate.jobs import job_layout
 from bench.integrate.loop import Recording
 from bench.integrate.sampled_output import LiveOutput
 from bench.integrate.stepper import Diverged
@@ -172,5 +172,5 @@ class ExternalAdapter:
 
 def _ends_of(job: np.ndarray, states: int) -> tuple[np.ndarray, np.ndarray]:
     """Returns views of the two times and the two states of the event loop's job."""
-    t, y, *_ = cached_job_layout(1, 1, states).views(job)
+    t, y, *_ = job_layout(1, 1, states).views(job)
     return t[0], y[0]

@@ -20,7 +20,6 @@ from bench.integrate.grid import Grid
 from bench.integrate.stepper import Chunk, Diverged, Stepper, chunk_rows, growing_rows, start_and_last_time
 from bench.linalg.error_weights import RTOL
 from bench.model.structure.switches import Switches
-from bench.problem.counts import Counts
 from bench.problem.stop_times import StopTimes, stops
 
 # The fraction of a step that is searched for a pair of roots that both its ends miss. A fixed step's dense
@@ -83,9 +82,6 @@ class EventStepper(Stepper):
         self._loop.kernel.entry, self._initial_work  # noqa: B018
         if self._interpolant and self._switches.margins:
             self._interpolant.kernel.entry  # noqa: B018
-
-    def counts(self) -> Counts:
-        return self._inner.counts()
 
     def chunks(
         self,
