@@ -458,12 +458,12 @@ def _as_tuples(block: Sequence[Statement]) -> tuple[object, ...]:
 
 def any_of(*conditions: _V) -> _V:
     """Returns a condition that holds if any of these does."""
-    return functools.reduce(operator.add, conditions)
+    return functools.reduce(lambda a, b: choose(a, 1, b), conditions)
 
 
 def all_of(*conditions: _V) -> _V:
     """Returns a condition that holds if all of these do."""
-    return functools.reduce(operator.mul, conditions)
+    return functools.reduce(lambda a, b: choose(a, b, 0), conditions)
 
 
 def is_not(condition: Expr) -> Expr:
