@@ -33,28 +33,6 @@ def cases_run_in_process():
         yield
 
 
-@pytest.fixture(scope="session", autouse=True)
-def slp_lines():
-    """Turns off LLVM's SLP vectoriser, which only packs the same operations and is half of all compiling.
-
-    It stays on in subprocesses and with the fixture `vectorised`. Yields the usual limit.
-    """
-    from bench.codegen import native
-
-    with pytest.MonkeyPatch.context() as patch:
-        usual = native.MAX_SLP_LINES
-        patch.setattr(native, "MAX_SLP_LINES", 0)
-        yield usual
-
-
-@pytest.fixture
-def vectorised(slp_lines):
-    """Compiles new kernels exactly as users get them."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bench.codegen.native.MAX_SLP_LINES", slp_lines)
-        yield
-
-
 @pytest.fixture
 def workers(monkeypatch):
     """Gives `bench.run` and `command` real worker processes, and with them time limits and timing."""

@@ -17,8 +17,6 @@ from bench.codegen import emit, jit, native, tape
 from bench.integrate import assembly
 from helpers import ROOT, SOLVERS, scalar
 
-pytestmark = pytest.mark.usefixtures("vectorised")
-
 CALLS = {f"{name}(x)": getattr(math, name) for name in FUNCTIONS if name not in ("tgamma", "acosh")}
 CALLS |= {
     "acosh(1 + x)": lambda x: math.acosh(1 + x),

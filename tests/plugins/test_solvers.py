@@ -40,7 +40,7 @@ def test_the_seasonal_model_to_week_500(case, seasonal):
 
 
 @pytest.mark.parametrize("name", SOLVERS)
-def test_every_solver_is_what_it_declares(name, vectorised):
+def test_every_solver_is_what_it_declares(name):
     """This includes its order on a problem that is neither autonomous nor polynomial."""
     bench.check_solver(name)
 
