@@ -307,7 +307,7 @@ class CompiledStepper(Stepper):
         if difference := self.compare_generated(*first, grid.h if grid else None).difference:
             with self.ode.uncounted():
                 chunks.close()
-            self._leave_to_python(difference)
+                self._leave_to_python(difference)
             yield from solve_again()
         else:
             yield first

@@ -278,7 +278,7 @@ def swallowing(t, y):
 @pytest.mark.parametrize(
     ("f", "message"),
     [
-        (bessel, r"test_functions.py:\d+, `drive = scipy.special.j0\(t\)`: j0 is not among"),
+        (bessel, r"test_functions.py:\d+, `drive = scipy.special.j0\(t\)`: it calls j0, which is not"),
         (endless, "while x > 1"),
         (swallowing, "as an index"),
         (lambda t, y: random.random() - y, "is random"),
