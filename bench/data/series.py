@@ -12,7 +12,7 @@ from bench.data.keys import DataKeys
 from bench.data.rows import apply_flags, comment_notes, is_flag, listed, select_rows
 from bench.data.sheet import MAX_CHOICES, Sheet
 from bench.data.time.choice import date_of_zero, time_column
-from bench.data.time.codes import decode_numbers
+from bench.data.time.codes import decode_numbers, year_last_periods
 from bench.data.time.completeness import complete_time
 from bench.data.time.context import TimeContext
 from bench.data.time.conversion import read_times
@@ -103,7 +103,11 @@ def _read_series(
     selection = select_rows(sheet, all_columns, keys)
     columns = selection.columns
     chosen = {name: column_named(columns, name) for name in names}
-    numeric = [(column.places, column.cells) for column in columns if column.kind == "numbers"]
+    numeric = [
+        (column.places, column.cells)
+        for column in columns
+        if column.kind == "numbers" and not year_last_periods(column, keys)
+    ]
     mark = keys.decimal or decimal_mark(numeric, sheet.delimiter)
     context = TimeContext(keys, mark or ".", time_unit, time_scale, model_epoch)
 

@@ -126,7 +126,13 @@ def _score(sheet: Sheet) -> tuple[int, int]:
 
 
 def _has_names(sheet: Sheet) -> bool:
-    return any(len(cells) > 1 and not any(map(is_value, cells)) for _, cells in sheet.rows[:SAMPLE_ROWS])
+    """Tell whether some row could be headings. Values that were split at the wrong place are none."""
+    return any(
+        len(cells) > 1
+        and not any(map(is_value, cells))
+        and not all(str(cell)[:1].isdigit() for cell in cells)
+        for _, cells in sheet.rows[:SAMPLE_ROWS]
+    )
 
 
 def from_columns(columns: Mapping[Any, Any]) -> Sheet:

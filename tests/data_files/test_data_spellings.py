@@ -142,3 +142,16 @@ def test_every_spelling_reads_back_the_same_with_its_keys_and_never_differently_
 
     reads_back()
     assert outcomes["read"] > outcomes["refused"] > 0
+
+
+@pytest.mark.parametrize(
+    ("text", "times", "values"),
+    [
+        ("month;y\n01.2000;1,5\n02.2000;2,5\n03.2000;3,5\n", [0, 31, 60], [1.5, 2.5, 3.5]),
+        ('date y\n2000-01-01 0,5\n2000-01-02 0,5\n2000-01-03 "1 000,5"\n', [0, 1, 2], [0.5, 0.5, 1000.5]),
+    ],
+)
+def test_decimal_commas_beside_points_and_spaces(text, times, values):
+    Path("table.csv").write_text(text)
+    series = read_series(read_sheet(Path("table.csv")), DataKeys(), ["y"], "day")
+    assert (series.times, series.columns["y"]) == (times, values)

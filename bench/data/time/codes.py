@@ -11,6 +11,7 @@ from bench.data.cells.clocks import is_hhmm, is_padded
 from bench.data.cells.dates import YEARS
 from bench.data.columns import Column
 from bench.data.headings import DATE_WORDS, Part, part_named, words
+from bench.data.keys import DataKeys
 from bench.data.sheet import Cell
 from bench.data.time.context import TimeContext
 from bench.data.time.parts import key_for_one
@@ -31,12 +32,16 @@ def decode_numbers(column: Column, context: TimeContext, is_alone: bool = True) 
     """
     if column.kind != "numbers":
         return column
+    if periods_by_cell := year_last_periods(
+        column, context.keys
+    ):  # which are no numbers beside decimal commas
+        return column.with_cells([periods_by_cell.get(cell, "") for cell in column.cells])
     values = column.filled_numbers(context.mark)
     decoded = (
         _as_serial_dates(column, values, context)
         or _as_compact_dates(column, values, context)
         or _as_quarters(column, values, context)
-        or _as_dotted_periods(column, context)
+        or _refuse_unclear_periods(column, context)
         or _as_periods(column, values, context)
     )
     if is_alone:
@@ -96,15 +101,26 @@ def _as_quarters(column: Column, values: list[float], context: TimeContext) -> l
     return []
 
 
-def _as_dotted_periods(column: Column, context: TimeContext) -> list[Cell]:
-    """Read weeks or months such as 03.2021. Those such as 2021.1 are refused, since that may be 2021.10."""
+def year_last_periods(column: Column, keys: DataKeys) -> dict[Cell, Cell]:
+    """Read weeks or months such as 03.2021, and return each cell's reading."""
+    is_named = _stated_or_headed_form(column, keys) or part_named(column.heading) is Part.DATE
+    if not is_named or isinstance(keys.epoch, float):
+        return {}
+    readings: dict[Cell, Cell] = {}
+    for cell in column.filled:
+        match = _YEAR_LAST.fullmatch(str(cell))
+        if not match or int(match[2]) not in YEARS:
+            return {}
+        readings[cell] = f"{match[2]}-{match[1]}"
+    return readings
+
+
+def _refuse_unclear_periods(column: Column, context: TimeContext) -> list[Cell]:
+    """Refuse weeks or months such as 2021.1, since that may be 2021.10. It reads nothing."""
     keys, texts = context.keys, list(map(str, column.filled))
     if isinstance(keys.epoch, float):
         return []
-    form = _stated_or_headed_form(column, context)
-    year_last = [match for match in map(_YEAR_LAST.fullmatch, texts) if match and int(match[2]) in YEARS]
-    if len(year_last) == len(texts) and (form or part_named(column.heading) is Part.DATE):
-        return [f"{match[2]}-{match[1]}" for match in year_last]
+    form = _stated_or_headed_form(column, context.keys)
     year_first = [match for match in map(_YEAR_FIRST.fullmatch, texts) if match and int(match[1]) in YEARS]
     if (
         len(year_first) < len(texts)
@@ -126,16 +142,16 @@ def _as_dotted_periods(column: Column, context: TimeContext) -> list[Cell]:
     return []
 
 
-def _stated_or_headed_form(column: Column, context: TimeContext) -> str | None:
+def _stated_or_headed_form(column: Column, keys: DataKeys) -> str | None:
     """Return the form of weeks or months that the key `dates` or the heading names."""
-    forms = (context.keys.dates, periods.form_named(column.heading))
+    forms = (keys.dates, periods.form_named(column.heading))
     return next((form for form in forms if form in periods.STATED_FORMS), None)
 
 
 def _as_periods(column: Column, values: list[float], context: TimeContext) -> list[Cell]:
     """Read weeks or months that are written as 202103 or 2021.03."""
     keys = context.keys
-    form = _stated_or_headed_form(column, context)
+    form = _stated_or_headed_form(column, context.keys)
     if form and not isinstance(keys.time, list):
         _refuse_short_years(column, values)
     if form and all(value // 1 in YEARS for value in values) and _have_two_decimals(column.filled):
