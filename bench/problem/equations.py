@@ -58,9 +58,7 @@ class EquationProblem(Problem):
 
     def jacobian(self, t: float, y: np.ndarray) -> np.ndarray:
         self.tally.jacobian_calls += 1
-        matrix = np.zeros(self.size**2)
-        matrix[self.jacobian_positions] = self._jacobian(t, self.as_state(y))
-        return matrix.reshape(self.size, self.size)
+        return self.as_matrix(self._jacobian(t, self.as_state(y)))
 
     def sparse_jacobian(self, t: float, y: np.ndarray) -> "coo_array":
         from scipy.sparse import coo_array

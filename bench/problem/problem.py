@@ -114,3 +114,9 @@ class Problem(ABC):
         if state.shape != self._shape:
             raise ValueError(f"the model has {self.size} states, but the state given has shape {state.shape}")
         return state if state.flags.writeable else state.copy()
+
+    def as_matrix(self, entries: np.ndarray) -> np.ndarray:
+        """Returns the full matrix whose entries, numbers or expressions, are in the order of `pattern`."""
+        matrix = np.zeros(self.size**2, entries.dtype)
+        matrix[self.jacobian_positions] = entries
+        return matrix.reshape(self.size, self.size)

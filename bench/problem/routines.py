@@ -79,11 +79,4 @@ class Routine:
             raise GaveUp(reason)
         if self._call.result is NUMBER:
             return result[0]
-        return as_matrix(problem, result) if self._call.result is MATRIX else result
-
-
-def as_matrix(problem: Problem, entries: np.ndarray) -> np.ndarray:
-    """Returns the full matrix whose entries are given in the order of the Jacobian's pattern."""
-    matrix = np.zeros(problem.size**2, entries.dtype)
-    matrix[problem.jacobian_positions] = entries
-    return matrix.reshape(problem.size, problem.size)
+        return problem.as_matrix(result) if self._call.result is MATRIX else result

@@ -16,7 +16,6 @@ from bench.problem import quadrature
 from bench.problem.calls import MATRIX, NUMBER, Call
 from bench.problem.generated import GeneratedOde
 from bench.problem.ode import Ode
-from bench.problem.routines import as_matrix
 
 
 class SymbolicOde(Ode):
@@ -37,7 +36,7 @@ class SymbolicOde(Ode):
             if entry.result is NUMBER:
                 return value
             result = self._as_array(value)
-            return as_matrix(self._generated.problem, result) if entry.result is MATRIX else result
+            return self._generated.problem.as_matrix(result) if entry.result is MATRIX else result
 
         return write
 
