@@ -32,18 +32,18 @@ def decode_numbers(column: Column, context: TimeContext, is_alone: bool = True) 
     """
     if column.kind != "numbers":
         return column
-    if periods_by_cell := year_last_periods(
-        column, context.keys
-    ):  # which are no numbers beside decimal commas
+    # These come first, since beside decimal commas they cannot be read as numbers.
+    if periods_by_cell := year_last_periods(column, context.keys):
         return column.with_cells([periods_by_cell.get(cell, "") for cell in column.cells])
     values = column.filled_numbers(context.mark)
     decoded = (
         _as_serial_dates(column, values, context)
         or _as_compact_dates(column, values, context)
         or _as_quarters(column, values, context)
-        or _refuse_unclear_periods(column, context)
-        or _as_periods(column, values, context)
     )
+    if not decoded:
+        _refuse_unclear_periods(column, context)
+        decoded = _as_periods(column, values, context)
     if is_alone:
         decoded = decoded or _as_clock_times(column, values, context)
     if not decoded:
@@ -115,11 +115,11 @@ def year_last_periods(column: Column, keys: DataKeys) -> dict[Cell, Cell]:
     return readings
 
 
-def _refuse_unclear_periods(column: Column, context: TimeContext) -> list[Cell]:
-    """Refuse weeks or months such as 2021.1, since that may be 2021.10. It reads nothing."""
+def _refuse_unclear_periods(column: Column, context: TimeContext) -> None:
+    """Refuse weeks or months such as 2021.1, since that may be 2021.10."""
     keys, texts = context.keys, list(map(str, column.filled))
     if isinstance(keys.epoch, float):
-        return []
+        return
     form = _stated_or_headed_form(column, context.keys)
     year_first = [match for match in map(_YEAR_FIRST.fullmatch, texts) if match and int(match[1]) in YEARS]
     if (
@@ -127,7 +127,7 @@ def _refuse_unclear_periods(column: Column, context: TimeContext) -> list[Cell]:
         or isinstance(keys.time, list)
         or (form and _have_two_decimals(column.filled))
     ):
-        return []
+        return
     counts = [int(match[2]) for match in year_first]
     last = 53 if form else 12
     # Without a heading to say so, decimal years are told from months by a step from .12 to .01.
@@ -139,7 +139,6 @@ def _refuse_unclear_periods(column: Column, context: TimeContext) -> list[Cell]:
             'dates = "weeks" or '
             f'dates = "months". If they are plain numbers, set {key_for_one(column)}.'
         )
-    return []
 
 
 def _stated_or_headed_form(column: Column, keys: DataKeys) -> str | None:
