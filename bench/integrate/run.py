@@ -351,7 +351,7 @@ class Run:
     def sample(self, wanted: Callable[[np.ndarray], np.ndarray], own_only: bool = False) -> Iterator[Chunk]:
         """Evaluates the dense output, a chunk at a time.
 
-        The values come from the solver's interpolant or series. Where it has none, or an implicit method's is
+        The values come from the solver's interpolant or series. Where it has none, or that is found to be
         inaccurate, they come from a shorter step; or from a cubic, if the solver has a loop of its own.
 
         Args:
